@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.simulation import Scale, mean_reward
 from nswhittle.core.worlds import TUNING_WORLDS
+from nswhittle.core.worlds.single_run import Scale, mean_reward
 
 SEEDS = (100, 101)  # comparisons start from seed 0
 GRIDS = {

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nswhittle.core.benefit import Benefit
-from nswhittle.core.control import Control
+from nswhittle.core.allocation.rules import NO_RULES, Rules
+from nswhittle.core.evidence.benefit import Benefit
+from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.rules import NO_RULES, Rules
-from nswhittle.core.simulation import step_rewards
 from nswhittle.core.worlds import WorldSpec
+from nswhittle.core.worlds.single_run import step_rewards
 
 WORLD = WorldSpec("adherence", arms=80, budget=12, steps=30, groups=3)
 SETTINGS = {

@@ -9,12 +9,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from nswhittle.core.comparison import Interval
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.adaptive import Adaptive, population
-from nswhittle.core.simulation import Scale, mean_reward, play
 from nswhittle.core.worlds import HELD_OUT_WORLDS, TUNING_WORLDS, WORLDS, WorldSpec
+from nswhittle.core.worlds.compare_policies import Interval
+from nswhittle.core.worlds.single_run import Scale, mean_reward, play
 
 LEARNERS = ("thompson", "ucwhittle", "myopic", "wiql")
 TWO_STATE_FAMILIES = ("personas", "adherence", "scattered", "backfire", "rare")

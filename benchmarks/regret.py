@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 from joblib import Parallel, delayed
 
-from nswhittle.core.comparison import Setting
-from nswhittle.core.regret import regret_bound
-from nswhittle.core.rules import NO_RULES
+from nswhittle.core.allocation.rules import NO_RULES
+from nswhittle.core.whittle.regret import regret_bound
 from nswhittle.core.worlds import WorldSpec
+from nswhittle.core.worlds.compare_policies import Setting
 
 COHORT = WorldSpec("adherence", arms=4, budget=2)
 

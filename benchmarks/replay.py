@@ -17,8 +17,8 @@ from scipy.stats import spearmanr
 
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.simulation import as_trace, play
 from nswhittle.core.worlds import WORLDS
+from nswhittle.core.worlds.single_run import as_trace, play
 from nswhittle.service.replays.options import DEFAULT_POLICIES
 from nswhittle.service.replays.run import replay
 

@@ -25,11 +25,11 @@ from peer import peer_indices, random_arms
 from traces import frames
 
 from nswhittle.core import WorldSpec
-from nswhittle.service.settings import read_settings
+from nswhittle.service.files.writing import write_table
+from nswhittle.service.runtime.settings import read_settings
 from nswhittle.service.store.embedded import with_running_redis
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.tables import metadata
-from nswhittle.service.traces.writing import write_table
 
 
 class Cohort:

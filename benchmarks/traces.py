@@ -19,8 +19,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
+from nswhittle.service.files.writing import write_table
 from nswhittle.service.traces.reading import read_trace
-from nswhittle.service.traces.writing import write_table
 
 MOST_BYTES = 2e9
 MOST_RATIO = 12

@@ -21,7 +21,7 @@ from nswhittle._errors import (
 )
 
 if TYPE_CHECKING:
-    from nswhittle.core.comparison import simulate
+    from nswhittle.core.worlds.compare_policies import simulate
     from nswhittle.service.replays.run import replay
 
 __all__ = [
@@ -45,7 +45,10 @@ __all__ = [
     "simulate",
 ]
 
-_LAZY = {"replay": "nswhittle.service.replays.run", "simulate": "nswhittle.core.comparison"}  # they load the kernels
+_LAZY = {
+    "replay": "nswhittle.service.replays.run",
+    "simulate": "nswhittle.core.worlds.compare_policies",
+}  # they load the kernels
 
 
 def __getattr__(name: str) -> Any:

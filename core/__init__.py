@@ -1,16 +1,16 @@
 """The mathematics: arrays in, arrays out. The names listed here are public; all else may change."""
 
+from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch
-from nswhittle.core.control import Control
-from nswhittle.core.indices import whittle_indices
+from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.problem import Problem
-from nswhittle.core.regret import regret_bound
 from nswhittle.core.roster import Moves, Roster
-from nswhittle.core.rules import Rules
+from nswhittle.core.whittle.indices import whittle_indices
+from nswhittle.core.whittle.regret import regret_bound
 from nswhittle.core.worlds import WORLDS, WorldSpec
 
 __all__ = [

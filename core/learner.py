@@ -1,19 +1,22 @@
 """A policy and its roster: the loop that the service, the simulator and the replay all run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from nswhittle.core.allocation.allowances import Limits, eligible_arms
+from nswhittle.core.allocation.other_budgets import budget_gains
+from nswhittle.core.allocation.rules import NO_RULES, Rules
+from nswhittle.core.allocation.top_k import current_indices, marginal_index, top
+from nswhittle.core.allocation.under_rules import Choice, Chooser
 from nswhittle.core.arrays import Arrays, Bools, Floats, Ints, prefixed, unprefixed
 from nswhittle.core.batch import Batch
-from nswhittle.core.benefit import Benefit
-from nswhittle.core.choice import Choice, Chooser
-from nswhittle.core.control import Control, Trial
 from nswhittle.core.decision import Decision
-from nswhittle.core.limits import Limits, eligible_arms
+from nswhittle.core.evidence.benefit import Benefit
+from nswhittle.core.evidence.control_share import Control, Trial
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
-from nswhittle.core.rules import NO_RULES, Rules
-from nswhittle.core.selection import current_indices, marginal_index, top
 
 
 class Learner:
@@ -70,6 +73,11 @@ class Learner:
             baseline = current_indices(self.trial.policy.rank(self.roster, batch.budget), self.roster)
             current = np.where(self.in_control, baseline, current)
         return Chooser(self.roster, Limits(self.roster, batch, rules), current, self.in_control)
+
+    def budget_gains(self, batch: Batch, rules: Rules, budgets: Sequence[int] | Ints) -> Floats:
+        """What other budgets would buy for the batch just observed."""
+        current = current_indices(self.policy.rank(self.roster, batch.budget), self.roster)
+        return budget_gains(self.chooser(batch, rules, current), current, budgets)
 
     def benefit(self, level: float = 0.95) -> Benefit:
         """The treated share's reward against the control share's, over the cohort's life."""

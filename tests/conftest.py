@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from pydantic import SecretStr
 from serving import in_process, served
 
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
 from nswhittle.service.store.windows import connect
 

@@ -15,7 +15,7 @@ from serving import served
 from typer.main import get_command
 
 from nswhittle.service.cli import app
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())

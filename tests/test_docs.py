@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,9 +6,9 @@ from tempfile import TemporaryDirectory
 from fastapi.testclient import TestClient
 
 import nswhittle.service.cli
-import nswhittle.service.server  # noqa: F401
-from nswhittle.service.api.app import create_app
-from nswhittle.service.settings import Settings
+import nswhittle.service.cli.server  # noqa: F401
+from nswhittle.service.app import create_app
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
 
 from . import workload

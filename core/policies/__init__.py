@@ -1,4 +1,7 @@
-"""The policies, by the names that the API and the commands use."""
+"""The policies, by the names that the API and the commands use.
+
+It may use `whittle` and the core's nouns.
+"""
 
 from nswhittle.core.policies.adaptive import Adaptive
 from nswhittle.core.policies.myopic import Myopic

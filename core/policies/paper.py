@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Arrays, Floats
-from nswhittle.core.indices import solve_indices
-from nswhittle.core.optimism import FULL_RADIUS, Optimism, confidence_radius, extended_value_iteration
 from nswhittle.core.policy import Drift, Estimate, Policy, Ranking
-from nswhittle.core.price import dual_price
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
-from nswhittle.core.windows import empty_ring, slide
+from nswhittle.core.whittle.indices import solve_indices
+from nswhittle.core.whittle.optimism import FULL_RADIUS, Optimism, confidence_radius, extended_value_iteration
+from nswhittle.core.whittle.price import dual_price
+from nswhittle.core.whittle.windows import empty_ring, slide
 
 
 def theorem_window(state_count: int, horizon: int, arm_variation: Floats) -> Floats:

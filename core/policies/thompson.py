@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nswhittle.core.indices import solve_indices
 from nswhittle.core.policies.counting import Counting
 from nswhittle.core.policy import Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Roster
+from nswhittle.core.whittle.indices import solve_indices
 
 
 class Thompson(Counting):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from nswhittle.core.arrays import ACTION_COUNT
-from nswhittle.core.indices import solve_indices
-from nswhittle.core.optimism import FULL_RADIUS, extended_value_iteration
 from nswhittle.core.policies.counting import Counting
 from nswhittle.core.policy import Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Roster
+from nswhittle.core.whittle.indices import solve_indices
+from nswhittle.core.whittle.optimism import FULL_RADIUS, extended_value_iteration
 
 _DELTA = 0.05
 _SWEEPS, _TOLERANCE = 50, 1e-3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nswhittle.core.arrays import ACTION_COUNT, UNSEEN, Ints
-from nswhittle.core.trace import Trace
+from nswhittle.core.evidence.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)

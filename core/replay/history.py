@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Bools, Floats, Ints
-from nswhittle.core.trace import Trace
+from nswhittle.core.evidence.trace import Trace
 
 LONGEST_BRIDGE = 8  # steps of absence through which an arm keeps moving, at rest; after more it starts afresh
 NO_MOVE = -1

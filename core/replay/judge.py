@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.arrays import ABSENT, Ints
-from nswhittle.core.control import Control
+from nswhittle.core.evidence.control_share import Control
+from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.learner import Learner
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
@@ -16,8 +18,6 @@ from nswhittle.core.replay.hindsight import Hindsight, Model
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.logged import agreement
 from nswhittle.core.replay.rerun import Programme, luck_variance, rerun, worst_to_best
-from nswhittle.core.rules import NO_RULES, Rules
-from nswhittle.core.trace import Trace
 
 LOGGED = "logged"
 _FITTING_SHARE = 0.2  # of the progress

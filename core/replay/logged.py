@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import ACTION_COUNT, Floats, Ints
 from nswhittle.core.batch import Batch, joining_profiles
 from nswhittle.core.learner import Learner
 from nswhittle.core.replay.hindsight import Model
 from nswhittle.core.replay.history import History
-from nswhittle.core.rules import Rules
 
 _HABIT_STRENGTH = 2.0  # visits at which an arm's own rate counts as much as the wider one
 

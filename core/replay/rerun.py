@@ -11,22 +11,22 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Floats, Ints
 from nswhittle.core.batch import Batch
-from nswhittle.core.control import Control
 from nswhittle.core.decision import Decision
+from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.kernels import kernel
 from nswhittle.core.learner import Learner
 from nswhittle.core.policy import Policy, PolicyMaker, Ranking
 from nswhittle.core.problem import Problem
-from nswhittle.core.regret import Planner, rule_of
 from nswhittle.core.replay.hindsight import Model
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.logged import logged_rules
 from nswhittle.core.roster import Roster
-from nswhittle.core.rules import NO_RULES, Rules
-from nswhittle.core.simulation import play
+from nswhittle.core.whittle.regret import Planner, rule_of
 from nswhittle.core.worlds import World
+from nswhittle.core.worlds.single_run import play
 
 
 @dataclass(frozen=True, eq=False)

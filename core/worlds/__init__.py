@@ -1,4 +1,7 @@
-"""Simulated cohorts, whose true transitions are known, so that decisions can be scored."""
+"""Simulated cohorts, whose true transitions are known, so that decisions can be scored.
+
+It may use the learner, and every room below that.
+"""
 
 from nswhittle.core.worlds.named import HELD_OUT_WORLDS, TUNING_WORLDS, WORLDS
 from nswhittle.core.worlds.spec import WorldSpec

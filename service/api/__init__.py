@@ -1,1 +1,1 @@
-"""HTTP: routes that translate to the use cases."""
+"""The API, a door for programs: routes that only translate. It may use `http` and the use cases, and no other door."""

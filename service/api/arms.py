@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Path, Query
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from nswhittle.service.api.access import Writer
-from nswhittle.service.api.bodies import json_body, json_docs
-from nswhittle.service.api.context import CohortName, Limit, Offset, TheStores, example
-from nswhittle.service.cohorts import arms, corrections
+from nswhittle.service.cohorts import arms, taking_back
+from nswhittle.service.http.access import Writer
+from nswhittle.service.http.bodies import json_body, json_docs
+from nswhittle.service.http.context import CohortName, Limit, Offset, TheStores, example
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH, MAX_PAGE_SIZE
 from nswhittle.service.schemas.observations import ArmChange
 from nswhittle.service.schemas.views import ArmRow, ArmView, Page
@@ -57,10 +57,10 @@ def change_arm(
     stores: TheStores,
 ) -> None:
     """Retire the arm, or reinstate it."""
-    corrections.set_retired(stores, cohort, arm, change.retired, caller.key)
+    taking_back.set_retired(stores, cohort, arm, change.retired, caller.key)
 
 
 @router.delete("/{arm:text}", status_code=204)
 def erase_arm(cohort: CohortName, arm: ArmName, caller: Writer, stores: TheStores) -> None:
     """Erase the arm and its history for good. `nswhittle verify` can no longer check the steps since it joined."""
-    corrections.erase_arm(stores, cohort, arm, caller.key)
+    taking_back.erase_arm(stores, cohort, arm, caller.key)

@@ -4,12 +4,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Response
 
-from nswhittle.core.benefit import Benefit
-from nswhittle.service.api.access import Reader, Writer
-from nswhittle.service.api.bodies import json_body, json_docs
-from nswhittle.service.api.context import CohortName, Limit, Offset, TheStores
-from nswhittle.service.cohort_settings import CohortChange, CohortSettings
+from nswhittle.core.evidence.benefit import Benefit
 from nswhittle.service.cohorts import lifecycle, reports
+from nswhittle.service.http.access import Reader, Writer
+from nswhittle.service.http.bodies import json_body, json_docs
+from nswhittle.service.http.context import CohortName, Limit, Offset, TheStores
+from nswhittle.service.schemas.cohort_settings import CohortChange, CohortSettings
 from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.schemas.views import AgreementView, CohortView, EventView, Page
 

@@ -4,24 +4,23 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any, Literal
-from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import StreamingResponse
 
-from nswhittle.service.api.access import Writer
-from nswhittle.service.api.bodies import UPLOAD_DOCS, Upload
-from nswhittle.service.api.context import CohortName, StepNumber, TheStores
 from nswhittle.service.cohorts import lifecycle, spreadsheets, steps
-from nswhittle.service.cohorts.exporting import audit_frames, decision_frame
+from nswhittle.service.cohorts.exporting import audit_frames
+from nswhittle.service.files.writing import write_table
+from nswhittle.service.http.access import Writer
+from nswhittle.service.http.bodies import UPLOAD_DOCS, Upload
+from nswhittle.service.http.context import CohortName, StepNumber, TheStores
+from nswhittle.service.http.downloads import CSV, attachment, list_response
 from nswhittle.service.schemas.fields import MAX_COUNT
-from nswhittle.service.schemas.views import CohortView, DecisionView
+from nswhittle.service.schemas.views import CohortView
 from nswhittle.service.traces.rewards import parse_columns
-from nswhittle.service.traces.writing import csv_chunks, write_table
 
 router = APIRouter(prefix="/cohorts/{cohort}", tags=["Files"])
 
-CSV = "text/csv"
 PARQUET = "application/vnd.apache.parquet"
 
 
@@ -97,16 +96,5 @@ def export_trace(cohort: CohortName, stores: TheStores, format: Literal["csv", "
         with folder, path.open("rb") as file:
             yield from iter(lambda: file.read(1 << 20), b"")
 
-    headers = _attachment(f"{cohort}.{format}") | {"Content-Length": str(path.stat().st_size)}
+    headers = attachment(f"{cohort}.{format}") | {"Content-Length": str(path.stat().st_size)}
     return StreamingResponse(parts(), headers=headers, media_type=CSV if format == "csv" else PARQUET)
-
-
-def list_response(decision: DecisionView, status: int = 200) -> Response:
-    headers = _attachment(f"{decision.cohort}-{decision.step}.csv") | {"NSWhittle-Step": str(decision.step)}
-    if decision.warnings:
-        headers["NSWhittle-Warnings"] = quote("; ".join(decision.warnings)[:1000], safe=" ,.:;")
-    return Response(b"".join(csv_chunks([decision_frame(decision)])), status, headers, CSV)
-
-
-def _attachment(name: str) -> dict[str, str]:
-    return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}"}

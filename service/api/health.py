@@ -3,10 +3,10 @@
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from nswhittle.service import metrics
-from nswhittle.service.api.access import Reader
-from nswhittle.service.api.context import TheStores
-from nswhittle.service.api.problems import documented
+from nswhittle.service.http.access import Reader
+from nswhittle.service.http.context import TheStores
+from nswhittle.service.http.problems import documented
+from nswhittle.service.runtime import metrics
 
 router = APIRouter(tags=["Operations"])
 

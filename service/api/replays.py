@@ -3,15 +3,16 @@
 import json
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from starlette.concurrency import run_in_threadpool
 
-from nswhittle.service.api.access import Reader, Writer
-from nswhittle.service.api.bodies import UPLOAD_DOCS, json_body, json_docs, uploaded
-from nswhittle.service.api.context import Limit, Offset, TheStores
 from nswhittle.service.api.files import FileOptions
-from nswhittle.service.errors import Conflict, Invalid
+from nswhittle.service.errors import Invalid
+from nswhittle.service.http.access import Reader, Writer
+from nswhittle.service.http.bodies import UPLOAD_DOCS, json_body, json_docs, uploaded
+from nswhittle.service.http.context import Limit, Offset, TheStores
+from nswhittle.service.http.replay_reports import ReplayId, report_response
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.jobs import CohortReplay, ReplayView
 from nswhittle.service.replays.options import ReplayOptions
@@ -21,7 +22,6 @@ from nswhittle.service.traces.rewards import parse_rewards
 
 router = APIRouter(prefix="/replays", tags=["Replays"])
 
-ReplayId = Annotated[str, Path(pattern=r"^[0-9a-zA-Z]{1,64}$", description="The `id` that starting a replay gave")]
 
 _BODY_DOCS = json_docs(CohortReplay, cohort={"cohort": "calls"})
 _BODY_DOCS["requestBody"]["content"] |= UPLOAD_DOCS["requestBody"]["content"]
@@ -89,13 +89,7 @@ def get_replay(replay: ReplayId, caller: Reader, stores: TheStores) -> ReplayVie
 @router.get("/{replay}/report", response_class=HTMLResponse)
 def get_report(replay: ReplayId, caller: Reader, stores: TheStores) -> HTMLResponse:
     """The result as a page that needs nothing else."""
-    from nswhittle.service.web.report import render_report  # its chart library is slow to load, and steps do without
-
-    view = jobs.describe_replay(stores, replay, caller.key, caller.cohorts)
-    if view.result is None:
-        raise Conflict(f"replay {replay} is {view.status}, so it has no report")
-    policy = "default-src 'none'; style-src 'unsafe-inline'"
-    return HTMLResponse(render_report(view.result), headers={"Content-Security-Policy": policy})
+    return report_response(stores, replay, caller)
 
 
 @router.post("/{replay}/cancel")

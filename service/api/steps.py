@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Response
 
-from nswhittle.service.api.access import Writer
-from nswhittle.service.api.bodies import json_body, json_docs
-from nswhittle.service.api.context import CohortName, Limit, Offset, StepNumber, TheStores
-from nswhittle.service.cohorts import corrections, reports, steps
+from nswhittle.service.cohorts import reports, steps, taking_back
+from nswhittle.service.http.access import Writer
+from nswhittle.service.http.bodies import json_body, json_docs
+from nswhittle.service.http.context import CohortName, Limit, Offset, StepNumber, TheStores
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.schemas.views import DecisionView, DryRunView, Page, StepView, VoidedStepView
 
@@ -68,4 +68,4 @@ def get_voided(cohort: CohortName, step: StepNumber, stores: TheStores) -> list[
 @router.delete("/steps/{step}", status_code=204)
 def void_step(cohort: CohortName, step: StepNumber, caller: Writer, stores: TheStores) -> None:
     """Void the latest step, so that it can be posted again. The audit keeps both."""
-    corrections.void_step(stores, cohort, step, caller.key)
+    taking_back.void_step(stores, cohort, step, caller.key)

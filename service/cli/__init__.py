@@ -1,4 +1,7 @@
-"""The `nswhittle` command. Each command imports its work when it runs, so that `--help` loads no kernels."""
+"""The `nswhittle` command. Each command imports its work when it runs, so that `--help` loads no kernels.
+
+It may use the use cases and the client, and no other door.
+"""
 
 import sys
 

@@ -17,7 +17,7 @@ def verify(
 ) -> None:
     """Recompute every stored decision, and name the first that differs. Exits with 1 if one does."""
     from nswhittle.service.cohorts.verification import verify_cohort
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
 
     with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
@@ -40,9 +40,9 @@ def export(
 ) -> None:
     """Write a cohort's audit as a trace, which `nswhittle replay` reads back."""
     from nswhittle.service.cohorts.exporting import audit_frames
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.files.writing import csv_chunks, format_of, write_table
+    from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
-    from nswhittle.service.traces.writing import csv_chunks, format_of, write_table
 
     file_format = format_of(output) if output else "csv"
     with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:

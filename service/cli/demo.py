@@ -30,9 +30,9 @@ def demo(
 ) -> None:
     """Start the service, and watch it learn a simulated cohort, meet a change and recover."""
     started, stopped = time.monotonic(), threading.Event()
-    from nswhittle.service import server
-    from nswhittle.service.demo import create_cohort, tell_story
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.cli import server
+    from nswhittle.service.cli.demo_story import create_cohort, tell_story
+    from nswhittle.service.runtime.settings import read_settings
 
     def feed(address: str) -> None:
         try:

@@ -20,7 +20,7 @@ def create(
     data_dir: DataDir = None,
 ) -> None:
     """Print a new key. It is stored hashed, and cannot be shown again."""
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
 
     with Stores.migrated(read_settings(data_dir=data_dir)) as stores:
@@ -30,8 +30,8 @@ def create(
 @keys.command("list")
 def list_keys(data_dir: DataDir = None) -> None:
     """Show each key's name and rights."""
-    from nswhittle.service.messages import listed
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.quoting import listed
+    from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
 
     with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
@@ -44,7 +44,7 @@ def list_keys(data_dir: DataDir = None) -> None:
 @keys.command()
 def revoke(name: Name, data_dir: DataDir = None) -> None:
     """Refuse the key from the next request on, in every worker."""
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
 
     with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:

@@ -42,18 +42,18 @@ def replay(
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Also write a report with charts.")] = None,
 ) -> None:
     """Judge a log: what did its actions lose, and what would each policy have done?"""
-    from nswhittle.service import simulations
     from nswhittle.service.replays import run
+    from nswhittle.service.replays.report import render_report
+    from nswhittle.service.simulations import inputs_and_outputs
     from nswhittle.service.traces.rewards import parse_columns, parse_rewards
-    from nswhittle.service.web.report import render_report
 
-    simulations.check_output(report, "--report", ("html", "htm"))
+    inputs_and_outputs.check_output(report, "--report", ("html", "htm"))
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal, redirect_stdout=False) as bar:
         task = bar.add_task("Replaying", total=1)
         result = run.replay(
             file,
-            policies=[*map(simulations.find_policy, policy)] if policy else None,
+            policies=[*map(inputs_and_outputs.find_policy, policy)] if policy else None,
             progress=lambda fraction: bar.update(task, completed=fraction),
             rewards=None if rewards is None else parse_rewards(rewards),
             budget=budget,

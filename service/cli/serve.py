@@ -17,8 +17,8 @@ def serve(
     allow_no_key: Annotated[bool, typer.Option("--allow-no-key", help="Serve beyond loopback with no key.")] = False,
 ) -> None:
     """Run the service. With no NSWHITTLE_REDIS_URL or NSWHITTLE_DATABASE_URL it runs its own stores."""
-    from nswhittle.service import server
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.cli import server
+    from nswhittle.service.runtime.settings import read_settings
 
     def announce(address: str) -> None:
         typer.echo(f"nswhittle is serving at {address}\nAPI docs: {address}/docs")

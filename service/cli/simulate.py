@@ -33,32 +33,32 @@ def simulate(
     list_worlds: Annotated[bool, Option("--list", help="List the named worlds.")] = False,
 ) -> None:
     """Compare policies in a simulated world. A score of 0 is random choice, and 1 knows the true transitions."""
-    from nswhittle.core import comparison
-    from nswhittle.service import simulations
-    from nswhittle.service.traces.writing import write_trace
-    from nswhittle.service.web.charts import FORMATS, save_figure
+    from nswhittle.core.worlds import compare_policies
+    from nswhittle.service.files.writing import write_trace
+    from nswhittle.service.rendering.charts import FORMATS, save_figure
+    from nswhittle.service.simulations import inputs_and_outputs
 
     if list_worlds:
         return _print_worlds(as_json)
-    simulations.check_output(plot, "--plot", FORMATS)
-    simulations.check_output(trace, "--trace", ("csv", "parquet"))
-    source = simulations.find_world(world)
-    policies = {text: simulations.find_policy(text) for text in policy or _DEFAULT_POLICIES}
+    inputs_and_outputs.check_output(plot, "--plot", FORMATS)
+    inputs_and_outputs.check_output(trace, "--trace", ("csv", "parquet"))
+    source = inputs_and_outputs.find_world(world)
+    policies = {text: inputs_and_outputs.find_policy(text) for text in policy or _DEFAULT_POLICIES}
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("Simulating", total=None)
-        result = comparison.simulate(
+        result = compare_policies.simulate(
             source,
             policies,
             seeds=seeds,
-            rules=simulations.parse_rules(rules, source),
-            control=simulations.parse_control(control),
+            rules=inputs_and_outputs.parse_rules(rules, source),
+            control=inputs_and_outputs.parse_control(control),
             regret=regret,
             workers=workers or 2 * seeds,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
         )
     if as_json:
-        typer.echo(json.dumps({"world": world} | simulations.as_json(result), indent=2))
+        typer.echo(json.dumps({"world": world} | inputs_and_outputs.as_json(result), indent=2))
     else:
         typer.echo(f"{result}\n\n" + ("One seed." if seeds == 1 else f"Means of {seeds} seeds, with 95% intervals."))
         typer.echo("Score: 0 is random choice, 1 the oracle. The rest are totals over a run.")
@@ -71,14 +71,14 @@ def simulate(
         write_trace(result.trace(next(iter(result.scores)), result.seeds[0]), trace)
     if plot:
         try:
-            save_figure(simulations.charts(result), plot)
+            save_figure(inputs_and_outputs.charts(result), plot)
         except OSError as error:
             raise Invalid(f"cannot write {plot}: {error.strerror}") from error
     return None
 
 
 def _print_worlds(as_json: bool) -> None:
-    from nswhittle.service.simulations import listed_worlds
+    from nswhittle.service.simulations.inputs_and_outputs import listed_worlds
 
     if as_json:
         typer.echo(json.dumps(listed_worlds(), indent=2))

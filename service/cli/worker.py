@@ -5,9 +5,9 @@ from nswhittle.service.cli.options import DataDir
 
 def worker(data_dir: DataDir = None) -> None:
     """Run replay jobs. It needs the service's NSWHITTLE_DATABASE_URL and NSWHITTLE_REDIS_URL, or its data folder."""
-    from nswhittle.service.logs import configure_logs
     from nswhittle.service.replays.worker import work
-    from nswhittle.service.settings import read_settings
+    from nswhittle.service.runtime.logs import configure_logs
+    from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.embedded import with_running_redis
     from nswhittle.service.store.stores import Stores
 

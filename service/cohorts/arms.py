@@ -13,7 +13,7 @@ from nswhittle.service.cohorts.explanation import explain
 from nswhittle.service.cohorts.loading import load_directory, reading, retried
 from nswhittle.service.cohorts.recording import reason_name, warnings_of
 from nswhittle.service.errors import NotFound
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import ArmRow, ArmView, HistoryEntry, Page, page_of
 from nswhittle.service.store.records import NOT_CHOSEN, Cohort, Directory, StepRecord
 from nswhittle.service.store.stores import Stores

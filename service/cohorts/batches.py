@@ -14,9 +14,9 @@ from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.service.cohorts.limits import check_arm_count
 from nswhittle.service.cohorts.profiles import given_profiles
 from nswhittle.service.errors import Invalid
-from nswhittle.service.messages import listed, quoted
+from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.schemas.observations import Columns, StepRequest
-from nswhittle.service.settings import Settings
 from nswhittle.service.store.records import Cohort, Directory
 
 _UNKNOWN = -3

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from nswhittle.core.arrays import ABSENT, Arrays, Ints
-from nswhittle.core.control import control_arms
 from nswhittle.core.decision import Reason
+from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.core.roster import NO_GROUP
 from nswhittle.service.cohorts.loading import load_directory, retried
 from nswhittle.service.cohorts.recording import reason_name

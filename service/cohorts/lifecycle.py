@@ -5,14 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from nswhittle.core.allocation.feasibility import check_feasible
 from nswhittle.core.arrays import ABSENT, Ints
-from nswhittle.core.feasibility import check_feasible
-from nswhittle.service.cohort_settings import CohortChange, CohortSettings
 from nswhittle.service.cohorts.limits import with_groups
 from nswhittle.service.cohorts.loading import load_directory, reading, retried
 from nswhittle.service.cohorts.recording import warnings_of
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.cohort_settings import CohortChange, CohortSettings
 from nswhittle.service.schemas.views import CohortView, Page, page_of
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores

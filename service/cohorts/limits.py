@@ -3,8 +3,8 @@
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies.paper import Paper
 from nswhittle.service.errors import TooLarge
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.schemas.fields import MAX_GROUPS
-from nswhittle.service.settings import Settings
 from nswhittle.service.store.records import Cohort
 
 

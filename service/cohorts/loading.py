@@ -7,8 +7,8 @@ from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from nswhittle.core.learner import Learner
-from nswhittle.service import metrics
 from nswhittle.service.errors import Raced, Unavailable
+from nswhittle.service.runtime import metrics
 from nswhittle.service.store.pages import Manifest, Stamp
 from nswhittle.service.store.records import Cohort, Directory, StepRecord
 from nswhittle.service.store.snapshots import load_snapshot

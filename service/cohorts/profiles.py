@@ -11,7 +11,7 @@ from nswhittle.core.batch import Profile
 from nswhittle.core.roster import Roster
 from nswhittle.service.cohorts.limits import with_groups
 from nswhittle.service.errors import Invalid
-from nswhittle.service.messages import listed, quoted
+from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.observations import Columns, Tuning
 from nswhittle.service.store.records import Cohort, Directory
 

@@ -1,10 +1,10 @@
 """What a cohort's history adds up to."""
 
-from nswhittle.core.benefit import Benefit
+from nswhittle.core.evidence.benefit import Benefit
 from nswhittle.service.cohorts.loading import load_directory, reading, retried
 from nswhittle.service.cohorts.recording import step_view
 from nswhittle.service.errors import Conflict
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import AgreementView, EventView, Page, StepView, page_of
 from nswhittle.service.store.stores import Stores
 

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 from nswhittle.core.arrays import ABSENT
 from nswhittle.core.batch import Batch
-from nswhittle.core.budgets import budget_gains
 from nswhittle.core.learner import Learner
-from nswhittle.service import metrics
 from nswhittle.service.cohorts.batches import Incoming, encode
 from nswhittle.service.cohorts.limits import check_windows
 from nswhittle.service.cohorts.loading import (
@@ -22,6 +20,7 @@ from nswhittle.service.cohorts.loading import (
 from nswhittle.service.cohorts.profiles import changed_profiles
 from nswhittle.service.cohorts.recording import decision_view, record_step
 from nswhittle.service.errors import Conflict
+from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.schemas.views import BudgetGain, DecisionView, DryRunView
 from nswhittle.service.store.records import Cohort, StepRecord
@@ -71,7 +70,7 @@ def dry_run(stores: Stores, name: str, request: DryRunRequest) -> DryRunView:
         learner = deepcopy(original)
     record = _decide(stores, cohort, learner, incoming, None)
     rules = cohort.settings.rules.coded(incoming.groups, cohort.settings.budget)
-    gains = budget_gains(learner, record.batch(), rules, request.budgets).tolist() if request.budgets else []
+    gains = learner.budget_gains(record.batch(), rules, request.budgets).tolist() if request.budgets else []
     return DryRunView.model_construct(
         **vars(decision_view(cohort, incoming.directory, record.header, record.activations)),
         gains=[BudgetGain(budget=budget, gain=gain) for budget, gain in zip(request.budgets, gains, strict=True)],

@@ -9,7 +9,7 @@ from zstandard import ZstdError
 
 from nswhittle.core.decision import Decision
 from nswhittle.service.cohorts.loading import load_directory, retried
-from nswhittle.service.messages import listed, quoted
+from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.store.records import NOT_CHOSEN, Directory, StepRecord
 from nswhittle.service.store.stores import Stores
 

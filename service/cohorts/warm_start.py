@@ -7,14 +7,14 @@ import numpy as np
 
 from nswhittle.core.batch import Batch, joining_profiles
 from nswhittle.core.decision import Decision
+from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.learner import Learner
 from nswhittle.core.policy import Ranking
-from nswhittle.core.trace import Trace
 from nswhittle.service.cohorts.limits import check_arm_count, check_windows, with_groups
 from nswhittle.service.cohorts.loading import Loaded, retried, save_learner, stamp_of
 from nswhittle.service.cohorts.recording import record_step
 from nswhittle.service.errors import Conflict, Invalid
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.store.records import Cohort, Directory, StepRecord
 from nswhittle.service.store.rows import step_rows

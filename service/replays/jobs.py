@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel, Field
 
 from nswhittle.service.errors import Conflict, TooBusy, Unavailable
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from nswhittle.core.policies import POLICIES
-from nswhittle.service.cohort_settings import ControlSettings, RuleSettings
-from nswhittle.service.messages import listed, quoted
+from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.schemas.cohort_settings import ControlSettings, RuleSettings
 from nswhittle.service.schemas.fields import MAX_FEATURES, Count, Input, Name, Reward
 
 DEFAULT_POLICIES = ("adaptive", "paper", "worst-first", "round-robin", "random")

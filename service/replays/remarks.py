@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.replay.census import Census
 from nswhittle.core.replay.findings import Outcome
 from nswhittle.core.replay.judge import LOGGED, Findings
-from nswhittle.core.trace import Trace
-from nswhittle.service.messages import listed, shown
+from nswhittle.service.quoting import listed, shown
 from nswhittle.service.replays.result import FEW_TRANSITIONS, change, change_range
 
 _VERBS = "resting", "activating"

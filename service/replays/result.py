@@ -4,8 +4,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from nswhittle.core.replay.findings import Outcome, Variation
 from nswhittle.core.replay.judge import LOGGED
-from nswhittle.service.cohort_settings import ControlSettings, RuleSettings
-from nswhittle.service.messages import shown
+from nswhittle.service.quoting import shown
+from nswhittle.service.schemas.cohort_settings import ControlSettings, RuleSettings
 
 FEW_TRANSITIONS = 10
 

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nswhittle.core.feasibility import check_feasible
+from nswhittle.core.allocation.feasibility import check_feasible
+from nswhittle.core.allocation.rules import NO_RULES, Rules
+from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.labels import Policies, labelled
 from nswhittle.core.policies.paper import Paper
@@ -15,8 +17,6 @@ from nswhittle.core.problem import Problem
 from nswhittle.core.replay.census import Census
 from nswhittle.core.replay.judge import Findings, NotReplayable, judge
 from nswhittle.core.roster import NO_GROUP
-from nswhittle.core.rules import NO_RULES, Rules
-from nswhittle.core.trace import Trace
 from nswhittle.service.errors import Invalid
 from nswhittle.service.replays import remarks
 from nswhittle.service.replays.options import ReplayOptions

@@ -18,6 +18,7 @@ from rq.serializers import JSONSerializer
 
 from nswhittle.service.cohorts.exporting import audit_frames
 from nswhittle.service.errors import NotFound, Refusal, Unavailable
+from nswhittle.service.files.writing import write_table
 from nswhittle.service.replays.jobs import reclaim
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.result import ReplayResult
@@ -26,7 +27,6 @@ from nswhittle.service.store.queue import ReplayQueue
 from nswhittle.service.store.replays import ReplayJob
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.windows import unavailable_on_failure
-from nswhittle.service.traces.writing import write_table
 
 _IDLE_SECONDS = 5
 _HEARTBEAT_SECONDS = 1

@@ -1,1 +1,1 @@
-"""What goes in and out of the service, as the API documents it."""
+"""All that comes in and goes out, a cohort's settings too. It may use the core."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NotRequired, TypeVar, cast
 from pydantic import Discriminator, Field, Tag, with_config
 from typing_extensions import TypedDict
 
-from nswhittle.service.cohort_settings import Amount
+from nswhittle.service.schemas.cohort_settings import Amount
 from nswhittle.service.schemas.fields import MAX_FEATURES, Count, Flag, Input, Name, PositiveCount, Reward
 
 Value = TypeVar("Value")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.messages import listed, quoted, shown
+from nswhittle.service.quoting import listed, quoted, shown
 
 Model = TypeVar("Model", bound=BaseModel)
 Place = list[int | str]

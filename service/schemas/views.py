@@ -5,7 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
-from nswhittle.service.cohort_settings import CohortSettings
+from nswhittle.service.schemas.cohort_settings import CohortSettings
 
 Item = TypeVar("Item")
 Source = Literal["live", "imported", "erased"]

@@ -1,1 +1,1 @@
-"""SQL is the truth; Redis holds what can be rebuilt from it."""
+"""SQL, which is the truth, and Redis, which holds copies. It may use `schemas`, `runtime` and the core."""

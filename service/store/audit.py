@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from nswhittle.service.errors import NotFound, Raced
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import Agreement, EventView, VoidedStepView
 from nswhittle.service.store import rows
 from nswhittle.service.store.database import Database, in_utc

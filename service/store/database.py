@@ -16,7 +16,7 @@ from alembic.util import CommandError
 from filelock import FileLock
 
 from nswhittle.service.errors import Invalid, Unavailable
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.breaker import Breaker
 
 SQLITE_FILE = "audit.sqlite"

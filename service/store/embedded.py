@@ -11,9 +11,9 @@ from urllib.parse import quote
 from filelock import FileLock, Timeout
 from pydantic import SecretStr
 
-from nswhittle.service.children import supervised
 from nswhittle.service.errors import Conflict, Invalid, Unavailable
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.child_processes import supervised
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import make_data_dir
 from nswhittle.service.store.windows import connect, unavailable_on_failure
 

@@ -11,7 +11,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from nswhittle.service.errors import Conflict, Invalid, NotFound
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
 from nswhittle.service.store.database import Database, in_utc, now
 from nswhittle.service.store.tables import api_keys
 

@@ -4,7 +4,7 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 from nswhittle.service.errors import Unavailable
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.windows import connect, unavailable_on_failure
 
 

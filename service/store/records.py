@@ -9,7 +9,7 @@ import numpy as np
 
 from nswhittle.core.arrays import Arrays, Floats, Ints
 from nswhittle.core.batch import Batch, Profile
-from nswhittle.service.cohort_settings import CohortSettings, RuleSettings
+from nswhittle.service.schemas.cohort_settings import CohortSettings, RuleSettings
 from nswhittle.service.schemas.views import Agreement, Source, StepSummary
 
 NOT_CHOSEN = -1

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from nswhittle.service.errors import Conflict, NotFound
-from nswhittle.service.messages import quoted
+from nswhittle.service.quoting import quoted
 from nswhittle.service.store.database import Database, in_utc, now
 from nswhittle.service.store.packing import compress, decompress
 from nswhittle.service.store.tables import cohorts, replay_uploads, replays

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from nswhittle.core.arrays import unprefixed
 from nswhittle.core.batch import Profile
-from nswhittle.service.cohort_settings import CohortSettings, RuleSettings
+from nswhittle.service.schemas.cohort_settings import CohortSettings, RuleSettings
 from nswhittle.service.schemas.views import Agreement, StepSummary
 from nswhittle.service.store.database import in_utc
 from nswhittle.service.store.packing import chunks_of, compress, decompress, pack, unpack

@@ -3,7 +3,7 @@
 from typing import Self
 
 from nswhittle.service.errors import NotFound
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.audit import AuditLog
 from nswhittle.service.store.database import SQLITE_FILE, Database
 from nswhittle.service.store.keys import KeyStore

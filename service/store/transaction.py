@@ -8,8 +8,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nswhittle.service.cohort_settings import CohortSettings
 from nswhittle.service.errors import Raced
+from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import VoidedStepView
 from nswhittle.service.store import rows, tables
 from nswhittle.service.store.database import Database, now

@@ -14,7 +14,7 @@ from redis.retry import Retry
 
 from nswhittle.core.arrays import Arrays
 from nswhittle.service.errors import Invalid, Unavailable
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.breaker import Breaker
 from nswhittle.service.store.pages import Manifest, Stamp, assemble, cut, read_manifest
 

@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from nswhittle.core.arrays import UNSEEN, Floats, Ints
-from nswhittle.service.messages import listed
-from nswhittle.service.traces.names import (
+from nswhittle.service.files.names import (
     MISSING,
     folded,
     in_natural_order,
@@ -18,7 +17,8 @@ from nswhittle.service.traces.names import (
     refuse_repeats,
     unescaped,
 )
-from nswhittle.service.traces.table import Column, check_arms, check_states
+from nswhittle.service.files.table import Column, check_arms, check_states
+from nswhittle.service.quoting import listed
 
 EMPTY = -1
 _YES_OR_NO: dict[str | float, int] = {

@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Literal, NamedTuple
 
-from nswhittle.service.traces.names import folded, number_in
+from nswhittle.service.files.names import folded, number_in
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 Kind = Literal["number", "day", "week", "month", "month without a year"]

@@ -9,12 +9,12 @@ import numpy as np
 
 from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Invalid
-from nswhittle.service.messages import quoted
+from nswhittle.service.files.headers import Wanted
+from nswhittle.service.files.limits import MAX_BYTES
+from nswhittle.service.files.opening import FileReader
+from nswhittle.service.files.table import Column, Table
+from nswhittle.service.quoting import quoted
 from nswhittle.service.traces.cells import arms_in, flags_in, names_in, numbers_in, states_in
-from nswhittle.service.traces.files import FileReader
-from nswhittle.service.traces.headers import Wanted
-from nswhittle.service.traces.limits import MAX_BYTES
-from nswhittle.service.traces.table import Column, Table
 
 _FLAGS = ("was_activated", "eligible")
 

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nswhittle.core.arrays import UNSEEN, Bools, Ints
-from nswhittle.core.trace import Trace
+from nswhittle.core.evidence.trace import Trace
 from nswhittle.service.errors import Invalid
+from nswhittle.service.files.frames import frame_table
+from nswhittle.service.files.headers import Wanted
+from nswhittle.service.files.limits import MAX_BYTES, MAX_STATES
+from nswhittle.service.files.opening import FileReader
+from nswhittle.service.files.table import Column, Table
 from nswhittle.service.traces.cells import EMPTY, arms_in, flags_in, names_in, numbers_in, states_in
-from nswhittle.service.traces.files import FileReader
-from nswhittle.service.traces.frames import frame_table
-from nswhittle.service.traces.headers import Wanted
-from nswhittle.service.traces.limits import MAX_BYTES, MAX_STATES
 from nswhittle.service.traces.steps import check_date_order, steps_in
-from nswhittle.service.traces.table import Column, Table
 
 _OUTCOME_BITS = (2 * MAX_STATES + 1).bit_length()
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from nswhittle.core.arrays import ACTION_COUNT, Floats
 from nswhittle.service.errors import Invalid
-from nswhittle.service.messages import listed, quoted, shown
-from nswhittle.service.traces.names import number_in, option, position_of, refuse_repeats
+from nswhittle.service.files.names import number_in, option, position_of, refuse_repeats
+from nswhittle.service.quoting import listed, quoted, shown
 
 Reward = float | tuple[float, float]
 

@@ -8,12 +8,13 @@ import polars as pl
 
 from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Invalid
-from nswhittle.service.messages import quoted
-from nswhittle.service.traces import limits, periods
+from nswhittle.service.files import limits
+from nswhittle.service.files.names import option
+from nswhittle.service.files.table import Column
+from nswhittle.service.quoting import quoted
+from nswhittle.service.traces import periods
 from nswhittle.service.traces.dates import DATE_ORDERS, Moment, compact_moments, moment
-from nswhittle.service.traces.names import option
 from nswhittle.service.traces.periods import DAY, UNIX_EPOCH, FindMoves, Moves, Periods
-from nswhittle.service.traces.table import Column
 
 _LONGEST_GAP = 128
 _ALL_GAPS = 2000

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nswhittle.service.api.context import Offset, TheStores
 from nswhittle.service.cohorts import arms, lifecycle
+from nswhittle.service.http.context import Offset, TheStores
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, page
 from nswhittle.service.web.visitors import VISITORS_ONLY

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nswhittle.service.api.context import Offset, TheStores
-from nswhittle.service.api.files import list_response
 from nswhittle.service.cohorts import lifecycle, reports, steps
 from nswhittle.service.cohorts.recording import step_view
 from nswhittle.service.errors import Unavailable
+from nswhittle.service.http.context import Offset, TheStores
+from nswhittle.service.http.downloads import list_response
 from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.schemas.views import DecisionView, Page, StepView, page_of
 from nswhittle.service.store.records import Cohort

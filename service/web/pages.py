@@ -13,8 +13,8 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 
 from nswhittle.service.errors import Refusal, Unauthorized
+from nswhittle.service.rendering.templating import environment
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH
-from nswhittle.service.web.templating import environment
 
 PAGE_SIZE = 20
 HEADERS = {
@@ -103,7 +103,7 @@ def _decimal(value: float | None, sign: str = "") -> str:
     return "–" if value is None else f"{value:{sign}z,.3f}".replace("-", "−")
 
 
-_TEMPLATES = environment()
+_TEMPLATES = environment("nswhittle.service.web")
 _TEMPLATES.globals |= {"link": link, "page_size": PAGE_SIZE, "release": version("nswhittle")}
 _TEMPLATES.filters |= {
     "percent": "{:.0%}".format,

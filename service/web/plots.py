@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from markupsafe import Markup
 
+from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart, inline_svg
 from nswhittle.service.schemas.views import ArmView, HistoryEntry, StepView
-from nswhittle.service.web.charts import Chart, Interval, IntervalChart, Line, LineChart, inline_svg
 
 _MOST_STATES = 6  # more lines than these cannot be told apart
 _MOST_MARKS = 12

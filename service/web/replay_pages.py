@@ -12,12 +12,12 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from nswhittle.service.api.access import Caller
-from nswhittle.service.api.bodies import limited
-from nswhittle.service.api.context import Offset, TheStores
-from nswhittle.service.api.replays import ReplayId, get_report
 from nswhittle.service.errors import Invalid, Unavailable
-from nswhittle.service.messages import quoted
+from nswhittle.service.http.access import Caller
+from nswhittle.service.http.bodies import limited
+from nswhittle.service.http.context import Offset, TheStores
+from nswhittle.service.http.replay_reports import ReplayId, report_response
+from nswhittle.service.quoting import quoted
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.result import change, change_range
@@ -68,7 +68,7 @@ def show_replay(request: Request, replay: ReplayId, visitor: Visitor, stores: Th
 
 @router.get("/{replay}/report")
 def show_report(replay: ReplayId, visitor: Visitor, stores: TheStores) -> Response:
-    answer = get_report(replay, visitor, stores)
+    answer = report_response(stores, replay, visitor)
     answer.headers["Content-Security-Policy"] += "; img-src data:; frame-ancestors 'none'"
     return answer
 

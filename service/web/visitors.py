@@ -7,9 +7,9 @@ from urllib.parse import parse_qs, quote, unquote
 from fastapi import APIRouter, Depends, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from nswhittle.service.api.access import Caller, Credentials, check_origin, identify
-from nswhittle.service.api.bodies import limited
 from nswhittle.service.errors import Forbidden, Unauthorized
+from nswhittle.service.http.access import Caller, Credentials, check_origin, identify
+from nswhittle.service.http.bodies import limited
 from nswhittle.service.web.pages import PageRoute, see, sign_in_page
 
 _COOKIE = "nswhittle_key"

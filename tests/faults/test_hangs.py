@@ -11,7 +11,7 @@ from pydantic import SecretStr
 from serving import eventually, in_process
 
 from nswhittle.service.errors import Unavailable
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import Database
 
 

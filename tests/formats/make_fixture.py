@@ -16,7 +16,7 @@ from cohorts import batch, create, post, take
 from serving import in_process, stores_of
 
 from nswhittle.service.replays.worker import run_job
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
 
 

@@ -9,9 +9,9 @@ from cohorts import batch, take
 from pydantic import SecretStr
 from serving import eventually, in_process, redis_keys, stores_of
 
-from nswhittle.service.children import supervised
 from nswhittle.service.cohorts.verification import verify_cohort
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.child_processes import supervised
+from nswhittle.service.runtime.settings import Settings
 
 FORMATS = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
 

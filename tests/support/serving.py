@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 from fastapi.testclient import TestClient
 
-from nswhittle.service.api.app import create_app
+from nswhittle.service.app import create_app
 
 COMMAND = [sys.executable, "-m", "nswhittle"]
 SHARED = Path(__file__).parents[3] / "shared"

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Arrays, Bools, Floats, Ints
-from nswhittle.core.indices import solve_indices
 from nswhittle.core.kernels import over_arms
 from nswhittle.core.policies.adaptive import changes, exploration, gaps, newcomers, population, posterior
 from nswhittle.core.policies.adaptive.changes import WINDOW_COUNT
@@ -15,6 +14,7 @@ from nswhittle.core.policies.adaptive.sampling import split_sample
 from nswhittle.core.policy import Drift, Estimate, Policy, Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
+from nswhittle.core.whittle.indices import solve_indices
 
 _MOST_ARMS, _MOST_CELLS = 4096, 2**21  # handled at once, and so also the sample to which the prior is fitted
 

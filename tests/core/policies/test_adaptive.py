@@ -16,8 +16,8 @@ from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.adaptive import Adaptive, policy
 from nswhittle.core.problem import Problem
-from nswhittle.core.simulation import Scale, mean_reward
 from nswhittle.core.worlds import WorldSpec
+from nswhittle.core.worlds.single_run import Scale, mean_reward
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

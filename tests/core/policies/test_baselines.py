@@ -8,8 +8,8 @@ from nswhittle.core.batch import Batch
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.problem import Problem
-from nswhittle.core.simulation import Scale, mean_reward
 from nswhittle.core.worlds import WorldSpec
+from nswhittle.core.worlds.single_run import Scale, mean_reward
 
 
 def chosen(name, states, budget, steps, rewards=(0, 0.5, 1)):

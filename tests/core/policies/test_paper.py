@@ -8,12 +8,12 @@ from mdps import best_action_values
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.learner import Learner
-from nswhittle.core.optimism import extended_value_iteration
 from nswhittle.core.policies import Paper
 from nswhittle.core.problem import Problem
-from nswhittle.core.regret import rule_of
-from nswhittle.core.simulation import play
+from nswhittle.core.whittle.optimism import extended_value_iteration
+from nswhittle.core.whittle.regret import rule_of
 from nswhittle.core.worlds import WorldSpec
+from nswhittle.core.worlds.single_run import play
 
 TWO_STATES = Problem([0, 1])
 

@@ -3,17 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import UNSEEN
-from nswhittle.core.control import Control
+from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.replay.effort import Effort
 from nswhittle.core.replay.judge import judge
-from nswhittle.core.rules import Rules
-from nswhittle.core.simulation import as_trace, play
 from nswhittle.core.worlds import World, WorldSpec
+from nswhittle.core.worlds.single_run import as_trace, play
 
 ARMS, STEPS = 60, 41
 RANDOM = {"random": POLICIES["random"]}

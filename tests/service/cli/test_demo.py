@@ -9,7 +9,7 @@ import psutil
 from serving import COMMAND, eventually
 
 from nswhittle import Client
-from nswhittle.service.demo import create_cohort, tell_story
+from nswhittle.service.cli.demo_story import create_cohort, tell_story
 
 
 def test_story_learns_meets_a_change_and_recovers(service_url):

@@ -11,7 +11,7 @@ from cohorts import arm_path, create, post, rows, take
 from serving import eventually, run, served
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
 
 

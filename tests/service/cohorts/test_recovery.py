@@ -8,8 +8,8 @@ from pydantic import SecretStr
 from serving import in_process, redis_keys, stores_of
 
 from nswhittle.core.policies.adaptive import Adaptive
-from nswhittle.service import metrics
 from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.runtime import metrics
 
 PAPER = {"kind": "paper", "window": 6, "widening": 0, "horizon": 1, "delta": 0.99}
 

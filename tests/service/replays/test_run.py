@@ -10,10 +10,10 @@ from nswhittle.core.replay.census import Census
 from nswhittle.service.errors import Invalid
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.remarks import conclusion
+from nswhittle.service.replays.report import render_report
 from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.replays.run import replay
 from nswhittle.service.traces.reading import read_trace
-from nswhittle.service.web.report import render_report
 
 BUS_LOG = Path(__file__).parents[4] / "shared" / "data" / "bus_engines.csv"
 ROWS = [

@@ -10,9 +10,9 @@ import redis
 from cohorts import batch, create, problem, take
 from serving import eventually, in_process, redis_keys, stores_of
 
-from nswhittle.service import metrics
-from nswhittle.service.children import supervised
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime import metrics
+from nswhittle.service.runtime.child_processes import supervised
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store import windows
 
 SLOTS = [(0, 5460), (5461, 10922), (10923, 16383)]

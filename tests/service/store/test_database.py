@@ -6,7 +6,7 @@ from alembic.migration import MigrationContext
 from serving import run
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.settings import Settings
+from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.tables import metadata
 

@@ -144,7 +144,7 @@ def test_api_keeps_its_problem_documents_and_its_openapi_document(api):
 
 
 def test_worker_that_shows_no_chart_never_loads_matplotlib():
-    code = "import sys, nswhittle.service.api.app; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, nswhittle.service.app; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -1,0 +1,84 @@
+"""The application, which joins the API and the dashboard."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from anyio import to_thread
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from pydantic.json_schema import models_json_schema
+
+from nswhittle.service.api import arms, cohorts, files, health, replays, steps
+from nswhittle.service.http.access import READ_ACCESS
+from nswhittle.service.http.bodies import BODY_MODELS
+from nswhittle.service.http.observing import Observing
+from nswhittle.service.http.problems import ProblemDocument, answer_with_problems, documented
+from nswhittle.service.runtime.logs import configure_logs
+from nswhittle.service.runtime.settings import Settings, read_settings
+from nswhittle.service.store.stores import Stores
+from nswhittle.service.web.dashboard import add_dashboard
+
+_THREADS = 64
+_DESCRIPTION = """Post each arm's observed state, and get the K arms to activate.
+
+To try it, run the examples as they stand: **Create Cohort**, then **Take Step**, then any other."""
+
+
+def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        to_thread.current_default_thread_limiter().total_tokens = _THREADS
+        with Stores.migrated(settings) if migrate else Stores(settings) as app.state.stores:
+            yield
+
+    app: FastAPI = FastAPIOffline(
+        title="nswhittle",
+        version=version("nswhittle"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,  # its page loads a logo from the web
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,
+    )
+    for routes in (cohorts, steps, arms, files, replays):
+        app.include_router(routes.router, prefix="/v1", dependencies=[READ_ACCESS], responses=documented())
+    app.include_router(health.router)
+    answer_with_problems(app)
+    add_dashboard(app)
+    app.add_middleware(Observing)
+    _add_body_schemas(app)
+    return app
+
+
+def worker_app() -> FastAPI:
+    """The application of one HTTP worker, set up from the environment that `serve` left."""
+    settings = read_settings()
+    configure_logs(settings)
+    if parent := multiprocessing.parent_process():  # an orphan would hold the port against the next start
+
+        def follow_parent() -> None:
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+        threading.Thread(target=follow_parent, daemon=True).start()
+    return create_app(settings, migrate=False)  # a worker that failed to start in an outage would stop `serve`
+
+
+def _add_body_schemas(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            models = [(model, "validation") for model in (*BODY_MODELS, ProblemDocument)]
+            _, found = models_json_schema(models, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
+            generate()["components"]["schemas"].update(found["$defs"])
+        return generate()
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,139 @@
+"""CSV, TSV and their kin, a block at a time. Rows are numbered as a spreadsheet would show them."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import TextIO
+
+import polars as pl
+
+from nswhittle.service.errors import Invalid, TooLarge
+from nswhittle.service.files.headers import Wanted
+from nswhittle.service.files.limits import MAX_HEADER_ROW, MAX_LINE_LENGTH
+from nswhittle.service.files.table import ROW
+from nswhittle.service.quoting import quoted
+
+_SEPARATORS = ",;\t| "
+_BLOCK_LENGTH = 2**21
+# Stands between parsed cells on their way to polars, which builds lists from text far faster than from lists.
+_JOINT = "\uffff\0\ufffe"
+
+
+def next_line(stream: TextIO) -> str:
+    line = stream.readline(MAX_LINE_LENGTH + 1)
+    if len(line) > MAX_LINE_LENGTH:
+        raise TooLarge(
+            f"a line is longer than {MAX_LINE_LENGTH:,} characters; a table has one row on each line",
+            limit=MAX_LINE_LENGTH,
+        )
+    return line
+
+
+def delimited_batches(stream: TextIO, wanted: Wanted) -> Iterator[pl.DataFrame]:
+    separator, header, row = _skip_to_data(stream, wanted)
+    positions = wanted.locate(header, f"row {row}")
+    needed = max(positions[role] for role in wanted.essential) + 1
+    cells = pl.col("cells")
+    while block := stream.read(_BLOCK_LENGTH):
+        block += next_line(stream)
+        if '"' in block or separator == " ":
+            records = pl.Series(list(_quoted_records(block, stream, separator, row))).str.split(_JOINT)
+        else:
+            lines = block.replace("\r\n", "\n").replace("\r", "\n") if "\r" in block else block
+            records = pl.Series([lines.removesuffix("\n")]).str.split("\n")[0].str.split(separator)
+        batch = pl.DataFrame({"cells": records}).with_row_index(ROW, row + 1)
+        row += batch.height
+        if (records.list.len() != len(header)).any():
+            batch = _without_remarks(batch, len(header), needed, separator)
+        columns = {role: cells.list.get(position, null_on_oob=True) for role, position in positions.items()}
+        yield batch.select(ROW, **columns).filter(~wanted.is_header_again(header, positions))
+
+
+def _skip_to_data(stream: TextIO, wanted: Wanted) -> tuple[str, list[str], int]:
+    """Find the separator, the header and its row, and leave the stream just after it."""
+    candidates: list[tuple[str, list[str], int]] = []
+    row, is_inside_quotes = 0, False
+    for _ in range(MAX_HEADER_ROW):
+        line = next_line(stream)
+        if not line:
+            break
+        row += not is_inside_quotes
+        for separator in _SEPARATORS:
+            cells = _leniently(line, separator)
+            if wanted.fit(cells) == len(wanted.required) and (separator != " " or _is_plain(line, stream, cells)):
+                return separator, _whole_header(line, stream, separator), row
+            if separator != " " and any(cells):
+                candidates.append((separator, cells, row))
+        is_inside_quotes ^= line.count('"') % 2 == 1 and (is_inside_quotes or line.startswith('"'))
+    if not candidates:
+        raise Invalid(f"the file is empty, or has no header in its first {MAX_HEADER_ROW} rows")
+    return candidates[wanted.header_among([cells for _, cells, _ in candidates])]
+
+
+def _is_plain(line: str, stream: TextIO, cells: list[str]) -> bool:
+    """Whether spaces separate this line and the next alike, which tells a header from a title in words."""
+    start = stream.tell()
+    following = next_line(stream)
+    stream.seek(start)
+    same_width = len(_leniently(following.strip(), " ")) == len(list(filter(None, cells)))
+    return same_width and not set(line + following) & set(_SEPARATORS.strip(" "))
+
+
+def _whole_header(line: str, stream: TextIO, separator: str) -> list[str]:
+    """A header's cell may hold a line break."""
+    if line.count('"') % 2:
+        return next(_quoted_records(line, stream, separator, 0)).split(_JOINT)
+    return _leniently(line, separator)
+
+
+def _leniently(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _quoted_records(block: str, stream: TextIO, separator: str, row: int) -> Iterator[str]:
+    """The records that start in the block. The last may go on into the stream."""
+    lines = io.StringIO(block, newline="").readlines()
+    count = len(lines)
+
+    def feed() -> Iterator[str]:
+        yield from lines[:count]
+        while line := next_line(stream):
+            lines.append(line)
+            yield line
+
+    reader = csv.reader(feed(), delimiter=separator, skipinitialspace=True, strict=True)
+    while (start := reader.line_num) < count:
+        row += 1
+        try:
+            cells = next(reader)
+        except csv.Error as error:
+            # Padding after a closing quote is harmless; a quote that stays open would swallow other rows.
+            cells = _leniently(lines[start], separator)
+            if reader.line_num > start + 1 or lines[start].count('"') % 2 or not cells:
+                raise Invalid(
+                    f"row {row}: a quote in {quoted(lines[start].strip())} is not closed, or its cell is too long; "
+                    'close it, and write a quote inside a cell as ""',
+                    row=row,
+                ) from error
+        yield _JOINT.join(cells)
+
+
+def _without_remarks(batch: pl.DataFrame, width: int, needed: int, separator: str) -> pl.DataFrame:
+    """Drop blank lines and comments. Refuse a row whose cells cannot be matched with the header's."""
+    cells = pl.col("cells")
+    is_remark = (cells.list.len() < needed) & cells.list.join("").str.contains(r"^[\s\x00\x1a]*(#|```|$)")
+    batch = batch.filter(~is_remark)
+    has_surplus = cells.list.slice(width).list.join("").str.contains(r"\S")
+    for row, found in batch.filter((cells.list.len() < needed) | has_surplus).head(1).iter_rows():
+        fix = "fill in the rest or delete the row"
+        if len(found) > width:
+            fix = f"put quotes around a cell that holds {quoted(separator)}"
+        raise Invalid(
+            f"row {row}: {quoted(separator.join(found))} has {len(found)} cell{'s' * (len(found) > 1)}, "
+            f"and the header has {width}; {fix}",
+            row=row,
+        )
+    return batch

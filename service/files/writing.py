@@ -1,0 +1,113 @@
+"""Tables and traces as CSV or Parquet, written a frame at a time."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from nswhittle.core.arrays import Ints
+from nswhittle.core.evidence.trace import Trace
+from nswhittle.service.errors import Invalid
+from nswhittle.service.files.names import VERBATIM_KEY, escaped
+from nswhittle.service.quoting import quoted
+
+Format = Literal["csv", "parquet"]
+
+_FRAME_ROWS = 250_000
+_NO_ROWS = pl.DataFrame(schema={"step": pl.Int64, "arm": pl.String, "state": pl.String, "action": pl.Int8})
+
+
+def csv_chunks(frames: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+    """UTF-8 CSV with one header, in which no cell is a spreadsheet formula."""
+    for position, frame in enumerate(_alike(frames)):
+        safe = frame.select(
+            escaped(pl.nth(column).cast(pl.String)).alias(str(column))
+            if dtype in (pl.String, pl.Categorical, pl.Enum)
+            else pl.nth(column).alias(str(column))
+            for column, dtype in enumerate(frame.dtypes)
+        )
+        safe.columns = pl.DataFrame({"name": frame.columns}).select(escaped(pl.first())).to_series().to_list()
+        yield safe.write_csv(include_header=position == 0).encode()
+
+
+def write_table(frames: Iterable[pl.DataFrame], target: Path, format: Format) -> None:
+    """Write frames that share their columns. The target appears whole, or stays as it was."""
+    if format not in ("csv", "parquet"):
+        raise Invalid(f"cannot write the format {quoted(format)}; choose csv or parquet")
+    if target.exists() and not target.is_file():
+        raise Invalid(f"cannot write {target}: it is a folder or a device; name a file")
+    try:
+        folder = TemporaryDirectory(dir=target.resolve().parent, prefix=".nswhittle-")
+    except OSError as error:
+        raise Invalid(f"cannot write {target}: {error.strerror}") from error
+    with folder:
+        draft = Path(folder.name, "draft")
+        if format == "csv":
+            with draft.open("wb") as stream:
+                stream.writelines(csv_chunks(frames))
+        else:
+            _write_parquet(frames, draft)
+        draft.replace(target.resolve())
+
+
+def write_trace(trace: Trace, target: Path) -> None:
+    """Write CSV or Parquet, as the target's suffix says. Features become the columns feature_1, feature_2, ..."""
+    write_table(_frames_of(trace), target, format_of(target))
+
+
+def format_of(target: Path) -> Format:
+    suffix = target.suffix.lower()
+    if suffix not in (".csv", ".parquet"):
+        raise Invalid(f"cannot tell what to write to {target}; end its name with .csv or .parquet")
+    return "csv" if suffix == ".csv" else "parquet"
+
+
+def _alike(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """At least one frame, and each with the columns of the first."""
+    remaining = iter(frames)
+    first = next(remaining, _NO_ROWS)
+    for frame in itertools.chain([first], remaining):
+        if frame.columns != first.columns:
+            raise ValueError(f"a frame has the columns {frame.columns}; the first had {first.columns}")
+        yield frame
+
+
+def _write_parquet(frames: Iterable[pl.DataFrame], draft: Path) -> None:
+    # polars cannot append to a Parquet file, so the frames wait on disk beside it.
+    parts = []
+    for position, frame in enumerate(_alike(frames)):
+        parts.append(draft.with_name(str(position)))
+        frame.write_parquet(parts[-1], compression="lz4", statistics=False)
+    scans = [pl.scan_parquet(part, glob=False) for part in parts]
+    pl.concat(scans, how="vertical_relaxed").sink_parquet(draft, metadata={VERBATIM_KEY: "1"})
+
+
+def _frames_of(trace: Trace) -> Iterator[pl.DataFrame]:
+    labels = pl.Series(list(trace.step_labels), dtype=pl.String)
+    if labels.str.contains(r"^-?[0-9]{1,18}$").all():
+        labels = labels.cast(pl.Int64)
+    arms = pl.Series(list(trace.arm_names), dtype=pl.String)
+    states = pl.Series([None, *trace.state_names], dtype=pl.String)
+    groups = pl.Series([None, *trace.group_names], dtype=pl.String)
+
+    def named(names: pl.Series, codes: Ints) -> pl.Series:
+        return names.gather(codes.astype(np.int64) + 1)
+
+    for start in range(0, len(trace.steps), _FRAME_ROWS):
+        rows = slice(start, start + _FRAME_ROWS)
+        columns = {
+            "step": labels.gather(trace.steps[rows]),
+            "arm": arms.gather(trace.arms[rows]),
+            "state": named(states, trace.states[rows]),
+            "action": pl.Series(trace.actions[rows].astype(np.int8)),
+        }
+        if trace.groups is not None:
+            columns["group"] = named(groups, trace.groups[trace.arms[rows]])
+        if trace.features is not None:
+            for position, values in enumerate(trace.features[trace.arms[rows]].T, 1):
+                columns[f"feature_{position}"] = pl.Series(values, nan_to_null=True)
+        yield pl.DataFrame(columns)

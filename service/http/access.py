@@ -1,0 +1,110 @@
+"""Who may do what: API keys, the checks that stand in for them on a keyless service, and the request rate."""
+
+import hmac
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated
+from urllib.parse import urlsplit
+
+import xxhash
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from nswhittle.service.errors import Forbidden, TooBusy, Unauthorized, Unavailable
+from nswhittle.service.http.context import stores_of
+from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.runtime.settings import Settings, is_loopback
+from nswhittle.service.store.keys import ENVIRONMENT_KEY
+from nswhittle.service.store.stores import Stores
+
+_bearer = HTTPBearer(auto_error=False, description="Needed once the service has a key")
+
+
+@dataclass(frozen=True)
+class Caller:
+    key: str | None = None  # the name that the audit records
+    read_only: bool = False
+    cohorts: list[str] | None = None  # None for all
+
+    def check(self, cohort: str | None, writes: bool) -> None:
+        if writes and self.read_only:
+            raise Forbidden(f"the key {self.key} is read-only")
+        if cohort is not None and self.cohorts is not None and cohort not in self.cohorts:
+            raise Forbidden(f"the key {self.key} is limited to the cohorts {listed(self.cohorts)}")
+
+
+def identify(request: Request, secret: str | None) -> Caller:
+    """The caller that holds this secret. It is decided before any body is read."""
+    stores = stores_of(request)
+    caller = _holder(stores, secret) if secret else None
+    _check_rate(stores, (caller and caller.key) or (request.client.host if request.client else ""))
+    if caller:
+        request.state.key = caller.key
+        return caller
+    if stores.settings.api_key or stores.keys.in_use():
+        raise Unauthorized(
+            "the API key is wrong or revoked" if secret else "send an API key: Authorization: Bearer KEY"
+        )
+    _check_host(request, stores.settings)
+    check_origin(request)
+    return Caller()
+
+
+def check_origin(request: Request) -> None:
+    """A browser names the page that a request comes from. Another site's page may not use a user's access."""
+    origin = request.headers.get("origin")
+    if origin is not None and origin.partition("://")[2].lower() != request.headers.get("host", "").lower():
+        raise Forbidden(f"a page from {quoted(origin)} may not call this service without an API key")
+
+
+def _holder(stores: Stores, secret: str) -> Caller | None:
+    own = stores.settings.api_key
+    if own and hmac.compare_digest(secret.encode(errors="replace"), own.get_secret_value().encode()):
+        return Caller(ENVIRONMENT_KEY)
+    key = stores.keys.find(secret)
+    return Caller(key.name, key.read_only, key.cohorts) if key else None
+
+
+def _check_host(request: Request, settings: Settings) -> None:
+    """A site that points its own name at this machine would otherwise pass as the same origin."""
+    allowed = {host.strip().lower() for host in settings.allowed_hosts.split(",")} - {""}
+    host = ""
+    with suppress(ValueError):
+        host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
+    if not (is_loopback(host) or host in allowed or (settings.allow_no_key and _is_address(host))):
+        raise Forbidden(f"without an API key the host {quoted(host)} is refused; add it to NSWHITTLE_ALLOWED_HOSTS")
+
+
+def _is_address(host: str) -> bool:
+    return ":" in host or host.replace(".", "").isdigit()
+
+
+def _check_rate(stores: Stores, caller: str) -> None:
+    limit = stores.settings.max_requests_per_second
+    try:
+        count = stores.windows.count_request(xxhash.xxh3_64_hexdigest(caller.encode()))
+    except Unavailable:
+        return  # what needs only SQL is still served
+    if count > limit:
+        raise TooBusy(f"more than {limit} requests in a second (NSWHITTLE_MAX_REQUESTS_PER_SECOND)")
+
+
+Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+
+
+def _reader(request: Request, credentials: Credentials) -> Caller:
+    caller = identify(request, credentials.credentials if credentials else None)
+    caller.check(request.path_params.get("cohort"), writes=False)
+    return caller
+
+
+Reader = Annotated[Caller, Depends(_reader)]
+
+
+async def _writer(caller: Reader) -> Caller:
+    caller.check(None, writes=True)
+    return caller
+
+
+Writer = Annotated[Caller, Depends(_writer)]
+READ_ACCESS = Depends(_reader)

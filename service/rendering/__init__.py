@@ -1,0 +1,1 @@
+"""Charts and templates, for pages and reports. It may use only `errors` and `quoting`."""
