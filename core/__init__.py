@@ -2,7 +2,7 @@
 
 from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import ABSENT, UNSEEN
-from nswhittle.core.batch import Batch
+from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
@@ -24,6 +24,7 @@ __all__ = [
     "Moves",
     "Policy",
     "Problem",
+    "Profile",
     "Ranking",
     "Roster",
     "Rules",

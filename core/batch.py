@@ -38,6 +38,7 @@ class Batch:
     eligible: Bools | None = None
     forced: Bools | None = None  # must be activated at this step
     profiles: dict[str, Profile] = field(default_factory=dict)
+    previous_state: Ints | None = None  # the state at the previous step, learned since; UNSEEN where nothing was
 
     def __post_init__(self) -> None:
         states = np.asarray(self.states)
@@ -46,7 +47,8 @@ class Batch:
         object.__setattr__(self, "states", states if states.dtype.kind == "i" else states.astype(np.int64))
         if not isinstance(self.budget, int | np.integer) or self.budget < 0:
             raise ValueError(f"budget is {self.budget}; it must be a whole number, 0 or more")
-        for name, dtype in (("was_activated", np.int8), ("eligible", np.bool_), ("forced", np.bool_)):
+        dtypes = {"was_activated": np.int8, "eligible": np.bool_, "forced": np.bool_, "previous_state": np.int64}
+        for name, dtype in dtypes.items():
             if (column := getattr(self, name)) is not None:
                 if np.shape(column) != states.shape:
                     raise ValueError(f"{name} has shape {np.shape(column)}, and states has {states.shape}")
@@ -58,6 +60,7 @@ class Batch:
             raise ValueError(f"states has {len(self.states)} arms of {arm_count}; mark one that has left as ABSENT")
         for name, column, low, high in (
             ("states", self.states, ABSENT, state_count - 1),
+            ("previous_state", self.previous_state, ABSENT, state_count - 1),
             ("was_activated", self.was_activated, AS_DECIDED, 1),
         ):
             if column is not None and len(column) and not low <= column.min() <= column.max() <= high:

@@ -74,6 +74,13 @@ class Learner:
             current = np.where(self.in_control, baseline, current)
         return Chooser(self.roster, Limits(self.roster, batch, rules), current, self.in_control)
 
+    def forecast(self) -> Floats:
+        """[arm, action, next_state]: the chances at the next step, given all that is known, without optimism."""
+        chances = self.policy.forecast(self.roster, np.arange(len(self.roster)))
+        if chances is None:
+            raise ValueError(f"{type(self.policy).__name__} keeps no model of the arms, so it has no forecast")
+        return chances
+
     def budget_gains(self, batch: Batch, rules: Rules, budgets: Sequence[int] | Ints) -> Floats:
         """What other budgets would buy for the batch just observed."""
         current = current_indices(self.policy.rank(self.roster, batch.budget), self.roster)

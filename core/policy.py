@@ -5,7 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
-from nswhittle.core.arrays import Arrays, Floats, Ints, extended, prefixed, unprefixed
+import numpy as np
+
+from nswhittle.core.arrays import ACTION_COUNT, Arrays, Floats, Ints, extended, prefixed, unprefixed
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
 
@@ -19,6 +21,7 @@ class Ranking:
     price: float | None = None  # by default the budget's last index
     saturated: float = 0.0  # the share of rows whose confidence set holds every distribution
     non_indexable: int = 0  # how many arms' models are not indexable
+    silent: int = 0  # how many arms are held back because they report nothing after activations
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,19 @@ class Policy(ABC):
     def estimate(self, roster: Roster, arm: int) -> Estimate | None:
         """None from a policy that keeps no model."""
         return None
+
+    def forecast(self, roster: Roster, arms: Ints) -> Floats | None:
+        """[arm, action, next_state] for these arms, without optimism. None from a policy that keeps no model.
+
+        By default it reads `estimate`, and takes an arm that is not seen to be where it was last seen.
+        """
+        chances = np.empty((len(arms), ACTION_COUNT, self.problem.state_count))
+        for place, arm in enumerate(arms.tolist()):
+            if (estimate := self.estimate(roster, arm)) is None:
+                return None
+            state = roster.last_states[arm]
+            chances[place] = estimate.transitions[state] if state >= 0 else estimate.transitions.mean(0)
+        return chances
 
     def drift(self, roster: Roster) -> Drift | None:
         """None from a policy that keeps no windows."""

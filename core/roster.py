@@ -13,7 +13,10 @@ NO_GROUP = -1
 
 
 class Moves(NamedTuple):
-    """What each arm did between the previous step and this one. A state may be UNSEEN or ABSENT."""
+    """What each arm did between the previous step and this one. A state may be UNSEEN or ABSENT.
+
+    `before` holds all that is now known of the previous step, a batch's `previous_state` included.
+    """
 
     before: Ints
     action: Ints
@@ -97,7 +100,13 @@ class Roster:
         action = self.chosen.astype(np.int8)
         if batch.was_activated is not None:
             np.copyto(action, batch.was_activated, where=batch.was_activated != AS_DECIDED, casting="unsafe")
-        moves = Moves(self.states, action, batch.states.astype(np.int16))
+        before = self.states
+        if batch.previous_state is not None:
+            found = batch.previous_state >= 0
+            before = np.where(found, batch.previous_state, before).astype(np.int16)
+            np.copyto(self.last_states, before, where=found)
+            np.copyto(self.seen_at, self.step - 1, where=found)
+        moves = Moves(before, action, batch.states.astype(np.int16))
         seen = moves.after >= 0
         self.arrays["states"] = moves.after
         np.copyto(self.last_states, moves.after, where=seen)
