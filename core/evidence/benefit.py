@@ -1,7 +1,12 @@
-"""The difference in reward between the treated and the control share, with its interval."""
+"""The difference in reward between the treated and the control share, with its intervals.
+
+`low` and `high` hold for one look, at a step fixed beforehand. `anytime_low` and `anytime_high` hold however often one
+looks: they are wider by Robbins' normal mixture boundary, and narrower by a regression on what was known of each arm
+before its share mattered (CUPED).
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +14,8 @@ import numpy as np
 from nswhittle.core.arrays import Bools, Floats, Ints
 
 _ROUNDING = 1e-24  # a variance below this means that every arm earned the same
+_MIXTURE_STEPS = 3.0  # the boundary is tightest at about eight times this
+_ARMS_PER_COVARIATE = 10
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,9 @@ class Benefit:
     low: float | None
     high: float | None
     level: float
+    adjusted_difference: float | None = None  # allowing for how the shares differed beforehand; the anytime centre
+    anytime_low: float | None = None
+    anytime_high: float | None = None
 
 
 class _Mean(NamedTuple):
@@ -48,6 +58,48 @@ def compare_shares(earned: Floats, steps: Ints, in_control: Bools, level: float)
             )
             low, high = difference - margin, difference + margin
     return Benefit(treated.arms, control.arms, treated.value, control.value, difference, low, high, level)
+
+
+def with_anytime_interval(
+    benefit: Benefit, earned: Floats, steps: Ints, in_control: Bools, covariates: Floats, clock: float
+) -> Benefit:
+    """covariates[arm, kind] are NaN where unknown. `clock` is the data so far, in units of the first step's."""
+    if benefit.low is None:
+        return benefit
+    counted = steps > 0
+    weights, in_control = steps[counted].astype(np.float64), in_control[counted]
+    design = np.column_stack([~in_control, np.ones(len(weights)), *_usable(covariates[counted])])
+    means = earned[counted] / weights
+    influence = np.linalg.pinv((design.T * weights) @ design, hermitian=True) @ design.T * weights
+    leverage, fitted = (design * influence.T).sum(1), influence @ means
+    left_out = influence[0] * (means - design @ fitted) / (1 - leverage).clip(1e-9)  # the jackknife, in closed form
+    arms = np.array([benefit.treated_arms, benefit.control_arms])
+    variances = np.bincount(in_control, left_out**2) * (arms - 1) / arms
+    if variances.sum() <= _ROUNDING:
+        return benefit
+    one_look = math.erf(anytime_bound(clock, benefit.level) / math.sqrt(2))
+    centre, margin = float(fitted[0]), _margin(arms, variances, min(one_look, 1 - 1e-15))
+    return replace(benefit, adjusted_difference=centre, anytime_low=centre - margin, anytime_high=centre + margin)
+
+
+def anytime_bound(clock: float, level: float) -> float:
+    """How many standard errors a running mean stays within at every step at once, with chance `level`.
+
+    It is exact for independent steps. Steps that are alike, as an arm's are, wander less.
+    """
+    return math.sqrt((1 + _MIXTURE_STEPS / clock) * math.log((1 + clock / _MIXTURE_STEPS) / (1 - level) ** 2))
+
+
+def _usable(covariates: Floats) -> list[Floats]:
+    """Centred, with 0 for unknown. One that few arms differ in would only fit those arms' luck."""
+    columns = []
+    for values in covariates.T.astype(np.float64):
+        known = ~np.isnan(values)
+        if known.sum() >= _ARMS_PER_COVARIATE * (len(columns) + 1):
+            centred = np.where(known, values - values[known].mean(), 0.0)
+            if np.count_nonzero(centred != np.median(centred)) >= _ARMS_PER_COVARIATE // 2:
+                columns.append(centred)
+    return columns
 
 
 def _mean(earned: Floats, steps: Ints) -> _Mean:

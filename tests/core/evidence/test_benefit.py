@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scipy.stats import ttest_ind
+from scipy.stats import norm, ttest_ind
 
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
-from nswhittle.core.evidence.benefit import Benefit, compare_shares
+from nswhittle.core.evidence.benefit import Benefit, anytime_bound, compare_shares
 from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
@@ -64,3 +64,46 @@ def test_interval_finds_a_real_benefit():
         states = states * (random.random(400) > 0.1)
         states[activate] = 1
     assert learner.benefit().low > 0.2
+
+
+def test_anytime_bound_holds_a_running_mean_at_every_step():
+    steps = np.arange(1, 2001)
+    scores = np.random.default_rng(0).normal(size=(1000, len(steps))).cumsum(1) / np.sqrt(steps)
+    bounds = [anytime_bound(step, 0.8) for step in steps]
+    assert 0.1 < (np.abs(scores) > bounds).any(1).mean() <= 0.2
+    assert (np.abs(scores) > norm.ppf(0.9)).any(1).mean() > 0.8
+
+
+def habitual_trial(control, steps):
+    """Arms that differ for good, and that no action moves."""
+    random, learner = np.random.default_rng(0), Learner(Problem(np.array([0.0, 1.0])), POLICIES["random"], control)
+    habits = random.beta(0.5, 0.5, 200)
+    states = (random.random((steps, 200)) < habits).astype(int)
+    for now in states:
+        learner.step(Batch(now, 20))
+    return learner, states
+
+
+def test_benefit_counts_from_the_start_until_the_end():
+    learner, states = habitual_trial(Control(0.5, POLICIES["random"], start=5, end=9), 12)
+    assert learner.benefit().control_reward == pytest.approx(states[4:8, learner.trial.in_control].mean())
+
+
+def test_adjusted_difference_is_that_of_a_regression_on_the_past_and_is_more_exact():
+    learner, states = habitual_trial(Control(0.5, POLICIES["random"], start=21), 41)
+    benefit = learner.benefit()
+    design = np.column_stack([~learner.trial.in_control, np.ones(200), states[:20].mean(0), states[20]])
+    assert benefit.adjusted_difference == pytest.approx(np.linalg.lstsq(design, states[20:40].mean(0))[0][0], abs=1e-6)
+    assert benefit.anytime_low < 0 < benefit.anytime_high
+    assert benefit.anytime_high - benefit.anytime_low < 0.7 * (benefit.high - benefit.low)
+
+
+def test_state_of_the_first_release_gives_the_same_difference_and_an_anytime_interval():
+    control = Control(0.5, POLICIES["random"])
+    learner, _ = habitual_trial(control, 10)
+    added = ("control.first_count", "control.arms.earlier", "control.arms.entry")
+    older = Learner(learner.problem, POLICIES["random"], control)
+    older.restore({name: array for name, array in learner.dump().items() if not name.startswith(added)})
+    benefit = older.benefit()
+    assert benefit.adjusted_difference == pytest.approx(learner.benefit().difference)
+    assert benefit.anytime_low < benefit.low == learner.benefit().low
