@@ -19,3 +19,7 @@ def quoted(value: object) -> str:
 def listed(names: Collection[str], limit: int = 20) -> str:
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(map(shown, islice(names, limit))) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

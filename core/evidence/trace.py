@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Floats, Ints
+from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,10 @@ class Trace:
     group_names: Sequence[str] = ()
     groups: Ints | None = None  # [arm]: -1 for none
     features: Floats | None = None  # [arm, feature]
+    probability: Floats | None = None  # [row]: the chance with which the log activated; NaN where it is not known
+    eligible: Bools | None = None  # [row]: whether the arm could be activated
+    previous_state: Ints | None = None  # [row]: the state one step earlier, learned only at this one; or UNSEEN
+    rewards: Floats | None = None  # [arm, state, action]: an arm's own, as last given; NaN for an arm that has none
 
     @property
     def step_count(self) -> int:
@@ -33,24 +37,31 @@ class Trace:
 
     @property
     def transition_count(self) -> int:
-        """How often an arm's state was seen at two consecutive steps."""
+        """How often an arm's state is known at two consecutive steps."""
         count, last_seen = 0, np.full(len(self.arm_names), -2, np.int64)
-        for rows in np.split(np.arange(len(self.steps)), np.flatnonzero(np.diff(self.steps)) + 1):
-            seen = rows[self.states[rows] >= 0]
-            arms, steps = self.arms[seen], self.steps[seen]
-            count += int(np.count_nonzero(last_seen[arms] + 1 == steps))
-            last_seen[arms] = steps
+        for step, rows in enumerate(self.rows_by_step()):
+            arms = self.arms[rows]
+            if self.previous_state is not None:
+                found = arms[(self.previous_state[rows] >= 0) & (last_seen[arms] != step - 1)]
+                count += int(np.count_nonzero(last_seen[found] == step - 2)) if step > 1 else 0
+                last_seen[found] = step - 1 if step else -2
+            seen = arms[self.states[rows] >= 0]
+            count += int(np.count_nonzero(last_seen[seen] == step - 1))
+            last_seen[seen] = step
         return count
 
     @property
     def activation_count(self) -> int:
         return int(np.count_nonzero(self.actions))
 
+    def rows_by_step(self) -> Iterator[slice]:
+        """The rows of each step, those without any included."""
+        bounds = np.searchsorted(self.steps, np.arange(len(self.step_labels) + 1, dtype=self.steps.dtype)).tolist()
+        return map(slice, bounds[:-1], bounds[1:])
+
     def periods(self) -> Iterator[tuple[Ints, Ints]]:
         """For each step, states[arm] (ABSENT where there is no row) and actions[arm]."""
-        bounds = np.searchsorted(self.steps, np.arange(len(self.step_labels) + 1, dtype=self.steps.dtype))
-        for step in range(len(self.step_labels)):
-            rows = slice(bounds[step], bounds[step + 1])
+        for rows in self.rows_by_step():
             states, actions = np.full(len(self.arm_names), ABSENT, np.int16), np.zeros(len(self.arm_names), np.int8)
             states[self.arms[rows]], actions[self.arms[rows]] = self.states[rows], self.actions[rows]
             yield states, actions

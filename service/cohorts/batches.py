@@ -1,5 +1,6 @@
 """From a step's request, in names, to the core's batch, in positions."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -13,13 +14,17 @@ from nswhittle.core.arrays import ABSENT, UNSEEN, Bools, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.service.cohorts.limits import check_arm_count
 from nswhittle.service.cohorts.profiles import given_profiles
+from nswhittle.service.cohorts.receipts import step_receipt
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.schemas.observations import Columns, StepRequest
+from nswhittle.service.schemas.observations import Columns, SheetRequest, StepRequest
+from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.traces.bands import BELOW, banded, below_the_bands
 
 _UNKNOWN = -3
+_INTEGER = re.compile("0|-?[1-9][0-9]*")
 
 
 @dataclass(frozen=True)
@@ -30,12 +35,16 @@ class Incoming:
     directory: Directory
     groups: tuple[str, ...]
     fingerprint: str
+    receipt: KeptReceipt
+    label: str | None  # what a sheet calls the step: its date, or a number of its own
+    remember: dict[str, Any]  # the cohort's settings that change with this step
 
 
 def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings: Settings) -> Incoming:
     """Check the whole request; change nothing."""
     columns = request.columns()
     _check_lengths(columns)
+    before = directory
     directory, positions = _positions(columns["arm"], directory, cohort, settings)
 
     def spread(values: NDArray[Any], blank: object) -> NDArray[Any]:
@@ -43,17 +52,24 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
         dense[positions] = values
         return dense
 
-    states = spread(_state_codes(columns, cohort.settings.states), ABSENT)
+    states = spread(_state_codes(columns, "state", columns["state"], cohort), ABSENT)
     if np.count_nonzero(states != ABSENT) != len(positions):
         raise _repeated_arm(columns["arm"])
     was_activated = spread(_flags(columns.get("was_activated"), len(positions), AS_DECIDED), AS_DECIDED)
     eligible = spread(_flags(columns.get("eligible"), len(positions), 1), 1).astype(np.bool_)
     eligible[_known(request.force_out, "force_out", directory)] = False
     budget = cohort.settings.budget if request.budget is None else request.budget
-    forced = _forced(request.force_in, directory, (states != ABSENT) & eligible, budget)
+    forced = _forced(request.force_in, directory, (states != ABSENT) & eligible)
+    is_next = request.step in (None, cohort.step + 1)  # a retry was checked against the budget of its time
+    if is_next and forced is not None and forced.sum() > budget:
+        raise Invalid(f"force_in names {forced.sum()} arms, and the budget is {budget}", field="force_in")
+    found = _state_codes(columns, "previous_state", columns.get("previous_state") or [], cohort)
+    previous = spread(found, UNSEEN) if (found >= 0).any() else None
     groups, profiles = given_profiles(columns, positions, cohort)
-    batch = Batch(states, budget, was_activated, eligible, forced, profiles)
-    return Incoming(batch, directory, groups, _fingerprint(batch, request.budget))
+    batch = Batch(states, budget, was_activated, eligible, forced, profiles, previous)
+    receipt = step_receipt(request, columns, batch, positions, (before, directory), (cohort.groups, groups))
+    label, remember = (request.label, request.remember) if isinstance(request, SheetRequest) else (None, {})
+    return Incoming(batch, directory, groups, _fingerprint(batch, request.budget), receipt, label, remember)
 
 
 def _check_lengths(columns: Columns) -> None:
@@ -81,16 +97,24 @@ def _positions(arms: list[str], directory: Directory, cohort: Cohort, settings: 
     return directory, positions
 
 
-def _state_codes(columns: Columns, states: list[str]) -> Ints:
-    known: dict[str | None, int] = {None: UNSEEN, **{name: code for code, name in enumerate(states)}}
-    codes = np.fromiter(map(known.get, columns["state"], repeat(_UNKNOWN)), np.int8, len(columns["state"]))
+def _state_codes(columns: Columns, field: str, values: Sequence[str | float | None], cohort: Cohort) -> Ints:
+    """Text names a state. A number falls in one of the cohort's bands; without bands, it is a name too."""
+    states, bands = cohort.settings.states, getattr(cohort.settings, "bands", None)
+    known: dict[str | float | None, int] = {None: UNSEEN, **{name: code for code, name in enumerate(states)}}
+    if not bands:
+        known |= {int(name): code for code, name in enumerate(states) if _INTEGER.fullmatch(name)}
+    codes = np.fromiter(map(known.get, values, repeat(_UNKNOWN)), np.int8, len(values))
+    if bands and (rows := [row for row in np.flatnonzero(codes == _UNKNOWN).tolist() if type(values[row]) is not str]):
+        found = banded(np.array([values[row] for row in rows], np.float64), bands, states)
+        codes[rows] = np.where(found == BELOW, _UNKNOWN, found)
     if (codes == _UNKNOWN).any():
         row = int(np.argmax(codes == _UNKNOWN))
-        arm, state = columns["arm"][row], columns["state"][row]
+        arm, state = columns["arm"][row], values[row]
+        is_banded = bands and not isinstance(state, str)
+        cause = f"it {below_the_bands(bands)}" if bands and is_banded else f"this cohort's states are {listed(states)}"
         raise Invalid(
-            f"observations[{row}]: arm {quoted(arm)} has state {quoted(state)}; "
-            f"this cohort's states are {listed(states)}",
-            field=f"observations[{row}].state",
+            f"observations[{row}]: arm {quoted(arm)} has {field} {quoted(state if is_banded else str(state))}; {cause}",
+            field=f"observations[{row}].{field}",
             arm=arm,
             allowed=states,
         )
@@ -110,7 +134,7 @@ def _known(arms: list[str], field: str, directory: Directory) -> list[int]:
     return [directory.positions[arm] for arm in arms]
 
 
-def _forced(arms: list[str], directory: Directory, candidates: Bools, budget: int) -> Bools | None:
+def _forced(arms: list[str], directory: Directory, candidates: Bools) -> Bools | None:
     if not arms:
         return None
     forced = np.zeros(len(candidates), np.bool_)
@@ -118,8 +142,6 @@ def _forced(arms: list[str], directory: Directory, candidates: Bools, budget: in
     if barred := directory.named(np.flatnonzero(forced & ~candidates)[:1]):
         message = f"force_in: arm {quoted(barred[0])} must be among the observations, eligible, and not in force_out"
         raise Invalid(message, field="force_in", arm=barred[0])
-    if forced.sum() > budget:
-        raise Invalid(f"force_in names {forced.sum()} arms, and the budget is {budget}", field="force_in")
     return forced
 
 
@@ -140,4 +162,6 @@ def _fingerprint(batch: Batch, budget: int | None) -> str:
         digest.update(b"" if column is None else column[present].tobytes())
     for _, (arms, values) in sorted(batch.profiles.items()):
         digest.update(np.sort(arms).tobytes() + values[np.argsort(arms)].tobytes())
+    if batch.previous_state is not None:
+        digest.update(b"previous_state" + batch.previous_state[present].astype(np.int8).tobytes())
     return digest.hexdigest()

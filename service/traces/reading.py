@@ -1,7 +1,7 @@
 """A file or a frame as a Trace."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,47 @@ from nswhittle.service.files.headers import Wanted
 from nswhittle.service.files.limits import MAX_BYTES, MAX_STATES
 from nswhittle.service.files.opening import FileReader
 from nswhittle.service.files.table import Column, Table
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.traces.cells import EMPTY, arms_in, flags_in, names_in, numbers_in, states_in
 from nswhittle.service.traces.steps import check_date_order, steps_in
 
 _OUTCOME_BITS = (2 * MAX_STATES + 1).bit_length()
+
+
+@dataclass(frozen=True)
+class History:
+    trace: Trace
+    receipt: Receipt
+
+
+def read_history(
+    source: Path | Any, reading: Reading, *, states: Sequence[str] | None = None, features: Sequence[str] = ()
+) -> History:
+    """A file, or a polars or pandas frame. Raises Invalid or TooLarge."""
+    shared = reading.model_dump(include={"columns", "date_order"}) | {"states": states, "features": features}
+    if isinstance(source, Path):
+        trace = read_trace(source, encoding=reading.encoding, sheet=reading.sheet, **shared)
+    else:
+        trace = trace_from_frame(source, **shared)
+    return History(trace, receipt_of(trace))
+
+
+def receipt_of(trace: Trace) -> Receipt:
+    """All that a trace says of itself, without its file."""
+    last = slice(np.searchsorted(trace.steps, trace.steps[-1]) if len(trace.steps) else 0, None)
+    return Receipt(
+        rows=len(trace.steps),
+        new_arms=len(trace.arm_names),
+        absent_arms=len(trace.arm_names) - len(trace.arms[last]),
+        unseen_arms=int(np.count_nonzero(trace.states[last] == UNSEEN)),
+        ineligible_arms=0 if trace.eligible is None else int(np.count_nonzero(~trace.eligible[last])),
+        activations=trace.activation_count,
+        first_step=trace.step_labels[0],
+        last_step=trace.step_labels[-1],
+        steps=trace.step_count,
+        transitions=trace.transition_count,
+    )
 
 
 def read_trace(

@@ -1,5 +1,6 @@
 """The settings that go with a trace, as people type them: rewards and column names."""
 
+import math
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
@@ -73,10 +74,10 @@ def parse_columns(entries: Iterable[str]) -> dict[str, str]:
 
 def _pair(name: str, reward: float | Sequence[float]) -> list[float]:
     pair = list(reward) if isinstance(reward, Sequence) else [reward] * ACTION_COUNT
-    if len(pair) != ACTION_COUNT or not all(0 <= value <= 1 for value in pair):
+    if len(pair) != ACTION_COUNT or not all(map(math.isfinite, pair)):
         raise Invalid(
             f"rewards: state {quoted(name)} has {shown(reward)}; "
-            "give a number from 0 to 1, or two of them (at rest, when activated)"
+            "give a finite number, or two of them (at rest, when activated)"
         )
     return pair
 
@@ -87,7 +88,7 @@ def _evenly_spaced(state_names: Sequence[str]) -> tuple[Floats, str]:
         template = shlex.quote(",".join(f"{shown(name)}=R" for name in state_names))
         raise Invalid(
             f"the states have names, so they need rewards: {listed(state_names, len(state_names))}. "
-            f"Give each an R from 0 (worst) to 1 (best) with {option('rewards', template)}",
+            f"Give each a number R, higher for a better state, with {option('rewards', template)}",
             states=list(state_names),
         )
     order = np.argsort(numbers, kind="stable")

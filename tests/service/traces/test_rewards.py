@@ -9,7 +9,7 @@ def test_state_names_may_hold_odd_characters():
     assert list(parsed.items()) == [("300k+", 0), ("<=5", (0.5, 0.25)), ("1,000-2,000", 1), ("a:b", 0.1)]
 
 
-@pytest.mark.parametrize("text", ["", "a", "a=x,b=1", "a=1,b", "a=2", "a=nan", "a=0,a=1", "=1", "a=0:1:1"])
+@pytest.mark.parametrize("text", ["", "a", "a=x,b=1", "a=1,b", "a=1e999", "a=nan", "a=0,a=1", "=1", "a=0:1:1"])
 def test_malformed_rewards_are_refused(text):
     with pytest.raises(Invalid, match=r"^rewards"):
         parse_rewards(text)

@@ -1,0 +1,24 @@
+"""The query parameters of every route that reads a file."""
+
+from typing import Annotated
+
+from fastapi import Depends, Query
+
+from nswhittle.service.schemas.reading import HELP, Reading
+
+
+async def _reading(
+    column: Annotated[list[str], Query(default_factory=list, description=f"ROLE=NAME. {HELP['columns']}")],
+    missing: Annotated[list[str], Query(default_factory=list, description=HELP["missing"])],
+    bands: Annotated[str | None, Query(description=HELP["bands"])] = None,
+    period: Annotated[str | None, Query(description=HELP["period"])] = None,
+    timezone: Annotated[str | None, Query(description=HELP["timezone"])] = None,
+    date_order: Annotated[str | None, Query(description=HELP["date_order"])] = None,
+    encoding: Annotated[str | None, Query(description=HELP["encoding"])] = None,
+    sheet: Annotated[str | None, Query(description=HELP["sheet"])] = None,
+    accept: Annotated[bool, Query(description=HELP["accept"])] = False,
+) -> Reading:
+    return Reading.from_text(**locals())
+
+
+TheReading = Annotated[Reading, Depends(_reading)]

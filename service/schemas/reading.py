@@ -1,0 +1,148 @@
+"""How a file is read. Every command, route and page that takes a file shares these settings."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from nswhittle.service.errors import Invalid
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.fields import MAX_STATES, Input, Name
+from nswhittle.service.schemas.parsing import validate
+
+NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*"
+
+# Each is the help of a flag, and the description of a query parameter and of a field.
+HELP = {
+    "columns": "The header of the column that plays a role, such as patient_id for the role arm",
+    "bands": "Turns numbers into states. Each state runs from its lower bound up to the next, as in low=0,high=50",
+    "missing": "More ways to write that a value was not seen, as in 99,-88",
+    "period": "The length of a step in a history: a number in the step column's unit (days for dates), or such as "
+    "12h, 2w, 1mo or 1y. By default it is found from the rows",
+    "timezone": "The zone whose days count, such as Asia/Kolkata. Times that name no zone are taken as local already",
+    "date_order": "dmy, mdy or ymd, for dates that could be read in more than one way",
+    "encoding": "The encoding of a text file, such as cp1252. By default it is detected",
+    "sheet": "The sheet to read, in a workbook that has several",
+    "accept": "Go on despite doubts about the file. They become warnings",
+}
+
+_UNITS = {
+    **dict.fromkeys(["s", "sec", "second"], ("second", 1)),
+    **dict.fromkeys(["min", "minute"], ("second", 60)),
+    **dict.fromkeys(["h", "hr", "hour"], ("second", 3600)),
+    **dict.fromkeys(["d", "day"], ("day", 1)),
+    **dict.fromkeys(["w", "wk", "week"], ("day", 7)),
+    **dict.fromkeys(["mo", "month"], ("month", 1)),
+    **dict.fromkeys(["q", "quarter"], ("month", 3)),
+    **dict.fromkeys(["y", "yr", "year"], ("month", 12)),
+}
+
+
+class Length(NamedTuple):
+    """Of a step."""
+
+    size: int
+    unit: str  # second, day, month, or "" for the step column's own
+
+    @classmethod
+    def of(cls, text: str) -> "Length":
+        found = re.fullmatch(r"([1-9][0-9]{0,8})?\s*([a-z]*)", text.strip().lower())
+        if found and found[1] and not found[2]:
+            return cls(int(found[1]), "")
+        if found and found[2] != "ms" and (unit := _UNITS.get(found[2]) or _UNITS.get(found[2].removesuffix("s"))):
+            return cls(int(found[1] or 1) * unit[1], unit[0])
+        raise ValueError(f"cannot read {quoted(text)}; write a whole number, or such as 30min, 12h, 7d, 2w, 1mo or 1y")
+
+
+def _period(text: str) -> str:
+    Length.of(text)
+    return text
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ValueError, KeyError, OSError):
+        raise ValueError(f"there is no time zone {quoted(name)}; write such as Asia/Kolkata or UTC") from None
+    return name
+
+
+def _bands_in(text: object) -> object:
+    if not isinstance(text, str):
+        return text
+    bands: dict[str, float] = {}
+    for entry in re.split("[,;]", text):
+        name, _, bound = (part.strip() for part in entry.rpartition("="))
+        if not name or name in bands or not re.fullmatch(NUMBER, bound):
+            raise ValueError(f"cannot read {quoted(entry)}; give each state once with its lower bound: low=0,high=50")
+        bands[name] = float(bound)
+    return bands
+
+
+def _ascending(bands: dict[str, float]) -> dict[str, float]:
+    if len(set(bands.values())) < len(bands):
+        raise ValueError("two bands have the same lower bound; give each its own")
+    return dict(sorted(bands.items(), key=lambda band: band[1]))
+
+
+def _codes_in(codes: object) -> object:
+    return [code.strip() for code in codes.split(",") if code.strip()] if isinstance(codes, str) else codes
+
+
+Bands = Annotated[
+    dict[Name, float],
+    Field(min_length=1, max_length=MAX_STATES),
+    AfterValidator(_ascending),
+    BeforeValidator(_bands_in),
+]
+
+
+class Remembered(Input):
+    """What a cohort keeps of how its files were read, so that the next file needs no options."""
+
+    columns: dict[Name, Name] = Field(default_factory=dict, max_length=40, description=HELP["columns"])
+    missing: Annotated[list[Name], Field(max_length=100), BeforeValidator(_codes_in)] = Field(
+        default_factory=list, description=HELP["missing"]
+    )
+    timezone: Annotated[Name, AfterValidator(_zone)] | None = Field(None, description=HELP["timezone"])
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description=HELP["date_order"])
+
+
+class Reading(Remembered):
+    """How one file is read."""
+
+    bands: Bands | None = Field(None, description=HELP["bands"])
+    period: Annotated[Name, AfterValidator(_period)] | None = Field(None, description=HELP["period"])
+    encoding: Name | None = Field(None, description=HELP["encoding"])
+    sheet: Name | None = Field(None, description=HELP["sheet"])
+    accept: bool = Field(False, description=HELP["accept"])
+
+    @classmethod
+    def from_text(cls, column: Iterable[str] | None = None, missing: Iterable[str] | None = None, **rest: Any) -> Self:
+        """From flags, query parameters or a form. `column` and `missing` may be repeated. Raises Invalid."""
+        given = {name: value for name, value in rest.items() if value not in (None, "")}
+        return validate(cls, given | {"columns": parse_columns(column or ()), "missing": ",".join(missing or ())})
+
+    def as_text(self) -> dict[str, Any]:
+        """The query parameters that `from_text` reads back."""
+        given = self.model_dump(include=set(Reading.model_fields), exclude_defaults=True)
+        if given.pop("columns", None):
+            given["column"] = [f"{role}={header}" for role, header in self.columns.items()]
+        if self.bands:
+            given["bands"] = ",".join(f"{name}={bound!r}" for name, bound in self.bands.items())
+        return given
+
+
+def parse_columns(entries: Iterable[str]) -> dict[str, str]:
+    """`["arm=patient_id"]` -> the header of each role's column."""
+    columns: dict[str, str] = {}
+    for entry in entries:
+        role, _, header = (part.strip() for part in entry.partition("="))
+        if not role or not header:
+            raise Invalid(f"column: cannot read {quoted(entry)}; write ROLE=HEADER, as in arm=patient_id")
+        if role.lower() in columns:
+            raise Invalid(f"column: role {quoted(role.lower())} is given twice; give it once")
+        columns[role.lower()] = header
+    return columns
