@@ -1,6 +1,7 @@
 """A policy and its roster: the loop that the service, the simulator and the replay all run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,24 +15,32 @@ from nswhittle.core.batch import Batch
 from nswhittle.core.decision import Decision
 from nswhittle.core.evidence.benefit import Benefit
 from nswhittle.core.evidence.control_share import Control, Trial
-from nswhittle.core.policy import PolicyMaker
+from nswhittle.core.policy import Estimate, PolicyMaker, Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
 
 
 class Learner:
-    """A step is `observe`, `decide`, `record`. A rebuild leaves out `decide`, which changes nothing."""
+    """A step is `observe`, `decide`, `record`. A rebuild leaves out `decide`, which changes nothing.
+
+    Policies work on rewards scaled to 0 to 1. All that a learner takes and gives is in the user's units.
+    """
 
     def __init__(self, problem: Problem, policy: PolicyMaker, control: Control | None = None) -> None:
         self.problem = problem
         self.roster = Roster(problem)
-        self.policy = policy(problem)
-        self.trial = None if control is None else Trial(problem, control)
+        self.policy = policy(problem.scaled)
+        self.trial = None if control is None else Trial(problem.scaled, control)
+
+    @property
+    def running_trial(self) -> Trial | None:
+        """The trial, if its control share is served apart at this step."""
+        return self.trial if self.trial and self.trial.control.runs_at(self.roster.step) else None
 
     @property
     def in_control(self) -> Bools:
         """[arm]: whether the control policy serves it."""
-        return np.zeros(len(self.roster), np.bool_) if self.trial is None else self.trial.in_control
+        return trial.in_control if (trial := self.running_trial) else np.zeros(len(self.roster), np.bool_)
 
     def step(self, batch: Batch, rules: Rules = NO_RULES) -> Decision:
         self.observe(batch)
@@ -55,22 +64,24 @@ class Learner:
         """Choose for the batch just observed."""
         ranking = self.policy.rank(self.roster, batch.budget)
         current = current_indices(ranking, self.roster)
-        candidates = np.flatnonzero(eligible_arms(batch))
+        candidates = np.flatnonzero(eligible_arms(self.roster, batch, rules))
         price = marginal_index(current[candidates], batch.budget) if ranking.price is None else ranking.price
-        if rules or self.trial or (batch.forced is not None and batch.forced.any()):
+        if rules or self.running_trial or (batch.forced is not None and batch.forced.any()):
             choice = self.chooser(batch, rules, current).choose(batch.budget, current)
         else:
             ties = self.problem.random(self.roster.step, "ties")
             activate = top(candidates[current[candidates] >= 0], current, batch.budget, ties)
             choice = Choice(activate, np.zeros(len(activate), np.uint8))
+        if (span := self.roster.scale.span) != 1:
+            price, current, ranking = price * span, current * span, _stretched(ranking, span)
         return Decision(
             choice.activate, choice.reasons, price, current, ranking, choice.probabilities, choice.conflicts
         )
 
     def chooser(self, batch: Batch, rules: Rules, current: Floats) -> Chooser:
         """For the batch just observed, given the main policy's current indices."""
-        if self.trial:
-            baseline = current_indices(self.trial.policy.rank(self.roster, batch.budget), self.roster)
+        if trial := self.running_trial:
+            baseline = current_indices(trial.policy.rank(self.roster, batch.budget), self.roster)
             current = np.where(self.in_control, baseline, current)
         return Chooser(self.roster, Limits(self.roster, batch, rules), current, self.in_control)
 
@@ -81,13 +92,20 @@ class Learner:
             raise ValueError(f"{type(self.policy).__name__} keeps no model of the arms, so it has no forecast")
         return chances
 
+    def estimate(self, arm: int) -> Estimate | None:
+        """What the policy knows of one arm. None from a policy that keeps no model."""
+        found, span = self.policy.estimate(self.roster, arm), self.roster.scale.span
+        return found and replace(
+            found, indices=found.indices * span, effect=found.effect * span, effect_sd=found.effect_sd * span
+        )
+
     def budget_gains(self, batch: Batch, rules: Rules, budgets: Sequence[int] | Ints) -> Floats:
         """What other budgets would buy for the batch just observed."""
         current = current_indices(self.policy.rank(self.roster, batch.budget), self.roster)
-        return budget_gains(self.chooser(batch, rules, current), current, budgets)
+        return budget_gains(self.chooser(batch, rules, current), current, budgets) * self.roster.scale.span
 
     def benefit(self, level: float = 0.95) -> Benefit:
-        """The treated share's reward against the control share's, over the cohort's life."""
+        """The treated share's reward against the control share's, over the steps of the trial."""
         if self.trial is None:
             raise ValueError("benefit is measured against a control share, and this cohort has none")
         return self.trial.benefit(level)
@@ -97,13 +115,16 @@ class Learner:
 
     def dump(self) -> Arrays:
         """The whole state. The arrays are the learner's own, not copies."""
-        clock = {"step": np.array(self.roster.step), "price": np.array(self.roster.price)}
+        clock = {"step": np.array(self.roster.step), "price": np.array(self.roster.given_price)}
         trial = prefixed("control", self.trial.dump()) if self.trial else {}
         return clock | prefixed("roster", self.roster.arrays) | prefixed("policy", self.policy.dump()) | trial
 
     def restore(self, arrays: Arrays) -> None:
-        self.roster.step, self.roster.price = int(arrays["step"]), float(arrays["price"])
-        self.roster.arrays = unprefixed("roster", arrays)
+        self.roster.restore(int(arrays["step"]), float(arrays["price"]), unprefixed("roster", arrays))
         self.policy.restore(unprefixed("policy", arrays))
         if self.trial:
             self.trial.restore(unprefixed("control", arrays))
+
+
+def _stretched(ranking: Ranking, span: float) -> Ranking:
+    return replace(ranking, indices=ranking.indices * span, price=ranking.price and ranking.price * span)

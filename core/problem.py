@@ -1,16 +1,40 @@
-"""What every arm of a cohort shares, fixed for the cohort's life."""
+"""What every arm of a cohort shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from nswhittle.core.arrays import ACTION_COUNT, Floats
 from nswhittle.core.checks import check_discount
 
+LARGEST_REWARD = 1e100  # in size; sums of their squares must stay finite
+
+
+class Scale(NamedTuple):
+    """Between the user's rewards and the 0 to 1 that policies see: given = low + span * scaled.
+
+    An index, a price or a gain is a difference of rewards, so it is only multiplied by `span`.
+    """
+
+    low: float = 0.0
+    span: float = 1.0
+
+    @classmethod
+    def covering(cls, *rewards: Floats) -> "Scale":
+        """Rewards that lie within 0 to 1 stay as they are. Otherwise the lowest becomes 0 and the highest 1."""
+        tables = [table for table in rewards if table.size]
+        low, high = min(float(table.min()) for table in tables), max(float(table.max()) for table in tables)
+        return cls() if low >= 0 and high <= 1 else cls(low, (high - low) or 1.0)
+
+    def scaled(self, rewards: Floats) -> Floats:
+        return rewards if self == (0, 1) else (rewards - self.low) / self.span
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """rewards[state, action] in [0, 1], or rewards[state] where the action does not matter.
+    """rewards[state, action] in any units, or rewards[state] where the action does not matter.
 
     `prior[state, action, next_state]` is the user's guess at the transitions, worth `prior_strength` observations
     of each row.
@@ -30,8 +54,8 @@ class Problem:
             rewards = np.repeat(rewards[:, None], ACTION_COUNT, axis=1)
         if rewards.ndim != 2 or rewards.shape[1] != ACTION_COUNT or not len(rewards):
             raise ValueError(f"rewards has shape {rewards.shape}; it must be (states,) or (states, 2)")
-        if not ((rewards >= 0) & (rewards <= 1)).all():
-            raise ValueError(f"rewards are {rewards.tolist()}; each must be between 0 and 1")
+        if not (abs(rewards) <= LARGEST_REWARD).all():
+            raise ValueError(f"rewards are {rewards.tolist()}; each must be a finite number within ±{LARGEST_REWARD}")
         object.__setattr__(self, "rewards", rewards)
         object.__setattr__(self, "discount", float(self.discount))
         if self.prior is not None:
@@ -47,6 +71,15 @@ class Problem:
     @property
     def state_count(self) -> int:
         return len(self.rewards)
+
+    @property
+    def scale(self) -> Scale:
+        return Scale.covering(self.rewards)
+
+    @cached_property
+    def scaled(self) -> "Problem":
+        """The problem as policies see it, with rewards from 0 to 1."""
+        return self if self.scale == Scale() else replace(self, rewards=self.scale.scaled(self.rewards))
 
     def random(self, step: int, purpose: str) -> np.random.Generator:
         """The only source of randomness: the same numbers for the same seed, step and purpose."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, extended
 from nswhittle.core.batch import AS_DECIDED, Batch
-from nswhittle.core.problem import Problem
+from nswhittle.core.problem import Problem, Scale
 
 NEVER = -(2**30)  # a step so long ago that every wait has passed
 NO_GROUP = -1
@@ -29,13 +29,17 @@ class Moves(NamedTuple):
 
 
 class Roster:
-    """Policies read it; only the learner writes it. Each property is an array over arms."""
+    """Policies read it; only the learner writes it. Most properties are arrays over arms.
+
+    `problem`, `rewards` and `price` are on the policies' scale of 0 to 1; the `given_` ones are in the user's units.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._given = problem.scaled, problem
         self.step = 0
-        self.price = 0.0  # of the previous decision
+        self.given_price = 0.0
         self.arrays = self._blank(0)
+        self._scale_rewards()
 
     def __len__(self) -> int:
         return len(self.states)
@@ -80,12 +84,27 @@ class Roster:
     @property
     def rewards(self) -> Floats:
         """[arm, state, action] once any arm has rewards of its own; until then [state, action]."""
-        return self.arrays.get("rewards", self.problem.rewards)
+        return self._rewards
 
     @property
     def arm_rewards(self) -> Floats:
         """`rewards` as a read-only [arm, state, action], whether or not any arm has its own."""
         return np.broadcast_to(self.rewards, (len(self), *self.problem.rewards.shape))
+
+    @property
+    def given_rewards(self) -> Floats:
+        """`arm_rewards` in the user's units."""
+        shared = self._given.rewards
+        return np.broadcast_to(self.arrays.get("rewards", shared), (len(self), *shared.shape))
+
+    @property
+    def price(self) -> float:
+        """Of the previous decision."""
+        return self.given_price / self.scale.span
+
+    @price.setter
+    def price(self, price: float) -> None:
+        self.given_price = price * self.scale.span
 
     def admit(self, batch: Batch) -> Moves:
         """Advance one step."""
@@ -97,6 +116,8 @@ class Roster:
             if name not in self.arrays:
                 self.arrays[name] = self._unset_profiles(len(self))[name].copy()
             self.arrays[name][profile.arms] = profile.values
+        if joining > 0 or "rewards" in batch.profiles:
+            self._scale_rewards()
         action = self.chosen.astype(np.int8)
         if batch.was_activated is not None:
             np.copyto(action, batch.was_activated, where=batch.was_activated != AS_DECIDED, casting="unsafe")
@@ -117,7 +138,17 @@ class Roster:
     def record(self, activate: Ints, price: float) -> None:
         self.chosen[:] = False
         self.chosen[activate] = True
-        self.price = price
+        self.given_price = price
+
+    def restore(self, step: int, price: float, arrays: Arrays) -> None:
+        self.step, self.given_price, self.arrays = step, price, arrays
+        self._scale_rewards()
+
+    def _scale_rewards(self) -> None:
+        """One scale covers the cohort's rewards and every arm's own, so that all indices compare."""
+        rewards = self.arrays.get("rewards", self._given.rewards)
+        self.scale = Scale.covering(self._given.rewards, rewards)
+        self._rewards = self.scale.scaled(rewards)
 
     def _blank(self, count: int) -> Arrays:
         return {
@@ -133,7 +164,7 @@ class Roster:
 
     def _unset_profiles(self, count: int) -> Arrays:
         """The profiles that take memory only in a cohort that uses them."""
-        rewards = self.problem.rewards
+        rewards = self._given.rewards
         return {
             "rewards": np.broadcast_to(rewards, (count, *rewards.shape)),
             "tuning": np.broadcast_to(np.nan, (count, 3)),

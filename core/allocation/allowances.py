@@ -11,8 +11,18 @@ from nswhittle.core.roster import NEVER, Roster
 UNLIMITED = 2**31
 
 
-def eligible_arms(batch: Batch) -> Bools:
+def arms_in_play(roster: Roster, batch: Batch, rules: Rules) -> Bools:
+    """The arms present, less those last seen in a state in which nobody is chosen."""
     present: Bools = batch.states != ABSENT
+    if not len(rules.never_in):
+        return present
+    if (state := max(rules.never_in)) >= roster.problem.state_count:
+        raise ValueError(f"never_in holds the state {state}; the states are 0 to {roster.problem.state_count - 1}")
+    return present & ~np.isin(roster.last_states, list(rules.never_in))
+
+
+def eligible_arms(roster: Roster, batch: Batch, rules: Rules) -> Bools:
+    present = arms_in_play(roster, batch, rules)
     return present if batch.eligible is None else present & batch.eligible
 
 
@@ -26,8 +36,8 @@ class Limits:
         self.floors = np.array([0, *(rules.floors.get(code, 0) for code in self.codes)], np.int64)
         self.caps = np.array([UNLIMITED, *(rules.caps.get(code, UNLIMITED) for code in self.codes)], np.int64)
 
-        self.present: Bools = batch.states != ABSENT
-        self.eligible = eligible_arms(batch)
+        self.present = arms_in_play(roster, batch, rules)
+        self.eligible = eligible_arms(roster, batch, rules)
         self.forced = np.zeros(len(roster), np.bool_) if batch.forced is None else batch.forced
         activated_at = roster.activated_at.astype(np.int64)
         steps_to_rest = activated_at + rules.cooldown + 1 - roster.step

@@ -1,6 +1,6 @@
 """The rules of a programme, which bound what the indices may choose."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 LARGEST_COUNT = 10**9  # of steps or of activations in a rule
@@ -18,6 +18,7 @@ class Rules:
     fill_budget: bool = False
     exploration_share: float = 0.0
     usual_budget: int | None = None  # what the longest wait counts on at later steps; by default this step's budget
+    never_in: Collection[int] = ()  # the states in which nobody is chosen
 
     def __post_init__(self) -> None:
         _check_range("cooldown", self.cooldown, 0, LARGEST_COUNT)
@@ -26,6 +27,8 @@ class Rules:
             _check_range("longest_wait", self.longest_wait, 1, LARGEST_COUNT)
         if self.usual_budget is not None and self.usual_budget < 0:
             raise ValueError(f"usual_budget is {self.usual_budget}; it must be at least 0")
+        for state in self.never_in:
+            _check_range("a state in never_in", state, 0, LARGEST_COUNT)
         for name, counts in (("floors", self.floors), ("caps", self.caps)):
             for group, count in counts.items():
                 _check_range(f"a group's code in {name}", group, 0, LARGEST_GROUP)
@@ -33,7 +36,8 @@ class Rules:
 
     def __bool__(self) -> bool:
         """Whether any rule is set."""
-        return any((self.cooldown, self.longest_wait, self.floors, self.caps, self.fill_budget, self.exploration_share))
+        limits = self.cooldown, self.longest_wait, self.floors, self.caps, len(self.never_in)
+        return any((*limits, self.fill_budget, self.exploration_share))
 
 
 def _check_range(name: str, value: float, low: int, high: int) -> None:

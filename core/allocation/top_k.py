@@ -1,5 +1,7 @@
 """From indices to the top K, with seeded ties."""
 
+import math
+
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, Floats, Ints
@@ -22,7 +24,13 @@ def current_indices(ranking: Ranking, roster: Roster) -> Floats:
             unknown = unseen[roster.last_states[unseen] < 0]
             current[unknown] = indices[unknown].mean(1)
         current[states == ABSENT] = np.nan
-    return current.round(_DECIMALS) + 0.0
+    return current.round(_DECIMALS + _leading_zeros(roster.problem.rewards)) + 0.0
+
+
+def _leading_zeros(rewards: Floats) -> int:
+    """Rewards such as 0 and 0.000001 give indices as small, which need that many more decimals."""
+    spread = float(np.ptp(rewards))
+    return min(int(-math.log10(spread)), 100) if 0 < spread < 1e-3 else 0
 
 
 def top(arms: Ints, current: Floats, count: int, random: np.random.Generator) -> Ints:

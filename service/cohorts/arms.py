@@ -92,7 +92,7 @@ def describe_arm(stores: Stores, name: str, arm: str, history: int = 100) -> Arm
             **_model_fields(learner, position),
             explanation=explain(row, header, eligible, steps_rested=cohort.step - int(roster.activated_at[position])),
             price=header.price,
-            rewards=roster.arm_rewards[position].tolist(),
+            rewards=roster.given_rewards[position].tolist(),
             features=dict(zip(cohort.settings.features, map(_number, roster.features[position]), strict=True)),
             warnings=warnings_of(header.summary),
             history=_history(stores, cohort, position, history),
@@ -111,7 +111,7 @@ def unknown_arm(cohort: Cohort, arm: str) -> NotFound:
 
 def _model_fields(learner: Learner, position: int) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    if estimate := learner.policy.estimate(learner.roster, position):
+    if estimate := learner.estimate(position):
         fields = {name: np.asarray(value).tolist() for name, value in vars(estimate).items()}
         fields["optimistic_transitions"] = fields.pop("optimistic")
     if drift := learner.policy.drift(learner.roster):

@@ -102,6 +102,6 @@ def _first_settings(stores: Stores, cohort: Cohort) -> CohortSettings:
 
 def _check_rules(settings: CohortSettings, arm_groups: Ints, groups: Sequence[str]) -> None:
     try:
-        check_feasible(settings.rules.coded(groups), settings.budget, arm_groups, groups)
+        check_feasible(settings.rules.coded(groups, states=settings.states), settings.budget, arm_groups, groups)
     except ValueError as error:
         raise Invalid(f"rules: {error}", field="rules") from None

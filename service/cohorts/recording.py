@@ -123,7 +123,7 @@ def _agreement(batch: Batch, moves: Moves, chosen: Bools) -> Agreement:
 def _summary(learner: Learner, decision: Decision, groups: tuple[str, ...]) -> StepSummary:
     roster = learner.roster
     seen, present = np.flatnonzero(roster.states >= 0), roster.states != ABSENT
-    earned = roster.arm_rewards[seen, roster.states[seen], roster.chosen[seen].astype(np.int8)]
+    earned = roster.given_rewards[seen, roster.states[seen], roster.chosen[seen].astype(np.int8)]
     drift = learner.policy.drift(roster)
     return StepSummary(
         state_counts=np.bincount(roster.states[seen], minlength=roster.problem.state_count).tolist(),

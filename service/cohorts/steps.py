@@ -69,7 +69,7 @@ def dry_run(stores: Stores, name: str, request: DryRunRequest) -> DryRunView:
             raise _unexpected(cohort, f"step {request.step} cannot be tried")
         learner = deepcopy(original)
     record = _decide(stores, cohort, learner, incoming, None)
-    rules = cohort.settings.rules.coded(incoming.groups, cohort.settings.budget)
+    rules = cohort.settings.rules.coded(incoming.groups, cohort.settings.budget, cohort.settings.states)
     gains = learner.budget_gains(record.batch(), rules, request.budgets).tolist() if request.budgets else []
     return DryRunView.model_construct(
         **vars(decision_view(cohort, incoming.directory, record.header, record.activations)),
@@ -87,7 +87,8 @@ def _decide(stores: Stores, cohort: Cohort, learner: Learner, incoming: Incoming
     batch = _as_audited(incoming, learner)
     moves = learner.observe(batch)
     check_windows(learner, stores.settings)
-    decision = learner.decide(batch, cohort.settings.rules.coded(incoming.groups, cohort.settings.budget))
+    rules = cohort.settings.rules.coded(incoming.groups, cohort.settings.budget, cohort.settings.states)
+    decision = learner.decide(batch, rules)
     return record_step(
         replace(cohort, groups=incoming.groups), learner, batch, moves, decision, key, incoming.fingerprint
     )

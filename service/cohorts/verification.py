@@ -46,7 +46,7 @@ def verify_cohort(stores: Stores, name: str) -> Verification:
             result.first_difference, result.difference = step, "its record is missing or damaged"
             break
         header, batch = record.header, record.batch()
-        rules = header.rules.coded(cohort.groups, header.usual_budget)
+        rules = header.rules.coded(cohort.groups, header.usual_budget, cohort.settings.states)
         learner.observe(batch)
         if header.source != "live":
             result.unchecked["imported" if header.source == "imported" else "held an arm since erased"] += 1

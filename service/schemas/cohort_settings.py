@@ -73,16 +73,20 @@ class RuleSettings(Input):
     groups: dict[Name, GroupLimits] = Field(default_factory=dict, max_length=MAX_GROUPS)
     fill_budget: bool = Field(False, description="Spend the whole budget, even on negative indices")
     exploration_share: float = Field(0.0, ge=0, le=1, description="The share of the budget that goes at random")
+    never_in: list[Name] = Field(
+        default_factory=list, max_length=MAX_STATES, description="An arm last seen in one of these states is not chosen"
+    )
 
-    def coded(self, group_names: Sequence[str], usual_budget: int | None = None) -> Rules:
+    def coded(self, group_names: Sequence[str], usual_budget: int | None = None, states: Sequence[str] = ()) -> Rules:
+        if unknown := [name for name in self.never_in if name not in states]:
+            raise ValueError(f"never_in: no state {quoted(unknown[0])}; the states are {listed(states) or 'none'}")
         codes = {name: code for code, name in enumerate(group_names)}
         if unknown := [name for name in self.groups if name not in codes]:
             raise ValueError(f"rules.groups: no group {quoted(unknown[0])}; the groups are {listed(codes) or 'none'}")
         floors = {codes[name]: limits.floor for name, limits in self.groups.items() if limits.floor}
         caps = {codes[name]: limits.cap for name, limits in self.groups.items() if limits.cap is not None}
-        return Rules(
-            self.cooldown, self.longest_wait, floors, caps, self.fill_budget, self.exploration_share, usual_budget
-        )
+        shared = self.cooldown, self.longest_wait, floors, caps, self.fill_budget, self.exploration_share
+        return Rules(*shared, usual_budget, never_in=[states.index(name) for name in self.never_in])
 
 
 class ControlSettings(Input):

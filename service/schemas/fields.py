@@ -5,6 +5,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, PlainSerializer
 from pydantic_core import CoreSchema, core_schema
 
+from nswhittle.core.problem import LARGEST_REWARD
+
 MAX_NAME_LENGTH = 256
 COHORT_NAME = r"^[^/\x00-\x1f\x7f]+$"
 MAX_STATES = 128
@@ -32,8 +34,8 @@ _text = core_schema.str_schema(min_length=1, max_length=MAX_NAME_LENGTH, strict=
 _digits = core_schema.no_info_after_validator_function(
     str, core_schema.int_schema(strict=True, gt=-(10**38), lt=10**38)
 )
-_unit = core_schema.float_schema(ge=0, le=1, allow_inf_nan=False, strict=True)
-_pair = core_schema.list_schema(_unit, min_length=2, max_length=2)
+_amount = core_schema.float_schema(ge=-LARGEST_REWARD, le=LARGEST_REWARD, allow_inf_nan=False, strict=True)
+_pair = core_schema.list_schema(_amount, min_length=2, max_length=2)
 
 
 def _as_pair(reward: Any) -> list[float]:
@@ -47,7 +49,7 @@ def _as_written(pair: list[float]) -> float | list[float]:
 Name = Annotated[str, _either(f"must be text of 1 to {MAX_NAME_LENGTH} characters, or an integer", _text, _digits)]
 Reward = Annotated[
     list[float],
-    _either("must be a number from 0 to 1, or two of them as [rest, activate]", _unit, _pair),
+    _either("must be a finite number, or two of them as [rest, activate]", _amount, _pair),
     AfterValidator(_as_pair),
     PlainSerializer(_as_written),
 ]

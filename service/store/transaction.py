@@ -22,7 +22,9 @@ def insert_cohort(database: Database, name: str, settings: CohortSettings, key: 
     row |= {"settings": settings.model_dump_json(), "groups": json.dumps(list(settings.rules.groups))}
     with _racing(name), database.write() as connection:
         insert = tables.cohorts.insert().values(**row, step=0, arm_count=0, version=0, epoch=0)
-        cohort = rows.cohort_from(connection.execute(insert.returning(tables.cohorts)).mappings().one())
+        connection.execute(insert)
+        created = connection.execute(sa.select(tables.cohorts).where(tables.cohorts.c.name == name))
+        cohort = rows.cohort_from(created.mappings().one())
         Transaction(connection, cohort, key).note("created", settings.model_dump(mode="json"))
 
 
