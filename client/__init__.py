@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nswhittle._answers import Arm, ArmDetail, Cohort, Decision, Replay
-from nswhittle._client import AsyncClient, Client
+from nswhittle._async_client import AsyncClient
+from nswhittle._client import Client
 from nswhittle._errors import (
     Conflict,
     Forbidden,

@@ -16,7 +16,7 @@ class Frame(Protocol):
 
 Observations: TypeAlias = Iterable[Mapping[str, Any]] | Mapping[str, Any] | Frame
 
-_FIELDS = ("arm", "state", "was_activated", "eligible", "group", "features", "rewards", "tuning")
+_FIELDS = ("arm", "state", "previous_state", "was_activated", "eligible", "group", "features", "rewards", "tuning")
 
 
 def as_json(observations: Any, features: Iterable[str] = ()) -> Any:

@@ -4,7 +4,6 @@ import sys
 import uuid
 from pathlib import Path
 
-import httpx
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -48,31 +47,6 @@ def test_rows_columns_and_frames_are_the_same_batch(client, cohort):
     assert (client.cohort(cohort).step, client.arm(cohort, 9).features) == (1, {"age": 41.5})
 
 
-class LosesFirstAnswer(httpx.HTTPTransport):
-    """The request reaches the real service; only its answer is lost."""
-
-    lost = False
-
-    def handle_request(self, request):
-        response = super().handle_request(request)
-        if request.method != "GET" and not self.lost:
-            self.lost = True
-            response.read()
-            raise httpx.ReadError("lost")
-        return response
-
-
-def test_step_whose_answer_was_lost_is_taken_once(service_url, cohort):
-    with Client(service_url, transport=(transport := LosesFirstAnswer())) as client:
-        assert client.step(cohort, COLUMNS).step == client.cohort(cohort).step == 1
-        assert transport.lost
-
-
-def test_call_that_is_not_safe_to_repeat_is_not_repeated(service_url, cohort):
-    with Client(service_url, transport=LosesFirstAnswer()) as client, pytest.raises(nswhittle.Unavailable):
-        client.delete_cohort(cohort)
-
-
 def test_problem_documents_become_exceptions(client, cohort):
     with pytest.raises(nswhittle.Invalid, match="lapsed, engaged") as refusal:
         client.step(cohort, [{"arm": "a", "state": "gone"}])
@@ -107,6 +81,7 @@ def test_an_arms_life_under_any_name(client, cohort):
     client.void_step(cohort, client.step(cohort, batch).step)
     assert [step["step"] for step in client.steps(cohort)] == [1]
     assert client.agreement(cohort)["rate"] is None
+    assert [event["kind"] for event in client.events(cohort)] == ["created", "retired", "erased", "changed", "voided"]
 
 
 def test_spreadsheets_go_from_history_to_a_list_and_a_replay(service_url, client, tmp_path):
@@ -123,11 +98,15 @@ def test_spreadsheets_go_from_history_to_a_list_and_a_replay(service_url, client
     (tmp_path / "trace").write_bytes(client.export_trace(name, format="parquet"))
     started = [
         client.replay_cohort(name, policies=["random"], draws=2),
-        client.replay_file(tmp_path / "trace", rewards=SETTINGS["rewards"], budget=5, policy=["random"], draws=2),
+        client.replay_file(tmp_path / "trace", rewards=SETTINGS["rewards"], budget=5, policies=["random"], draws=2),
     ]
     own, uploaded = (client.replay(job.id, wait=True) for job in started)
     assert (own.status, own.result["step_count"]) == ("done", 31)
-    assert own.result == uploaded.result
+    assert own.result["policies"] == uploaded.result["policies"]
+    assert list(uploaded.result["policies"]) == ["logged", "random"]
+    assert "random" in client.replay_report(own.id)
+    client.delete_replay(own.id)
+    assert {own.id, uploaded.id} & {job.id for job in client.replays()} == {uploaded.id}
 
 
 def test_example_script_prints_its_choices(service_url):

@@ -1,0 +1,204 @@
+"""The dictionaries that the service answers with, or nests in its answers.
+
+They are plain dictionaries at run time. These types name their keys for editors and checkers; the service's `/docs`
+page describes each key.
+"""
+
+from typing import Any, NotRequired
+
+from typing_extensions import TypedDict
+
+
+class PolicySettings(TypedDict):
+    """A policy's name. The other keys belong to the policy `paper`."""
+
+    kind: str
+    horizon: NotRequired[int]
+    variation_budget: NotRequired[float]
+    window: NotRequired[int | None]
+    widening: NotRequired[float | None]
+    delta: NotRequired[float]
+    sweeps: NotRequired[int]
+    tolerance: NotRequired[float]
+    initial_price: NotRequired[float]
+
+
+class GroupLimits(TypedDict):
+    """The fewest and the most activations that a group gets in a step."""
+
+    floor: int
+    cap: int | None
+
+
+class Rules(TypedDict):
+    """The limits that every list of a cohort keeps."""
+
+    cooldown: int
+    longest_wait: int | None
+    groups: dict[str, GroupLimits]
+    fill_budget: bool
+    exploration_share: float
+
+
+class Control(TypedDict):
+    """The share of the arms that a baseline policy serves, for comparison."""
+
+    share: float
+    policy: PolicySettings
+
+
+class Prior(TypedDict):
+    """What was believed of the arms before any step."""
+
+    transitions: list[list[list[float]]]
+    strength: float
+
+
+class RuleConflict(TypedDict):
+    """A rule that gave way, and by how many activations."""
+
+    rule: str
+    count: int
+    group: str | None
+
+
+class BudgetGain(TypedDict):
+    """What another budget would be worth."""
+
+    budget: int
+    gain: float
+
+
+class AgreementCounts(TypedDict):
+    """How many arms the service chose, how many were really activated, and how many were both."""
+
+    chosen: int
+    activated: int
+    agreed: int
+
+
+class Agreement(AgreementCounts):
+    """`rate` is the share of the real activations that the service had chosen."""
+
+    rate: float | None
+
+
+class StepSummary(TypedDict):
+    """A step in a few numbers."""
+
+    step: int
+    at: str
+    key: str | None
+    source: str
+    policy_version: str
+    budget: int
+    price: float
+    state_counts: list[int]
+    unseen_count: int
+    activation_count: int
+    mean_reward: float | None
+    effective_window: float | None
+    changed_at: int | None
+    saturated: float
+    non_indexable: int
+    conflicts: list[RuleConflict]
+    agreement: AgreementCounts
+
+
+class Event(TypedDict):
+    """A change to a cohort other than a step."""
+
+    kind: str
+    step: int
+    at: str
+    key: str | None
+    detail: dict[str, Any]
+
+
+class HistoryEntry(TypedDict):
+    """One arm at one step."""
+
+    step: int
+    state: str | None
+    eligible: bool
+    index: float | None
+    price: float
+    reason: str | None
+    activated: bool
+
+
+class Benefit(TypedDict):
+    """The reward of the treated arms less that of the control share, for each arm and step."""
+
+    treated_arms: int
+    control_arms: int
+    treated_reward: float | None
+    control_reward: float | None
+    difference: float | None
+    low: float | None
+    high: float | None
+    level: float
+
+
+class Outcome(TypedDict):
+    """How the log, or one policy, fares in a replay. An interval is [low, high]."""
+
+    regret: float
+    regret_interval: list[float]
+    action_regret: float
+    reward: float
+    reward_interval: list[float]
+    gain: float
+    gain_interval: list[float]
+    agreement: float | None
+    activations: float
+    regret_curve: list[float]
+    gain_curve: list[float]
+
+
+class Variation(TypedDict):
+    """How much the arms of a trace drifted, and when."""
+
+    budget: float
+    budget_interval: list[float]
+    per_arm: float
+    is_clear: bool
+    steps: list[int]
+    by_step: list[float]
+    changes: list[int]
+
+
+class Coverage(TypedDict):
+    """How many transitions a trace shows from one state."""
+
+    state: str
+    rested: int
+    activated: int
+
+
+class ReplayResult(TypedDict):
+    """What a replay found, and the options that it ran with."""
+
+    conclusion: str
+    notes: list[str]
+    policies: dict[str, Outcome]
+    arm_count: int
+    step_count: int
+    transition_count: int
+    activation_count: int
+    row_count: int
+    first_step: str
+    last_step: str
+    variation: Variation
+    coverage: list[Coverage]
+    barely_covered: list[list[str | int]]
+    curve_steps: list[int]
+    step_labels: dict[str, str]
+    rewards: dict[str, list[float]]
+    discount: float
+    budget: int | None
+    rules: Rules
+    control: Control | None
+    seed: int
+    draws: int
+    sampled_arms: int | None
