@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from programmes import batch_of, learner_of
 
-from nswhittle.core.allocation.other_budgets import budget_gains
 from nswhittle.core.allocation.rules import NO_RULES, Rules
 
 
@@ -32,4 +31,4 @@ def test_arms_are_ranked_once():
 
 def test_negative_budget_is_refused():
     with pytest.raises(ValueError, match=r"budgets\[1\] is -1"):
-        budget_gains(learner_of([]), batch_of(0, 1), NO_RULES, [1, -1])
+        learner_of([]).budget_gains(batch_of(0, 1), NO_RULES, [1, -1])
