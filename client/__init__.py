@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from nswhittle._answers import Arm, ArmDetail, Cohort, Decision, Replay
 from nswhittle._async_client import AsyncClient
+from nswhittle._call_sheets import CallSheet
 from nswhittle._client import Client
 from nswhittle._errors import (
     Conflict,
@@ -29,6 +30,7 @@ __all__ = [
     "Arm",
     "ArmDetail",
     "AsyncClient",
+    "CallSheet",
     "Client",
     "Cohort",
     "Conflict",

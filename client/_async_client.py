@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, TypeVar
 import httpx
 
 from nswhittle._answers import Arm, ArmDetail, Cohort, Decision, Replay
+from nswhittle._call_sheets import CallSheet
 from nswhittle._calls import Call, cohort_path, http_options, replay_path
 from nswhittle._documents import Agreement, Benefit, Event, StepSummary
 from nswhittle._errors import Conflict
@@ -138,7 +139,7 @@ class AsyncClient:
         body["observations"] = as_json(observations, found.features)
         return await self._ask(Decision, Call("POST", cohort_path(cohort, "dry-runs"), json=body))
 
-    async def step_from_file(self, /, cohort: str, file: File, *, step: int | None = None, **options: Any) -> str:
+    async def step_from_file(self, /, cohort: str, file: File, *, step: int | None = None, **options: Any) -> CallSheet:
         """Take a step from a spreadsheet, and return the list as CSV. It is as safe to call again as `step`.
 
         `options` are `budget`, `dry_run`, and those that say how to read the file, such as `columns` and `sheet`.
@@ -149,7 +150,7 @@ class AsyncClient:
             response = await self._send(call if step is None else call.for_step(step))
         else:
             response = await self._take_step(await self.cohort(cohort), call, step)
-        return response.text
+        return CallSheet.of(response)
 
     async def decision(self, cohort: str, step: int) -> Decision:
         """The decision that a past step gave."""

@@ -62,6 +62,27 @@ class RuleConflict(TypedDict):
     group: str | None
 
 
+class Receipt(TypedDict):
+    """How the service understood a step's observations or a history. `period` to `transitions` are a history's."""
+
+    columns: dict[str, str]
+    ignored_columns: list[str]
+    rows: int
+    known_arms: int
+    new_arms: int
+    absent_arms: int
+    unseen_arms: int
+    ineligible_arms: int
+    activations: int
+    assumed_activations: int
+    period: str | None
+    first_step: str | None
+    last_step: str | None
+    steps: int | None
+    transitions: int | None
+    warnings: list[str]
+
+
 class BudgetGain(TypedDict):
     """What another budget would be worth."""
 

@@ -121,7 +121,7 @@ def test_unknown_option_sends_no_file(service_url, cohort, sheet):
 
 def test_headers_can_be_mapped_by_a_dictionary(client, cohort, sheet):
     sheet.write_text("who,how\na,lapsed\n")
-    client.step_from_file(cohort, sheet, columns={"arm": "who", "state": "how"})
+    assert client.step_from_file(cohort, sheet, columns={"arm": "who", "state": "how"}).step == 1
     assert client.arm(cohort, "a").state == "lapsed"
 
 
