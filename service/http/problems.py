@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 
 from nswhittle.service.errors import Refusal
 from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.receipts import Doubt, Remedy
 
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
@@ -28,14 +29,18 @@ _MEANINGS = {
 
 
 class ProblemDocument(BaseModel):
-    type: str = "about:blank"
-    title: str
-    status: int
-    detail: str
-    field: str | None = None
-    arm: str | None = None
-    allowed: list[str] | None = None
-    expected_step: int | None = Field(None, description="With a 409 on a step")
+    type: str = Field("about:blank", description="Always about:blank: the status says what kind of problem it is")
+    title: str = Field(description="The status in words")
+    status: int = Field(description="The HTTP status")
+    detail: str = Field(description="What is wrong, where, and what would work")
+    field: str | None = Field(None, description="The field or parameter at fault")
+    arm: str | None = Field(None, description="The arm at fault")
+    allowed: list[str] | None = Field(None, description="The values that would be taken")
+    expected_step: int | None = Field(None, description="With a 409 on a step: the number of the cohort's next step")
+    row: int | None = Field(None, description="The first bad row of a file")
+    rows: list[int] | None = Field(None, description="Up to 20 bad rows of a file")
+    doubts: list[Doubt] | None = Field(None, description="Why a file was stopped; `accept=true` goes on")
+    remedy: Remedy | None = Field(None, description="A query parameter that would mend it")
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
