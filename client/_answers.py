@@ -22,7 +22,7 @@ _NO_RULES = Rules(cooldown=0, longest_wait=None, groups={}, fill_budget=False, e
 
 
 class _Answer(BaseModel):
-    model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
+    model_config = ConfigDict(extra="allow", frozen=True)
 
     @field_validator("*", mode="plain")
     @classmethod

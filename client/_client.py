@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeVar
 import httpx
 
 from nswhittle._answers import Arm, ArmDetail, Cohort, Decision, Replay
-from nswhittle._call_sheets import CallSheet
+from nswhittle._call_sheets import CallSheet, call_sheet_in
 from nswhittle._calls import Call, cohort_path, http_options, replay_path
 from nswhittle._documents import Agreement, Benefit, Event, StepSummary
 from nswhittle._errors import Conflict
@@ -150,7 +150,7 @@ class Client:
             response = self._send(call if step is None else call.for_step(step))
         else:
             response = self._take_step(self.cohort(cohort), call, step)
-        return CallSheet.of(response)
+        return call_sheet_in(response)
 
     def decision(self, cohort: str, step: int) -> Decision:
         """The decision that a past step gave."""
