@@ -26,6 +26,7 @@ def install(extra: str) -> None:
         subprocess.run([sys.executable, "-m", "venv", ROOT / ".venv"], check=True)
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     subprocess.run([*pip, "-c", "constraints.txt", "-e", f".[{extra}]"], check=True, cwd=ROOT, stdout=sys.stderr)
+    subprocess.run([PYTHON, ROOT / ".ci" / "link_for_editors.py"], check=True)
     stamp.write_text(pins)
 
 

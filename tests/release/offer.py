@@ -74,7 +74,7 @@ def described(value, made_by_users=True):
         if made_by_users:
             found["bases"] = [base.__name__ for base in value.__mro__[1:] if issubclass(base, Exception)]
             found["abstract"] = sorted(getattr(value, "__abstractmethods__", ()))
-            found["parameters"] = _parameters(value)
+            found["parameters"] = _constructor(value)
         return found
     if callable(value):
         returned = _records(inspect.signature(value).return_annotation) if made_by_users else []
@@ -114,6 +114,18 @@ def _assigned(kind):
     method = vars(kind).get("__init__")
     steps = dis.get_instructions(method) if inspect.isfunction(method) else []
     return [step.argval for step in steps if step.opname == "STORE_ATTR"]
+
+
+def _constructor(kind):
+    if issubclass(kind, BaseModel):  # it may have no signature until it is first used
+        fields = kind.model_fields.items()
+        named = [{"name": name, "kind": "KEYWORD_ONLY", "required": each.is_required()} for name, each in fields]
+        others = {"name": "extra_data", "kind": "VAR_KEYWORD", "required": False}
+        return named + [others] * (kind.model_config.get("extra") != "forbid")
+    try:
+        return _parameters(kind)
+    except ValueError:  # it is made as its built-in base is
+        return _parameters(kind.__init__)[1:]
 
 
 def _parameters(function):
