@@ -24,7 +24,7 @@ def test_put_creates_then_repeats_then_conflicts(api):
         ({"budget": -1}, ["budget", "-1"]),
         ({"budget": "3"}, ["budget", "integer"]),
         ({"budgit": 3}, ["budgit", "unknown field", "budget"]),
-        ({"rewards": {"lapsed": 0, "engaged": 1e300}}, ["rewards.engaged", "finite", "1.5"]),
+        ({"rewards": {"lapsed": 0, "engaged": 1e300}}, ["rewards.engaged", "finite", "1e+300"]),
         ({"rewards": {"lapsed": float("nan"), "engaged": 1}}, ["rewards.lapsed", "finite"]),
         ({"rewards": {"lapsed": 0}}, ["lacks", "engaged"]),
         ({"rewards": {"lapsed": 0, "engaged": 1, "gone": 0}}, ["gone", "lapsed, engaged"]),
