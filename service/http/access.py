@@ -1,6 +1,7 @@
 """Who may do what: API keys, the checks that stand in for them on a keyless service, and the request rate."""
 
 import hmac
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated
@@ -16,6 +17,23 @@ from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.runtime.settings import Settings, is_loopback
 from nswhittle.service.store.keys import ENVIRONMENT_KEY
 from nswhittle.service.store.stores import Stores
+
+# The starts of the names of headers that proxies, tunnels and CDNs add.
+_FORWARDING_HEADERS = (
+    "forwarded",
+    "via",
+    "x-forwarded",
+    "x-original-",
+    "x-real-ip",
+    "x-client-ip",
+    "true-client-ip",
+    "cf-connecting-ip",
+)
+_FORWARDED_HOST = re.compile(r'(?:^|[;,])\s*host="?([^";,]*)', re.IGNORECASE)
+_REMEDY = (
+    "Make a key with `nswhittle keys create NAME`. Or, to let in everyone who can reach the service, add its host name "
+    "to NSWHITTLE_ALLOWED_HOSTS"
+)
 
 _bearer = HTTPBearer(auto_error=False, description="Needed once the service has a key")
 
@@ -66,13 +84,35 @@ def _holder(stores: Stores, secret: str) -> Caller | None:
 
 
 def _check_host(request: Request, settings: Settings) -> None:
-    """A site that points its own name at this machine would otherwise pass as the same origin."""
+    """With no key, only callers on this machine are served, unless the operator has said otherwise.
+
+    A site that points its own name at this machine would pass as the same origin, and a proxy on this machine makes
+    every caller look local.
+    """
     allowed = {host.strip().lower() for host in settings.allowed_hosts.split(",")} - {""}
-    host = ""
+    host = _host_name(request.headers.get("host", ""))
+    if host in allowed:
+        return
+    if not (is_loopback(host) or (settings.allow_no_key and _is_address(host))):
+        raise Forbidden(f"without an API key the host {quoted(host)} is refused. {_REMEDY}")
+    header = next((name for name in request.headers if name.startswith(_FORWARDING_HEADERS)), None)
+    if header and not settings.allow_no_key:
+        asked_for = _forwarded_hosts(request)
+        if not (asked_for and asked_for <= allowed):
+            raise Forbidden(f"without an API key a request through a proxy ({quoted(header)}) is refused. {_REMEDY}")
+
+
+def _forwarded_hosts(request: Request) -> set[str]:
+    """The hosts that the proxies say were asked for."""
+    given = [host for value in request.headers.getlist("x-forwarded-host") for host in value.split(",")]
+    given += _FORWARDED_HOST.findall(",".join(request.headers.getlist("forwarded")))
+    return {_host_name(host.strip()) for host in given}
+
+
+def _host_name(authority: str) -> str:
     with suppress(ValueError):
-        host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
-    if not (is_loopback(host) or host in allowed or (settings.allow_no_key and _is_address(host))):
-        raise Forbidden(f"without an API key the host {quoted(host)} is refused; add it to NSWHITTLE_ALLOWED_HOSTS")
+        return urlsplit(f"//{authority}").hostname or ""
+    return ""
 
 
 def _is_address(host: str) -> bool:

@@ -2,13 +2,18 @@
 
 import os
 import re
+import shutil
+import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import pytest
+import uvicorn
 from fastapi.testclient import TestClient
 
 from nswhittle.service.app import create_app
@@ -22,6 +27,30 @@ def in_process(settings, **changes):
     """One worker. A second on the same settings is another worker, or the same one after a restart."""
     with TestClient(create_app(settings.model_copy(update=changes)), base_url="http://127.0.0.1") as client:
         yield client
+
+
+@contextmanager
+def on_a_port(settings, **changes):
+    """One worker in this process, for what must pass through a real socket. Gives its URL."""
+    server = uvicorn.Server(uvicorn.Config(create_app(settings.model_copy(update=changes)), log_config=None))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        thread = threading.Thread(target=server.run, args=[[listener]])
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def installed(program):
+    """Its path. Where it is absent the test is skipped."""
+    return shutil.which(program) or shutil.which(program, path="/usr/sbin") or pytest.skip(f"{program} is absent")
 
 
 def stores_of(api):

@@ -67,6 +67,30 @@ def test_allowed_host_is_served_without_a_key(embedded_settings):
         assert api.get("/v1/cohorts", headers={"Host": "B.example:8000"}).status_code == 200
 
 
+@pytest.mark.parametrize(
+    ("headers", "settings", "status"),
+    [
+        ({"X-Forwarded-For": "192.0.2.7"}, {}, 403),
+        ({"X-Forwarded-Proto": "https"}, {}, 403),
+        ({"X-Real-IP": "192.0.2.7"}, {}, 403),
+        ({"Forwarded": "for=192.0.2.7"}, {}, 403),
+        ({"Via": "1.1 gateway"}, {}, 403),
+        ({"X-Forwarded-For": "192.0.2.7"}, {"allowed_hosts": "a.example"}, 403),
+        ({"X-Forwarded-Host": "a.example, b.example"}, {"allowed_hosts": "a.example"}, 403),
+        ({"X-Forwarded-Host": "a.example", "Host": "b.example"}, {"allowed_hosts": "a.example"}, 403),
+        ({"X-Forwarded-For": "192.0.2.7"}, {"allow_no_key": True}, 200),
+        ({"X-Forwarded-For": "192.0.2.7", "Host": "a.example"}, {"allowed_hosts": "a.example"}, 200),
+        ({"X-Forwarded-Host": "A.example:443"}, {"allowed_hosts": "a.example"}, 200),
+        ({"Forwarded": 'for=192.0.2.7;host="a.example:443"'}, {"allowed_hosts": "a.example"}, 200),
+        ({"X-Forwarded-For": "192.0.2.7"} | bearer("s3cret"), {"api_key": SecretStr("s3cret")}, 200),
+    ],
+)
+def test_forwarded_request_needs_a_key_or_the_operators_leave(embedded_api, headers, settings, status):
+    stores = stores_of(embedded_api)
+    stores.settings = stores.settings.model_copy(update=settings)
+    assert embedded_api.get("/v1/cohorts", headers=headers).status_code == status
+
+
 def test_request_rate_is_shared_by_workers(embedded_settings, monkeypatch):
     monkeypatch.setattr("nswhittle.service.store.windows._second", lambda: 1)
     limited = embedded_settings.model_copy(update={"max_requests_per_second": 3})
