@@ -10,11 +10,13 @@ import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
 
 Parameters = ParamSpec("Parameters")
@@ -27,7 +29,26 @@ _WORK_PER_THREAD = 200_000  # arithmetic operations below which handing over to 
 def kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Compile on first use and cache on disk. Without fastmath, so that a rebuild repeats every bit."""
     function.__qualname__ += f"_{_digest_of_imports(function)}"  # names the cache's files
-    return cast(Callable[Parameters, Result], numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # there is no folder that this user can write: each process then compiles for itself
+        compiled._cache = _OptionalCache(function)
+    return cast(Callable[Parameters, Result], compiled)
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """numba's own fails the call when its files are unreadable or damaged, or when the disk is full."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

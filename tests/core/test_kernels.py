@@ -1,6 +1,10 @@
+import importlib.util
 import os
+import shutil
 import subprocess
 import sys
+
+import numba
 
 MAIN = """
 from helper import OFFSET, doubled
@@ -12,6 +16,7 @@ def compute(value):
 
 print(compute(1), len(compute.stats.cache_hits))
 """
+TRIPLING = "from nswhittle.core.kernels import kernel\n@kernel\ndef tripled(value):\n    return 3 * value\n"
 HELPER = (
     "from nswhittle.core.kernels import inlined\nOFFSET = 0\n@inlined\ndef doubled(value):\n    return {} * value\n"
 )
@@ -27,3 +32,31 @@ def test_second_start_compiles_nothing_unless_an_imported_helper_changed(tmp_pat
 
     (tmp_path / "main.py").write_text(MAIN)
     assert [start(2), start(2), start(3)] == [["2", "0"], ["2", "1"], ["3", "0"]]
+
+
+def kernel_in(folder):
+    (folder / "tripling.py").write_text(TRIPLING)
+    spec = importlib.util.spec_from_file_location("tripling", folder / "tripling.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module.tripled
+
+
+def test_kernel_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").write_text("a file, so that not even root can write under it")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    for variable in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(variable, str(tmp_path / "__pycache__"))
+    assert kernel_in(tmp_path)(2) == 6
+
+
+def test_kernel_runs_when_its_cache_is_damaged_or_lost(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    tripled = kernel_in(tmp_path)
+    assert tripled(2) == 6
+    (index,) = tmp_path.glob("cache/*/*.nbi")
+    index.write_bytes(b"")
+    assert tripled(0.5) == 1.5
+    assert index.read_bytes()
+    shutil.rmtree(tmp_path / "cache")
+    (tmp_path / "cache").write_text("no folder")
+    assert tripled(1j) == 3j
