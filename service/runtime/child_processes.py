@@ -6,6 +6,9 @@ import subprocess
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
+
+from nswhittle.service.runtime.scratch import restore_folder
 
 # The shell becomes the command, and leaves behind a reader of the pipe from the parent. The pipe closes however the
 # parent ends, SIGKILL included, and the reader then stops the command.
@@ -16,18 +19,38 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def supervised(name: str, command: Sequence[str], environment: Mapping[str, str] | None = None) -> Iterator[None]:
+def supervised(
+    name: str, command: Sequence[str], environment: Mapping[str, str] | None = None, socket: Path | None = None
+) -> Iterator[None]:
+    """A child that listens on `socket` is also started again if that file is removed, since nobody could reach it."""
     stopping = threading.Event()
+
+    def watch(child: "subprocess.Popen[bytes]") -> None:
+        listened = False
+        while child.poll() is None:
+            if stopping.wait(0.2):
+                return
+            if socket and socket.exists():
+                listened = True
+            elif socket and (listened or not socket.parent.exists()):
+                log.warning("the socket of %s was removed; starting it again", name)
+                return
+        if not stopping.is_set():
+            log.warning("%s ended with status %s; starting it again", name, child.returncode)
 
     def supervise() -> None:
         while not stopping.is_set():
+            if socket:
+                try:
+                    restore_folder(socket.parent)
+                except OSError as error:
+                    log.warning("cannot start %s: %s", name, error)
+                    stopping.wait(5)
+                    continue
             # In a session of its own, so that Ctrl-C reaches it only after the requests under way have ended.
             tethered = [*(_TETHER if os.name == "posix" else []), *command]
             with subprocess.Popen(tethered, stdin=subprocess.PIPE, env=environment, start_new_session=True) as child:
-                while child.poll() is None and not stopping.wait(0.2):
-                    pass
-                if not stopping.is_set():
-                    log.warning("%s ended with status %s; starting it again", name, child.returncode)
+                watch(child)
                 _stop(child)
             stopping.wait(0.5)
 

@@ -1,8 +1,38 @@
 """Prometheus metrics. Labels never hold users' text, so their number is bounded."""
 
 import os
+from pathlib import Path
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess, values
+
+from nswhittle.service.runtime.scratch import restore_folder
+
+_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+
+
+class _FileNames:
+    """Names this process's files of counts. If a cleaner of temporary folders removes one, it gives a new name, and the
+    library starts new files: to Prometheus, a restart."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder, self._removals = folder, 0
+        self._written: set[str] = set()
+        restore_folder(Path(folder))
+
+    def __call__(self) -> str:
+        name = f"{os.getpid()}-{self._removals}"
+        files = {f"{self._folder}/{kind}_{name}.db" for kind in ("counter", "histogram")}
+        present = set(filter(os.path.exists, files))
+        if files & self._written <= present:
+            self._written = present
+            return name
+        restore_folder(Path(self._folder))
+        self._removals += 1
+        return self()
+
+
+if _FOLDER_VARIABLE in os.environ:
+    values.ValueClass = values.MultiProcessValue(_FileNames(os.environ[_FOLDER_VARIABLE]))  # type: ignore[no-untyped-call]
 
 _registry = CollectorRegistry()
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
@@ -25,8 +55,10 @@ def count_step(activation_count: int, conflict_count: int) -> None:
 
 def exposition() -> bytes:
     """`nswhittle serve` gives its workers a folder to count in, so that any one of them reports the sum."""
-    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
+    if _FOLDER_VARIABLE not in os.environ:
         return generate_latest(_registry)
+    restore_folder(Path(os.environ[_FOLDER_VARIABLE]))
+    steps.inc(0)  # writes this process's files again, if they were removed
     summed = CollectorRegistry()
     multiprocess.MultiProcessCollector(summed)  # type: ignore[no-untyped-call]
     return generate_latest(summed)

@@ -17,7 +17,7 @@ from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import make_data_dir
 from nswhittle.service.store.windows import connect, unavailable_on_failure
 
-_ADDRESS_FILE = "valkey.url"
+_ADDRESS_FILE = "valkey.path"
 _START_SECONDS = 20
 
 
@@ -34,10 +34,10 @@ def embedded_redis(settings: Settings) -> Iterator[Settings]:
         options = {"port": 0, "unixsocket": socket, "unixsocketperm": 700, "save": "", "appendonly": "no"}
         options |= {"dir": folder, "logfile": (settings.data_dir / "valkey.log").resolve(), "loglevel": "warning"}
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
-        with supervised("the embedded Valkey server", [str(binary), *arguments]):
+        with supervised("the embedded Valkey server", [str(binary), *arguments], socket=socket):
             url, address = SecretStr(f"unix://{quote(str(socket))}"), settings.data_dir / _ADDRESS_FILE
             _await_server(socket, url, settings.data_dir)
-            address.write_text(url.get_secret_value())
+            address.write_text(str(socket), encoding="utf-8")
             try:
                 yield settings.model_copy(update={"redis_url": url})
             finally:
@@ -45,11 +45,14 @@ def embedded_redis(settings: Settings) -> Iterator[Settings]:
 
 
 def with_running_redis(settings: Settings) -> Settings:
-    """The settings, pointed at the embedded server of a `serve` on the same data folder if they name no Redis."""
+    """The settings, pointed at the embedded server of a `serve` on the same data folder if they name no Redis.
+
+    They go on finding it when `serve` is started again.
+    """
     address = settings.data_dir / _ADDRESS_FILE
     if settings.redis_url or not address.exists():
         return settings
-    return settings.model_copy(update={"redis_url": SecretStr(address.read_text())})
+    return settings.model_copy(update={"redis_url": SecretStr(f"unix://?path_file={quote(str(address.resolve()))}")})
 
 
 def _binary() -> Path:
@@ -74,6 +77,8 @@ def _sole_user_of(data_dir: Path) -> Iterator[None]:
         raise Conflict(
             f"another `nswhittle serve` is already using the data folder {data_dir}; stop it, or change --data-dir"
         ) from None
+    except OSError as error:
+        raise Invalid(f"cannot use {data_dir} as the data folder: {error.strerror}") from None
     try:
         yield
     finally:

@@ -1,5 +1,8 @@
 """The RQ queue of replays. It carries ids as JSON, and nothing else."""
 
+from contextlib import suppress
+
+from redis.exceptions import OutOfMemoryError
 from rq import Queue
 from rq.serializers import JSONSerializer
 
@@ -28,7 +31,8 @@ class ReplayQueue:
             return set(self.rq.get_job_ids())
 
     def add(self, replay: str) -> None:
-        with unavailable_on_failure():
+        """A full Redis is no failure: the job is in SQL, where a worker that Redis turns away looks for it."""
+        with unavailable_on_failure(), suppress(OutOfMemoryError):
             self.rq.enqueue("replay", replay, job_id=replay, job_timeout=-1, result_ttl=0, failure_ttl=60)
 
     def close(self) -> None:

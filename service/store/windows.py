@@ -1,9 +1,11 @@
 """Redis: each cohort's sliding windows and the rest of its learner's state."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import redis
@@ -19,18 +21,35 @@ from nswhittle.service.store.breaker import Breaker
 from nswhittle.service.store.pages import Manifest, Stamp, assemble, cut, read_manifest
 
 _PAGES_PER_TRIP, _BYTES_PER_TRIP = 32, 8 << 20  # small enough that Redis serves other cohorts in between
+# Redis's `volatile-` policies evict only keys with a lifetime. A key that reaches it costs one rebuild.
+_LIFETIME_SECONDS = 400 * 24 * 3600
 _SAVE_MILLISECONDS_PER_PAGE = 20
 _UNAVAILABLE = "Redis is unreachable or full; try again shortly"
 
 log = logging.getLogger(__name__)
 
 
+class _Following(redis.UnixDomainSocketConnection):
+    """Reads the socket's path from a file at each connection, since the embedded server moves when it starts again."""
+
+    def __init__(self, path_file: str, **options: Any) -> None:
+        super().__init__(**options)
+        self._path_file = Path(path_file)
+
+    def _connect(self) -> Any:
+        self.path = self._path_file.read_text(encoding="utf-8")
+        return super()._connect()  # type: ignore[no-untyped-call]
+
+
 def connect(url: SecretStr, cluster: bool = False, timeout: float | None = 2) -> Any:
     """A client that fails within seconds, and tries a dropped connection once more."""
     client: Any = redis.RedisCluster if cluster else redis.Redis
     retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
+    options = {"socket_connect_timeout": 2, "socket_timeout": timeout, "retry": retry}
+    if "?path_file=" in url.get_secret_value():
+        options["connection_class"] = _Following
     try:
-        return client.from_url(url.get_secret_value(), socket_connect_timeout=2, socket_timeout=timeout, retry=retry)
+        return client.from_url(url.get_secret_value(), **options)
     except ValueError:
         raise Invalid("a Redis URL must look like redis://:password@host:6379/0, rediss://… or unix:///path") from None
 
@@ -54,6 +73,7 @@ class WindowStore:
         self._settings = settings
         self._client: Any = None
         self._breaker = Breaker()
+        self._swept = False
 
     @property
     def client(self) -> Any:
@@ -88,16 +108,16 @@ class WindowStore:
         manifest, pages = cut(arrays, stamp)
         known = stored.checksums if stored else {}
         changed = [page for page, checksum in manifest.checksums.items() if known.get(page) != checksum]
-        with self._reaching(uid):
+        with self._reaching(uid), self._making_room():
             if in_parts := sum(len(pages[page]) for page in changed) > _BYTES_PER_TRIP:
                 self.client.set(self._key(uid, "saving"), 1, px=200 + _SAVE_MILLISECONDS_PER_PAGE * len(changed))
-            trip: dict[str, memoryview] = {}
+            trip: dict[str, memoryview | str] = {}
             for page in changed:
                 if sum(map(len, trip.values())) > _BYTES_PER_TRIP:
-                    self.client.mset(trip)
+                    self._write(trip)
                     trip = {}
                 trip[self._key(uid, page)] = pages[page]
-            self.client.mset({**trip, self._key(uid, "manifest"): manifest.model_dump_json()})
+            self._write({**trip, self._key(uid, "manifest"): manifest.model_dump_json()})
             if leftovers := [*(["saving"] if in_parts else []), *(known.keys() - pages.keys())]:
                 self.client.delete(*(self._key(uid, part) for part in leftovers))
 
@@ -127,6 +147,30 @@ class WindowStore:
             except redis.TimeoutError:
                 self._breaker.trip(subject)
                 raise
+
+    def _write(self, values: dict[str, memoryview | str]) -> None:
+        """In one trip, and all values at once."""
+        pipeline = self.client.pipeline(transaction=False)
+        pipeline.execute_command("MSET", *(part for pair in values.items() for part in pair))
+        for key in values:
+            pipeline.execute_command("EXPIRE", key, _LIFETIME_SECONDS)
+        pipeline.execute()
+
+    @contextmanager
+    def _making_room(self) -> Iterator[None]:
+        """The first release gave its keys no lifetime. When Redis is first found full, they get one."""
+        try:
+            yield
+        except redis.exceptions.OutOfMemoryError:
+            if not self._swept:
+                self._swept = True
+                threading.Thread(target=self._give_lifetimes, daemon=True).start()
+            raise
+
+    def _give_lifetimes(self) -> None:
+        with suppress(Unavailable), unavailable_on_failure():
+            for key in self.client.scan_iter(match=self._key("*", "*"), count=1000):
+                self.client.expire(key, _LIFETIME_SECONDS, nx=True)
 
     def _fetch(self, uid: str, pages: list[str]) -> Iterator[tuple[str, bytes | None]]:
         for start in range(0, len(pages), _PAGES_PER_TRIP):

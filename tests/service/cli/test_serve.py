@@ -1,8 +1,11 @@
 import json
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import httpx
 import psutil
@@ -12,7 +15,8 @@ from serving import eventually, run, served
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.store.embedded import embedded_redis
+from nswhittle.service.store.embedded import embedded_redis, with_running_redis
+from nswhittle.service.store.queue import ReplayQueue
 
 
 def gone(processes):
@@ -63,6 +67,40 @@ def test_workers_add_up_their_metrics_and_none_outlives_a_killed_serve(tmp_path)
         assert api.get("/v1/cohorts/calls/steps/20").json() | {"cohort": None} == decisions[-1]
         process.terminate()
         assert process.wait(60) == 0
+
+
+def test_serve_outlasts_the_cleaning_of_its_temporary_folders(tmp_path):
+    with (
+        TemporaryDirectory() as temporary,  # pytest's paths are too long for a socket
+        served(tmp_path, "--workers", 2, "--job-workers", 0, env={"TMPDIR": temporary}) as (process, url),
+        client(url, headers={"Connection": "close"}) as api,
+    ):
+        take(api, calls := create(api, policy={"kind": "random"}), [1])
+        workers = [child for child in psutil.Process(process.pid).children() if "spawn_main" in str(child.cmdline())]
+        (valkey,) = [child for child in psutil.Process(process.pid).children() if "valkey" in child.name()]
+        for folder in Path(temporary).glob("nswhittle-*"):
+            shutil.rmtree(folder)
+        eventually(lambda: gone([valkey]) and api.get("/readyz").is_success)
+        take(api, calls, [2, 3])
+        assert "nswhittle_steps_total 2.0" in api.get("/metrics").text
+
+        for worker in workers:
+            worker.kill()
+        for folder in Path(temporary).glob("nswhittle-*/counter_*"):
+            shutil.rmtree(folder.parent, ignore_errors=True)
+        eventually(lambda: gone(workers) and api.get("/readyz").is_success)
+        take(api, calls, [4])
+        assert "nswhittle_steps_total 1.0" in api.get("/metrics").text
+
+
+def test_separate_worker_finds_the_embedded_server_after_a_restart(tmp_path):
+    settings = Settings(data_dir=tmp_path / "a folder?")
+    with embedded_redis(settings):
+        workers_queue = ReplayQueue(with_running_redis(settings))
+        assert workers_queue.waiting() == set()
+    with embedded_redis(settings) as restarted:
+        ReplayQueue(restarted).add("job")
+        assert workers_queue.waiting() == {"job"}
 
 
 def test_serving_beyond_loopback_needs_a_key(embedded_settings):
