@@ -3,10 +3,12 @@
 import logging
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import sqlalchemy as sa
@@ -18,6 +20,7 @@ from filelock import FileLock
 from nswhittle.service.errors import Invalid, Unavailable
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.breaker import Breaker
+from nswhittle.service.store.failures import NO_ROOM, READ_ONLY, UNAVAILABLE, refusal_for
 
 SQLITE_FILE = "audit.sqlite"
 _MIGRATION_LOCK = 0x6E7377  # any number that every worker agrees on
@@ -38,7 +41,9 @@ _END_STRANDED_WRITERS = f"""
     WHERE application_name = 'nswhittle writer' AND usename = session_user AND datname = current_database()
       AND wait_event_type = 'Client' AND state_change < now() - interval '{_IDLE_SECONDS}s'
 """
-_UNAVAILABLE = "the database is unreachable, busy or full; try again shortly"
+_PROBE_BYTES = 1 << 18
+# More rows than `work_mem` holds go to a temporary file: a test of the disk that needs no right and leaves nothing.
+_POSTGRES_PROBE = ("SET LOCAL work_mem = '64kB'", "SELECT count(*) FROM generate_series(1, 10000)")
 
 log = logging.getLogger(__name__)
 
@@ -82,16 +87,20 @@ class Database:
             yield connection
 
     def ping(self) -> None:
+        """Raises Unavailable unless the database answers, takes writes and has room. It waits for no writer."""
         with self.read() as connection:
-            connection.execute(sa.select(1))
+            if self.is_sqlite:
+                connection.exec_driver_sql("SELECT count(*) FROM sqlite_master")
+                _check_room(Path(str(self.engine.url.database)).parent)
+            elif connection.exec_driver_sql("SHOW transaction_read_only").scalar() == "on":
+                raise Unavailable(READ_ONLY)
+            else:
+                for statement in _POSTGRES_PROBE:
+                    connection.exec_driver_sql(statement)
 
     def migrate(self) -> None:
         """Bring the schema up to date. Of several processes that start together, one does it and the others wait."""
-        # SQLite's switch to WAL, on the first connection, does not wait for another process as a transaction would.
-        file_lock: AbstractContextManager[object] = nullcontext()
-        if self.is_sqlite:
-            file_lock = FileLock(f"{self.engine.url.database}.lock")
-        with file_lock, self.write() as connection:
+        with self._alone_on_sqlite(), self.write() as connection:
             if not self.is_sqlite:
                 connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
@@ -102,11 +111,36 @@ class Database:
             except CommandError as error:
                 raise Invalid(f"the database is from a later release of nswhittle, or not its own ({error})") from None
 
-    def forget_deleted(self) -> None:
-        """Empty SQLite's write-ahead log, which still holds what was just erased."""
-        if self.is_sqlite:
-            with self.read() as connection:
-                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+    def forget_deleted(self, patience: float = _LOCK_SECONDS) -> bool:
+        """Empty SQLite's write-ahead log, which still holds what was just erased.
+
+        False if a reader from before the erasure was still open after `patience` seconds. The erased bytes then stay
+        in the files until a later call succeeds.
+        """
+        if not self.is_sqlite:
+            return True
+        deadline = time.monotonic() + patience
+        with self.read() as connection:
+            connection.exec_driver_sql("PRAGMA busy_timeout = 20")  # writers are held up for as long as it waits
+            try:
+                while connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
+                    if time.monotonic() >= deadline:
+                        return False
+                    time.sleep(0.1)
+            finally:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {_LOCK_SECONDS * 1000}")
+        return True
+
+    @contextmanager
+    def _alone_on_sqlite(self) -> Iterator[None]:
+        """The switch to WAL, on the first connection, does not wait for another process as a transaction would."""
+        with ExitStack() as stack:
+            if self.is_sqlite:
+                try:
+                    stack.enter_context(FileLock(f"{self.engine.url.database}.lock"))
+                except OSError as error:
+                    raise Invalid(f"cannot write beside {self.engine.url.database}: {error.strerror}") from None
+            yield
 
     @contextmanager
     def _turn_to_write(self) -> Iterator[None]:
@@ -114,7 +148,7 @@ class Database:
         if not self.is_sqlite:
             yield
         elif not self._writer.acquire(timeout=_LOCK_SECONDS):
-            raise Unavailable(_UNAVAILABLE)
+            raise Unavailable(UNAVAILABLE)
         else:
             try:
                 yield
@@ -124,10 +158,12 @@ class Database:
     @contextmanager
     def _unavailable_on_failure(self) -> Iterator[None]:
         if self._breaker.is_open():
-            raise Unavailable(_UNAVAILABLE)
+            raise Unavailable(UNAVAILABLE)
         try:
             yield
-        except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalError, sa.exc.TimeoutError) as error:
+        except sa.exc.SQLAlchemyError as error:
+            if (refusal := refusal_for(error)) is None:
+                raise
             cause = getattr(error, "orig", error)
             if getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
                 self._breaker.trip()
@@ -135,7 +171,7 @@ class Database:
                 with suppress(sa.exc.SQLAlchemyError), self.engine.connect() as connection:
                     connection.exec_driver_sql(_END_STRANDED_WRITERS)
             log.warning("the database failed: %s", cause)
-            raise Unavailable(_UNAVAILABLE) from None
+            raise refusal from None
 
 
 def now() -> datetime:
@@ -172,6 +208,16 @@ def _url(settings: Settings) -> sa.URL:
     )
 
 
+def _check_room(folder: Path) -> None:
+    try:
+        with TemporaryFile(dir=folder) as file:
+            file.write(bytes(_PROBE_BYTES))
+    except OSError as error:
+        log.warning("cannot write in %s: %s", folder, error.strerror)
+        raise Unavailable(NO_ROOM) from None
+
+
 def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=ON"):
+    """On macOS only `fullfsync` empties the drive's own cache. Elsewhere it does nothing."""
+    for pragma in ("fullfsync=ON", "journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=ON"):
         connection.execute(f"PRAGMA {pragma}")

@@ -2,7 +2,8 @@
 
 No fixed deadline can: deleting a large cohort is rightly silent for minutes. Nor can TCP's own timeouts, because a
 frozen server or a proxy still acknowledges packets. So after a short silence a second connection asks the server
-whether it is at work on the statement.
+whether it is at work on the statement. A server or pooler at its limit of connections cannot be asked, though it shows
+that it is alive; the statement is then given a long, fixed time.
 """
 
 import logging
@@ -13,13 +14,16 @@ from contextlib import closing, suppress
 from typing import Any, TypeVar, cast
 
 import psycopg
+from psycopg import pq
 from psycopg.abc import PQGen
+from psycopg.conninfo import make_conninfo
 
 from nswhittle.service.store.breaker import Breaker
 
 Result = TypeVar("Result")
 
 _SILENCE_SECONDS = 2
+_UNEXPLAINED_SECONDS = 300
 _TIMEOUTS: dict[str, Any] = {
     "connect_timeout": 2,
     "tcp_user_timeout": 10_000,
@@ -37,44 +41,66 @@ log = logging.getLogger(__name__)
 
 
 def connect(parameters: dict[str, Any], breaker: Breaker) -> "WatchedConnection":
+    # Without an encoding of its own, the driver gives bytes for the text of a SQL_ASCII database.
+    options = _TIMEOUTS | parameters | {"client_encoding": "utf8"}
+
     def opened() -> WatchedConnection:
         if breaker.is_open():
-            raise psycopg.OperationalError("it has just timed out")
+            raise psycopg.errors.ConnectionTimeout("it has just timed out")
         try:
-            return WatchedConnection.connect(**_TIMEOUTS | parameters)
+            # A pooler gives each transaction any backend, where a statement prepared earlier is unknown.
+            return WatchedConnection.connect(**options | {"prepare_threshold": None})
         except psycopg.errors.ConnectionTimeout:
             breaker.trip()
             raise
 
-    def at_work() -> bool:
-        with suppress(psycopg.Error), closing(opened()) as second:
+    def at_work() -> bool | None:
+        """None if the server is alive and cannot say."""
+        try:
+            second = opened()
+        except psycopg.errors.ConnectionTimeout:
+            return False
+        except psycopg.Error:
+            return None if _turns_callers_away(options) else False
+        with suppress(psycopg.Error), closing(second):
             return second.execute(_AT_WORK, [backend]).fetchone() == (True,)
-        return False
+        return None  # a pooler lets a caller in, and then keeps it waiting for a backend
 
     connection = opened()
     backend, connection.at_work = connection.info.backend_pid, at_work
     return connection
 
 
+def _turns_callers_away(options: dict[str, Any]) -> bool:
+    """Whether a failure to connect was the server's own answer. Its words depend on its language, so libpq is asked."""
+    known = {option.keyword.decode() for option in pq.Conninfo.get_defaults()}
+    conninfo = make_conninfo(**{name: value for name, value in options.items() if name in known})
+    return pq.PGconn.ping(conninfo.encode()) == pq.Ping.OK
+
+
 class WatchedConnection(psycopg.Connection[Any]):
-    at_work: Callable[[], bool] | None = None
+    at_work: Callable[[], bool | None] | None = None
 
     def wait(self, gen: PQGen[Result], *args: Any, **kwargs: Any) -> Result:
         return super().wait(self._watched(gen), *args, **kwargs)
 
     def _watched(self, exchange: PQGen[Result]) -> PQGen[Result]:
         """psycopg sends in the socket's readiness, and nothing ten times a second while it is not ready."""
-        heard_at, lost = time.monotonic(), False
+        heard_at = asked_at = time.monotonic()
+        lost = False
         try:
             wanted = next(exchange)
             while True:
                 if ready := (yield wanted):
-                    heard_at, lost = time.monotonic(), False
+                    heard_at = asked_at = time.monotonic()
+                    lost = False
                 elif lost:  # one poll later, since the answer may have come while the server was being asked
                     self._hang_up()
-                elif time.monotonic() - heard_at > _SILENCE_SECONDS:
-                    lost = not (self.at_work and self.at_work())
-                    heard_at = time.monotonic()
+                elif time.monotonic() - asked_at > _SILENCE_SECONDS:
+                    at_work, asked_at = self.at_work() if self.at_work else False, time.monotonic()
+                    if at_work:
+                        heard_at = asked_at
+                    lost = at_work is False or asked_at - heard_at > _UNEXPLAINED_SECONDS
                 wanted = exchange.send(ready)
         except StopIteration as end:
             return cast(Result, end.value)
