@@ -21,6 +21,7 @@ DATABASE_URL, REDIS_URL = (os.environ.get(f"NSWHITTLE_TEST_{name}_URL") for name
 # A developer's own settings must not point a test at their data.
 for variable in [name for name in os.environ if name.startswith("NSWHITTLE_") and "_TEST_" not in name]:
     del os.environ[variable]
+os.environ["NSWHITTLE_COMPILE_AT_START"] = "false"  # each test compiles only what it uses
 
 
 @pytest.fixture(scope="session")

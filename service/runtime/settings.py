@@ -27,6 +27,7 @@ class Settings(BaseSettings):
     allowed_hosts: str = ""  # separated by commas
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    compile_at_start: bool = True
     snapshot_interval: PositiveInt = 100
     job_silence_seconds: PositiveInt = 30  # after which a job's worker counts as dead
     memory_cache_bytes: Annotated[int, Field(ge=0)] = 1_000_000_000

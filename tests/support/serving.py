@@ -80,7 +80,7 @@ def served(folder, *arguments, env=None, command="serve"):
     try:
         found = re.search(r"http://[^/\s]+", process.stdout.readline())
         assert found, (folder / "log").read_text()
-        httpx.get(f"{found[0]}/readyz", timeout=120, trust_env=False).raise_for_status()
+        eventually(lambda: httpx.get(f"{found[0]}/readyz", timeout=120, trust_env=False).is_success, 240)
         yield process, found[0]
     finally:
         process.terminate()

@@ -1,0 +1,89 @@
+"""Compiling the kernels before the first step needs them, by taking steps on small cohorts that are thrown away."""
+
+import logging
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from nswhittle.core import ABSENT, POLICIES, UNSEEN, Batch, Control, Learner, Problem, Profile, Rules
+from nswhittle.service.errors import Unavailable
+from nswhittle.service.store.stores import Stores
+
+_DEFAULT_POLICY = "adaptive"
+_ARMS, _STEPS, _BUDGET = 24, 12, 5
+_COHORTS_READ = 1000
+_RULES = (
+    Rules(),
+    Rules(cooldown=1, longest_wait=6, floors={0: 1}, caps={1: 2}, exploration_share=0.3),
+    Rules(longest_wait=6, fill_budget=True),
+    Rules(floors={0: 1}),
+)
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def compiling(stores: Stores) -> Iterator[threading.Event]:
+    """Compile in the background, for the default policy and those in use. Gives an event that is set at the end."""
+    done, stopping = threading.Event(), threading.Event()
+
+    def compile_all() -> None:
+        try:
+            for _ in rehearsal(_policies_in_use(stores)):
+                if stopping.is_set():
+                    return
+        except Exception:
+            log.exception("compiling ahead failed; each step will compile what it needs")
+        finally:
+            done.set()
+
+    thread = threading.Thread(target=compile_all, name="compiling", daemon=True)
+    thread.start()
+    try:
+        yield done
+    finally:
+        stopping.set()
+        thread.join()  # the compiler may crash an interpreter that exits under it
+
+
+def rehearsal(policies: Iterable[str]) -> Iterator[None]:
+    """Yields after each step. A kernel is compiled for each layout of its arrays, so the cohorts differ in those."""
+    for policy in policies:
+        for elaborate in (False, True):
+            for state_count in (2, 3):
+                yield from _throwaway_cohort(policy, state_count, elaborate)
+
+
+def _policies_in_use(stores: Stores) -> list[str]:
+    kinds = [_DEFAULT_POLICY]
+    with suppress(Unavailable):
+        for cohort in stores.audit.cohorts(None, 0, _COHORTS_READ)[0]:
+            control = cohort.settings.control
+            kinds += [cohort.settings.policy.kind, *([control.policy.kind] if control else [])]
+    return list(dict.fromkeys(kinds))
+
+
+def _throwaway_cohort(policy: str, state_count: int, elaborate: bool) -> Iterator[None]:
+    """An elaborate one has features, arms' own rewards, a control share and rules."""
+    random, arms = np.random.default_rng(0), np.arange(_ARMS, dtype=np.int32)
+    problem = Problem(np.linspace(0, 1, state_count), feature_count=2 * elaborate)
+    control = Control(0.25, POLICIES["round-robin"]) if elaborate else None
+    learner, profiles = Learner(problem, POLICIES[policy], control), {"group": Profile(arms, arms % 3)}
+    if elaborate:
+        profiles["features"] = Profile(arms, random.random((_ARMS, 2)))
+        profiles["rewards"] = Profile(arms, random.random((_ARMS, state_count, 2)))
+    for step in range(_STEPS):
+        late = step > _STEPS // 2  # arms join, and go unseen or absent
+        count = _ARMS + 2 * late
+        states = random.integers(ABSENT if late else 0, state_count, count, np.int16)
+        found = random.integers(UNSEEN, state_count, count) if late and step % 2 else None
+        batch = Batch(states, _BUDGET, profiles={} if step else profiles, previous_state=found)
+        rules = _RULES[step % len(_RULES)]
+        learner.observe(batch)
+        decision = learner.decide(batch, rules)
+        learner.budget_gains(batch, rules, [_BUDGET + 1])
+        learner.record(decision.activate, decision.price)
+        learner.estimate(0)
+        yield
