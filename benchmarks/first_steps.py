@@ -41,9 +41,7 @@ def measure(api: httpx.Client, arms: int, steps: int) -> None:
         observations = {"arm": list(range(arms)), "state": random.choice(STATES, arms).tolist()}
         times.append(seconds(api.post, "/v1/cohorts/calls/steps", json={"observations": observations}))
     median = statistics.median(times)
-    print(
-        f"The slowest step, number {np.argmax(times) + 1}, took {max(times) / median:.1f}× the median of {median:.4f} s."
-    )
+    print(f"The slowest step took {max(times) / median:.1f}× the median of {median:.4f} s.")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -49,11 +49,14 @@ def compiling(stores: Stores) -> Iterator[threading.Event]:
 
 
 def rehearsal(policies: Iterable[str]) -> Iterator[None]:
-    """Yields after each step. A kernel is compiled for each layout of its arrays, so the cohorts differ in those."""
+    """Yields after each step. A kernel is compiled for each layout of its arrays, so the cohorts differ in those.
+
+    The plainest come first, since a step that arrives meanwhile shares the one compiler.
+    """
     for policy in policies:
-        for elaborate in (False, True):
+        for rules, elaborate in ((_RULES[:1], False), (_RULES, False), (_RULES, True)):
             for state_count in (2, 3):
-                yield from _throwaway_cohort(policy, state_count, elaborate)
+                yield from _throwaway_cohort(policy, state_count, rules, elaborate)
 
 
 def _policies_in_use(stores: Stores) -> list[str]:
@@ -65,8 +68,8 @@ def _policies_in_use(stores: Stores) -> list[str]:
     return list(dict.fromkeys(kinds))
 
 
-def _throwaway_cohort(policy: str, state_count: int, elaborate: bool) -> Iterator[None]:
-    """An elaborate one has features, arms' own rewards, a control share and rules."""
+def _throwaway_cohort(policy: str, state_count: int, in_turn: Sequence[Rules], elaborate: bool) -> Iterator[None]:
+    """An elaborate one has features, arms' own rewards and a control share."""
     random, arms = np.random.default_rng(0), np.arange(_ARMS, dtype=np.int32)
     problem = Problem(np.linspace(0, 1, state_count), feature_count=2 * elaborate)
     control = Control(0.25, POLICIES["round-robin"]) if elaborate else None
@@ -80,10 +83,11 @@ def _throwaway_cohort(policy: str, state_count: int, elaborate: bool) -> Iterato
         states = random.integers(ABSENT if late else 0, state_count, count, np.int16)
         found = random.integers(UNSEEN, state_count, count) if late and step % 2 else None
         batch = Batch(states, _BUDGET, profiles={} if step else profiles, previous_state=found)
-        rules = _RULES[step % len(_RULES)]
+        rules = in_turn[step % len(in_turn)]
         learner.observe(batch)
         decision = learner.decide(batch, rules)
-        learner.budget_gains(batch, rules, [_BUDGET + 1])
+        if len(in_turn) > 1:
+            learner.budget_gains(batch, rules, [_BUDGET + 1])
         learner.record(decision.activate, decision.price)
         learner.estimate(0)
         yield
