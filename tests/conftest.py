@@ -5,6 +5,7 @@ NSWHITTLE_TEST_REDIS_URL are set, they also run on that PostgreSQL and Redis, in
 """
 
 import os
+import re
 import uuid
 
 import pytest
@@ -22,6 +23,15 @@ DATABASE_URL, REDIS_URL = (os.environ.get(f"NSWHITTLE_TEST_{name}_URL") for name
 for variable in [name for name in os.environ if name.startswith("NSWHITTLE_") and "_TEST_" not in name]:
     del os.environ[variable]
 os.environ["NSWHITTLE_COMPILE_AT_START"] = "false"  # each test compiles only what it uses
+
+_AFTER_SQLITE_3_34 = re.compile(r"\b(RETURNING|DROP COLUMN|STRICT|(RIGHT|FULL)( OUTER)? JOIN|DISTINCT FROM)\b|->")
+
+
+@sa.event.listens_for(sa.Engine, "before_cursor_execute")
+def refuse_what_an_old_sqlite_lacks(connection, _cursor, statement, *_):
+    """Debian 11 has SQLite 3.34. Alembic looks at the version before it writes its own table."""
+    if connection.dialect.name == "sqlite" and "alembic_version" not in statement:
+        assert not _AFTER_SQLITE_3_34.search(statement), f"SQLite 3.34 cannot run {statement}"
 
 
 @pytest.fixture(scope="session")
