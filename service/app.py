@@ -14,10 +14,11 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
-from nswhittle.service.api import arms, cohorts, files, health, replays, steps
+from nswhittle.service.api import arms, cohorts, corrections, files, health, replays, steps
 from nswhittle.service.http.access import READ_ACCESS
 from nswhittle.service.http.bodies import BODY_MODELS
 from nswhittle.service.http.observing import Observing
+from nswhittle.service.http.parameters import KNOWN_PARAMETERS
 from nswhittle.service.http.problems import ProblemDocument, answer_with_problems, documented
 from nswhittle.service.runtime.logs import configure_logs
 from nswhittle.service.runtime.settings import Settings, read_settings
@@ -27,7 +28,7 @@ from nswhittle.service.web.dashboard import add_dashboard
 _THREADS = 64
 _DESCRIPTION = """Post each arm's observed state, and get the K arms to activate.
 
-To try it, run the examples as they stand: **Create Cohort**, then **Take Step**, then any other."""
+To try it, run the examples as they stand, from the top of the page down. Leave each DELETE until last."""
 
 
 def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
@@ -47,8 +48,10 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
     )
-    for routes in (cohorts, steps, arms, files, replays):
-        app.include_router(routes.router, prefix="/v1", dependencies=[READ_ACCESS], responses=documented())
+    for routes in (cohorts, steps, corrections, arms, files, replays):
+        app.include_router(
+            routes.router, prefix="/v1", dependencies=[READ_ACCESS, KNOWN_PARAMETERS], responses=documented()
+        )
     app.include_router(health.router)
     answer_with_problems(app)
     add_dashboard(app)

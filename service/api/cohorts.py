@@ -5,11 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 
 from nswhittle.core.evidence.benefit import Benefit
-from nswhittle.service.cohorts import lifecycle, reports
+from nswhittle.service.cohorts import changing, lifecycle, reports
 from nswhittle.service.http.access import Reader, Writer
 from nswhittle.service.http.bodies import json_body, json_docs
 from nswhittle.service.http.context import CohortName, Limit, Offset, TheStores
-from nswhittle.service.schemas.cohort_settings import CohortChange, CohortSettings
+from nswhittle.service.schemas.changes import CohortChange
+from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.schemas.views import AgreementView, CohortView, EventView, Page
 
@@ -36,6 +37,7 @@ def create_cohort(
     stores: TheStores,
     response: Response,
 ) -> CohortView:
+    """Create a cohort. Repeating the request with the same settings changes nothing."""
     view, created = lifecycle.create_cohort(stores, cohort, settings, caller.key)
     response.status_code = 201 if created else 200
     return view
@@ -43,11 +45,13 @@ def create_cohort(
 
 @router.get("/cohorts")
 def list_cohorts(caller: Reader, stores: TheStores, offset: Offset = 0, limit: Limit = 100) -> Page[CohortView]:
+    """The cohorts that the key may see, by name."""
     return lifecycle.list_cohorts(stores, caller.cohorts, offset, limit)
 
 
 @router.get("/cohorts/{cohort}")
 def get_cohort(cohort: CohortName, stores: TheStores) -> CohortView:
+    """Its settings, and where it stands."""
     return lifecycle.describe_cohort(stores, cohort)
 
 
@@ -58,8 +62,8 @@ def change_cohort(
     change: Annotated[CohortChange, Depends(json_body(CohortChange))],
     stores: TheStores,
 ) -> CohortView:
-    """Change the budget or the rules from the next step on. The change is audited."""
-    return lifecycle.change_cohort(stores, cohort, change, caller.key)
+    """Change settings from the next step on, keeping all that has been learned. The change is audited."""
+    return changing.change_cohort(stores, cohort, change, caller.key)
 
 
 @router.get("/cohorts/{cohort}/events")
@@ -70,7 +74,9 @@ def list_events(cohort: CohortName, stores: TheStores, offset: Offset = 0, limit
 
 @router.get("/cohorts/{cohort}/agreement")
 def get_agreement(
-    cohort: CohortName, stores: TheStores, since: Annotated[int, Query(ge=1, le=MAX_COUNT)] = 1
+    cohort: CohortName,
+    stores: TheStores,
+    since: Annotated[int, Query(ge=1, le=MAX_COUNT, description="The first step to count")] = 1,
 ) -> AgreementView:
     """How often the decisions from step `since` on matched what `was_activated` reported."""
     return reports.measure_agreement(stores, cohort, since)
@@ -78,7 +84,9 @@ def get_agreement(
 
 @router.get("/cohorts/{cohort}/benefit")
 def get_benefit(
-    cohort: CohortName, stores: TheStores, level: Annotated[float, Query(ge=0.5, le=0.9999)] = 0.95
+    cohort: CohortName,
+    stores: TheStores,
+    level: Annotated[float, Query(ge=0.5, le=0.9999, description="The intervals' confidence")] = 0.95,
 ) -> Benefit:
     """The reward of the treated arms less that of the control share, with its interval."""
     return reports.measure_benefit(stores, cohort, level)

@@ -56,6 +56,7 @@ def list_steps(cohort: CohortName, stores: TheStores, offset: Offset = 0, limit:
 
 @router.get("/steps/{step}")
 def get_decision(cohort: CohortName, step: StepNumber, stores: TheStores) -> DecisionView:
+    """The decision as it was made."""
     return steps.stored_decision(stores, cohort, step)
 
 

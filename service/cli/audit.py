@@ -15,7 +15,7 @@ def verify(
     data_dir: DataDir = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Recompute every stored decision, and name the first that differs. Exits with 1 if one does."""
+    """Recompute every stored decision, and name the first that differs. Exits with 1 if one does, or on damage."""
     from nswhittle.service.cohorts.verification import verify_cohort
     from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
@@ -27,7 +27,7 @@ def verify(
         typer.echo(json.dumps({"cohorts": [vars(result) for result in results]}))
     else:
         typer.echo("\n".join(map(str, results)) or "There are no cohorts.")
-    if any(result.difference for result in results):
+    if not all(result.sound for result in results):
         raise typer.Exit(1)
 
 

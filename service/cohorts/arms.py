@@ -6,16 +6,25 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Ints
+from nswhittle.core.arrays import ABSENT, Arrays, Ints
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import NO_GROUP
 from nswhittle.service.cohorts.explanation import explain
 from nswhittle.service.cohorts.loading import load_directory, reading, retried
-from nswhittle.service.cohorts.recording import reason_name, warnings_of
+from nswhittle.service.cohorts.recording import reason_name, state_name, warnings_of
 from nswhittle.service.errors import NotFound
 from nswhittle.service.quoting import quoted
-from nswhittle.service.schemas.views import ArmRow, ArmView, HistoryEntry, Page, page_of
-from nswhittle.service.store.records import NOT_CHOSEN, Cohort, Directory, StepRecord
+from nswhittle.service.schemas.views import ArmRow, ArmView, Forecast, HistoryEntry, Page, page_of
+from nswhittle.service.store.records import (
+    COLUMNS,
+    NOT_CHOSEN,
+    Cohort,
+    Directory,
+    StepHeader,
+    actions_of,
+    blank_column,
+    widened,
+)
 from nswhittle.service.store.stores import Stores
 
 Sort = Literal["index", "arm"]
@@ -23,40 +32,47 @@ Sort = Literal["index", "arm"]
 
 @dataclass(frozen=True)
 class _Standing:
-    """A cohort's arms as its latest step left them."""
+    """A cohort's arms as its latest step left them. An arm whose only step was voided is in no step's columns."""
 
     cohort: Cohort
     directory: Directory
     learner: Learner
-    latest: StepRecord
+    header: StepHeader | None
+    columns: Arrays
     order: Ints  # positions by index; a tie goes as the decision broke it, and absent arms come last
     ranks: Ints
 
     @classmethod
     def of(cls, stores: Stores, cohort: Cohort, learner: Learner) -> "_Standing":
-        latest = stores.audit.latest(cohort)
-        order = np.concatenate([latest.activations.arms, np.flatnonzero(latest.columns["reason"] == NOT_CHOSEN)])
-        order = order[np.argsort(-latest.columns["index"][order], kind="stable")]
+        directory, latest = load_directory(stores, cohort), stores.audit.latest(cohort) if cohort.step else None
+        columns = latest.columns if latest else {name: blank_column(name, 0) for name in COLUMNS}
+        columns = widened(columns, len(directory.names))
+        order = np.flatnonzero(columns["reason"] == NOT_CHOSEN)
+        order = np.concatenate([latest.activations.arms, order]) if latest else order
+        order = order[np.argsort(-columns["index"][order], kind="stable")]
         ranks = np.empty_like(order)
         ranks[order] = np.arange(1, len(order) + 1)
-        return cls(cohort, load_directory(stores, cohort), learner, latest, order, ranks)
+        return cls(cohort, directory, learner, latest.header if latest else None, columns, order, ranks)
 
     def rows(self, positions: Ints) -> list[ArmRow]:
-        roster, columns, in_control = self.learner.roster, self.latest.columns, self.learner.in_control
-        return [
-            ArmRow(
+        roster, columns, in_control = self.learner.roster, self.columns, self.learner.in_control
+
+        def row(arm: int, name: str) -> ArmRow:
+            known = arm < len(roster)
+            state, group = (roster.last_states[arm], roster.groups[arm]) if known else (ABSENT, NO_GROUP)
+            return ArmRow(
                 arm=name,
-                state=_state_name(self.cohort, int(roster.last_states[arm])),
-                seen_at=int(roster.seen_at[arm]) if roster.last_states[arm] >= 0 else None,
+                state=state_name(self.cohort, int(state)),
+                seen_at=int(roster.seen_at[arm]) if state >= 0 else None,
                 index=_number(columns["index"][arm]),
                 rank=None if math.isnan(columns["index"][arm]) else int(self.ranks[arm]),
-                reason=reason_name(int(columns["reason"][arm]), self.latest.header),
-                group=None if roster.groups[arm] == NO_GROUP else self.cohort.groups[roster.groups[arm]],
-                control=bool(in_control[arm]),
+                reason=self.header and reason_name(int(columns["reason"][arm]), self.header),
+                group=None if group == NO_GROUP else self.cohort.groups[group],
+                control=known and bool(in_control[arm]),
                 retired=arm in self.directory.retired,
             )
-            for arm, name in zip(positions.tolist(), self.directory.named(positions), strict=True)
-        ]
+
+        return list(map(row, positions.tolist(), self.directory.named(positions)))
 
 
 @retried
@@ -65,8 +81,6 @@ def list_arms(
 ) -> Page[ArmRow]:
     """`search` keeps the names that hold it, in any case. `retired` lists the retired arms in place of the rest."""
     with reading(stores, name) as (cohort, learner):
-        if not cohort.step:
-            return page_of([], 0, offset)
         standing = _Standing.of(stores, cohort, learner)
         names, text = standing.directory.names, search.casefold()
         wanted = np.full(len(names), not retired)
@@ -83,19 +97,24 @@ def list_arms(
 @retried
 def describe_arm(stores: Stores, name: str, arm: str, history: int = 100) -> ArmView:
     with reading(stores, name) as (cohort, learner):
-        position = position_of(cohort, load_directory(stores, cohort), arm)
-        standing, roster = _Standing.of(stores, cohort, learner), learner.roster
-        row, header = standing.rows(np.array([position]))[0], standing.latest.header
-        eligible = bool(standing.latest.columns["eligible"][position])
+        directory = load_directory(stores, cohort)
+        position = position_of(cohort, directory, arm)
+        standing, roster, settings = _Standing.of(stores, cohort, learner), learner.roster, cohort.settings
+        row, header = standing.rows(np.array([position]))[0], standing.header
+        if header is None or position >= len(roster):
+            blank = {"rewards": learner.problem.rewards.tolist(), "features": dict.fromkeys(settings.features)}
+            explanation = "It is in no step: the one at which it joined was voided."
+            return ArmView(**vars(row) | blank, explanation=explanation, price=0, warnings=[], history=[])
+        eligible = bool(standing.columns["eligible"][position])
         return ArmView(
             **vars(row),
-            **_model_fields(learner, position),
+            **_model_fields(cohort, learner, position),
             explanation=explain(row, header, eligible, steps_rested=cohort.step - int(roster.activated_at[position])),
             price=header.price,
             rewards=roster.given_rewards[position].tolist(),
-            features=dict(zip(cohort.settings.features, map(_number, roster.features[position]), strict=True)),
+            features=dict(zip(settings.features, map(_number, roster.features[position]), strict=True)),
             warnings=warnings_of(header.summary),
-            history=_history(stores, cohort, position, history),
+            history=_history(stores, cohort, directory.with_merged(position), history),
         )
 
 
@@ -109,37 +128,39 @@ def unknown_arm(cohort: Cohort, arm: str) -> NotFound:
     return NotFound(f"cohort {quoted(cohort.name)} has no arm {quoted(arm)}")
 
 
-def _model_fields(learner: Learner, position: int) -> dict[str, Any]:
+def _model_fields(cohort: Cohort, learner: Learner, position: int) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     if estimate := learner.estimate(position):
         fields = {name: np.asarray(value).tolist() for name, value in vars(estimate).items()}
         fields["optimistic_transitions"] = fields.pop("optimistic")
+    if (chances := learner.policy.forecast(learner.roster, np.array([position]))) is not None:
+        rest, activate = (dict(zip(cohort.settings.states, row, strict=True)) for row in chances[0].tolist())
+        fields["forecast"] = Forecast(rest=rest, activate=activate)
     if drift := learner.policy.drift(learner.roster):
         fields["effective_window"] = float(drift.windows[position])
         fields["changed_at"] = int(drift.changed_at[position]) or None
     return fields
 
 
-def _history(stores: Stores, cohort: Cohort, position: int, length: int) -> list[HistoryEntry]:
+def _history(stores: Stores, cohort: Cohort, positions: list[int], length: int) -> list[HistoryEntry]:
     first = max(1, cohort.step - length + 1)
-    stored = stores.audit.arm_columns(cohort, position, first, cohort.step)
+    stored = stores.audit.arm_columns(cohort, positions, first)
     return [
         HistoryEntry(
             step=header.step,
-            state=_state_name(cohort, values["state"]),
-            eligible=values["eligible"],
-            index=_number(values["index"]),
+            date=header.summary.date,
+            state=state_name(cohort, columns["state"][0]),
+            previous_state=state_name(cohort, columns["previous_state"][0]),
+            eligible=bool(columns["eligible"][0]),
+            index=_number(columns["index"][0]),
             price=header.price,
-            reason=reason_name(values["reason"], header),
-            activated=stored.get(header.step + 1, {}).get("was_activated", values["reason"] != NOT_CHOSEN),
+            reason=reason_name(int(columns["reason"][0]), header),
+            activated=bool(actions_of(columns, stored.get(header.step + 1))[0]),
+            corrected=bool(columns["corrected"][0]),
         )
         for header in stores.audit.headers(cohort, first, cohort.step)
-        if (values := stored.get(header.step)) and values["state"] != ABSENT
+        if (columns := stored.get(header.step)) and columns["state"][0] != ABSENT
     ]
-
-
-def _state_name(cohort: Cohort, code: int) -> str | None:
-    return cohort.settings.states[code] if code >= 0 else None
 
 
 def _number(value: float) -> float | None:

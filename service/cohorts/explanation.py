@@ -29,6 +29,8 @@ def _why_not(arm: ArmRow, header: StepHeader, eligible: bool, steps_rested: int)
         return "it is retired" if arm.retired else "it was not in the batch"
     if not eligible:
         return "it was marked ineligible, or forced out"
+    if arm.state in header.rules.never_in:
+        return f"it was last seen in the state {arm.state}, in which nobody is chosen"
     if steps_rested <= header.rules.cooldown:
         return f"it was activated at step {header.step - steps_rested}, and is cooling down"
     if arm.control:

@@ -1,4 +1,4 @@
-"""Creating, changing, describing and deleting cohorts."""
+"""Creating, describing and deleting cohorts."""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -6,13 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from nswhittle.core.allocation.feasibility import check_feasible
-from nswhittle.core.arrays import ABSENT, Ints
-from nswhittle.service.cohorts.limits import with_groups
-from nswhittle.service.cohorts.loading import load_directory, reading, retried
+from nswhittle.core.arrays import Ints
+from nswhittle.service.cohorts.loading import retried
 from nswhittle.service.cohorts.recording import warnings_of
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
-from nswhittle.service.schemas.cohort_settings import CohortChange, CohortSettings
+from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import CohortView, Page, page_of
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
@@ -25,52 +24,42 @@ def create_cohort(stores: Stores, name: str, settings: CohortSettings, key: str 
     try:
         cohort = stores.audit.cohort(name)
     except NotFound:
-        _check_rules(settings, np.empty(0, np.int16), list(settings.rules.groups))
+        check_rules(settings, np.empty(0, np.int16), list(settings.rules.groups))
         insert_cohort(stores.database, name, settings, key)
         return describe_cohort(stores, name), True
     if settings != cohort.settings and settings != _first_settings(stores, cohort):
         differing = ", ".join(field for field, value in settings if value != getattr(cohort.settings, field))
         raise Conflict(
-            f"cohort {quoted(name)} exists, and differs in {differing}; "
-            "change its budget or rules with PATCH, or delete it first"
+            f"cohort {quoted(name)} exists, and differs in {differing}; change it with PATCH, or delete it first"
         )
     return _view(stores, cohort), False
-
-
-@retried
-def change_cohort(stores: Stores, name: str, change: CohortChange, key: str | None) -> CohortView:
-    with reading(stores, name) as (cohort, learner):
-        news = {field: value for field, value in change if value not in (None, getattr(cohort.settings, field))}
-        if news:
-            settings = cohort.settings.model_copy(update=news)
-            groups = with_groups(cohort.groups, list(settings.rules.groups))
-            arms = load_directory(stores, cohort).active()
-            _check_rules(settings, learner.roster.groups[arms[learner.roster.states[arms] != ABSENT]], groups)
-            before, after = (each.model_dump(mode="json", include=set(news)) for each in (cohort.settings, settings))
-            with changing(stores.database, cohort, key) as transaction:
-                transaction.set_settings(settings)
-                transaction.set_groups(groups)
-                transaction.note("changed", {"from": before, "to": after})
-    return describe_cohort(stores, name)
 
 
 @retried
 def delete_cohort(stores: Stores, name: str) -> None:
     """With its whole audit."""
     with stores.memory.turn(name):
-        cohort = stores.audit.cohort(name)
+        try:
+            cohort = stores.audit.cohort(name)
+        except NotFound:
+            empty_log(stores, "there is no such cohort")  # this may repeat a deletion that could not
+            raise
         stores.windows.ping()
         with changing(stores.database, cohort, None) as transaction:
             transaction.delete_cohort()
-        forget_copies(stores, cohort)
+        stores.memory.forget(cohort.uid)
+        with suppress(Unavailable):  # Redis holds no names, and nothing reads these keys again
+            stores.windows.delete(cohort.uid)
+        empty_log(stores, "the cohort is deleted")
 
 
-def forget_copies(stores: Stores, cohort: Cohort) -> None:
-    """After a deletion is committed, clear what remains of it outside the audit."""
-    stores.memory.forget(cohort.uid)
-    with suppress(Unavailable):
-        stores.database.forget_deleted()
-        stores.windows.delete(cohort.uid)
+def empty_log(stores: Stores, done: str) -> None:
+    """After a deletion is committed, clear what remains of it in the database's files, or say that some does."""
+    if stores.database.forget_deleted() is False:
+        raise Unavailable(
+            f"{done}, but SQLite's files still hold deleted data while another program reads them; "
+            "repeat the request once it has finished"
+        )
 
 
 def describe_cohort(stores: Stores, name: str) -> CohortView:
@@ -90,6 +79,7 @@ def _view(stores: Stores, cohort: Cohort) -> CohortView:
         step=cohort.step,
         arm_count=cohort.arm_count,
         created_at=cohort.created_at,
+        control_period=cohort.control_period,
         effective_window=latest.effective_window if latest else None,
         changed_at=latest.changed_at if latest else None,
         warnings=warnings_of(latest) if latest else [],
@@ -100,7 +90,7 @@ def _first_settings(stores: Stores, cohort: Cohort) -> CohortSettings:
     return CohortSettings.model_validate(stores.audit.events(cohort, 0, 1)[0][0].detail)
 
 
-def _check_rules(settings: CohortSettings, arm_groups: Ints, groups: Sequence[str]) -> None:
+def check_rules(settings: CohortSettings, arm_groups: Ints, groups: Sequence[str]) -> None:
     try:
         check_feasible(settings.rules.coded(groups, states=settings.states), settings.budget, arm_groups, groups)
     except ValueError as error:

@@ -32,8 +32,10 @@ def check_windows(learner: Learner, settings: Settings) -> None:
 
 
 def with_groups(groups: tuple[str, ...], names: list[str]) -> tuple[str, ...]:
-    """The cohort's groups, with any new names appended."""
-    extended = tuple(dict.fromkeys([*groups, *names]))
+    """The cohort's groups, with the new names at the free codes and then at the end."""
+    known = set(groups)
+    news = iter(dict.fromkeys(name for name in names if name not in known))
+    extended = (*(name or next(news, "") for name in groups), *news)
     if len(extended) > MAX_GROUPS:
         raise TooLarge(f"{len(extended):,} groups is past a cohort's limit of {MAX_GROUPS:,}")
     return extended

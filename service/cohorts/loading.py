@@ -1,26 +1,37 @@
-"""Getting a cohort's learner and names: from this worker's memory, from Redis, or by a rebuild from SQL."""
+"""Getting a cohort, its names and its learner: from this worker's memory, from Redis, or by a rebuild from SQL."""
 
-import logging
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from nswhittle.core.learner import Learner
-from nswhittle.service.errors import Raced, Unavailable
-from nswhittle.service.runtime import metrics
+from nswhittle.service.cohorts.rebuilding import catch_up, is_ancestor, restore_snapshot, stamp_of
+from nswhittle.service.errors import Raced, Refusal, Unavailable
+from nswhittle.service.store.erasure import scrub_step
 from nswhittle.service.store.pages import Manifest, Stamp
-from nswhittle.service.store.records import Cohort, Directory, StepRecord
-from nswhittle.service.store.snapshots import load_snapshot
+from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.transaction import beside
+
+__all__ = [
+    "Loaded",
+    "load_cohort",
+    "load_directory",
+    "load_learner",
+    "reading",
+    "relearn",
+    "retried",
+    "save_learner",
+    "stamp_of",
+]
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
-STATE_FORMAT = 1  # raise it when the roster's arrays change; a policy's own are covered by its version
 _ATTEMPTS = 8
-
-log = logging.getLogger(__name__)
+_SCRUB_SECONDS = 0.05  # for one transaction, since on SQLite other cohorts' steps wait for it
 
 
 class Loaded(NamedTuple):
@@ -42,6 +53,14 @@ def retried(use_case: Callable[Parameters, Result]) -> Callable[Parameters, Resu
     return attempt
 
 
+def load_cohort(stores: Stores, name: str) -> Cohort:
+    """Whoever finds an erasure under way, or cut short, finishes it before reading any step."""
+    while (cohort := stores.audit.cohort(name)).erasing:
+        with suppress(Raced):
+            _scrub_steps(stores, cohort, cohort.erasing)
+    return cohort
+
+
 def load_directory(stores: Stores, cohort: Cohort) -> Directory:
     directory = stores.memory.directory(cohort.uid)
     if directory is None or directory.revision != cohort.directory_revision:
@@ -56,17 +75,13 @@ def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
     if (kept := stores.memory.take_learner(cohort.uid)) and kept[0] == stamp:
         return Loaded(kept[1], stamp, stores.windows.manifest(cohort.uid))
     del kept  # a stale million arms should not stay in memory beside the fresh ones
-    learner = cohort.settings.learner()
+    learner = cohort.learner()
     stored = stores.windows.load(cohort.uid)
-    if stored and stored[0].stamp.epoch == cohort.epoch and _is_ancestor(stores, cohort, stored[0].stamp):
+    if stored and stored[0].stamp.epoch == cohort.epoch and is_ancestor(stores, cohort, stored[0].stamp):
         learner.restore(stored[1])
-    elif (snapshot := load_snapshot(stores.database, cohort)) and _is_ancestor(stores, cohort, snapshot[0].stamp):
-        learner.restore(snapshot[1])
-    if learner.roster.step < cohort.step:
-        log.info("rebuilding cohort %s from step %d to %d", cohort.uid, learner.roster.step, cohort.step)
-        metrics.rebuilt_steps.inc(cohort.step - learner.roster.step)
-    for record in stores.audit.records(cohort, learner.roster.step + 1):
-        relive(learner, record)
+    else:
+        restore_snapshot(stores, cohort, learner)
+    catch_up(stores, cohort, learner)
     return Loaded(learner, stamp, stored[0] if stored else None)
 
 
@@ -82,7 +97,7 @@ def save_learner(stores: Stores, cohort: Cohort, loaded: Loaded) -> None:
 def reading(stores: Stores, name: str) -> Iterator[tuple[Cohort, Learner]]:
     """The cohort and its learner, which the block must not change."""
     with stores.memory.turn(name):
-        cohort = stores.audit.cohort(name)
+        cohort = load_cohort(stores, name)
         loaded = load_learner(stores, cohort)
         try:
             yield cohort, loaded.learner
@@ -90,20 +105,24 @@ def reading(stores: Stores, name: str) -> Iterator[tuple[Cohort, Learner]]:
             save_learner(stores, cohort, loaded)
 
 
-def relive(learner: Learner, record: StepRecord) -> None:
-    """Take the decision from the audit, never by deciding again, so that a rebuild survives a change of policy."""
-    learner.observe(record.batch())
-    learner.record(record.activations.arms, record.header.price)
+def relearn(stores: Stores, name: str) -> None:
+    """After a change to the past is committed, rebuild now, so that the next step need not. It may fail unharmed."""
+    with suppress(Refusal), reading(stores, name):
+        pass
 
 
-def stamp_of(cohort: Cohort, step: int, revision: str) -> Stamp:
-    return Stamp(step, revision, cohort.epoch, f"{STATE_FORMAT}:{cohort.settings.policy_version()}")
-
-
-def _is_ancestor(stores: Stores, cohort: Cohort, stamp: Stamp) -> bool:
-    """Whether this code made the state, from steps that SQL still holds."""
-    if stamp.layout != stamp_of(cohort, 0, "").layout or stamp.revision != stores.audit.revision(cohort, stamp.step):
-        return False
-    if stamp.step > cohort.step:
-        raise Raced(cohort.name)
-    return True
+def _scrub_steps(stores: Stores, cohort: Cohort, positions: list[int]) -> None:
+    step = 0
+    while True:
+        with beside(stores.database, cohort) as transaction:
+            until = time.monotonic() + _SCRUB_SECONDS
+            while step < cohort.step:
+                scrub_step(transaction, step := step + 1, positions)
+                if time.monotonic() > until:
+                    break
+            if step == cohort.step:
+                transaction.set_erasing([])
+                transaction.end_epoch(1)
+                return
+        if stores.database.is_sqlite:  # its writers in other processes poll for their turn
+            time.sleep(_SCRUB_SECONDS)

@@ -17,13 +17,13 @@ def list_steps(stores: Stores, name: str, offset: int, limit: int) -> Page[StepV
 
 @retried
 def list_events(stores: Stores, name: str, offset: int, limit: int) -> Page[EventView]:
-    """An event holds an arm's position, not its name, so that an erasure has nothing to take out of it."""
+    """An event holds an arm's position, so that it gives the arm's present name."""
     cohort = stores.audit.cohort(name)
     events, total = stores.audit.events(cohort, offset, limit)
-    names = load_directory(stores, cohort).names
+    directory = load_directory(stores, cohort)
     for event in events:
         if (position := event.detail.pop("position", None)) is not None:
-            event.detail["arm"] = names[position] if position < len(names) else None
+            event.detail["arm"] = directory.name_at(position) if position < len(directory.names) else None
     return page_of(events, total, offset)
 
 
@@ -35,6 +35,6 @@ def measure_agreement(stores: Stores, name: str, since: int = 1) -> AgreementVie
 @retried
 def measure_benefit(stores: Stores, name: str, level: float = 0.95) -> Benefit:
     with reading(stores, name) as (cohort, learner):
-        if cohort.settings.control is None:
-            raise Conflict(f"cohort {quoted(name)} has no control share; set `control` when you create a cohort")
+        if cohort.control_period is None:
+            raise Conflict(f"cohort {quoted(name)} has no control share; set its `control` to start one")
         return learner.benefit(level)

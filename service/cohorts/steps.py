@@ -3,13 +3,15 @@
 from copy import deepcopy
 from dataclasses import replace
 
-from nswhittle.core.arrays import ABSENT
+from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.batches import Incoming, encode
+from nswhittle.service.cohorts.corrections import with_corrected_actions
 from nswhittle.service.cohorts.limits import check_windows
 from nswhittle.service.cohorts.loading import (
     Loaded,
+    load_cohort,
     load_directory,
     load_learner,
     reading,
@@ -34,7 +36,7 @@ from nswhittle.service.store.transaction import changing
 def take_step(stores: Stores, name: str, request: StepRequest, key: str | None) -> tuple[DecisionView, bool]:
     """The decision, and whether it is new rather than the stored answer to a retry."""
     with stores.memory.turn(name):
-        cohort = stores.audit.cohort(name)
+        cohort = load_cohort(stores, name)
         directory = load_directory(stores, cohort)
         incoming = encode(request, cohort, directory, stores.settings)
         if request.step not in (None, cohort.step + 1):
@@ -50,6 +52,8 @@ def take_step(stores: Stores, name: str, request: StepRequest, key: str | None) 
             transaction.append(rows)
             transaction.set_directory(incoming.directory, changed_from=len(directory.names))
             transaction.set_groups(incoming.groups)
+            if incoming.remember:
+                transaction.set_settings(cohort.settings.model_copy(update=incoming.remember))
             if snapshot:
                 replace_snapshot(transaction, snapshot)
 
@@ -69,7 +73,7 @@ def dry_run(stores: Stores, name: str, request: DryRunRequest) -> DryRunView:
             raise _unexpected(cohort, f"step {request.step} cannot be tried")
         learner = deepcopy(original)
     record = _decide(stores, cohort, learner, incoming, None)
-    rules = cohort.settings.rules.coded(incoming.groups, cohort.settings.budget, cohort.settings.states)
+    rules = replace(cohort, groups=incoming.groups).rules()
     gains = learner.budget_gains(record.batch(), rules, request.budgets).tolist() if request.budgets else []
     return DryRunView.model_construct(
         **vars(decision_view(cohort, incoming.directory, record.header, record.activations)),
@@ -79,25 +83,25 @@ def dry_run(stores: Stores, name: str, request: DryRunRequest) -> DryRunView:
 
 @retried
 def stored_decision(stores: Stores, name: str, step: int) -> DecisionView:
-    cohort = stores.audit.cohort(name)
+    cohort = load_cohort(stores, name)
     return decision_view(cohort, load_directory(stores, cohort), *stores.audit.decision(cohort, step))
 
 
 def _decide(stores: Stores, cohort: Cohort, learner: Learner, incoming: Incoming, key: str | None) -> StepRecord:
-    batch = _as_audited(incoming, learner)
+    cohort = replace(cohort, groups=incoming.groups)
+    batch = with_corrected_actions(stores, cohort, _as_audited(incoming, learner))
     moves = learner.observe(batch)
     check_windows(learner, stores.settings)
-    rules = cohort.settings.rules.coded(incoming.groups, cohort.settings.budget, cohort.settings.states)
-    decision = learner.decide(batch, rules)
-    return record_step(
-        replace(cohort, groups=incoming.groups), learner, batch, moves, decision, key, incoming.fingerprint
-    )
+    decision = learner.decide(batch, cohort.rules())
+    return record_step(cohort, learner, batch, moves, decision, key, incoming.fingerprint, receipt=incoming.receipt, label=incoming.label)
 
 
 def _as_audited(incoming: Incoming, learner: Learner) -> Batch:
     """The batch with retired arms absent, and without the profiles that change nothing."""
     batch, directory = incoming.batch, incoming.directory
     batch.states[list(directory.retired)] = ABSENT
+    if batch.previous_state is not None:
+        batch.previous_state[list(directory.retired)] = UNSEEN
     return replace(batch, profiles=changed_profiles(batch.profiles, learner.roster, directory))
 
 

@@ -22,7 +22,7 @@ _BYTES_PER_VALUE = 4  # parsed, a value takes some 50 bytes however short its te
 
 BODY_MODELS: list[type[BaseModel]] = []  # FastAPI does not see these, so the app adds them to the OpenAPI document
 
-_BINARY = {"type": "string", "format": "binary"}
+_BINARY = {"type": "string", "format": "binary", "description": "The file"}
 UPLOAD_DOCS: dict[str, Any] = {
     "requestBody": {
         "required": True,

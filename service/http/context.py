@@ -22,7 +22,15 @@ def example(value: object) -> dict[str, Example]:
 
 
 TheStores = Annotated[Stores, Depends(_stores)]
-CohortName = Annotated[str, Path(max_length=MAX_NAME_LENGTH, pattern=COHORT_NAME, openapi_examples=example("calls"))]
-StepNumber = Annotated[int, Path(ge=0, le=MAX_COUNT, openapi_examples=example(1))]
-Offset = Annotated[int, Query(ge=0, le=MAX_COUNT)]
-Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_SIZE)]
+CohortName = Annotated[
+    str,
+    Path(
+        max_length=MAX_NAME_LENGTH,
+        pattern=COHORT_NAME,
+        description="The cohort's name",
+        openapi_examples=example("example"),
+    ),
+]
+StepNumber = Annotated[int, Path(ge=0, le=MAX_COUNT, description="The step's number", openapi_examples=example(1))]
+Offset = Annotated[int, Query(ge=0, le=MAX_COUNT, description="How many items of the list to skip")]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_SIZE, description="The most items to give")]

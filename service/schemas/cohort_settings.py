@@ -27,6 +27,7 @@ from nswhittle.service.schemas.fields import (
     PositiveCount,
     Reward,
 )
+from nswhittle.service.schemas.reading import Bands, Remembered
 
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 
@@ -34,7 +35,9 @@ Amount = Annotated[float, Field(ge=0, le=1e15)]
 class PlainPolicy(Input):
     """A policy with nothing to set."""
 
-    kind: Literal["adaptive", "random", "round-robin", "worst-first", "myopic", "wiql", "ucwhittle", "thompson"]
+    kind: Literal["adaptive", "random", "round-robin", "worst-first", "myopic", "wiql", "ucwhittle", "thompson"] = (
+        Field(description="The policy's name")
+    )
 
     def made(self) -> PolicyMaker:
         return POLICIES[self.kind]
@@ -43,7 +46,7 @@ class PlainPolicy(Input):
 class PaperPolicy(Input):
     """NS-Whittle as published. Give `horizon` and `variation_budget`, or `window` and `widening`."""
 
-    kind: Literal["paper"]
+    kind: Literal["paper"] = Field(description="The policy's name")
     horizon: PositiveCount = Field(1000, description="T: the number of steps that the guarantee covers")
     variation_budget: Amount = Field(0.0, description="B: the drift of all arms over the horizon")
     window: PositiveCount | None = Field(None, description="W, in place of the theorem's")
@@ -51,7 +54,7 @@ class PaperPolicy(Input):
     delta: float = Field(0.05, ge=1e-100, lt=1, description="δ: the chance that a confidence set may miss")
     sweeps: int = Field(2000, ge=1, le=100_000, description="U: the most sweeps of extended value iteration")
     tolerance: Amount = Field(1e-6, description="κ: the change at which it stops")
-    initial_price: Amount = Field(0.0, description="λ₀")
+    initial_price: Amount = Field(0.0, description="λ₀: the price that the first step starts from")
 
     def made(self) -> PolicyMaker:
         return partial(Paper, **self.model_dump(exclude={"kind"}))
@@ -63,14 +66,16 @@ PolicySettings = Annotated[PlainPolicy | PaperPolicy, Field(discriminator="kind"
 class GroupLimits(Input):
     """Activations per step."""
 
-    floor: Count = 0
-    cap: Count | None = None
+    floor: Count = Field(0, description="At least this many")
+    cap: Count | None = Field(None, description="At most this many")
 
 
 class RuleSettings(Input):
     cooldown: Count = Field(0, description="An activated arm rests for this many steps")
     longest_wait: PositiveCount | None = Field(None, description="Every arm is activated once in this many steps")
-    groups: dict[Name, GroupLimits] = Field(default_factory=dict, max_length=MAX_GROUPS)
+    groups: dict[Name, GroupLimits] = Field(
+        default_factory=dict, max_length=MAX_GROUPS, description="A floor or a cap for each group named"
+    )
     fill_budget: bool = Field(False, description="Spend the whole budget, even on negative indices")
     exploration_share: float = Field(0.0, ge=0, le=1, description="The share of the budget that goes at random")
     never_in: list[Name] = Field(
@@ -92,29 +97,66 @@ class RuleSettings(Input):
 class ControlSettings(Input):
     """A share of the arms, drawn at random, that a baseline serves."""
 
-    share: float = Field(gt=0, lt=1)
-    policy: PolicySettings = PlainPolicy(kind="round-robin")
+    share: float = Field(gt=0, lt=1, description="Each arm's chance of being in the control share")
+    policy: PolicySettings = Field(PlainPolicy(kind="round-robin"), description="The baseline that serves those arms")
 
     def made(self) -> Control:
         return Control(self.share, self.policy.made())
 
 
+class ControlPeriod(ControlSettings):
+    """A control share, and the steps at which it runs."""
+
+    start: PositiveCount = Field(1, description="Its first step. The benefit counts from here")
+    end: PositiveCount | None = Field(None, description="The first step without it; null while it runs")
+
+    def made(self) -> Control:
+        return Control(self.share, self.policy.made(), self.start, self.end)
+
+
+Word = Annotated[str, Field(min_length=1, max_length=40, pattern=r"^[^\x00-\x1f\x7f]+$")]
+
+
+class Words(Input):
+    """What pages call things, such as patients, calls and weeks. A plural left out is its singular with an s."""
+
+    arm: Word = Field("arm", description="One arm, such as `patient`")
+    arms: Word = Field("arms", description="Several arms")
+    activation: Word = Field("activation", description="One activation, such as `call`")
+    activations: Word = Field("activations", description="Several activations")
+    step: Word = Field("step", description="One step, such as `week`")
+    steps: Word = Field("steps", description="Several steps")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_plurals(cls, words: object) -> object:
+        if not isinstance(words, dict):
+            return words
+        singulars = [name for name in ("arm", "activation", "step") if isinstance(words.get(name), str)]
+        return {f"{name}s": f"{words[name]}s" for name in singulars} | words
+
+
 class PriorSettings(Input):
+    """A guess at the transitions, which the arms' own data soon outweighs."""
+
     transitions: list[list[list[float]]] = Field(description="[state][action][next_state]")
     strength: float = Field(4.0, ge=0.01, le=1e6, description="How many observations of each row it is worth")
 
 
 class CohortSettings(Input):
-    states: list[Name] = Field(min_length=1, max_length=MAX_STATES)
+    states: list[Name] = Field(min_length=1, max_length=MAX_STATES, description="The states that an arm can be in")
     rewards: dict[Name, Reward] = Field(description="For each state, a number or [rest, activate]")
-    budget: Count
-    discount: float = Field(0.9, ge=0, lt=1)
-    seed: int = Field(0, ge=-(2**63), lt=2**64)
-    policy: PolicySettings = PlainPolicy(kind="adaptive")
-    rules: RuleSettings = RuleSettings()
-    control: ControlSettings | None = None
+    budget: Count = Field(description="The most activations in a step")
+    discount: float = Field(0.9, ge=0, lt=1, description="What a reward one step later is worth, as a share")
+    seed: int = Field(0, ge=-(2**63), lt=2**64, description="With the step's number, the source of all randomness")
+    policy: PolicySettings = Field(PlainPolicy(kind="adaptive"), description="How the arms are ranked")
+    rules: RuleSettings = Field(RuleSettings(), description="Limits on what the ranking may choose")
+    control: ControlSettings | None = Field(None, description="Arms that a baseline serves, to measure the benefit")
     features: list[Name] = Field(default_factory=list, max_length=MAX_FEATURES, description="The features' names")
-    prior: PriorSettings | None = None
+    prior: PriorSettings | None = Field(None, description="A guess at the transitions, to start from")
+    words: Words = Field(Words(), description="What the cohort calls its arms, activations and steps")
+    bands: Bands | None = Field(None, description="Each state's lower bound, so that a state may be posted as a number")
+    reading: Remembered = Field(Remembered(), description="What the cohort remembers of how its files are read")
 
     @field_validator("states", "features")
     @classmethod
@@ -129,6 +171,9 @@ class CohortSettings(Input):
             rows, size = self.prior.transitions, len(self.states)
             if len(rows) != size or any([len(row) for row in pair] != [size, size] for pair in rows):
                 raise ValueError(f"prior.transitions must be nested as [{size} states][2 actions][{size} next states]")
+        for field, names in (("bands", self.bands or ()), ("rules.never_in", self.rules.never_in)):
+            if unknown := [name for name in names if name not in self.states]:
+                raise ValueError(f"{field}: no state {quoted(unknown[0])}; the states are {listed(self.states)}")
         self.problem()
         return self
 
@@ -154,10 +199,3 @@ class CohortSettings(Input):
         """Such as `adaptive/1`, with the control share's policy after a `+`."""
         kinds = [self.policy.kind, *([self.control.policy.kind] if self.control else [])]
         return "+".join(f"{kind}/{POLICIES[kind].version}" for kind in kinds)
-
-
-class CohortChange(Input):
-    """What can change in a cohort's life. `rules` replaces all the rules."""
-
-    budget: Count | None = None
-    rules: RuleSettings | None = None

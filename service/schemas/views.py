@@ -1,19 +1,39 @@
 """What the service answers with."""
 
 from datetime import datetime
-from typing import Any, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
-from nswhittle.service.schemas.cohort_settings import CohortSettings
+from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod
+from nswhittle.service.schemas.receipts import Receipt
 
 Item = TypeVar("Item")
 Source = Literal["live", "imported", "erased"]
 
+ArmName = Annotated[str, Field(description="The arm's name")]
+CohortName = Annotated[str, Field(description="The cohort's name")]
+StepNumber = Annotated[int, Field(description="The step's number, counted from 1")]
+Date = Annotated[str | None, Field(description="The step's date, week or month, if its file gave one")]
+Moment = Annotated[datetime, Field(description="When the service recorded it")]
+KeyName = Annotated[str | None, Field(description="The name of the API key that made the request; null without keys")]
+Budget = Annotated[int, Field(description="The most activations that the step could make")]
+Price = Annotated[
+    float, Field(description="The index of the last arm that the budget reached; 0 if the budget did not bind")
+]
+PolicyVersion = Annotated[str, Field(description="The policy that decided and its version, such as `paper/1`")]
+Saturated = Annotated[float, Field(description="The share of rows whose confidence set holds every distribution")]
+NonIndexable = Annotated[int, Field(description="How many arms' models have no exact Whittle index")]
+Warnings = Annotated[list[str], Field(description="What someone should check, in sentences")]
+Window = Annotated[
+    float | None, Field(description="How many steps of data the policy trusts, as the mean over the arms present")
+]
+ChangedAt = Annotated[int | None, Field(description="The step at which a change in the whole cohort was last detected")]
+
 
 class Page(BaseModel, Generic[Item]):
-    items: list[Item]
-    total: int
+    items: list[Item] = Field(description="This page of the list")
+    total: int = Field(description="How many items the whole list has")
     next_offset: int | None = Field(description="The `offset` of the next page; null on the last")
 
 
@@ -25,9 +45,12 @@ def page_of(items: list[Item], total: int, offset: int) -> Page[Item]:
 class RuleConflict(BaseModel):
     """A rule that gave way, and by how many activations."""
 
-    rule: str
-    count: int
-    group: str | None = None
+    rule: str = Field(description="forced, cooldown, cap, floor or longest_wait")
+    count: int = Field(description="The number of activations by which the rule was missed")
+    group: str | None = Field(None, description="The group, for a floor or a cap")
+
+
+Conflicts = Annotated[list[RuleConflict], Field(description="The rules that could not be kept at this step")]
 
 
 class Agreement(BaseModel):
@@ -43,123 +66,180 @@ class AgreementView(Agreement):
 
 
 class StepSummary(BaseModel):
-    """A step in a few numbers. The audit stores it as JSON."""
+    """A step in a few numbers, as they were when it was taken."""
 
     state_counts: list[int] = Field(description="Arms seen in each state")
-    unseen_count: int
-    activation_count: int
+    unseen_count: int = Field(description="Arms that were present, but whose state was not seen")
+    activation_count: int = Field(description="Arms that the step chose")
     mean_reward: float | None = Field(description="Of the arms seen, under this step's actions")
-    effective_window: float | None = Field(description="In steps: the mean over the arms present")
-    changed_at: int | None = Field(description="The step at which a change in the whole cohort was last detected")
-    saturated: float = Field(description="The share of rows whose confidence set holds every distribution")
-    non_indexable: int
-    conflicts: list[RuleConflict]
+    effective_window: Window
+    changed_at: ChangedAt
+    saturated: Saturated
+    non_indexable: NonIndexable
+    conflicts: Conflicts
+    silent: int = Field(0, description="Arms tried less often, as they reported nothing after their latest activations")
 
 
 class StepView(StepSummary):
-    step: int
-    at: datetime
-    key: str | None = Field(description="The name of the API key that posted it")
+    step: StepNumber
+    date: Date = None
+    at: Moment
+    key: KeyName
     source: Source = Field(description="`erased` if it held an arm that has since been erased")
-    policy_version: str
-    budget: int
-    price: float
+    policy_version: PolicyVersion
+    budget: Budget
+    price: Price
     agreement: Agreement = Field(description="Of the previous step's decision")
 
 
 class DecisionView(BaseModel):
-    cohort: str
-    step: int
-    activate: list[str] = Field(description="Best first")
-    indices: list[float] = Field(description="Empty for an imported step")
-    price: float
+    cohort: CohortName
+    step: StepNumber
+    date: Date = None
+    activate: list[str] = Field(description="The arms to activate, best first")
+    indices: list[float] = Field(
+        description="For each arm: what activating it is worth, in the units of the rewards. Empty for an imported step"
+    )
+    price: Price
     reasons: list[str] = Field(
         description="For each arm: index, exploration, control, logged, or the rule (forced, floor, longest_wait, "
         "fill_budget)"
     )
-    budget: int
-    policy_version: str
-    conflicts: list[RuleConflict]
-    saturated: float = Field(description="The share of rows whose confidence set holds every distribution")
-    non_indexable: int = Field(description="How many arms' models are not indexable")
-    warnings: list[str]
+    budget: Budget
+    policy_version: PolicyVersion
+    conflicts: Conflicts
+    saturated: Saturated
+    non_indexable: NonIndexable
+    warnings: Warnings
+    receipt: Receipt | None = Field(
+        None, description="How the observations were understood. Null for a step imported, or taken by release 0.1"
+    )
 
 
 class BudgetGain(BaseModel):
-    budget: int
+    budget: int = Field(description="One of the budgets asked about")
     gain: float = Field(description="The sum of the indices that this budget would buy")
 
 
 class DryRunView(DecisionView):
-    gains: list[BudgetGain]
+    gains: list[BudgetGain] = Field(description="One for each of the request's `budgets`")
+
+
+class RebuildView(BaseModel):
+    """The cohort is learning its history again. Until it has, its steps and arms answer 503."""
+
+    step: int = Field(description="The step that it has reached")
+    seconds_left: float = Field(description="The time that the rest is expected to take")
 
 
 class CohortView(CohortSettings):
-    cohort: str
+    cohort: CohortName
     step: int = Field(description="The last one taken; 0 when new")
     arm_count: int = Field(description="Without retired and erased arms")
-    created_at: datetime
-    effective_window: float | None
-    changed_at: int | None
-    warnings: list[str]
+    created_at: Moment
+    effective_window: Window
+    changed_at: ChangedAt
+    warnings: Warnings
+    control_period: ControlPeriod | None = Field(
+        None, description="The latest control share and the steps at which it runs or ran"
+    )
+    rebuild: RebuildView | None = Field(None, description="The progress of a long rebuild; null if there is none")
 
 
 class EventView(BaseModel):
     """A change other than a step."""
 
-    kind: str = Field(description="created, changed, imported, voided, retired, reinstated or erased")
+    kind: str = Field(
+        description="created, changed, imported, restored, voided, corrected, retired, reinstated, renamed, merged "
+        "or erased"
+    )
     step: int = Field(description="The cohort's step when it happened")
-    at: datetime
-    key: str | None
-    detail: dict[str, Any]
+    at: Moment
+    key: KeyName
+    detail: dict[str, Any] = Field(description="What changed. An `arm` in it has its present name, or null if erased")
 
 
 class VoidedStepView(BaseModel):
-    posted: StepView
-    voided_at: datetime
-    voided_by: str | None
-    observations: dict[str, list[str | bool | None]]
-    decision: DecisionView
+    posted: StepView = Field(description="The step as it was taken")
+    voided_at: datetime = Field(description="When it was voided")
+    voided_by: KeyName
+    observations: dict[str, list[str | bool | None]] = Field(description="What was first posted, as columns")
+    decision: DecisionView = Field(description="What it decided")
+
+
+class CorrectionView(BaseModel):
+    """One arm's correction at one step."""
+
+    step: StepNumber
+    arm: ArmName
+    state: str | None = Field(description="The arm's state after the correction; null if not seen or absent")
+    action: bool = Field(description="Whether it was activated, after the correction")
+    former_state: str | None = Field(description="The state that the audit held before; null if not seen or absent")
+    former_action: bool = Field(description="Whether it counted as activated before")
+    at: Moment
+    key: KeyName
+
+
+class Corrected(BaseModel):
+    """What a request's corrections did."""
+
+    changed: int = Field(description="How many changed what the audit held")
+    unchanged: int = Field(description="How many said what it held already, as all do in a retry")
+    first_step: int | None = Field(description="The earliest step that changed")
+    receipt: Receipt | None = Field(None, description="How the file was understood; null for JSON")
 
 
 class ArmRow(BaseModel):
-    arm: str
+    arm: ArmName
     state: str | None = Field(description="As last seen")
-    seen_at: int | None
+    seen_at: int | None = Field(description="The step at which its state was last seen")
     index: float | None = Field(description="At the last step; null if the arm was absent")
     rank: int | None = Field(description="1 for the highest index")
     reason: str | None = Field(description="Why the last step chose it; null if it did not")
-    group: str | None
-    control: bool
-    retired: bool
+    group: str | None = Field(description="The group that the rules count it in")
+    control: bool = Field(description="Whether it is in the control share")
+    retired: bool = Field(description="Whether it is retired, and so counts as absent")
 
 
 class HistoryEntry(BaseModel):
-    step: int
-    state: str | None
-    eligible: bool
-    index: float | None
-    price: float
+    step: StepNumber
+    date: Date = None
+    state: str | None = Field(description="As posted at the step, or corrected since; null if not seen")
+    previous_state: str | None = Field(None, description="What this step reported of the step before")
+    eligible: bool = Field(description="Whether it could be chosen")
+    index: float | None = Field(description="As the step computed it")
+    price: Price
     reason: str | None = Field(description="Why the step chose it; null if it did not")
     activated: bool = Field(description="What really happened, as far as is known")
+    corrected: bool = Field(False, description="Whether its state or action at this step has been corrected")
+
+
+class Forecast(BaseModel):
+    """The chance of each state at the next step, given all that is known."""
+
+    rest: dict[str, float] = Field(description="If the arm is left alone at this step")
+    activate: dict[str, float] = Field(description="If it is activated at this step")
 
 
 class ArmView(ArmRow):
     """The model's fields are null under a policy that keeps none."""
 
-    explanation: str
-    price: float
-    rewards: list[list[float]]
-    features: dict[str, float | None]
+    explanation: str = Field(description="Why the last step chose it or did not, in a sentence")
+    price: Price
+    rewards: list[list[float]] = Field(description="[state][action]: the arm's own, or else the cohort's")
+    features: dict[str, float | None] = Field(description="As last given; null where none was")
+    forecast: Forecast | None = Field(None, description="The chances at the next step, without optimism")
     counts: list[list[list[int]]] | None = Field(None, description="[state][action][next_state], longest window")
-    transitions: list[list[list[float]]] | None = None
-    optimistic_transitions: list[list[list[float]]] | None = None
-    radii: list[list[float]] | None = None
+    transitions: list[list[list[float]]] | None = Field(None, description="[state][action][next_state]: the estimate")
+    optimistic_transitions: list[list[list[float]]] | None = Field(
+        None, description="The same with optimism added: the model that the indices come from"
+    )
+    radii: list[list[float]] | None = Field(None, description="[state][action]: how unsure each row is, in L1 distance")
     indices: list[float] | None = Field(None, description="Of every state")
-    indexable: bool | None = None
+    indexable: bool | None = Field(None, description="Whether its model has exact Whittle indices")
     effect: list[float] | None = Field(None, description="By state: what activating adds to the next reward")
-    effect_sd: list[float] | None = None
-    effective_window: float | None = None
-    changed_at: int | None = None
-    warnings: list[str]
+    effect_sd: list[float] | None = Field(None, description="By state: the standard deviation of `effect`")
+    effective_window: float | None = Field(None, description="How many steps of this arm's data the policy trusts")
+    changed_at: int | None = Field(None, description="The step at which a change in this arm was last detected")
+    warnings: Warnings
     history: list[HistoryEntry] = Field(description="The latest steps that held the arm, oldest first")

@@ -2,22 +2,55 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, NamedTuple, cast
 
+import numpy as np
 import sqlalchemy as sa
 
+from nswhittle.core.arrays import Arrays
+from nswhittle.core.batch import Profile
 from nswhittle.service.errors import NotFound, Raced
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import Agreement, EventView, VoidedStepView
 from nswhittle.service.store import rows
+from nswhittle.service.store.amendments import Amendments, Corrections, Merge, fitted
 from nswhittle.service.store.database import Database, in_utc
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, decompress, unpack
-from nswhittle.service.store.records import Activations, Cohort, Directory, StepHeader, StepRecord
-from nswhittle.service.store.tables import cohorts, directory_chunks, events, step_chunks, steps, voided_steps
+from nswhittle.service.store.records import (
+    COLUMNS,
+    Activations,
+    Cohort,
+    Directory,
+    StepHeader,
+    StepRecord,
+    blank_column,
+    widened,
+)
+from nswhittle.service.store.tables import (
+    amendments,
+    cohorts,
+    corrections,
+    directory_chunks,
+    events,
+    step_chunks,
+    steps,
+    voided_steps,
+)
 
 _ARM_STEPS_PER_READ = 500_000
+_PROFILES_PER_READ = 16
+_ARM_EVENTS = ("retired", "reinstated", "renamed", "merged")
 _HEADER = [column for column in steps.c if column.name not in ("activations", "profiles")]
+
+
+class MadeCorrections(NamedTuple):
+    step: int
+    at: datetime
+    key: str | None
+    corrections: Corrections
 
 
 class AuditLog:
@@ -42,7 +75,7 @@ class AuditLog:
     def directory(self, cohort: Cohort) -> Directory:
         query = sa.select(directory_chunks.c.data).where(directory_chunks.c.cohort_id == cohort.id)
         chunks = [row["data"] for row in self._all(query.order_by(directory_chunks.c.chunk))]
-        self._require(cohort, cohorts.c.directory_revision == cohort.directory_revision)
+        self.require(cohort, cohorts.c.directory_revision == cohort.directory_revision)
         return rows.directory_from(chunks, cohort.directory_revision)
 
     def revision(self, cohort: Cohort, step: int) -> str | None:
@@ -51,40 +84,125 @@ class AuditLog:
 
     def headers(self, cohort: Cohort, first: int, last: int) -> list[StepHeader]:
         query = sa.select(*_HEADER).where(*_steps(cohort, first, last)).order_by(steps.c.step)
-        return [rows.header_from(row) for row in self._all(query)]
+        headers = [rows.header_from(row) for row in self._all(query)]
+        for counts in (header.summary.state_counts for header in headers):
+            counts += [0] * (len(cohort.settings.states) - len(counts))  # the states added since
+        return headers
 
     def decision(self, cohort: Cohort, step: int) -> tuple[StepHeader, Activations]:
         if not 1 <= step <= cohort.step:
             raise NotFound(f"cohort {quoted(cohort.name)} has no step {step}; its last is {cohort.step}")
         found = self._all(sa.select(*_HEADER, steps.c.activations).where(*_steps(cohort, step, step)))
-        self._require(cohort)
+        self.require(cohort)
         return rows.header_from(found[0]), rows.activations_from(found[0])
 
+    def stored_records(self, cohort: Cohort, first: int = 1) -> Iterator[StepRecord]:
+        """Whole steps as they were first said, from `first` to the cohort's last."""
+        for records in self._runs(cohort, first):
+            yield from records
+
     def records(self, cohort: Cohort, first: int = 1) -> Iterator[StepRecord]:
-        """Whole steps from `first` to the cohort's last, read a few at a time."""
-        while first <= cohort.step:
-            last = min(first + 255, cohort.step)
-            widest = self._all(sa.select(steps.c.position_count).where(*_steps(cohort, last, last)))
-            last = min(last, first + _ARM_STEPS_PER_READ // (1 + sum(row["position_count"] for row in widest)))
-            found = self._all(sa.select(steps).where(*_steps(cohort, first, last)).order_by(steps.c.step))
-            chunks = self._chunks(cohort, first, last)
-            self._require(cohort)
-            yield from (rows.record_from(row, chunks[row["step"]]) for row in found)
-            first = last + 1
+        """The same, with all that the cohort has been told since, and to fit its present settings."""
+        for records in self._runs(cohort, first):
+            if not cohort.amendments:
+                yield from records
+            elif records:
+                made = self._amendments(cohort, records[0].header.step, records[-1].header.step)
+                for record in records:
+                    yield made.record(replace(record, profiles=fitted(record.profiles, cohort.settings)))
 
     def latest(self, cohort: Cohort) -> StepRecord:
         return next(self.records(cohort, cohort.step))
 
-    def arm_columns(self, cohort: Cohort, position: int, first: int, last: int) -> dict[int, dict[str, Any]]:
-        """One arm's values in each step's columns, reading only its chunk."""
-        chunk, place = divmod(position, ARMS_PER_CHUNK)
-        found = self._chunks(cohort, first, last, step_chunks.c.chunk == chunk)
-        unpacked = {step: unpack(data) for step, (data,) in found.items()}
-        return {
-            step: {name: values[place].item() for name, values in columns.items()}
-            for step, columns in unpacked.items()
-            if place < len(columns["state"])
+    def arm_columns(self, cohort: Cohort, positions: list[int], first: int) -> dict[int, Arrays]:
+        """By step, the columns of `records` for one arm, reading only its chunks. Give it with those merged into it."""
+        positions = sorted(positions)
+        places = [divmod(position, ARMS_PER_CHUNK) for position in positions]
+        known = self._all(sa.select(steps.c.step, steps.c.amendments).where(*_steps(cohort, first, cohort.step)))
+        chunks = {
+            chunk: self._chunks(cohort, first, cohort.step, step_chunks.c.chunk == chunk)
+            for chunk in {chunk for chunk, _ in places}
         }
+        made, found = self._amendments(cohort, first, cohort.step).among(np.array(positions)), {}
+        for row in known:
+            columns = {name: blank_column(name, len(positions)) for name in COLUMNS}
+            for arm, (chunk, place) in enumerate(places):
+                for data in chunks[chunk][row["step"]]:
+                    for name, values in widened(unpack(data), place + 1).items():
+                        columns[name][arm] = values[place]
+            found[row["step"]] = made.columns(columns, row["step"], row["amendments"])
+        return found
+
+    def corrections(self, cohort: Cohort, first: int, last: int) -> dict[int, dict[int, Corrections]]:
+        """By step, and by the number of their amendment."""
+        found: dict[int, dict[int, Corrections]] = defaultdict(dict)
+        for row in self._all(sa.select(corrections).where(*_corrections(cohort, first, last))):
+            found[row["step"]][row["number"]] = rows.corrections_from(row)
+        return found
+
+    def correction_page(self, cohort: Cohort, offset: int, limit: int) -> tuple[list[MadeCorrections], int]:
+        """`offset`, `limit` and the total count single arms' corrections."""
+        made = corrections.c.number, corrections.c.step
+        query = sa.select(*made, corrections.c.arm_count, amendments.c.at, amendments.c.key).join(
+            amendments, sa.and_(amendments.c.cohort_id == cohort.id, amendments.c.number == corrections.c.number)
+        )
+        found, total = [], 0
+        for row in self._all(query.where(*_corrections(cohort, 1, cohort.step)).order_by(*made)):
+            wanted = np.arange(max(offset - total, 0), min(offset + limit - total, row["arm_count"]))
+            total += row["arm_count"]
+            if len(wanted):
+                where = *_corrections(cohort, row["step"], row["step"]), corrections.c.number == row["number"]
+                stored = self._all(sa.select(corrections.c.data).where(*where))
+                self.require(cohort)
+                some = rows.corrections_from(stored[0]).of(wanted)
+                found.append(MadeCorrections(row["step"], in_utc(row["at"]), row["key"], some))
+        return found, total
+
+    def corrected_arms(self, cohort: Cohort, least: int) -> set[int]:
+        """The positions, from `least` up, that corrections name."""
+        query = sa.select(corrections).where(*_corrections(cohort, 1, cohort.step), corrections.c.width > least)
+        return {arm for row in self._all(query) for arm in rows.corrections_from(row).arms.tolist() if arm >= least}
+
+    def first_step_with(self, cohort: Cohort, position: int) -> int:
+        """The first step that reaches the position, by itself or by a correction; the next step if none does."""
+        queries = (
+            sa.select(sa.func.min(table.c.step).label("step")).where(table.c.cohort_id == cohort.id, width > position)
+            for table, width in ((steps, steps.c.position_count), (corrections, corrections.c.width))
+        )
+        return min(self._all(query)[0]["step"] or cohort.step + 1 for query in queries)
+
+    def as_known(self, cohort: Cohort, header: StepHeader) -> Cohort:
+        """The cohort as it stood just before this step was taken."""
+        then = replace(cohort, step=header.step - 1, amendments=header.amendments)
+        later = _amendments(cohort, header.amendments), amendments.c.kind == "settings"
+        found = self._all(sa.select(amendments.c.detail).where(*later).order_by(amendments.c.number).limit(1))
+        return replace(then, **rows.settings_from(json.loads(found[0]["detail"]))) if found else then
+
+    def first_amended_step(self, cohort: Cohort, after: int) -> int | None:
+        """The earliest step on which the cohort's amendments after this number bear."""
+        first = sa.func.min(amendments.c.first_step).label("step")
+        return cast(int | None, self._all(sa.select(first).where(_amendments(cohort, after)))[0]["step"])
+
+    def profiles(self, cohort: Cohort) -> Iterator[dict[str, Profile]]:
+        """Those of every step that has any, as stored."""
+        having = sa.select(steps.c.step).where(*_steps(cohort, 1, cohort.step), steps.c.profiles.is_not(None))
+        numbers = [row["step"] for row in self._all(having.order_by(steps.c.step))]
+        for start in range(0, len(numbers), _PROFILES_PER_READ):
+            some = numbers[start : start + _PROFILES_PER_READ]
+            for row in self._all(sa.select(steps.c.profiles).where(*_steps(cohort, some[0], some[-1]))):
+                yield rows.unpack_profiles(row["profiles"])
+
+    def group_uses(self, cohort: Cohort, without: Sequence[int]) -> tuple[set[int], set[str]]:
+        """The codes of the groups that arms other than these have been in, and the groups that steps' rules named."""
+        given = (profiles["group"] for profiles in self.profiles(cohort) if "group" in profiles)
+        codes = {code for arms, values in given for code in np.unique(values[~np.isin(arms, without)]).tolist()}
+        ruled = self._all(sa.select(steps.c.rules).where(*_steps(cohort, 1, cohort.step)).distinct())
+        return codes, {name for row in ruled for name in json.loads(row["rules"]).get("groups", ())}
+
+    def arm_events(self, cohort: Cohort) -> list[dict[str, Any]]:
+        """The details of the events that concern one arm, each with its `position`."""
+        query = sa.select(events.c.detail).where(events.c.cohort_id == cohort.id, events.c.kind.in_(_ARM_EVENTS))
+        return [json.loads(row["detail"]) for row in self._all(query)]
 
     def agreement(self, cohort: Cohort, first: int) -> Agreement:
         """Of the service's own decisions from step `first`. Each step's row reports on the decision before it."""
@@ -104,6 +222,35 @@ class AuditLog:
         found = self._all(query.order_by(voided_steps.c.id))
         return [VoidedStepView.model_validate_json(decompress(row["data"])) for row in found]
 
+    def _runs(self, cohort: Cohort, first: int) -> Iterator[list[StepRecord]]:
+        """Steps, a few at a time. A damaged one raises only once those before it have been given."""
+        while first <= cohort.step:
+            last = min(first + 255, cohort.step)
+            widest = self._all(sa.select(steps.c.position_count).where(*_steps(cohort, last, last)))
+            last = min(last, first + _ARM_STEPS_PER_READ // (1 + sum(row["position_count"] for row in widest)))
+            found = self._all(sa.select(steps).where(*_steps(cohort, first, last)).order_by(steps.c.step))
+            chunks, records = self._chunks(cohort, first, last), []
+            self.require(cohort)
+            try:
+                for row in found:
+                    records.append(rows.record_from(row, chunks[row["step"]]))
+            except Exception:
+                yield records
+                raise
+            yield records
+            first = last + 1
+
+    def _amendments(self, cohort: Cohort, first: int, last: int) -> Amendments:
+        if not cohort.amendments:
+            return Amendments({}, {}, {})
+        merging = self._all(sa.select(amendments).where(_amendments(cohort, 0), amendments.c.kind == "merge"))
+        merges = {row["number"]: Merge(**json.loads(row["detail"])) for row in merging}
+        made = self.corrections(cohort, first - 1, last)
+        query = sa.select(corrections.c.step, sa.func.max(corrections.c.width).label("width"))
+        widths = self._all(query.where(*_corrections(cohort, 1, last)).group_by(corrections.c.step))
+        self.require(cohort)
+        return Amendments(merges, made, {row["step"]: row["width"] for row in widths})
+
     def _chunks(self, cohort: Cohort, first: int, last: int, *where: sa.ColumnElement[bool]) -> dict[int, list[bytes]]:
         query = sa.select(step_chunks).where(
             step_chunks.c.cohort_id == cohort.id, step_chunks.c.step.between(first, last), *where
@@ -113,7 +260,8 @@ class AuditLog:
             chunks[row["step"]].append(row["data"])
         return chunks
 
-    def _require(self, cohort: Cohort, *where: sa.ColumnElement[bool]) -> None:
+    def require(self, cohort: Cohort, *where: sa.ColumnElement[bool]) -> None:
+        """Raise Raced if history has been rewritten since the cohort was read."""
         if not self._all(
             sa.select(cohorts.c.id).where(cohorts.c.id == cohort.id, cohorts.c.epoch == cohort.epoch, *where)
         ):
@@ -130,3 +278,12 @@ class AuditLog:
 
 def _steps(cohort: Cohort, first: int, last: int) -> list[sa.ColumnElement[bool]]:
     return [steps.c.cohort_id == cohort.id, steps.c.step.between(first, last)]
+
+
+def _corrections(cohort: Cohort, first: int, last: int) -> list[sa.ColumnElement[bool]]:
+    table = corrections.c
+    return [table.cohort_id == cohort.id, table.step.between(first, last), table.number <= cohort.amendments]
+
+
+def _amendments(cohort: Cohort, after: int) -> sa.ColumnElement[bool]:
+    return sa.and_(amendments.c.cohort_id == cohort.id, amendments.c.number.between(after + 1, cohort.amendments))

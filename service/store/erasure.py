@@ -1,81 +1,113 @@
-"""Scrubbing one arm out of a cohort's stored history."""
+"""Scrubbing one arm out of all that a cohort has stored."""
 
 import json
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
-from nswhittle.core.arrays import ABSENT
 from nswhittle.core.batch import Profile
+from nswhittle.service.quoting import quoted
 from nswhittle.service.store import rows
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress, decompress, pack, unpack
-from nswhittle.service.store.records import NOT_CHOSEN, Activations
-from nswhittle.service.store.tables import snapshot_pages, step_chunks, steps, voided_steps
+from nswhittle.service.store.records import blank_column
+from nswhittle.service.store.tables import corrections, events, step_chunks, steps, voided_steps
 from nswhittle.service.store.transaction import Transaction
 
-_BLANKS = {"state": ABSENT, "eligible": True, "reason": NOT_CHOSEN, "index": np.nan}  # all other columns: zero
+_NAMES_IN_EVENTS = ("from", "to")
 
 
-def scrub_history(transaction: Transaction, position: int) -> None:
-    """Leave every step as if the arm had been absent, and mark those that it could have swayed."""
-    chunk, place = divmod(position, ARMS_PER_CHUNK)
-    for step in _values(transaction, steps.c.step, steps.c.position_count > position):
-        where = _own(transaction, steps, steps.c.step == step)
-        row = transaction.connection.execute(sa.select(steps).where(where)).mappings().one()
-        transaction.connection.execute(steps.update().where(where), _step_without(row, position))
-        where = _own(transaction, step_chunks, step_chunks.c.step == step, step_chunks.c.chunk == chunk)
-        columns = unpack(transaction.connection.execute(sa.select(step_chunks.c.data).where(where)).scalar_one())
-        for name, values in columns.items():
-            values[place] = _BLANKS.get(name, 0)
-        transaction.connection.execute(step_chunks.update().where(where), {"data": pack(columns)})
-    transaction.delete(snapshot_pages)
-    transaction.end_epoch()
+def scrub_step(transaction: Transaction, step: int, positions: Sequence[int]) -> None:
+    """Leave the step as if the arms had been absent, and mark it if they could have swayed it. Safe to repeat."""
+    for row in _select(transaction, corrections, corrections.c.step == step):
+        made = rows.corrections_from(row)
+        others = made.of(np.flatnonzero(~np.isin(made.arms, positions)))
+        _update(transaction, corrections, row, rows.corrections_row(others))
+    for row in _select(transaction, steps, steps.c.step == step, steps.c.position_count > min(positions)):
+        _update(transaction, steps, row, _step_without(row, positions))
+        for position in (position for position in positions if position < row["position_count"]):
+            number, place = divmod(position, ARMS_PER_CHUNK)
+            (chunk,) = _select(transaction, step_chunks, step_chunks.c.step == step, step_chunks.c.chunk == number)
+            columns = unpack(chunk["data"])
+            for name, values in columns.items():
+                values[place] = blank_column(name, 1)[0]
+            _update(transaction, step_chunks, chunk, {"data": pack(columns)})
 
 
-def scrub_voided(transaction: Transaction, arm: str) -> bool:
-    """Take the arm out of the voided steps that the audit keeps; say whether any held it."""
+def scrub_events(transaction: Transaction, positions: Collection[int]) -> set[str]:
+    """Take the arms' names out of their renamings and merges, and return those names."""
+    names = set()
+    for row in _select(transaction, events, events.c.kind.in_(["renamed", "merged"])):
+        if (detail := json.loads(row["detail"]))["position"] in positions:
+            names |= {detail[field] for field in _NAMES_IN_EVENTS}
+            _update(transaction, events, row, {"detail": json.dumps(detail | dict.fromkeys(_NAMES_IN_EVENTS))})
+    return names - {None}
+
+
+def scrub_voided(transaction: Transaction, arms: Collection[str], groups: Collection[str]) -> bool:
+    """Take these names out of the voided steps that the audit keeps; say whether any held one of the arms."""
     found = False
-    for number in _values(transaction, voided_steps.c.id):
-        where = voided_steps.c.id == number
-        data = transaction.connection.execute(sa.select(voided_steps.c.data).where(where)).scalar_one()
-        document = json.loads(decompress(data))
+    for number in list(
+        transaction.connection.scalars(sa.select(voided_steps.c.id).where(transaction.own(voided_steps)))
+    ):
+        (row,) = _select(transaction, voided_steps, voided_steps.c.id == number)
+        document = json.loads(before := decompress(row["data"]))
         observations, decision = document["observations"], document["decision"]
-        if arm in observations["arm"]:
-            _drop(arm, observations["arm"], list(observations.values()))
+        for arm in arms:
+            found |= _drop(arm, observations["arm"], list(observations.values()))
             _drop(arm, decision["activate"], [decision["activate"], decision["indices"], decision["reasons"]])
-            scrubbed = {"data": compress(json.dumps(document).encode())}
-            transaction.connection.execute(voided_steps.update().where(where), scrubbed)
-            found = True
+        for part in (decision, decision.get("receipt")):
+            _drop_warnings(part, [*arms, *groups])
+        if document != json.loads(before):
+            _update(transaction, voided_steps, row, {"data": compress(json.dumps(document).encode())})
     return found
 
 
-def _step_without(row: sa.RowMapping, position: int) -> rows.Row:
-    activations = rows.activations_from(row)
-    profiles = {
-        name: Profile(arms[arms != position], values[arms != position])
-        for name, (arms, values) in rows.unpack_profiles(row["profiles"]).items()
-    }
+def scrub_receipts(transaction: Transaction, names: Collection[str]) -> None:
+    """Drop the stored warnings that quote one of these names."""
+    for row in _select(transaction, steps, steps.c.summary.contains('\\"', autoescape=True), only="summary"):
+        summary = json.loads(row["summary"])
+        if _drop_warnings(summary.get("receipt"), names):
+            _update(transaction, steps, row, {"summary": json.dumps(summary)})
+
+
+def _step_without(row: sa.RowMapping, positions: Sequence[int]) -> rows.Row:
+    profiles = {}
+    for name, (arms, values) in rows.unpack_profiles(row["profiles"]).items():
+        others = ~np.isin(arms, positions)
+        profiles[name] = Profile(arms[others], values[others])
     return {
-        "activations": pack(
-            Activations._make(column[activations.arms != position] for column in activations)._asdict()
-        ),
+        "activations": pack(rows.activations_from(row).without(positions)._asdict()),
         "profiles": rows.pack_profiles(profiles),
         "source": "erased" if row["source"] == "live" else row["source"],
         "fingerprint": "",
     }
 
 
-def _drop(arm: str, arms: list[str], columns: list[list[Any]]) -> None:
-    if arm in arms:
-        place = arms.index(arm)
+def _drop(arm: str, arms: list[str], columns: list[list[Any]]) -> bool:
+    places = [place for place, each in enumerate(arms) if each == arm]
+    for place in reversed(places):
         for column in columns:
             del column[place : place + 1]
+    return bool(places)
 
 
-def _own(transaction: Transaction, table: sa.FromClause, *where: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
-    return sa.and_(table.c.cohort_id == transaction.cohort.id, *where)
+def _drop_warnings(holder: dict[str, Any] | None, names: Collection[str]) -> bool:
+    if holder is None:
+        return False
+    before = holder["warnings"]
+    holder["warnings"] = [warning for warning in before if not any(quoted(name) in warning for name in names)]
+    return bool(holder["warnings"] != before)
 
 
-def _values(transaction: Transaction, column: Any, *where: sa.ColumnElement[bool]) -> list[int]:
-    return list(transaction.connection.scalars(sa.select(column).where(_own(transaction, column.table, *where))))
+def _select(
+    transaction: Transaction, table: sa.Table, *where: sa.ColumnElement[bool], only: str | None = None
+) -> list[sa.RowMapping]:
+    query = sa.select(table) if only is None else sa.select(*table.primary_key, table.c[only])
+    return list(transaction.connection.execute(query.where(transaction.own(table, *where))).mappings())
+
+
+def _update(transaction: Transaction, table: sa.Table, row: sa.RowMapping, values: rows.Row) -> None:
+    same = [column == row[column.name] for column in table.primary_key]
+    transaction.connection.execute(table.update().where(*same), values)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ import sqlalchemy as sa
 
 from nswhittle.core.arrays import unprefixed
 from nswhittle.core.batch import Profile
-from nswhittle.service.schemas.cohort_settings import CohortSettings, RuleSettings
-from nswhittle.service.schemas.views import Agreement, StepSummary
+from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod, RuleSettings
+from nswhittle.service.schemas.views import Agreement
+from nswhittle.service.store.amendments import Corrections
 from nswhittle.service.store.database import in_utc
 from nswhittle.service.store.packing import chunks_of, compress, decompress, pack, unpack
-from nswhittle.service.store.records import Activations, Cohort, Directory, StepHeader, StepRecord
+from nswhittle.service.store.records import Activations, Cohort, Directory, KeptSummary, StepHeader, StepRecord
 
 Row = dict[str, Any]
 
@@ -28,6 +30,7 @@ _PLAIN_HEADER = (
     "budget",
     "usual_budget",
     "price",
+    "amendments",
 )
 
 
@@ -41,10 +44,23 @@ class StepRows(NamedTuple):
 def cohort_from(row: sa.RowMapping) -> Cohort:
     parsed: Row = {
         "created_at": in_utc(row["created_at"]),
-        "settings": CohortSettings.model_validate_json(row["settings"]),
         "groups": tuple(json.loads(row["groups"])),
+        "erasing": row["erasing"] and json.loads(row["erasing"]),
     }
-    return Cohort(**(dict(row) | parsed))
+    return Cohort(**(dict(row) | settings_from(row) | parsed))
+
+
+def settings_row(cohort: Cohort) -> Row:
+    period = cohort.control_period
+    return {"settings": cohort.settings.model_dump_json(), "control_period": period and period.model_dump_json()}
+
+
+def settings_from(row: sa.RowMapping | Row) -> Row:
+    settings = CohortSettings.model_validate_json(row["settings"])
+    period = settings.control and ControlPeriod(**vars(settings.control))
+    if row["control_period"]:
+        period = ControlPeriod.model_validate_json(row["control_period"])
+    return {"settings": settings, "control_period": period}
 
 
 def step_rows(record: StepRecord) -> StepRows:
@@ -69,7 +85,7 @@ def header_from(row: sa.RowMapping) -> StepHeader:
         **{name: row[name] for name in _PLAIN_HEADER},
         at=in_utc(row["at"]),
         rules=RuleSettings.model_validate_json(row["rules"]),
-        summary=StepSummary.model_validate_json(row["summary"]),
+        summary=KeptSummary.model_validate_json(row["summary"]),
         agreement=Agreement(chosen=row["chosen"], activated=row["activated"], agreed=row["agreed"]),
     )
 
@@ -94,6 +110,14 @@ def unpack_profiles(data: bytes | None) -> dict[str, Profile]:
     return {name: Profile(arms, arrays[f"values.{name}"]) for name, arms in unprefixed("arms", arrays).items()}
 
 
+def corrections_row(corrections: Corrections) -> Row:
+    return {"arm_count": len(corrections.arms), "data": pack(corrections._asdict())}
+
+
+def corrections_from(row: sa.RowMapping | Row) -> Corrections:
+    return Corrections(**unpack(row["data"]))
+
+
 def directory_rows(directory: Directory, start: int) -> list[Row]:
     """Names are JSON inside a blob, because PostgreSQL's text cannot hold every character that a name may."""
     retired = np.array(sorted(directory.retired), np.int64)
@@ -101,6 +125,8 @@ def directory_rows(directory: Directory, start: int) -> list[Row]:
     for chunk, arms in chunks_of(len(directory.names), start):
         here = retired[(retired >= arms.start) & (retired < arms.stop)]
         document = {"names": directory.names[arms], "retired": here.tolist()}
+        if merged := [pair for pair in directory.merged.items() if arms.start <= pair[0] < arms.stop]:
+            document["merged"] = merged
         rows.append({"chunk": chunk, "data": compress(json.dumps(document).encode())})
     return rows
 
@@ -108,4 +134,6 @@ def directory_rows(directory: Directory, start: int) -> list[Row]:
 def directory_from(chunks: Iterable[bytes], revision: str) -> Directory:
     documents = [json.loads(decompress(data)) for data in chunks]
     names = [name for document in documents for name in document["names"]]
-    return Directory.of(names, frozenset(arm for document in documents for arm in document["retired"]), revision)
+    retired = frozenset(arm for document in documents for arm in document["retired"])
+    merged = {gone: kept for document in documents for gone, kept in document.get("merged", ())}
+    return replace(Directory.of(names, retired, merged), revision=revision)

@@ -1,6 +1,12 @@
-"""One snapshot of each cohort's learner in SQL, which bounds the time of a rebuild."""
+"""Copies of each cohort's learner in SQL, from which a rebuild starts.
+
+Besides the latest, one is kept from far enough back that a correction to a recent step needs no rebuild from step 1.
+"""
+
+from collections.abc import Collection
 
 import sqlalchemy as sa
+from zstandard import ZstdError
 
 from nswhittle.core.arrays import Arrays
 from nswhittle.service.store.database import Database
@@ -11,6 +17,8 @@ from nswhittle.service.store.rows import Row
 from nswhittle.service.store.tables import snapshot_pages
 from nswhittle.service.store.transaction import Transaction
 
+RECENT_STEPS = 10
+
 _MANIFEST = "manifest"
 
 
@@ -20,15 +28,48 @@ def snapshot_rows(stamp: Stamp, arrays: Arrays) -> list[Row]:
     return [{"page": page, "step": stamp.step, "data": compress(data)} for page, data in parts.items()]
 
 
+def oldest_needed(steps: Collection[int], latest: int) -> int:
+    """Of the copies made at these steps, those before this one can go."""
+    return max((step for step in steps if step <= latest - RECENT_STEPS), default=0)
+
+
+def is_lasting(step: int, last: int, interval: int) -> bool:
+    """Whether a cohort that has taken `last` steps would hold a snapshot of this one."""
+    latest = (last - 1) // interval * interval
+    return step % interval == 0 and latest - RECENT_STEPS - interval < step <= last
+
+
 def replace_snapshot(transaction: Transaction, snapshot: list[Row]) -> None:
-    transaction.delete(snapshot_pages)
+    """Add this snapshot, and drop those that it makes needless."""
+    step, held = snapshot[0]["step"], snapshot_pages.c.step
+    oldest = oldest_needed(_steps(transaction.connection, transaction.cohort), step)
+    transaction.delete(snapshot_pages, sa.or_(held < oldest, held == step))
     transaction.insert(snapshot_pages, snapshot)
 
 
-def load_snapshot(database: Database, cohort: Cohort) -> tuple[Manifest, Arrays] | None:
-    query = sa.select(snapshot_pages.c.page, snapshot_pages.c.data).where(snapshot_pages.c.cohort_id == cohort.id)
+def snapshot_steps(database: Database, cohort: Cohort) -> list[int]:
+    """Latest first."""
+    with database.read() as connection:
+        return _steps(connection, cohort)
+
+
+def load_snapshot(database: Database, cohort: Cohort, step: int) -> tuple[Manifest, Arrays] | None:
+    """None if it is damaged, or gone."""
+    query = sa.select(snapshot_pages).where(snapshot_pages.c.cohort_id == cohort.id, snapshot_pages.c.step == step)
     with database.read() as connection:
         pages = {row.page: row.data for row in connection.execute(query)}
-    manifest = read_manifest(decompress(pages.pop(_MANIFEST))) if _MANIFEST in pages else None
-    arrays = manifest and assemble(manifest, ((page, decompress(data)) for page, data in pages.items()))
+    manifest = read_manifest(_intact(pages.pop(_MANIFEST))) if _MANIFEST in pages else None
+    arrays = manifest and assemble(manifest, ((page, _intact(data)) for page, data in pages.items()))
     return (manifest, arrays) if manifest and arrays else None
+
+
+def _steps(connection: sa.Connection, cohort: Cohort) -> list[int]:
+    query = sa.select(snapshot_pages.c.step).where(snapshot_pages.c.cohort_id == cohort.id).distinct()
+    return sorted(connection.scalars(query), reverse=True)
+
+
+def _intact(data: bytes) -> bytes | None:
+    try:
+        return decompress(data)
+    except (ZstdError, MemoryError):  # a damaged header can claim any size
+        return None

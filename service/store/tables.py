@@ -18,12 +18,15 @@ cohorts = sa.Table(
     sa.Column("name", sa.Text, nullable=False, unique=True),
     sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
     sa.Column("settings", sa.Text, nullable=False),
-    sa.Column("groups", sa.Text, nullable=False),  # names in the order of their codes; only ever extended
+    sa.Column("groups", sa.Text, nullable=False),  # names in the order of their codes; a free code has ""
     sa.Column("step", sa.Integer, nullable=False),
     sa.Column("arm_count", sa.Integer, nullable=False),
     sa.Column("version", sa.BigInteger, nullable=False),  # rises with every write
-    sa.Column("epoch", sa.Integer, nullable=False),  # rises when history is rewritten, by a void or an erasure
+    sa.Column("epoch", sa.Integer, nullable=False),  # changes with each void, erasure and amendment
     sa.Column("directory_revision", sa.Text, nullable=False),
+    sa.Column("amendments", sa.Integer, nullable=False, server_default="0"),  # how many there have been
+    sa.Column("control_period", sa.Text),  # null where the settings' control share, if any, runs from step 1
+    sa.Column("erasing", sa.Text),  # an erasure that has begun and not ended
     sqlite_autoincrement=True,
 )
 
@@ -57,6 +60,7 @@ steps = sa.Table(
     sa.Column("summary", sa.Text, nullable=False),
     sa.Column("activations", sa.LargeBinary, nullable=False),
     sa.Column("profiles", sa.LargeBinary),
+    sa.Column("amendments", sa.Integer, nullable=False, server_default="0"),  # how many the step knew of
 )
 
 step_chunks = sa.Table(
@@ -65,6 +69,29 @@ step_chunks = sa.Table(
     _cohort_id(),
     sa.Column("step", sa.Integer, primary_key=True),
     sa.Column("chunk", sa.Integer, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+amendments = sa.Table(
+    "amendments",
+    metadata,
+    _cohort_id(),
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("kind", sa.Text, nullable=False),  # corrections, merge or settings
+    sa.Column("first_step", sa.Integer, nullable=False),  # the learner's states before this step still hold
+    sa.Column("at", sa.DateTime(timezone=True), nullable=False),
+    sa.Column("detail", sa.Text, nullable=False),  # the positions merged, or the settings as they were before
+    sa.Column("key", sa.Text),
+)
+
+corrections = sa.Table(
+    "corrections",
+    metadata,
+    _cohort_id(),
+    sa.Column("step", sa.Integer, primary_key=True),
+    sa.Column("number", sa.Integer, primary_key=True),  # of the amendment
+    sa.Column("arm_count", sa.Integer, nullable=False),
+    sa.Column("width", sa.Integer, nullable=False),  # one more than the highest position
     sa.Column("data", sa.LargeBinary, nullable=False),
 )
 
@@ -93,9 +120,19 @@ snapshot_pages = sa.Table(
     "snapshot_pages",
     metadata,
     _cohort_id(),
+    sa.Column("step", sa.Integer, primary_key=True),
     sa.Column("page", sa.Text, primary_key=True),
-    sa.Column("step", sa.Integer, nullable=False),
     sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+rebuilds = sa.Table(
+    "rebuilds",
+    metadata,
+    _cohort_id(),
+    sa.Column("owner", sa.Text, nullable=False),
+    sa.Column("step", sa.Integer, nullable=False),
+    sa.Column("seconds_left", sa.Double, nullable=False),
+    sa.Column("touched_at", sa.DateTime(timezone=True), nullable=False),
 )
 
 api_keys = sa.Table(

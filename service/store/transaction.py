@@ -1,8 +1,9 @@
 """Writing the audit. Every change to a cohort is one transaction."""
 
 import json
+import secrets
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,20 +13,26 @@ from nswhittle.service.errors import Raced
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import VoidedStepView
 from nswhittle.service.store import rows, tables
+from nswhittle.service.store.amendments import Corrections, Merge
 from nswhittle.service.store.database import Database, now
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress
 from nswhittle.service.store.records import Cohort, Directory, new_revision
 
 
 def insert_cohort(database: Database, name: str, settings: CohortSettings, key: str | None) -> None:
-    row = {"uid": uuid.uuid4().hex, "name": name, "created_at": now(), "directory_revision": new_revision()}
-    row |= {"settings": settings.model_dump_json(), "groups": json.dumps(list(settings.rules.groups))}
+    row = {"settings": settings.model_dump_json(), "groups": json.dumps(list(settings.rules.groups))}
+    with creating(database, name, row | {"created_at": now(), "step": 0, "arm_count": 0}, key) as transaction:
+        transaction.note("created", settings.model_dump(mode="json"))
+
+
+@contextmanager
+def creating(database: Database, name: str, row: rows.Row, key: str | None) -> Iterator["Transaction"]:
+    """Commit a new cohort with all that the block writes, or raise Raced if its name has been taken."""
+    own = {"uid": uuid.uuid4().hex, "name": name, "directory_revision": new_revision(), "version": 0, "epoch": 0}
     with _racing(name), database.write() as connection:
-        insert = tables.cohorts.insert().values(**row, step=0, arm_count=0, version=0, epoch=0)
-        connection.execute(insert)
+        connection.execute(tables.cohorts.insert().values(row | own))
         created = connection.execute(sa.select(tables.cohorts).where(tables.cohorts.c.name == name))
-        cohort = rows.cohort_from(created.mappings().one())
-        Transaction(connection, cohort, key).note("created", settings.model_dump(mode="json"))
+        yield Transaction(connection, rows.cohort_from(created.mappings().one()), key)
 
 
 @contextmanager
@@ -43,6 +50,20 @@ def changing(database: Database, cohort: Cohort, key: str | None) -> Iterator["T
         yield Transaction(connection, cohort, key)
 
 
+@contextmanager
+def beside(database: Database, cohort: Cohort) -> Iterator["Transaction"]:
+    """For work that follows from the cohort's history, and makes no other writer start again.
+
+    Raises Raced if that history has been rewritten since the cohort was read.
+    """
+    table = tables.cohorts
+    claim = table.update().where(table.c.id == cohort.id, table.c.epoch == cohort.epoch)
+    with _racing(cohort.name), database.write() as connection:
+        if connection.execute(claim.values(epoch=cohort.epoch)).rowcount != 1:
+            raise Raced(cohort.name)
+        yield Transaction(connection, cohort, None)
+
+
 class Transaction:
     def __init__(self, connection: sa.Connection, cohort: Cohort, key: str | None) -> None:
         self.connection, self.cohort, self._key = connection, cohort, key
@@ -55,14 +76,41 @@ class Transaction:
     def void_latest(self, kept: VoidedStepView) -> None:
         step = self.cohort.step
         self.insert(tables.voided_steps, [{"step": step, "data": compress(kept.model_dump_json().encode())}])
-        for table in (tables.steps, tables.step_chunks, tables.snapshot_pages):
+        for table in (tables.steps, tables.step_chunks, tables.corrections):
             self.delete(table, table.c.step >= step)
         self._update(step=step - 1)
-        self.end_epoch()
+        self.end_epoch(step)
 
-    def end_epoch(self) -> None:
-        """Disown every copy of the learner's state in Redis and in workers' memory."""
-        self._update(epoch=self.cohort.epoch + 1)
+    def end_epoch(self, first_step: int) -> None:
+        """Disown the learner's copies in Redis and in workers' memory, and its snapshots from this step on."""
+        self.delete(tables.snapshot_pages, tables.snapshot_pages.c.step >= first_step)
+        self._update(epoch=secrets.randbits(31))  # not counted, or a database put back from a backup would repeat one
+
+    def correct(self, corrections: Mapping[int, Corrections]) -> None:
+        """By step."""
+        number = self._amend("corrections", min(corrections), {})
+        self.insert(
+            tables.corrections,
+            [
+                {"step": step, "number": number, "width": int(each.arms.max()) + 1} | rows.corrections_row(each)
+                for step, each in corrections.items()
+            ],
+        )
+
+    def merge(self, merge: Merge, first_step: int) -> None:
+        self._amend("merge", first_step, merge._asdict())
+
+    def amend_settings(self, changed: Cohort, first_step: int) -> None:
+        """For settings that the learner depends on. `verify` needs them as they were."""
+        self._amend("settings", first_step, rows.settings_row(self.cohort))
+        self._update(**rows.settings_row(changed))
+
+    def set_control_period(self, changed: Cohort) -> None:
+        """Only before the first step; later it is an amendment."""
+        self._update(control_period=rows.settings_row(changed)["control_period"])
+
+    def set_erasing(self, positions: list[int] | None) -> None:
+        self._update(erasing=None if positions is None else json.dumps(positions))
 
     def set_settings(self, settings: CohortSettings) -> None:
         self._update(settings=settings.model_dump_json())
@@ -89,7 +137,19 @@ class Transaction:
             self.connection.execute(table.insert(), [row | {"cohort_id": self.cohort.id} for row in values])
 
     def delete(self, table: sa.Table, *where: sa.ColumnElement[bool]) -> None:
-        self.connection.execute(table.delete().where(table.c.cohort_id == self.cohort.id, *where))
+        self.connection.execute(table.delete().where(self.own(table, *where)))
+
+    def own(self, table: sa.Table, *where: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
+        """The condition for this cohort's rows."""
+        return sa.and_(table.c.cohort_id == self.cohort.id, *where)
+
+    def _amend(self, kind: str, first_step: int, detail: dict[str, Any]) -> int:
+        number = self.cohort.amendments + 1
+        row = {"number": number, "kind": kind, "first_step": first_step, "detail": json.dumps(detail)}
+        self.insert(tables.amendments, [row | {"at": now(), "key": self._key}])
+        self._update(amendments=number)
+        self.end_epoch(first_step)
+        return number
 
     def _update(self, **values: object) -> None:
         self.connection.execute(tables.cohorts.update().where(tables.cohorts.c.id == self.cohort.id), values)

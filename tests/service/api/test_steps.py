@@ -54,7 +54,7 @@ NEW = {"arm": "new", "state": "lapsed"}
         ([{"arm": "a1"}], ["observations[0].state", "required"]),
         ([NEW | {"arm": "x" * 257}], ["observations[0].arm", "256"]),
         ([NEW | {"arm": True}], ["observations[0].arm", "text"]),
-        ([NEW | {"rewards": {"lapsed": 0, "engaged": 2}}], ["rewards.engaged", '"new"', "0 to 1"]),
+        ([NEW | {"rewards": {"lapsed": 0, "engaged": "2"}}], ["rewards.engaged", '"new"', "finite number"]),
         ([NEW | {"rewards": {"lapsed": 0}}], ['"new"', "lacks", "engaged"]),
         ([NEW | {"features": {"age": 3}}], ["age", "none"]),
         ([NEW | {"tuning": {"window": 3}}], ['"new"', "paper"]),

@@ -1,0 +1,93 @@
+"""Teaching a learner the steps that the audit holds, from the latest snapshot that still counts."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from nswhittle.core.arrays import ABSENT
+from nswhittle.core.batch import Profile
+from nswhittle.core.evidence.control_share import Trial
+from nswhittle.core.learner import Learner
+from nswhittle.core.policies import POLICIES
+from nswhittle.service.errors import Raced, Unavailable
+from nswhittle.service.runtime import metrics
+from nswhittle.service.store.pages import Stamp
+from nswhittle.service.store.records import Cohort, StepRecord
+from nswhittle.service.store.snapshots import is_lasting, load_snapshot, replace_snapshot, snapshot_rows, snapshot_steps
+from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.transaction import beside
+
+STATE_FORMAT = 1  # raise it when the roster's arrays change; a policy's own are covered by its version
+
+log = logging.getLogger(__name__)
+
+
+def stamp_of(cohort: Cohort, step: int, revision: str) -> Stamp:
+    layout = f"{STATE_FORMAT}:{cohort.settings.policy_version().partition('+')[0]}"
+    if control := cohort.control_period:
+        layout += f"+{control.policy.kind}/{POLICIES[control.policy.kind].version}+trial/{Trial.version}"
+    return Stamp(step, revision, cohort.epoch, layout)
+
+
+def is_ancestor(stores: Stores, cohort: Cohort, stamp: Stamp) -> bool:
+    """Whether this code made the state, from steps that SQL still holds."""
+    if stamp.layout != stamp_of(cohort, 0, "").layout or stamp.revision != stores.audit.revision(cohort, stamp.step):
+        return False
+    if stamp.step > cohort.step:
+        raise Raced(cohort.name)
+    return True
+
+
+def restore_snapshot(stores: Stores, cohort: Cohort, learner: Learner) -> None:
+    """The latest that is whole and still counts, if there is one."""
+    for step in snapshot_steps(stores.database, cohort):
+        if (snapshot := load_snapshot(stores.database, cohort, step)) is None:
+            log.warning("cohort %s: its snapshot of step %d is damaged or gone, and is passed over", cohort.uid, step)
+        elif is_ancestor(stores, cohort, snapshot[0].stamp):
+            stores.audit.require(cohort)
+            return learner.restore(snapshot[1])
+    return None
+
+
+def catch_up(stores: Stores, cohort: Cohort, learner: Learner) -> None:
+    """Relive the steps that the learner lacks, and leave the snapshots that they would have left."""
+    if learner.roster.step < cohort.step:
+        log.info("rebuilding cohort %s from step %d to %d", cohort.uid, learner.roster.step, cohort.step)
+    for record in stores.audit.records(cohort, learner.roster.step + 1):
+        relive(learner, record)
+        metrics.rebuilt_steps.inc()
+        if is_lasting(record.header.step, cohort.step, stores.settings.snapshot_interval):
+            _keep_snapshot(stores, cohort, learner, record)
+
+
+def relive(learner: Learner, record: StepRecord) -> None:
+    """Take the decision from the audit, never by deciding again, so that a rebuild survives a change of policy."""
+    observe_stored(learner, record)
+    record_stored(learner, record)
+
+
+def observe_stored(learner: Learner, record: StepRecord) -> None:
+    roster, batch = learner.roster, record.batch()
+    if "features" in batch.profiles:  # after a merge, one arm's features must not blank the other's
+        arms, values = batch.profiles["features"]
+        values, known = values.copy(), arms < len(roster)
+        values[known] = np.where(np.isnan(values[known]), roster.features[arms[known]], values[known])
+        batch = replace(batch, profiles=batch.profiles | {"features": Profile(arms, values)})
+    learner.observe(batch)
+    # A correction may reach an arm before it joined. The arms at the positions in between still join when they did.
+    early = slice(record.header.position_count, None)
+    roster.joined_at[early] += (roster.states[early] == ABSENT) & (roster.joined_at[early] == roster.step)
+
+
+def record_stored(learner: Learner, record: StepRecord) -> None:
+    """The price is in the units of the rewards of its time."""
+    header = record.header
+    learner.record(record.activations.arms, header.price * (learner.roster.scale.span / header.summary.reward_span))
+
+
+def _keep_snapshot(stores: Stores, cohort: Cohort, learner: Learner, record: StepRecord) -> None:
+    snapshot = snapshot_rows(stamp_of(cohort, record.header.step, record.header.revision), learner.dump())
+    with suppress(Unavailable), beside(stores.database, cohort) as transaction:  # it only saves time
+        replace_snapshot(transaction, snapshot)

@@ -1,0 +1,63 @@
+"""Requests that change a running cohort: its settings, an arm, or its past."""
+
+from typing import Annotated, NotRequired, Self
+
+from pydantic import Field, model_validator, with_config
+from typing_extensions import TypedDict
+
+from nswhittle.service.schemas.cohort_settings import ControlSettings, PriorSettings, RuleSettings, Words
+from nswhittle.service.schemas.fields import MAX_FEATURES, MAX_STATES, Count, Flag, Input, Name, PositiveCount, Reward
+from nswhittle.service.schemas.observations import Column, State
+from nswhittle.service.schemas.reading import Bands, Remembered
+
+
+class CohortChange(Input):
+    """A field that is left out or null stays as it is, except that null takes away `control` and `bands`."""
+
+    budget: Count | None = Field(None, description="The most activations in a step")
+    rules: RuleSettings | None = Field(None, description="Replaces all the rules")
+    states: list[Name] | None = Field(
+        None, max_length=MAX_STATES, description="The present states, then the new ones. A new one needs a reward"
+    )
+    rewards: dict[Name, Reward] | None = Field(
+        None, description="A number or [rest, activate] for each state named. The other states keep theirs"
+    )
+    discount: float | None = Field(None, ge=0, lt=1, description="What a reward one step later is worth, as a share")
+    control: ControlSettings | None = Field(
+        None, description="Starts a control share at the next step. Null ends the present one"
+    )
+    features: list[Name] | None = Field(
+        None, max_length=MAX_FEATURES, description="The present features, then the new ones"
+    )
+    prior: PriorSettings | None = Field(None, description="Another guess at the transitions")
+    words: Words | None = Field(None, description="Replaces what the cohort calls its arms, activations and steps")
+    bands: Bands | None = Field(None, description="Each state's lower bound, for states posted as numbers")
+    reading: Remembered | None = Field(None, description="Replaces what the cohort remembers of reading its files")
+
+
+class ArmChange(Input):
+    """Give `retired`, `name` or both."""
+
+    retired: bool | None = Field(None, description="A retired arm counts as absent, and is left out of lists")
+    name: Name | None = Field(None, description="A new name. The arm keeps its history")
+    merge: bool = Field(False, description="Allow `name` to be another arm's: the two become one, with both histories")
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.name is None and (self.merge or self.retired is None):
+            raise ValueError("merge needs the name of the other arm" if self.merge else "give retired, name or both")
+        return self
+
+
+@with_config(Input.model_config)
+class Correction(TypedDict):
+    """What really held for one arm at one step. Give `state`, `action` or both."""
+
+    step: Annotated[PositiveCount, Field(description="The number of a step that has been taken")]
+    arm: Annotated[Name, Field(description="The arm's present name")]
+    state: NotRequired[Annotated[State | None, Field(description="Its state at that step. Null means not seen")]]
+    action: NotRequired[Annotated[Flag | None, Field(description="Whether it was activated after that step's list")]]
+
+
+class CorrectionRequest(Input):
+    corrections: Column[Correction] = Field(description="They are applied together, or not at all")
