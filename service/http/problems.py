@@ -37,6 +37,7 @@ class ProblemDocument(BaseModel):
     arm: str | None = Field(None, description="The arm at fault")
     allowed: list[str] | None = Field(None, description="The values that would be taken")
     expected_step: int | None = Field(None, description="With a 409 on a step: the number of the cohort's next step")
+    retry_after: int | None = Field(None, description="With a 503: the seconds after which a retry is expected to work")
     row: int | None = Field(None, description="The first bad row of a file")
     rows: list[int] | None = Field(None, description="Up to 20 bad rows of a file")
     doubts: list[Doubt] | None = Field(None, description="Why a file was stopped; `accept=true` goes on")
@@ -57,7 +58,8 @@ def problem(status: int, detail: str, facts: Mapping[str, object] = {}, headers:
 def answer_with_problems(app: FastAPI) -> None:
     @app.exception_handler(Refusal)
     async def refused(_: Request, error: Refusal) -> Response:
-        return problem(error.status, str(error), error.facts)
+        wait = {"Retry-After": str(error.facts["retry_after"])} if "retry_after" in error.facts else {}
+        return problem(error.status, str(error), error.facts, wait)
 
     @app.exception_handler(HTTPException)
     async def unrouted(request: Request, error: HTTPException) -> Response:

@@ -28,7 +28,8 @@ class Settings(BaseSettings):
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     compile_at_start: bool = True
-    snapshot_interval: PositiveInt = 100
+    snapshot_interval: PositiveInt = 10
+    rebuild_patience_seconds: Annotated[float, Field(ge=0)] = 10  # a longer rebuild goes on in the background
     job_silence_seconds: PositiveInt = 30  # after which a job's worker counts as dead
     memory_cache_bytes: Annotated[int, Field(ge=0)] = 1_000_000_000
 

@@ -4,6 +4,7 @@ from tests.release.schemas import Schemas
 
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 _NAMED = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
+_TUNING = {"settings.snapshot_interval"}  # its default changes what a step costs, and no answer
 
 
 def breaks(part, old, new):
@@ -77,7 +78,7 @@ def _settings(old, new):
         found.append(f"settings no longer start with {old['prefix']}")
     for name, one, other in _kept(old["properties"], new["properties"], "settings.", found):
         was, now = one.get("default"), other.get("default")
-        if was != now and not (name.startswith("settings.max_") and now > was):
+        if was != now and name not in _TUNING and not (name.startswith("settings.max_") and now > was):
             found.append(f"{name} no longer defaults to {was}")
     return found
 
