@@ -6,7 +6,7 @@ The names listed here and in `nswhittle.core` are public. All else may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nswhittle._answers import Arm, ArmDetail, Cohort, Decision, Replay
+from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Replay
 from nswhittle._async_client import AsyncClient
 from nswhittle._call_sheets import CallSheet
 from nswhittle._client import Client
@@ -34,6 +34,7 @@ __all__ = [
     "Client",
     "Cohort",
     "Conflict",
+    "Corrected",
     "Decision",
     "Forbidden",
     "Invalid",

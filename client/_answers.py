@@ -10,15 +10,24 @@ from pydantic import BaseModel, ConfigDict, field_validator
 from nswhittle._documents import (
     BudgetGain,
     Control,
+    ControlPeriod,
+    Forecast,
     HistoryEntry,
     PolicySettings,
     Prior,
+    Reading,
+    Rebuild,
+    Receipt,
     ReplayResult,
     RuleConflict,
     Rules,
+    Words,
 )
 
-_NO_RULES = Rules(cooldown=0, longest_wait=None, groups={}, fill_budget=False, exploration_share=0.0)
+_NO_RULES = Rules(cooldown=0, longest_wait=None, groups={}, fill_budget=False, exploration_share=0.0, never_in=[])
+_OWN_WORDS = Words(
+    arm="arm", arms="arms", activation="activation", activations="activations", step="step", steps="steps"
+)
 
 
 class _Answer(BaseModel):
@@ -51,6 +60,11 @@ class Cohort(_Answer):
     features: list[str] = []
     prior: Prior | None = None
     created_at: str = ""
+    control_period: ControlPeriod | None = None
+    words: Words = _OWN_WORDS
+    bands: dict[str, float] | None = None
+    reading: Reading = Reading(columns={}, missing=[], timezone=None, date_order=None)
+    rebuild: Rebuild | None = None
 
 
 class Decision(_Answer):
@@ -69,6 +83,17 @@ class Decision(_Answer):
     conflicts: list[RuleConflict] = []
     saturated: float = 0.0
     non_indexable: int = 0
+    date: str | None = None
+    receipt: Receipt | None = None
+
+
+class Corrected(_Answer):
+    """How many corrections changed the past, how many it held already, and the earliest step that changed."""
+
+    changed: int
+    unchanged: int
+    first_step: int | None
+    receipt: Receipt | None = None  # from a file
 
 
 class Arm(_Answer):
@@ -95,6 +120,7 @@ class ArmDetail(Arm):
     effect: list[float] | None
     effect_sd: list[float] | None
     history: list[HistoryEntry]
+    forecast: Forecast | None = None
     price: float = 0.0
     rewards: list[list[float]] = []
     features: dict[str, float | None] = {}

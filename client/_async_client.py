@@ -9,14 +9,14 @@ from typing import Any, Literal, Self, TypeVar
 
 import httpx
 
-from nswhittle._answers import Arm, ArmDetail, Cohort, Decision, Replay
+from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Replay
 from nswhittle._call_sheets import CallSheet, call_sheet_in
-from nswhittle._calls import Call, cohort_path, http_options, replay_path
-from nswhittle._documents import Agreement, Benefit, Event, StepSummary
+from nswhittle._calls import Call, arm_address, cohort_path, http_options, replay_path
+from nswhittle._documents import Agreement, Benefit, Correction, Event, StepSummary
 from nswhittle._errors import Conflict
 from nswhittle._options import ALWAYS_TAKEN, as_query, check_taken
 from nswhittle._retries import Retries, UnansweredSteps
-from nswhittle._tables import Observations, as_json, plain
+from nswhittle._tables import Table, as_json, correction_rows, plain
 
 Answer = TypeVar("Answer")
 File = str | PathLike[str]
@@ -78,11 +78,24 @@ class AsyncClient:
         return self._items(Cohort, "/v1/cohorts")
 
     async def change_cohort(
-        self, cohort: str, *, budget: int | None = None, rules: Mapping[str, Any] | None = None
+        self, cohort: str, *, budget: int | None = None, rules: Mapping[str, Any] | None = None, **settings: Any
     ) -> Cohort:
-        """Change the settings that are given, from the next step on. `rules` replaces all the rules."""
-        body = plain({"budget": budget, "rules": rules})
+        """Change the settings that are given, from the next step on. The cohort keeps all that it has learned.
+
+        `rules` replaces all the rules. `settings` are such as `states`, `rewards`, `discount`, `features` and
+        `control`. States and features can only be added, at the end. `control=None` ends a control share.
+        """
+        body = plain({"budget": budget, "rules": rules} | settings)
         return await self._ask(Cohort, Call("PATCH", cohort_path(cohort), json=body))
+
+    async def archive_cohort(self, cohort: str, file: File) -> None:
+        """Write the whole cohort to one file, from which `restore_cohort` makes it again on any service."""
+        response = await self._send(Call("GET", cohort_path(cohort, "archive")))
+        Path(file).write_bytes(response.content)
+
+    async def restore_cohort(self, cohort: str, file: File) -> Cohort:
+        """Create a cohort from an archive. It is safe to repeat this with the same file."""
+        return await self._ask(Cohort, Call("PUT", cohort_path(cohort, "archive"), upload=Path(file).read_bytes()))
 
     async def delete_cohort(self, cohort: str) -> None:
         """Delete the cohort, with its audit and its replays. This cannot be undone."""
@@ -105,7 +118,7 @@ class AsyncClient:
     async def step(
         self,
         cohort: str,
-        observations: Observations,
+        observations: Table,
         *,
         step: int | None = None,
         budget: int | None = None,
@@ -126,7 +139,7 @@ class AsyncClient:
     async def dry_run(
         self,
         cohort: str,
-        observations: Observations,
+        observations: Table,
         *,
         budget: int | None = None,
         budgets: Iterable[int] = (),
@@ -164,6 +177,26 @@ class AsyncClient:
         """Take back the latest step, whose number is `step`, so that it can be sent again."""
         await self._send(Call("DELETE", cohort_path(cohort, "steps", step), repeatable=False))
 
+    # Corrections
+
+    async def correct(self, cohort: str, corrections: Table) -> Corrected:
+        """Say what really held at past steps. Each row has `step`, `arm`, and `state` or `action` or both.
+
+        An empty cell of a table changes nothing. In a list of rows, `"state": None` means that it was not seen.
+        """
+        body = {"corrections": correction_rows(corrections)}
+        return await self._ask(Corrected, Call("POST", cohort_path(cohort, "corrections"), json=body))
+
+    async def correct_from_file(self, /, cohort: str, file: File, **options: Any) -> Corrected:
+        """`correct`, from a file with the same columns. `options` say how to read it, such as `columns`."""
+        query = await self._query("/v1/cohorts/{cohort}/corrections/file", options)
+        call = Call("POST", cohort_path(cohort, "corrections", "file"), query, upload=Path(file).read_bytes())
+        return await self._ask(Corrected, call)
+
+    def corrections(self, cohort: str) -> AsyncIterator[Correction]:
+        """Each correction with what it replaced, who made it and when, oldest first."""
+        return self._items(Correction, cohort_path(cohort, "corrections"))
+
     # Arms
 
     def arms(
@@ -174,15 +207,24 @@ class AsyncClient:
 
     async def arm(self, cohort: str, arm: str | int, *, history: int = 100) -> ArmDetail:
         """What is known of an arm, why the last step chose it or did not, and its last `history` steps."""
-        return await self._ask(ArmDetail, Call("GET", cohort_path(cohort, "arms", arm), {"history": history}))
+        path, query = arm_address(cohort, arm)
+        return await self._ask(ArmDetail, Call("GET", path, query | {"history": history}))
 
     async def retire_arm(self, cohort: str, arm: str | int, *, retired: bool = True) -> None:
         """Never choose this arm, even if it is sent, but keep its history. `retired=False` brings it back."""
-        await self._send(Call("PATCH", cohort_path(cohort, "arms", arm), json={"retired": retired}))
+        await self._send(Call("PATCH", *arm_address(cohort, arm), json={"retired": retired}))
+
+    async def rename_arm(self, cohort: str, arm: str | int, name: str | int) -> None:
+        """Give an arm a name that no other has. It keeps its history."""
+        await self._send(Call("PATCH", *arm_address(cohort, arm), json={"name": plain(name)}))
+
+    async def merge_arms(self, cohort: str, arm: str | int, into: str | int) -> None:
+        """Join the history of `arm` to that of `into`, whose name they then share. Their states must not disagree."""
+        await self._send(Call("PATCH", *arm_address(cohort, arm), json={"name": plain(into), "merge": True}))
 
     async def erase_arm(self, cohort: str, arm: str | int) -> None:
         """Remove an arm's name and history from the service. This cannot be undone."""
-        await self._send(Call("DELETE", cohort_path(cohort, "arms", arm), repeatable=False))
+        await self._send(Call("DELETE", *arm_address(cohort, arm), repeatable=False))
 
     # Traces and replays
 

@@ -1,6 +1,7 @@
 """A request to the service, before it is sent: its address, its key and its body."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -31,6 +32,16 @@ class Call:
 
 def cohort_path(cohort: str, *parts: str | int) -> str:
     return "/".join(["/v1/cohorts", _segment(cohort, "cohort"), *(_quoted(part) for part in parts)])
+
+
+def arm_address(cohort: str, arm: str | int) -> tuple[str, dict[str, Any]]:
+    """An arm's path and query. A proxy may rewrite a path, so that `ward//7` becomes `ward/7`: names go in the query.
+
+    A name that is one plain word is safe in the path, which is the only place where the first release takes it.
+    """
+    if re.fullmatch(r"[A-Za-z0-9_-]+", str(arm)):
+        return cohort_path(cohort, "arms", arm), {}
+    return cohort_path(cohort, "arm"), {"arm": str(arm)}
 
 
 def replay_path(replay: str, *parts: str) -> str:

@@ -38,6 +38,7 @@ class Rules(TypedDict):
     groups: dict[str, GroupLimits]
     fill_budget: bool
     exploration_share: float
+    never_in: list[str]
 
 
 class Control(TypedDict):
@@ -45,6 +46,40 @@ class Control(TypedDict):
 
     share: float
     policy: PolicySettings
+
+
+class ControlPeriod(Control):
+    """A control share, its first step, and the first step without it."""
+
+    start: int
+    end: int | None
+
+
+class Words(TypedDict):
+    """What a cohort calls things, such as patients, calls and weeks."""
+
+    arm: str
+    arms: str
+    activation: str
+    activations: str
+    step: str
+    steps: str
+
+
+class Reading(TypedDict):
+    """What a cohort remembers of how its files are read."""
+
+    columns: dict[str, str]
+    missing: list[str]
+    timezone: str | None
+    date_order: str | None
+
+
+class Rebuild(TypedDict):
+    """How far a cohort has come in learning its history again."""
+
+    step: int
+    seconds_left: float
 
 
 class Prior(TypedDict):
@@ -108,6 +143,7 @@ class StepSummary(TypedDict):
     """A step in a few numbers."""
 
     step: int
+    date: str | None
     at: str
     key: str | None
     source: str
@@ -122,6 +158,7 @@ class StepSummary(TypedDict):
     changed_at: int | None
     saturated: float
     non_indexable: int
+    silent: int
     conflicts: list[RuleConflict]
     agreement: AgreementCounts
 
@@ -140,12 +177,35 @@ class HistoryEntry(TypedDict):
     """One arm at one step."""
 
     step: int
+    date: str | None
     state: str | None
+    previous_state: str | None
     eligible: bool
     index: float | None
     price: float
     reason: str | None
     activated: bool
+    corrected: bool
+
+
+class Forecast(TypedDict):
+    """An arm's chance of each state at the next step, under each action."""
+
+    rest: dict[str, float]
+    activate: dict[str, float]
+
+
+class Correction(TypedDict):
+    """One arm's correction at one step, with what it replaced."""
+
+    step: int
+    arm: str
+    state: str | None
+    action: bool
+    former_state: str | None
+    former_action: bool
+    at: str
+    key: str | None
 
 
 class Benefit(TypedDict):
@@ -159,6 +219,9 @@ class Benefit(TypedDict):
     low: float | None
     high: float | None
     level: float
+    adjusted_difference: float | None
+    anytime_low: float | None
+    anytime_high: float | None
 
 
 class Outcome(TypedDict):

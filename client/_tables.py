@@ -1,8 +1,10 @@
-"""Observations as rows, columns or a data frame, made into plain JSON values."""
+"""Tables as rows, columns or a data frame, made into plain JSON values."""
 
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Protocol, TypeAlias
+
+from nswhittle._errors import Invalid
 
 
 class Frame(Protocol):
@@ -14,22 +16,38 @@ class Frame(Protocol):
     def __getitem__(self, column: Any, /) -> Any: ...
 
 
-Observations: TypeAlias = Iterable[Mapping[str, Any]] | Mapping[str, Any] | Frame
+Table: TypeAlias = Iterable[Mapping[str, Any]] | Mapping[str, Any] | Frame
 
 _FIELDS = ("arm", "state", "previous_state", "was_activated", "eligible", "group", "features", "rewards", "tuning")
 
 
 def as_json(observations: Any, features: Iterable[str] = ()) -> Any:
     """`features` names the columns of a table that are features. Other unknown columns are the service's to refuse."""
-    if isinstance(observations, Mapping):
-        columns = plain(observations)
-    elif hasattr(observations, "columns"):
-        columns = {str(name): plain(observations[name]) for name in observations.columns}
-    else:
+    if (columns := _columns(observations)) is None:
         return plain(observations)
     if flat := [name for name in features if name in columns and name not in _FIELDS]:
         columns["features"] = {name: columns.pop(name) for name in flat} | columns.get("features", {})
     return columns
+
+
+def correction_rows(corrections: Any) -> list[dict[str, Any]]:
+    """Null would wipe a state, so a missing value is left out, unless a row spells it as None."""
+    if (columns := _columns(corrections)) is None:
+        return [
+            {name: plain(value) for name, value in row.items() if value is None or plain(value) is not None}
+            for row in corrections
+        ]
+    if not all(isinstance(cells, list) for cells in columns.values()) or len(set(map(len, columns.values()))) > 1:
+        raise Invalid("corrections must be a list of rows, or columns of equal length", status=422)
+    rows = (zip(columns, cells, strict=True) for cells in zip(*columns.values(), strict=True))
+    return [{name: value for name, value in row if value is not None} for row in rows]
+
+
+def _columns(table: Any) -> dict[str, Any] | None:
+    """None if the table is a list of rows."""
+    if isinstance(table, Mapping):
+        return dict(plain(table))
+    return {str(name): plain(table[name]) for name in table.columns} if hasattr(table, "columns") else None
 
 
 def plain(value: Any) -> Any:

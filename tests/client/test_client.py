@@ -84,6 +84,33 @@ def test_an_arms_life_under_any_name(client, cohort):
     assert [event["kind"] for event in client.events(cohort)] == ["created", "retired", "erased", "changed", "voided"]
 
 
+def test_past_is_corrected_from_rows_or_a_frame_whose_gaps_change_nothing(client, cohort):
+    for _ in range(2):
+        client.step(cohort, {"arm": [7, 8], "state": ["lapsed"] * 2}, budget=0)
+    frame = pd.DataFrame({"step": [1, 1], "arm": [7, 8], "state": ["engaged", np.nan], "action": [np.nan, 1]})
+    assert client.correct(cohort, frame).changed == 2
+    assert client.correct(cohort, frame.to_dict("records")).unchanged == 2
+    client.correct(cohort, [{"step": 2, "arm": 8, "state": None}])
+    assert [(each["step"], each["arm"], each["state"], each["action"]) for each in client.corrections(cohort)] == [
+        (1, "7", "engaged", False),
+        (1, "8", "lapsed", True),
+        (2, "8", None, False),
+    ]
+    with pytest.raises(nswhittle.Invalid, match="list of rows"):
+        client.correct(cohort, {"step": 1, "arm": "7", "state": "lapsed"})
+
+
+def test_cohort_and_its_arms_change_in_place(client, cohort):
+    client.step(cohort, {"arm": ["a/1"], "state": ["lapsed"]})
+    assert client.change_cohort(cohort, control={"share": 0.5}, discount=0.5).control["share"] == 0.5
+    client.step(cohort, {"arm": ["A 1"], "state": ["engaged"]})
+    assert client.change_cohort(cohort, budget=1).control["share"] == 0.5
+    assert client.change_cohort(cohort, control=None).control is None
+    client.merge_arms(cohort, "A 1", "a/1")
+    client.rename_arm(cohort, "a/1", np.int64(17))
+    assert [entry["state"] for entry in client.arm(cohort, 17).history] == ["lapsed", "engaged"]
+
+
 def test_spreadsheets_go_from_history_to_a_list_and_a_replay(service_url, client, tmp_path):
     name, url = uuid.uuid4().hex, ("--url", service_url)
     wrong = run("import", name, EXAMPLES / "calls.csv", "--rewards", "low=0,high=1", "--budget", 5, *url)

@@ -133,6 +133,18 @@ def test_cohort_name_with_a_slash_reaches_no_other_route(client, cohort):
     assert (client.cohort(cohort).step, client.cohort(cohort).arm_count) == (1, 2)
 
 
+@pytest.mark.parametrize("name", ["ward//7", "../../calls", "..", "a\\b", "50%2F", "a b+c&d#e?"])
+def test_arm_name_that_a_proxy_could_rewrite_stays_out_of_the_path(service_url, cohort, name):
+    with Client(service_url, transport=(transport := Watched())) as client:
+        client.step(cohort, {"arm": [name, "ward/7"], "state": ["lapsed"] * 2})
+        transport.requests.clear()
+        assert client.arm(cohort, name).arm == name
+        client.retire_arm(cohort, name)
+        client.erase_arm(cohort, name)
+        assert {request.url.path for request in transport.requests} == {f"/v1/cohorts/{cohort}/arm"}
+        assert [arm.arm for arm in client.arms(cohort)] == ["ward/7"]
+
+
 @pytest.mark.parametrize("key", ["hush\n", " hush\r\n", "\N{BYTE ORDER MARK}hush"])
 def test_key_as_read_from_a_file_is_sent_bare(service_url, cohort, key):
     with Client(service_url, key, patience=0, transport=(transport := Watched())) as client:

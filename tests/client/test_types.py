@@ -20,6 +20,8 @@ ROOT = Path(__file__).parents[2]
 SCHEMAS = {
     nswhittle.Cohort: ["CohortView"],
     nswhittle.Decision: ["DecisionView", "DryRunView"],
+    nswhittle.Corrected: ["Corrected"],
+    _documents.Correction: ["CorrectionView"],
     nswhittle.Arm: ["ArmRow"],
     nswhittle.ArmDetail: ["ArmView"],
     nswhittle.Replay: ["ReplayView"],
