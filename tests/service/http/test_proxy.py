@@ -9,6 +9,8 @@ from nginx import manuals_block, proxied
 from pydantic import SecretStr
 from serving import on_a_port
 
+from nswhittle import Client
+
 KEY = "a-key"
 BEARER = {"Authorization": f"Bearer {KEY}"}
 
@@ -50,3 +52,20 @@ def test_proxy_does_not_open_a_service_that_has_no_key(passes_host, embedded_set
             assert "through a proxy" in problem(response, 403)["detail"]
         assert outsider.get("/").status_code == 403
         assert [each["cohort"] for each in local.get("/v1/cohorts").json()["items"]] == ["calls"]
+
+
+@pytest.mark.parametrize("upstream_path", ["", "/"], ids=["paths as sent", "paths tidied"])
+def test_erasure_reaches_only_the_arm_that_it_names(upstream_path, keyed_url, tmp_path):
+    block, names = manuals_block().replace(":8000;", f":8000{upstream_path};"), ["ward//7", "ward/7", "../../calls"]
+    with proxied(block, keyed_url, tmp_path) as (url, trust), Client(url, KEY, verify=trust) as client:
+        client.create_cohort("calls", **SETTINGS)
+        client.step("calls", {"arm": names, "state": ["lapsed"] * 3})
+        by_path = httpx.get(
+            url + arm_path("/v1/cohorts/calls", "ward//7"), headers=BEARER, verify=trust, trust_env=False
+        )
+        assert by_path.json()["arm"] == ("ward/7" if upstream_path else "ward//7")
+
+        client.erase_arm("calls", "ward//7")
+        assert {each.arm for each in client.arms("calls")} == {"ward/7", "../../calls"}
+        client.erase_arm("calls", "../../calls")
+        assert [each.arm for each in client.arms("calls")] == ["ward/7"]
