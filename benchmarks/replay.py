@@ -1,6 +1,8 @@
-"""How well a replay recovers a truth that is known, and how long it takes on a real log.
+"""How well a replay recovers a truth that is known, what it finds where there is nothing, and how long it takes.
 
-python benchmarks/replay.py truth [--worlds tuning|held-out|hidden] [--seed N] [--draws N]
+python benchmarks/replay.py truth [--worlds tuning|held-out|memory|hidden] [--seed N] [--draws N] [--policy NAME]...
+python benchmarks/replay.py placebo [FOLDER] [--logs N] [--seed N]
+python benchmarks/replay.py real FOLDER
 python benchmarks/replay.py bus PATH/bus_engines.csv
 """
 
@@ -34,7 +36,9 @@ COLUMNS = (
     "gain error",
     "gain margin",
     "B found",
-    "log regret",
+    "5% found",
+    "false better",
+    "checks pass",
 )
 
 
@@ -85,17 +89,17 @@ def true_rewards(world, name, seed):
     return np.array(rewards)
 
 
-def grade(result, truth, logger, variation):
+def grade(result, truth, logger, variation, judged):
     """One replay's row of COLUMNS. Two policies are a clear pair if their true rewards are 3 standard errors apart."""
     found, true = result.policies, {name: rewards.mean() for name, rewards in truth.items()}
-    ranks = [spearmanr([found[n].reward for n in names], [true[n] for n in names])[0] for names in (JUDGED, JUDGED[:5])]
+    ranks = [spearmanr([found[n].reward for n in names], [true[n] for n in names])[0] for names in (judged, judged[:5])]
     pairs = [
         (found[one].reward > found[other].reward) == (true[one] > true[other])
-        for one, other in itertools.combinations(JUDGED, 2)
+        for one, other in itertools.combinations(judged, 2)
         if abs(true[one] - true[other]) > 3 * np.std(truth[one] - truth[other], ddof=1) / np.sqrt(TRUE_RUNS)
     ]
-    gains = np.array([[true[name] - true[logger], found[name].gain, *found[name].gain_interval] for name in JUDGED])
-    rewards = np.array([[true[name], *found[name].reward_interval] for name in JUDGED])
+    gains = np.array([[true[name] - true[logger], found[name].gain, *found[name].gain_interval] for name in judged])
+    rewards = np.array([[true[name], *found[name].reward_interval] for name in judged])
     return [
         *ranks,
         np.mean(pairs) if pairs else np.nan,
@@ -104,29 +108,35 @@ def grade(result, truth, logger, variation):
         np.mean(np.abs(gains[:, 1] - gains[:, 0])) * 100,
         np.mean(gains[:, 3] - gains[:, 2]) * 50,
         result.variation.budget / variation if variation else np.nan,
-        found["logged"].regret / found[logger].regret,
+        result.verdict == "better" if gains[:, 0].max() >= 0.05 * true[logger] else np.nan,
+        result.verdict == "better" and true[result.best_policy] <= true[logger],
+        all(check.passed for check in result.checks),
     ]
 
 
 def show(label, grades, remark=""):
-    means = np.ma.masked_invalid(np.atleast_2d(grades)).mean(0).filled(np.nan)
-    print(f"{label:32}" + "".join(f"{mean:12.2f}" for mean in means), remark, flush=True)
+    means = np.ma.masked_invalid(np.atleast_2d(np.array(grades, float))).mean(0).filled(np.nan)
+    print(f"{label:32}" + "".join(f"{mean:13.2f}" for mean in means), remark, flush=True)
 
 
-def against_truth(suite, seed, draws):
+def against_truth(suite, seed, draws, judged):
     print("Gain error and margin are in hundredths of reward per arm and step. B found is a share of the true B.")
-    print("Log regret is the logged actions' regret as a share of that of the policy that chose them.")
-    print(" " * 32 + "".join(f"{column:>12}" for column in COLUMNS))
+    print("5% found is the share called better, of the logs on which some policy truly gains 5% or more.")
+    print("False better is the share called better though the policy named truly gains nothing.")
+    print(" " * 32 + "".join(f"{column:>13}" for column in COLUMNS))
     groups = {}
     for place, (label, spec) in enumerate(SUITES[suite].items()):
         world = spec.draw(world_seed := 1000 * seed + 100 * place)
-        truth = {name: true_rewards(world, name, world_seed) for name in JUDGED}
-        for luck, logger in enumerate(LOGGERS, world_seed + 50):
+        truth = {name: true_rewards(world, name, world_seed) for name in judged}
+        for luck, logger in enumerate([name for name in LOGGERS if name in judged], world_seed + 50):
             trace = as_trace(world, run(world, logger, luck))
             rewards = dict(zip(trace.state_names, world.problem.rewards.tolist(), strict=True))
-            result = replay(trace, rewards=rewards, budget=spec.budget, policies=JUDGED, draws=draws)
-            grades, drift = grade(result, truth, logger, world.variation()), result.variation
-            show(f"{label}, {logger}", grades, f"drift at {drift.changes or 'no one step'}" if drift.is_clear else "")
+            result = replay(trace, rewards=rewards, budget=spec.budget, policies=judged, draws=draws)
+            grades, drift = grade(result, truth, logger, world.variation(), judged), result.variation
+            best = max(rewards.mean() for rewards in truth.values()) / truth[logger].mean() - 1
+            seen = result.policies[result.best_policy].gain / result.policies["logged"].reward
+            remark = f"true {best:+.1%}, found {seen:+.1%}, {result.verdict}{', drift' * drift.is_clear}"
+            show(f"{label}, {logger}", grades, remark)
             for group in (f"logged by {logger}", "no drift" if spec.drift == "none" else "drift", "all"):
                 groups.setdefault(group, []).append(grades)
     print()
@@ -154,12 +164,13 @@ def main():
     truth.add_argument("--worlds", choices=SUITES, default="tuning")
     truth.add_argument("--seed", type=int, default=2)
     truth.add_argument("--draws", type=int, default=8)
+    truth.add_argument("--policy", action="append")
     modes.add_parser("bus").add_argument("path", type=Path)
     arguments = parser.parse_args()
     if arguments.mode == "bus":
         time_bus_log(arguments.path)
     else:
-        against_truth(arguments.worlds, arguments.seed, arguments.draws)
+        against_truth(arguments.worlds, arguments.seed, arguments.draws, arguments.policy or JUDGED)
 
 
 if __name__ == "__main__":

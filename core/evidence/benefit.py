@@ -7,13 +7,13 @@ before its share mattered (CUPED).
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from nswhittle.core.arrays import Bools, Floats, Ints
 
-_ROUNDING = 1e-24  # a variance below this means that every arm earned the same
+_ROUNDING = 1e-24  # a variance below this, in squares of the mean reward, means that every arm earned the same
 _MIXTURE_STEPS = 3.0  # the boundary is tightest at about eight times this
 _ARMS_PER_COVARIATE = 10
 
@@ -22,17 +22,30 @@ _ARMS_PER_COVARIATE = 10
 class Benefit:
     """Rewards are per arm and step. A reward needs one arm in its share, and the interval two in each that differ."""
 
-    treated_arms: int  # arms that have earned a known reward
+    __pydantic_config__: ClassVar = {"use_attribute_docstrings": True}  # so that the API describes each field
+
+    treated_arms: int
+    """Arms outside the control share that have earned a known reward"""
     control_arms: int
+    """The same in the control share"""
     treated_reward: float | None
+    """The treated arms' mean reward per arm and step"""
     control_reward: float | None
-    difference: float | None  # treated less control
+    """The same for the control share"""
+    difference: float | None
+    """Treated less control"""
     low: float | None
+    """The lower end of the difference's interval, for one look at a step fixed beforehand"""
     high: float | None
+    """The upper end of that interval"""
     level: float
-    adjusted_difference: float | None = None  # allowing for how the shares differed beforehand; the anytime centre
+    """The confidence level of both intervals"""
+    adjusted_difference: float | None = None
+    """The difference, allowing for what was known of each arm beforehand. The centre of the anytime interval"""
     anytime_low: float | None = None
+    """The lower end of an interval that holds however often you look. Use this one to decide when to stop"""
     anytime_high: float | None = None
+    """The upper end of that interval"""
 
 
 class _Mean(NamedTuple):
@@ -52,7 +65,8 @@ def compare_shares(earned: Floats, steps: Ints, in_control: Bools, level: float)
     difference = low = high = None
     if treated.value is not None and control.value is not None:
         difference = treated.value - control.value
-        if min(treated.arms, control.arms) > 1 and treated.variance + control.variance > _ROUNDING:
+        varies = treated.variance + control.variance > _ROUNDING * treated.value**2
+        if min(treated.arms, control.arms) > 1 and varies:
             margin = _margin(
                 np.array([treated.arms, control.arms]), np.array([treated.variance, control.variance]), level
             )
@@ -75,7 +89,7 @@ def with_anytime_interval(
     left_out = influence[0] * (means - design @ fitted) / (1 - leverage).clip(1e-9)  # the jackknife, in closed form
     arms = np.array([benefit.treated_arms, benefit.control_arms])
     variances = np.bincount(in_control, left_out**2) * (arms - 1) / arms
-    if variances.sum() <= _ROUNDING:
+    if variances.sum() <= _ROUNDING * (means**2).mean():
         return benefit
     one_look = math.erf(anytime_bound(clock, benefit.level) / math.sqrt(2))
     centre, margin = float(fitted[0]), _margin(arms, variances, min(one_look, 1 - 1e-15))
@@ -98,7 +112,7 @@ def _usable(covariates: Floats) -> list[Floats]:
         if known.sum() >= _ARMS_PER_COVARIATE * (len(columns) + 1):
             centred = np.where(known, values - values[known].mean(), 0.0)
             if np.count_nonzero(centred != np.median(centred)) >= _ARMS_PER_COVARIATE // 2:
-                columns.append(centred)
+                columns.append(centred / abs(centred).max())
     return columns
 
 
@@ -119,6 +133,6 @@ def _margin(arms: Ints, variances: Floats, level: float) -> float:
     from scipy.special import stdtrit  # slow to import, and no step needs it
 
     freedom, quantile = arms - 1, (1 + level) / 2
-    welch = stdtrit(variances.sum() ** 2 / (variances**2 / freedom).sum(), quantile) * math.sqrt(variances.sum())
+    welch = stdtrit(1 / ((variances / variances.sum()) ** 2 / freedom).sum(), quantile) * math.sqrt(variances.sum())
     pooled = np.average(variances * arms, weights=freedom) * (1 / arms).sum()
     return float(max(welch, stdtrit(freedom.sum(), quantile) * math.sqrt(pooled)))

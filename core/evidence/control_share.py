@@ -71,7 +71,7 @@ class Trial:
         if self.control.end is not None and roster.step > self.control.end:
             return
         self.policy.observe(moves, roster)
-        seen, rewards = np.flatnonzero(moves.before >= 0), roster.arm_rewards
+        seen, rewards = np.flatnonzero(moves.before >= 0), roster.given_rewards
         counts = self.control.runs_at(roster.step - 1)
         earned, steps = ("earned", "steps") if counts else ("earlier_earned", "earlier_steps")
         self.arms[earned][seen] += rewards[seen, moves.before[seen], moves.action[seen]]
@@ -106,7 +106,7 @@ class Trial:
             "in_control": control_arms(self.problem, self.share, first + count, self.control.start)[first:],
             "earned": np.zeros(count),
             "steps": np.zeros(count, np.int32),
-            "earlier_earned": np.zeros(count, np.float32),
+            "earlier_earned": np.zeros(count),
             "earlier_steps": np.zeros(count, np.int32),
-            "entry_reward": np.full(count, np.nan, np.float32),  # at rest, in the last state seen beforehand
+            "entry_reward": np.full(count, np.nan),  # at rest, in the last state seen beforehand
         }

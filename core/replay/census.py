@@ -7,6 +7,8 @@ import numpy as np
 from nswhittle.core.arrays import ACTION_COUNT, UNSEEN, Ints
 from nswhittle.core.evidence.trace import Trace
 
+FEW_TRANSITIONS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Census:
@@ -20,6 +22,9 @@ class Census:
         order = np.argsort(trace.arms, kind="stable")
         states, actions = trace.states[order], trace.actions[order]
         complete = (np.diff(trace.arms[order]) == 0) & (np.diff(trace.steps[order]) == 1)
+        if trace.previous_state is not None:
+            found = trace.previous_state[order][1:]
+            np.copyto(states[:-1], found, where=complete & (found >= 0), casting="unsafe")
         complete &= (states[:-1] >= 0) & (states[1:] >= 0)
         rows = states[:-1][complete].astype(np.int32) * ACTION_COUNT + actions[:-1][complete]
         return cls(

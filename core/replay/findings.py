@@ -1,18 +1,21 @@
 """What a replay finds, in plain numbers for the whole cohort, and how the draws become intervals."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import stdtrit
 
 from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.problem import Scale
 from nswhittle.core.replay.rerun import Score
 
 Bounds: TypeAlias = tuple[float, float]
+Verdict: TypeAlias = Literal["better", "unclear", "worse"]
 
 LEVEL = 0.9
+_ROUNDING = 1e-9
 _CURVE_POINTS = 60
 _CLEAR_DRIFT = 0.1  # variation per arm
 _STANDS_OUT = 4.0  # times the usual epoch's variation
@@ -22,17 +25,43 @@ _STANDS_OUT = 4.0  # times the usual epoch's variation
 class Outcome:
     """How the log or one policy fares. Intervals are 90%. Curves are running totals at the replay's `curve_steps`."""
 
-    regret: float  # the paper's, summed over the steps
+    regret: float
+    """The paper's regret under the model, summed over the steps"""
     regret_interval: Bounds
-    action_regret: float  # of each step's actions alone, with the best rule followed afterwards
-    reward: float  # per arm and step
+    """Of `regret`"""
+    action_regret: float
+    """The regret of each step's actions alone, with the best rule followed afterwards"""
+    reward: float
+    """Per arm and step: the mean of what the log saw, plus `gain`"""
     reward_interval: Bounds
-    gain: float  # reward less the log's, with the same luck
+    """Of `reward`. It allows for the luck that the log had"""
+    gain: float
+    """Reward per arm and step beyond the log's, with the same arms and the same luck"""
     gain_interval: Bounds
-    agreement: float | None  # the share of the logged activations that it also chose, fed the real log
+    """Of `gain`"""
+    agreement: float | None
+    """The share of the logged activations that it also chooses, when it is fed the real log"""
     activations: float
+    """How many it spends"""
     regret_curve: list[float]
+    """The regret so far"""
     gain_curve: list[float]
+    """The reward gained so far, over all arms"""
+    one_step_gain: float | None = None
+    """Reward per arm and step over a random list of the same size, from the logged probabilities alone"""
+    one_step_interval: Bounds | None = None
+    """Of `one_step_gain`"""
+    one_step_coverage: float | None = None
+    """The share of its lists for which the log could have taken either action"""
+
+    def in_units(self, scale: Scale) -> "Outcome":
+        """From rewards between 0 and 1 to the user's."""
+        changed = {}
+        for name, value in vars(self).items():
+            if value is not None and name not in ("agreement", "activations", "one_step_coverage"):
+                given = (np.array(value) * scale.span + scale.low * name.startswith("reward")).tolist()
+                changed[name] = tuple(given) if isinstance(value, tuple) else given
+        return replace(self, **changed)
 
 
 @dataclass(frozen=True)
@@ -40,12 +69,19 @@ class Variation:
     """The paper's variation budget B. Steps count from 0."""
 
     budget: float
+    """B: the largest change in an arm's chances of moving, summed over arms and steps"""
     budget_interval: Bounds
-    per_arm: float  # B over the usual number of arms present
-    is_clear: bool  # whether the log shows drift at all
-    steps: list[int]  # those at which the model lets transitions change
-    by_step: list[float]  # the variation per arm at each of them
-    changes: list[int]  # those at which it stands out
+    """Of `budget`"""
+    per_arm: float
+    """B over the usual number of arms present"""
+    is_clear: bool
+    """Whether the log shows drift at all"""
+    steps: list[int]
+    """Those at which the model lets transitions change"""
+    by_step: list[float]
+    """The variation per arm at each of `steps`"""
+    changes: list[int]
+    """The steps at which it stands out"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +90,7 @@ class Sample:
 
     rows: Ints  # [arm]: the steps at which it is present
     cohort_rows: int  # of all arms, over the same steps
+    scored: int  # the sample's rows that count towards a gain
 
     @property
     def scale(self) -> float:
@@ -68,30 +105,92 @@ def curve_steps(step_count: int) -> Ints:
     return np.unique(np.linspace(0, step_count - 1, _CURVE_POINTS).round().astype(np.int64))
 
 
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """One figure under the posterior."""
+
+    values: Floats  # in each model where activating does something, and last in one where it does nothing
+    effect_chance: float = 1.0
+    variance: float = 0.0  # from other sources
+
+    @property
+    def mean(self) -> float:
+        return float(weighted(self.values, self.effect_chance))
+
+    def interval(self, level: float = LEVEL, within: Bounds = (-np.inf, np.inf)) -> Bounds:
+        """For one more draw in which activating does something. Student's t allows for there being few.
+
+        So it takes no narrowness from a belief in no effect. Where that belief has weight, it reaches that value too.
+        """
+        values, tail = self.values[:-1], (1 + level) / 2
+        from_draws = stdtrit(len(values) - 1, tail) ** 2 * values.var(ddof=1) * (1 + 1 / len(values))
+        other = stdtrit(np.inf, tail) * np.sqrt(self.variance)
+        ends = [values.mean() + sign * np.sqrt(from_draws + other**2) for sign in (-1, 1)] + [self.mean]
+        if self.effect_chance < LEVEL:
+            ends += [self.values[-1] - other, self.values[-1] + other]
+        return float(max(min(ends), within[0])), float(min(max(ends), within[1]))
+
+
+def weighted(values: Floats, effect_chance: float) -> Floats:
+    """The posterior mean of values[draw, ...], laid out as in `Draws`."""
+    mean: Floats = effect_chance * values[:-1].mean(0) + (1 - effect_chance) * values[-1]
+    return mean
+
+
+def gains(scores: Sequence[Score], logged: Sequence[Score], effect_chance: float, sample: Sample) -> Draws:
+    """Per arm and step, from one score for each draw."""
+    by_arm = np.array([own.by_arm - log.by_arm for own, log in zip(scores, logged, strict=True)]) / sample.scored
+    return Draws(by_arm.sum(1), effect_chance, sample.variance(weighted(by_arm, effect_chance)))
+
+
+def verdict(found: Mapping[str, Draws]) -> tuple[str, Verdict]:
+    """The policy with the highest gain, and how it stands against the log.
+
+    It may have come first by luck, so its interval is widened by Bonferroni's rule for the policies in the running:
+    those whose own intervals reach its gain.
+    """
+    best = max(found, key=lambda name: found[name].mean)
+    highs = np.array([gain.interval()[1] for gain in found.values()])
+    if highs.max() < -_ROUNDING:
+        return best, "worse"
+    running = np.count_nonzero(highs >= found[best].mean)
+    return best, "better" if found[best].interval(1 - (1 - LEVEL) / running)[0] > _ROUNDING else "unclear"
+
+
 def outcome(
-    scores: Sequence[Score], logged: Sequence[Score], agreement: float | None, luck: float, sample: Sample
+    scores: Sequence[Score], logged: Sequence[Score], gain: Draws, seen_reward: float, luck: float, sample: Sample
 ) -> Outcome:
-    """From one score for each draw. `luck` is the variance of the total reward between runs in one model."""
-    rewards, regrets = np.array([score.by_arm for score in scores]), np.array([score.regret for score in scores])
-    gains = rewards - [score.by_arm for score in logged]
-    gains_by_step = np.mean([own.by_step - log.by_step for own, log in zip(scores, logged, strict=True)], axis=0)
-    rows, points = int(sample.rows.sum()), curve_steps(regrets.shape[1])
-    reward_variance, gain_variance = luck + sample.variance(rewards.mean(0)), sample.variance(gains.mean(0))
+    """`luck` is the variance of the total reward between runs in one model."""
+
+    def total(values: Sequence[Floats] | Sequence[int]) -> Floats:
+        return weighted(np.array(values), gain.effect_chance) * sample.scale
+
+    regrets = [score.regret for score in scores]
+    regret, points = Draws(np.sum(regrets, 1) * sample.scale, gain.effect_chance), curve_steps(len(regrets[0]))
+    by_arm = np.array([score.by_arm for score in scores]) / sample.scored
+    filling = np.array([score.by_arm.sum() for score in logged]).var() / sample.scored**2
+    variance = luck / sample.scored**2 + sample.variance(by_arm.mean(0)) + float(filling)
+    reward = Draws(seen_reward + gain.values, gain.effect_chance, variance)
+    by_step = [own.by_step - log.by_step for own, log in zip(scores, logged, strict=True)]
     return Outcome(
-        *_estimate(regrets.sum(1) * sample.scale, within=(0, np.inf)),
-        float(np.mean([score.action_regret.sum() for score in scores]) * sample.scale),
-        *_estimate(rewards.sum(1) / rows, reward_variance / rows**2, within=(0, 1)),
-        *_estimate(gains.sum(1) / rows, gain_variance / rows**2),
-        agreement,
-        float(np.mean([score.activations for score in scores]) * sample.scale),
-        (regrets.mean(0).cumsum()[points] * sample.scale).round(4).tolist(),
-        (gains_by_step.cumsum()[points] * sample.scale).round(4).tolist(),
+        regret.mean,
+        regret.interval(within=(0, np.inf)),
+        float(total([score.action_regret for score in scores]).sum()),
+        reward.mean,
+        reward.interval(within=(0, 1)),
+        gain.mean,
+        gain.interval(),
+        None,
+        round(float(total([score.activations for score in scores])), 6),
+        total(regrets).cumsum()[points].round(4).tolist(),
+        total(by_step).cumsum()[points].round(4).tolist(),
     )
 
 
 def variation(draws: Floats, steps: Ints, usual_arms: float, sample: Sample) -> Variation:
     """draws[draw, boundary] is the variation at steps[boundary]. A change inside an epoch shows at both its ends."""
-    budget, interval = _estimate(draws.sum(1) * sample.scale, within=(0, np.inf))
+    totals = Draws(np.append(draws.sum(1), 0) * sample.scale)
+    budget, interval = totals.mean, totals.interval(within=(0, np.inf))
     by_step = draws.mean(0) / usual_arms
     is_clear = bool(np.quantile(draws.sum(1), 1 - LEVEL) / usual_arms >= _CLEAR_DRIFT)
     changes: Ints = steps[:0]
@@ -103,11 +202,3 @@ def variation(draws: Floats, steps: Ints, usual_arms: float, sample: Sample) -> 
         changes = steps[large & (by_step > neighbour)]
     per_arm = float(by_step.sum())
     return Variation(budget, interval, per_arm, is_clear, steps.tolist(), by_step.round(5).tolist(), changes.tolist())
-
-
-def _estimate(draws: Floats, variance: float = 0.0, within: Bounds = (-np.inf, np.inf)) -> tuple[float, Bounds]:
-    """The mean, and an interval for one more draw with `variance` added. Student's t allows for there being few."""
-    mean, count, tail = float(draws.mean()), len(draws), (1 + LEVEL) / 2
-    from_draws = stdtrit(count - 1, tail) ** 2 * draws.var(ddof=1) * (1 + 1 / count)
-    margin = float(np.sqrt(from_draws + stdtrit(np.inf, tail) ** 2 * variance))
-    return mean, (max(mean - margin, float(within[0])), min(mean + margin, float(within[1])))

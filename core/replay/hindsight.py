@@ -1,154 +1,267 @@
-"""The drifting model that a replay fits to a whole log, and a Gibbs sampler of its posterior.
+"""A Gibbs sampler of the posterior of the replay's model (`model.py`), given a whole log.
 
-An arm's history is a run of spells. Each spell has a type, and transitions of its own:
-
-    spell's row ~ Dirichlet around its type's row ~ Dirichlet around the cohort's row ~ Dirichlet around a first guess
-
-How tightly each level follows the next, how common each type is in each epoch, and when spells end are all learned.
-An arm's group and features bear on the type of its first spell. The likelihood is that of the moves given the actions,
-so it holds however the log chose them from what it had seen.
+Each answer has a latent normal score that is positive for "yes" (Albert and Chib). Given the scores, the model is a
+linear one, in which coefficients can be integrated out. The likelihood is that of the moves given the actions, so it
+holds however the log chose them from what it had seen.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtr, ndtri
 
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Floats, Ints
-from nswhittle.core.replay.dirichlet import Tally, dirichlet, tables
-from nswhittle.core.replay.guess import first_guess
-from nswhittle.core.replay.hidden import filled_states
-from nswhittle.core.replay.history import NO_MOVE, History
-from nswhittle.core.replay.spells import HAZARDS, TYPE_COUNT, Epochs, draw_beginnings, spell_evidence
+from nswhittle.core.arrays import ACTION_COUNT, UNSEEN, Bools, Floats, Ints
+from nswhittle.core.replay.design import CLASS_BANDS, Design, add_products, dose_basis
+from nswhittle.core.replay.hidden import filled, in_doubt
+from nswhittle.core.replay.history import History
+from nswhittle.core.replay.memory import LAGS, Memory
+from nswhittle.core.replay.model import EFFECT, MOST_BANDS, REST, Model, band_of, habit_terms
+from nswhittle.core.replay.rungs import answers
+from nswhittle.core.replay.scales import DOSE, MAIN, SCALES, Scales, Term, pick
+from nswhittle.core.replay.spells import (
+    HAZARDS,
+    TYPE_COUNT,
+    Epochs,
+    around,
+    draw_beginnings,
+    integrated,
+    spell_likelihood,
+    type_evidence,
+)
 
-MOST_EPOCHS = 24
-_SHORTEST_EPOCH = 4
-_SPELL_STRENGTH, _TYPE_STRENGTH, _COHORT_STRENGTH = 32.0, 8.0, 8.0  # typical values, which the data overrules
-_SHARE_STRENGTH = 12.0  # of an epoch's shares of the types around the usual ones
-_TRAIT_STRENGTH = 8.0
+_SIDES = REST, EFFECT
 _SETTLING_HAZARD = 0.04
+_SPELLS_EVERY, _HIDDEN_EVERY = 3, 2  # sweeps; these are the dear parts
+_FIXED = {(REST, "all"): 1.0, (REST, "kind"): 2.0}
+_FIRST_TYPES = (-0.3, 0.3, -0.3, 0.3), (-0.3, -0.1, 0.6, 0.9)  # [side, type]
+_CLEARLY_LATE = 3.0  # standard errors
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """One draw from the posterior."""
+class _Answers(NamedTuple):
+    """The log as the regression sees it. Each array is over answers."""
 
-    rows: Floats  # [spell, state, action, next_state]
-    spells: Ints  # [epoch, arm]
-    bounds: Ints  # [epoch + 1]: the step at which each epoch begins
-    states: Ints  # [step, arm]: the log's states, with those not seen filled in
-
-    def epoch_of(self, step: int) -> int:
-        return int(np.searchsorted(self.bounds[1:-1], step, side="right"))
-
-    def variation(self) -> Floats:
-        """[epoch]: the paper's variation on entering it, summed over the arms."""
-        variation = np.zeros(len(self.spells))
-        for epoch in range(1, len(self.spells)):
-            renewed = self.spells[epoch][self.spells[epoch] != self.spells[epoch - 1]]
-            variation[epoch] = np.abs(self.rows[renewed] - self.rows[renewed - 1]).sum(3).max((1, 2)).sum()
-        return variation
+    steps: Ints
+    arms: Ints
+    ranks: Ints
+    nodes: Ints  # flat in [rank, rung]
+    signs: Floats
+    cells: Ints  # flat in [epoch, arm]
+    timings: Ints  # flat in [action, lag]
+    habits: Floats  # [answer, habit term]
+    columns: Ints  # [answer, place], of the design
+    values: Floats  # [answer, place]
+    units: dict[str, Ints]  # for each term whose coefficients are drawn apart, which one bears on the answer
 
 
 class Hindsight:
-    """The sampler's state. `order` lists the states from worst to best."""
+    """The sampler's state. It learns only from the moves from the steps in `fitted`, by default all."""
 
-    def __init__(self, history: History, order: Ints, random: Generator) -> None:
-        self.history, self.random = history, random
-        shape = history.state_count, ACTION_COUNT, history.state_count
-        moves = history.moves(history.seen)
-        counts = np.bincount(moves[moves != NO_MOVE], minlength=np.prod(shape)).reshape(shape).astype(np.float64)
-        self.guess = first_guess(counts, order)
-        self.cohort_rows = dirichlet(counts + _COHORT_STRENGTH * self.guess, random)
-        self.type_rows = dirichlet(np.tile(_TYPE_STRENGTH * self.cohort_rows, (TYPE_COUNT, 1, 1, 1)), random)
-        self.strengths: Floats = np.full((*shape[:2], 1), _SPELL_STRENGTH)
-        self.epochs = _epochs(history)
-        epoch_count = len(self.epochs.bounds) - 1
+    def __init__(self, history: History, random: Generator, fitted: Bools | None = None) -> None:
+        self.history, self.memory, self.random = history, Memory(history), random
+        self.size, (step_count, arm_count) = len(history.rewards), history.seen.shape
+        self.epochs = Epochs.over(history.moving)
+        epoch_count, bands = len(self.epochs.bounds) - 1, min(self.size, MOST_BANDS)
+        self.design, self.dose_basis = Design(history, epoch_count), dose_basis()
+        self.fitted = np.ones(step_count - 1, np.bool_) if fitted is None else fitted
+        shown = history.seen >= 0
+        self.known = np.where(shown, self.memory.ranks[history.seen.clip(0)], history.bridged).astype(np.int16)
+        self.ranks: Ints = self.known
+        self.usual_ranks = np.bincount(self.known[shown], minlength=self.size) / shown.sum()
+        between = np.maximum.accumulate(shown)[:-1] & np.maximum.accumulate(shown[::-1])[::-1][1:]
+        self.telling = history.moving & between & self.fitted[:, None]  # no sight bears on any other move
+
+        self.shared = np.zeros((2, self.design.width))
+        self.own = np.zeros((2, epoch_count, arm_count))  # each spell's type and its own part
+        shapes = {"arm band": (arm_count, bands), "epoch band": (epoch_count, bands), "step": (step_count,)}
+        if self.size > CLASS_BANDS:
+            shapes |= {"node": self.design.classes.shape, "distance": (2 * self.size,)}
+        self.apart = {(side, name): np.zeros(shape) for name, shape in shapes.items() for side in _SIDES}
+        del self.apart[EFFECT, "step"]
+        self.doses = np.repeat(np.arange(ACTION_COUNT, dtype=np.float64), LAGS)
         self.levels = np.full(epoch_count, np.searchsorted(HAZARDS, _SETTLING_HAZARD))
-        self.usual_shares: Floats = np.full(TYPE_COUNT, 1 / TYPE_COUNT)
-        self.shares: Floats = np.tile(self.usual_shares, (epoch_count, 1))
-        self.first_shares = self.shares[self.epochs.first]
-        self.traits = _traits(history)
-        self.has_hidden = bool((history.bridged == UNSEEN).any())
-        self.states = filled_states(history, self.cohort_rows[None], np.zeros(moves.shape, np.int64), random)
+        self.shares: Floats = np.full(TYPE_COUNT, 1 / TYPE_COUNT)
+        self.sweeps = 0
+
+        terms: list[Term] = [*self.design.basis.blocks, *self.dose_basis.blocks, *self.apart]
+        start = dict.fromkeys(terms, 0.0) | {(side, "spell"): 0.3 for side in _SIDES} | {MAIN: 0.5, (REST, "class"): 1}
+        fixed = {term: scale for term, scale in _FIXED.items() if term in terms}
+        self.scales = Scales(start | fixed, set(fixed), random)
+        self.scales.kept = {term: np.ones(epoch_count - 1, np.bool_) for term in terms if term[1] == "epoch"}
+        self.answers = self._answers(history.complete & self.fitted[:, None])
+        self._start()
 
     def sweep(self, settling: bool = False) -> None:
-        """Redraw everything once. While `settling`, spells stay close to their types, which lets the types part."""
-        moves = self.history.moves(self.states)
-        self._draw_spells(moves, settling)
-        spells = self.spells[self.epochs.of_move]
-        cells = (spells * self.guess.size + moves)[moves != NO_MOVE]
-        self.cells, self.counts = np.unique(cells, return_counts=True)
-        self._draw_hierarchy(settling)
-        if self.has_hidden:
-            self.states = filled_states(self.history, self._draw_rows(), spells, self.random)
-            cells = (spells * self.guess.size + self.history.moves(self.states))[moves != NO_MOVE]
-            self.cells, self.counts = np.unique(cells, return_counts=True)
+        """Redraw everything once.
+
+        While `settling`, the dose and the hazards stay where they began, and spells stay close to their types, which
+        lets the types part.
+        """
+        if settling:
+            self.scales.of |= {(EFFECT, "spell"): 0.1, (REST, "spell"): 0.2}
+        if (self.known == UNSEEN).any() and self.sweeps % _HIDDEN_EVERY == 0:
+            self._draw_hidden()
+            self.answers = self._answers(self.telling)
+        if self.size > 1:
+            residuals, effects = self._draw_scores()
+            if not settling:
+                self._draw_doses(residuals, effects)
+            doses = self.doses[self.answers.timings]
+            self._draw_apart(residuals, doses)
+            self._draw_arms(residuals, doses, settling)
+        self.sweeps += 1
 
     def model(self) -> Model:
         """The draw that the last sweep reached."""
-        return Model(self._draw_rows(), self.spells, self.epochs.bounds, self.states)
+        shared, parts, apart = self.shared, self.design.parts, self.apart
 
-    def _draw_spells(self, moves: Ints, settling: bool) -> None:
-        weights, epochs = self.strengths * self.type_rows, self.epochs
-        likelihood, types = spell_evidence(moves, epochs, weights, self.shares, self.first_shares, self.random)
-        began = draw_beginnings(likelihood, epochs, self.levels, not settling, self.random)
-        is_new = began == np.arange(len(began))[:, None]
-        self.spells: Ints = np.ascontiguousarray(is_new.T.cumsum().reshape(-1, len(began)).T) - 1
-        arms, starts = np.nonzero(is_new.T)
-        ends = np.minimum(starts + np.bincount(self.spells.ravel()) - 1, epochs.last[arms])
-        self.types = types[ends, arms, starts].astype(np.int64)
-        self._draw_shares(np.maximum(starts, epochs.first[arms]))
+        def both(name: str) -> Floats:
+            return np.array([apart[side, name] for side in _SIDES])
 
-    def _draw_shares(self, starts: Ints) -> None:
-        counts = np.bincount(starts * TYPE_COUNT + self.types, minlength=self.shares.size)
-        passed_up = tables(counts, np.tile(_SHARE_STRENGTH * self.usual_shares, len(self.shares)), self.random)
-        self.usual_shares = dirichlet(passed_up.reshape(self.shares.shape).sum(0) + 1.0, self.random)
-        self.shares = dirichlet(counts.reshape(self.shares.shape) + _SHARE_STRENGTH * self.usual_shares, self.random)
-        fit = np.log(self.shares[self.epochs.first])
-        for trait in self.traits:
-            weights = np.tile(_TRAIT_STRENGTH * np.bincount(trait) / len(trait), (TYPE_COUNT, 1))
-            np.add.at(weights, (self.types[self.spells[0]], trait), 1)
-            fit += np.log(dirichlet(weights, self.random)).T[trait]
-        self.first_shares = np.exp(fit - fit.max(1, keepdims=True))
+        by_rung = shared[:, parts["class"]][:, self.design.classes]
+        if (REST, "node") in apart:
+            by_rung = by_rung + both("node") + both("distance")[:, self.design.distances + self.size]
+        by_arm = (
+            self.own + shared[:, parts["epoch"], None] + (shared[:, parts["trait"]] @ self.design.traits.T)[:, None]
+        )
+        return Model(
+            self.memory,
+            self.epochs.of_step,
+            by_rung,
+            by_arm,
+            both("arm band"),
+            both("epoch band"),
+            shared[:, parts["habit"]],
+            apart[REST, "step"],
+            float(shared[REST, parts["ineligible"]][0]),
+            self.doses.reshape(ACTION_COUNT, LAGS),
+            self.ranks,
+        )
 
-    def _draw_hierarchy(self, settling: bool) -> None:
-        random = self.random
-        of_spells = Tally(self.cells, self.counts, self.type_rows, self.types)
-        if not settling:
-            self.strengths = of_spells.strengths(_SPELL_STRENGTH, random)
-        type_counts = of_spells.passed_up(self.strengths, random)
-        of_types = Tally.under_one_parent(type_counts, self.cohort_rows)
-        type_strengths = np.full_like(self.strengths, _TYPE_STRENGTH)
-        if not settling:
-            type_strengths = of_types.strengths(_TYPE_STRENGTH, random)
-        cohort_counts = of_types.passed_up(type_strengths, random)
-        cohort_strengths = Tally.under_one_parent(cohort_counts, self.guess).strengths(_COHORT_STRENGTH, random)
-        self.cohort_rows = dirichlet(cohort_counts[0] + cohort_strengths * self.guess, random)
-        self.type_rows = dirichlet(type_counts + type_strengths * self.cohort_rows, random)
+    def _answers(self, moves: Bools) -> _Answers:
+        steps, arms = np.nonzero(moves)
+        ranks = self.ranks[steps, arms].astype(np.int64)
+        of_move, rungs, signs = answers(ranks, self.ranks[steps + 1, arms].astype(np.int64), self.size)
+        steps, arms, ranks = steps[of_move], arms[of_move], ranks[of_move]
+        history, parts, (lags, habits) = self.history, self.design.parts, self.memory.logged
+        epochs, nodes = self.epochs.of_step[steps], ranks * (self.size - 1) + rungs
+        terms = habit_terms(habits[steps, arms], ranks, self.size)
+        columns = np.empty((len(steps), terms.shape[1] + 3), np.uint16)
+        columns[:, 0], columns[:, 1] = self.design.classes.ravel()[nodes], parts["epoch"].start + epochs
+        columns[:, 2:] = np.arange(parts["habit"].start, self.design.own_width)
+        values = np.ones(columns.shape)
+        values[:, 2:-1], values[:, -1] = terms, history.present[steps, arms] & ~history.eligible[steps, arms]
+        bands, band_count = band_of(ranks, self.size), min(self.size, MOST_BANDS)
+        units = {"arm band": arms * band_count + bands, "epoch band": epochs * band_count + bands, "step": steps}
+        units |= {"node": nodes, "distance": rungs - ranks + self.size}
+        cells, timings = epochs * moves.shape[1] + arms, history.actions[steps, arms] * LAGS + lags[steps, arms]
+        return _Answers(steps, arms, ranks, nodes, signs, cells, timings, terms, columns, values, units)
 
-    def _draw_rows(self) -> Floats:
-        weights = np.ascontiguousarray((self.strengths * self.type_rows)[self.types])
-        weights.ravel()[self.cells] += self.counts
-        return dirichlet(weights, self.random)
+    def _start(self) -> None:
+        """Begin near the log's plain rates, and with a late dose if that shows more clearly than a prompt one."""
+        asked, part = self.answers, self.design.parts["class"]
+        classes, yes = asked.columns[:, 0], asked.signs > 0
+        rates = (np.bincount(classes, yes, part.stop) + 0.5) / (np.bincount(classes, minlength=part.stop) + 1)
+        self.shared[REST, part] = ndtri(rates)
+        self.shared[:, self.design.parts["type"]] = _FIRST_TYPES
+        surprises = yes - rates[classes]
+        surprises -= (np.bincount(asked.arms, surprises) / np.bincount(asked.arms).clip(1))[asked.arms]
+        shapes = [self.doses, *(np.tile(np.arange(LAGS) == lag, ACTION_COUNT) * 1.0 for lag in range(3))]
+        scores = [abs(surprises @ (x := shape[asked.timings])) / np.sqrt(surprises**2 @ x + 1) for shape in shapes]
+        if max(scores) > max(scores[0], _CLEARLY_LATE):
+            self.doses = shapes[int(np.argmax(scores))]
+            self.scales.of |= {(DOSE, "now"): 1.0, (DOSE, "late"): 1.0}
 
+    def _draw_hidden(self) -> None:
+        steps, arms = np.nonzero(in_doubt(self.known))
+        rows = self.model().logged_chances(steps[:, None], arms[:, None], np.arange(self.size))
+        rows[~self.fitted[steps]] = self.usual_ranks
+        self.ranks = filled(self.known, rows, self.usual_ranks, self.random)
 
-def _epochs(history: History) -> Epochs:
-    move_count = len(history.seen) - 1
-    count = min(MOST_EPOCHS, max(move_count // _SHORTEST_EPOCH, 1))
-    bounds = np.arange(count + 1) * move_count // count
-    there = history.bridged != ABSENT
-    joins = there.argmax(0)
-    last_moves = np.maximum(move_count - there[::-1].argmax(0) - 1, joins)
-    first, last = (np.searchsorted(bounds[1:-1], steps, side="right") for steps in (joins, last_moves))
-    return Epochs(bounds, first, last)
+    def _draw_scores(self) -> tuple[Floats, Floats]:
+        """How far each answer's latent score is from its mean, and the effect that bears on it."""
+        model, asked = self.model(), self.answers
+        rest, effects = model.sides(asked.steps, asked.arms, asked.ranks, asked.habits)
+        effects += model.by_rung[EFFECT].ravel()[asked.nodes]
+        means = rest + model.by_rung[REST].ravel()[asked.nodes] + self.doses[asked.timings] * effects
+        quantiles = self.random.random(len(means)) * ndtr(asked.signs * means)
+        return -asked.signs * ndtri(quantiles.clip(1e-300)), effects
 
+    def _draw_doses(self, residuals: Floats, effects: Floats) -> None:
+        timings, (matrix, blocks) = self.answers.timings, self.dose_basis
+        plain = np.repeat(np.arange(ACTION_COUNT), LAGS)
+        precision = np.bincount(timings, effects**2, len(plain))
+        linear = np.bincount(timings, effects * residuals, len(plain)) + precision * (self.doses - plain)
+        doses = plain + matrix @ self.scales.together(blocks, linear @ matrix, (matrix.T * precision) @ matrix)
+        residuals -= (doses - self.doses)[timings] * effects
+        self.doses = doses
 
-def _traits(history: History) -> list[Ints]:
-    """Each arm's group, and the quarter of each feature in which it lies, as codes[arm]. Unknown is a code too."""
-    traits = [] if history.groups is None else [history.groups]
-    for values in () if history.features is None else history.features.T:
-        if len(known := values[~np.isnan(values)]):
-            quarters = np.searchsorted(np.quantile(known, [0.25, 0.5, 0.75]), values)
-            traits.append(np.where(np.isnan(values), -1, quarters))
-    return [np.unique(trait, return_inverse=True)[1] for trait in traits]
+    def _draw_apart(self, residuals: Floats, doses: Floats) -> None:
+        squares = doses**2
+        for (side, name), old in self.apart.items():
+            units = self.answers.units[name]
+            precision = np.bincount(units, squares if side else None, old.size)
+            linear = np.bincount(units, doses * residuals if side else residuals, old.size) + precision * old.ravel()
+            new = self.scales.independent((side, name), linear, precision)
+            if (change := new - old.ravel()).any():
+                residuals -= change[units] * doses if side else change[units]
+            self.apart[side, name] = new.reshape(old.shape)
+
+    def _draw_arms(self, residuals: Floats, doses: Floats, settling: bool) -> None:
+        """The spells, their types and the shared terms, with each spell's own part integrated out; and then that."""
+        cells, shape = self.answers.cells, self.own.shape[1:]
+        residuals += self.own[REST].ravel()[cells] + doses * self.own[EFFECT].ravel()[cells]
+        weights = None, doses, doses**2, residuals, doses * residuals
+        sums = np.array([np.bincount(cells, weight, self.own[REST].size) for weight in weights])
+        means = self.shared[:, self.design.parts["type"]]
+        if self.sweeps % _SPELLS_EVERY == 0:
+            likelihood = spell_likelihood(sums.reshape(5, *shape), means, self._variances(), self.shares)
+            began = draw_beginnings(likelihood, self.epochs, self.levels, not settling, self.random)
+            is_new = (began == np.arange(len(began))[:, None]).T
+            self.spells: Ints = np.ascontiguousarray(is_new.cumsum().reshape(is_new.shape).T) - 1
+            self.spell_arms: Ints = np.nonzero(is_new)[0]
+        sums = np.array([np.bincount(self.spells.ravel(), row) for row in sums])
+        types = pick(type_evidence(sums, means, self._variances(), self.shares).T, self.random)
+        self.shares = self.random.dirichlet(np.bincount(types, minlength=TYPE_COUNT) + 1.0)
+        left = around(sums, *means[:, types])
+        for side in () if settling else _SIDES:
+            variances: list[Floats | float] = list(self._variances())
+            variances[side] = SCALES[:, None] ** 2
+            self.scales.draw((side, "spell"), integrated(left[:, None], *variances)[0].sum(1))
+        self._draw_shared(residuals, doses, sums, types)
+
+    def _draw_shared(self, residuals: Floats, doses: Floats, sums: Floats, types: Ints) -> None:
+        design, asked, own = self.design, self.answers, self.design.own_width
+        gram, linear = np.zeros((3, design.width, design.width)), np.zeros((3, design.width))
+        by_spell = np.zeros((len(types), 3, design.width))
+        add_products(
+            asked.columns, asked.values, doses, residuals, self.spells.ravel()[asked.cells], gram, linear, by_spell
+        )
+        lasting = np.hstack([design.traits[self.spell_arms], np.eye(TYPE_COUNT)[types]])
+        by_spell[:, :, own:] = sums[:3].T[..., None] * lasting[:, None]
+        gram[:, :, own:], linear[:2, own:] = by_spell.transpose(1, 2, 0) @ lasting, sums[3:] @ lasting
+        gram = np.triu(gram) + np.triu(gram, 1).swapaxes(1, 2)
+        gram = np.block([[gram[0], gram[1]], [gram[1], gram[2]]])
+        crossed = np.stack([by_spell[:, :2], by_spell[:, 1:]], 1).reshape(len(types), 2, -1)  # [spell, side, column]
+
+        # Put the old coefficients back into the residuals. The types' are in them already.
+        self.shared[:, design.parts["type"]] = 0
+        linear = linear[:2].ravel() + gram @ self.shared.ravel()
+        left = sums[3:].T + crossed @ self.shared.ravel()
+        covariance = integrated(sums, *self._variances())[1][[0, 1, 1, 2]].T.reshape(-1, 2, 2)
+        explained = (covariance @ crossed).reshape(-1, len(linear))
+        gram -= crossed.reshape(explained.shape).T @ explained
+        linear -= left.ravel() @ explained
+        matrix, blocks = design.basis
+        shared = matrix @ self.scales.together(blocks, linear @ matrix, matrix.T @ gram @ matrix)
+        self.shared = shared.reshape(2, -1)
+
+        centres = (covariance @ (left - crossed @ shared)[..., None])[..., 0].T
+        first, second = self.random.standard_normal(centres.shape)
+        spread = np.sqrt(covariance[:, 0, 0])
+        lean = covariance[:, 0, 1] / spread.clip(1e-100)
+        noise = spread * first, lean * first + np.sqrt((covariance[:, 1, 1] - lean**2).clip(0)) * second
+        self.own = (self.shared[:, design.parts["type"]][:, types] + centres + noise)[:, self.spells]
+
+    def _variances(self) -> Floats:
+        return np.array([self.scales.of[side, "spell"] for side in _SIDES]) ** 2

@@ -2,45 +2,78 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Bools, Floats, Ints
+from nswhittle.core.arrays import ABSENT, UNSEEN, Bools, Floats, Ints
+from nswhittle.core.batch import Profile, joining_profiles
 from nswhittle.core.evidence.trace import Trace
 
 LONGEST_BRIDGE = 8  # steps of absence through which an arm keeps moving, at rest; after more it starts afresh
-NO_MOVE = -1
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """Arms stand in the order in which they join."""
 
-    state_count: int
-    seen: Ints  # [step, arm]: a state, UNSEEN or ABSENT
+    rewards: Floats  # [state, action], the cohort's
+    seen: Ints  # [step, arm]: a state, UNSEEN or ABSENT, with all that the log learned a step later
     actions: Ints  # [step, arm]
+    late: Bools  # [step, arm]: the state was learned only at the next step
+    eligible: Bools  # [step, arm]: present, and free to be activated
+    probability: Floats | None = None  # [step, arm]: the log's chance of activating; NaN where not known
     groups: Ints | None = None  # [arm]
     features: Floats | None = None  # [arm, feature]
+    own_rewards: Floats | None = None  # [arm, state, action]; NaN for an arm that has the cohort's
 
     @classmethod
-    def of(cls, trace: Trace, arms: Ints, first_step: int = 0) -> "History":
+    def of(cls, trace: Trace, rewards: Floats, arms: Ints, first_step: int = 0) -> "History":
         """Of the given arms, each of which has a row at `first_step` or later."""
-        place = np.full(len(trace.arm_names), -1, np.int32)
+        rows = np.flatnonzero(np.isin(trace.arms, arms) & (trace.steps >= first_step))
+        arms, first_rows = np.unique(trace.arms[rows], return_index=True)
+        arms = arms[np.argsort(first_rows)]
+        place = np.zeros(len(trace.arm_names), np.int32)
         place[arms] = np.arange(len(arms))
-        rows = np.flatnonzero((place[trace.arms] >= 0) & (trace.steps >= first_step))
-        cells = trace.steps[rows] - first_step, place[trace.arms[rows]]
-        shape = len(trace.step_labels) - first_step, len(arms)
-        seen, actions = np.full(shape, ABSENT, np.int16), np.zeros(shape, np.int8)
-        seen[cells], actions[cells] = trace.states[rows], trace.actions[rows]
-        order = np.argsort((seen != ABSENT).argmax(0), kind="stable")
-        groups = None if trace.groups is None else trace.groups[arms[order]]
-        features = None if trace.features is None else trace.features[arms[order]]
-        return cls(len(trace.state_names), seen.take(order, axis=1), actions.take(order, axis=1), groups, features)
+
+        def dense(column: NDArray[Any], blank: float, kind: type) -> NDArray[Any]:
+            table: NDArray[Any] = np.full((len(trace.step_labels) - first_step, len(arms)), blank, kind)
+            table[trace.steps[rows] - first_step, place[trace.arms[rows]]] = column[rows]
+            return table
+
+        seen = dense(trace.states, ABSENT, np.int16)
+        late = np.zeros(seen.shape, np.bool_)
+        eligible = seen != ABSENT if trace.eligible is None else dense(trace.eligible, False, np.bool_)
+        if trace.previous_state is not None:
+            found = dense(trace.previous_state, UNSEEN, np.int16)[1:]
+            known = (found >= 0) & (seen[:-1] != ABSENT)
+            late[:-1] = known & (seen[:-1] == UNSEEN)
+            seen[:-1][known] = found[known]
+        probability = None if trace.probability is None else dense(trace.probability, np.nan, np.float64)
+        facts = (None if fact is None else fact[arms] for fact in (trace.groups, trace.features, trace.rewards))
+        return cls(rewards, seen, dense(trace.actions, 0, np.int8), late, eligible, probability, *facts)
+
+    @cached_property
+    def order(self) -> Ints:
+        """The states from worst to best."""
+        return np.argsort(self.rewards.sum(1), kind="stable")
 
     @cached_property
     def present(self) -> Bools:
         present: Bools = self.seen != ABSENT
         return present
+
+    @cached_property
+    def scored(self) -> Bools:
+        """[step, arm]: the rows that count towards a gain. An arm that is never seen could only add a guess."""
+        scored: Bools = self.present & (self.seen >= 0).any(0)
+        return scored
+
+    @cached_property
+    def joined(self) -> Ints:
+        """[step]: how many arms have joined by then."""
+        return np.searchsorted(self.present.argmax(0), np.arange(len(self.seen)), side="right")
 
     @cached_property
     def bridged(self) -> Ints:
@@ -52,17 +85,33 @@ class History:
         return np.where(~self.present & (back - left <= LONGEST_BRIDGE + 1), UNSEEN, self.seen).astype(np.int16)
 
     @cached_property
-    def sight_rates(self) -> Floats:
-        """[action]: how often a present arm's state is seen at the step after that action."""
-        staying = self.present[:-1] & self.present[1:]
-        seen, actions = self.seen[1:][staying] >= 0, self.actions[:-1][staying]
-        totals = np.bincount(actions, minlength=ACTION_COUNT)
-        rates = np.bincount(actions, seen, ACTION_COUNT) / totals.clip(1)
-        rates[totals == 0] = (self.seen[self.present] >= 0).mean()
-        return np.asarray(rates)
+    def moving(self) -> Bools:
+        """[step, arm]: the arm moves from this step to the next, whether or not either end is seen."""
+        moving: Bools = (self.bridged[:-1] != ABSENT) & (self.bridged[1:] != ABSENT)
+        return moving
 
-    def moves(self, states: Ints) -> Ints:
-        """states[step, arm] -> each move's flat position in [state, action, next_state], or NO_MOVE."""
-        before, after = states[:-1].astype(np.int32), states[1:]
-        cells = (before * ACTION_COUNT + self.actions[:-1]) * self.state_count + after
-        return np.where((before >= 0) & (after >= 0), cells, NO_MOVE)
+    @cached_property
+    def complete(self) -> Bools:
+        """[step, arm]: the move from this step is seen at both ends."""
+        complete: Bools = (self.seen[:-1] >= 0) & (self.seen[1:] >= 0)
+        return complete
+
+    @cached_property
+    def arm_rewards(self) -> Floats:
+        """[arm, state, action]"""
+        if self.own_rewards is None:
+            return np.broadcast_to(self.rewards, (self.seen.shape[1], *self.rewards.shape))
+        return np.where(np.isnan(self.own_rewards), self.rewards, self.own_rewards)
+
+    def earned(self, states: Ints, actions: Ints) -> Floats:
+        """[..., arm] for states and actions of that shape. It means nothing where the state is negative."""
+        earned: Floats = self.arm_rewards[np.arange(states.shape[-1]), states.clip(0), actions]
+        return earned
+
+    def profiles(self, step: int) -> dict[str, Profile]:
+        """Of the arms that join at this step."""
+        first = int(self.joined[step - 1]) if step else 0
+        rewards = None if self.own_rewards is None else self.arm_rewards
+        return joining_profiles(
+            first, int(self.joined[step]), group=self.groups, features=self.features, rewards=rewards
+        )

@@ -1,4 +1,4 @@
-"""The log as if it were a policy: the rule that it seems to follow, and how often a policy agrees with it."""
+"""The log as if it were a policy: the rule that it seems to follow, and what a policy would choose instead."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from nswhittle.core.allocation.rules import Rules
-from nswhittle.core.arrays import ACTION_COUNT, Floats, Ints
-from nswhittle.core.batch import Batch, joining_profiles
+from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats, Ints
 from nswhittle.core.learner import Learner
-from nswhittle.core.replay.hindsight import Model
 from nswhittle.core.replay.history import History
+from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.sights import Sights
 
-_HABIT_STRENGTH = 2.0  # visits at which an arm's own rate counts as much as the wider one
+_RATE_STRENGTH = 2.0  # visits at which an arm's own rate counts as much as the wider one
 
 
 def logged_rules(history: History, model: Model) -> Callable[[int], Floats]:
@@ -21,41 +21,38 @@ def logged_rules(history: History, model: Model) -> Callable[[int], Floats]:
     The paper's regret needs an action for every state, and a log shows one. The rate is the arm's in that state and
     epoch, shrunk towards its rate over the whole log, and that towards the cohort's.
     """
-    arms, size = np.arange(history.seen.shape[1]), history.seen.shape[1] * history.state_count
+    states, state_count = model.states, len(history.rewards)
+    arms, size = np.arange(history.seen.shape[1]), history.seen.shape[1] * state_count
 
-    def habits(steps: slice) -> tuple[Floats, Floats]:
+    def tally(steps: slice | Bools) -> tuple[Floats, Floats]:
         present = history.present[steps]
-        cells = (arms * history.state_count + model.states[steps])[present]
+        cells = (arms * state_count + states[steps])[present]
         counts = np.bincount(cells * ACTION_COUNT + history.actions[steps][present], minlength=ACTION_COUNT * size)
         rests, activations = counts.reshape(len(arms), -1, ACTION_COUNT).transpose(2, 0, 1).astype(np.float64)
         return activations, rests + activations
 
     def shrunk(activations: Floats, visits: Floats, wider: Floats) -> Floats:
-        rates: Floats = (activations + _HABIT_STRENGTH * wider) / (visits + _HABIT_STRENGTH)
+        rates: Floats = (activations + _RATE_STRENGTH * wider) / (visits + _RATE_STRENGTH)
         return rates
 
-    activations, visits = habits(slice(None))
+    activations, visits = tally(slice(None))
     overall = shrunk(activations, visits, activations.sum(0) / visits.sum(0).clip(1))
-    in_epoch = lru_cache(1)(lambda epoch: shrunk(*habits(slice(*model.bounds[epoch : epoch + 2])), overall))
+    in_epoch = lru_cache(1)(lambda epoch: shrunk(*tally(model.epochs == epoch), overall))
 
     def rule(step: int) -> Floats:
-        chances: Floats = in_epoch(model.epoch_of(step)).copy()
-        chances[arms, model.states[step].clip(0)] = history.actions[step]
+        chances: Floats = in_epoch(int(model.epochs[step])).copy()
+        chances[arms, states[step].clip(0)] = history.actions[step]
         return chances
 
     return rule
 
 
-def agreement(
-    history: History, learner: Learner, budgets: Ints, rules: Rules, stepped: Callable[[], None]
-) -> float | None:
-    """The share of the logged activations that the learner also chooses, when it is fed the real log. None if none."""
-    joined = np.searchsorted(history.present.argmax(0), np.arange(len(budgets)), side="right")
-    agreed = 0
-    for step, known in enumerate(joined):
-        profiles = joining_profiles(len(learner.roster), known, group=history.groups, features=history.features)
-        was_activated = history.actions[step - 1, :known] if step else None
-        batch = Batch(history.seen[step, :known], int(budgets[step]), was_activated, profiles=profiles)
-        agreed += int(history.actions[step, learner.step(batch, rules).activate].sum())
+def lists(history: History, learner: Learner, budgets: Ints, rules: Rules, stepped: Callable[[], None]) -> Bools:
+    """[step, arm]: whom the learner chooses at each step, when it is fed the real log so far."""
+    sights, chosen = Sights(history, learner.problem.random(0, "sights")), np.zeros(history.seen.shape, np.bool_)
+    for step, budget in enumerate(budgets.tolist()):
+        before = max(step - 1, 0)
+        batch = sights.batch(step, budget, history.seen[step], history.seen[before], history.actions[before])
+        chosen[step, learner.step(batch, rules).activate] = True
         stepped()
-    return agreed / int(history.actions.sum()) if history.actions.any() else None
+    return chosen

@@ -5,28 +5,26 @@ An arm that a policy has led elsewhere gets the outcome of the same rank. So the
 and cannot gain from noise that the model was fitted to; and a policy differs from the log only by what it decided.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
+from numpy.random import Generator
 
 from nswhittle.core.allocation.rules import NO_RULES, Rules
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Floats, Ints
-from nswhittle.core.batch import Batch
+from nswhittle.core.arrays import ABSENT, Floats, Ints
 from nswhittle.core.decision import Decision
 from nswhittle.core.evidence.control_share import Control
-from nswhittle.core.kernels import kernel
 from nswhittle.core.learner import Learner
-from nswhittle.core.policy import Policy, PolicyMaker, Ranking
+from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
-from nswhittle.core.replay.hindsight import Model
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.logged import logged_rules
-from nswhittle.core.roster import Roster
+from nswhittle.core.replay.memory import HABIT_RATES, LAGS
+from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.sights import Sights
 from nswhittle.core.whittle.regret import Planner, rule_of
-from nswhittle.core.worlds import World
-from nswhittle.core.worlds.single_run import play
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,137 +37,124 @@ class Programme:
     rules: Rules = NO_RULES
     control: Control | None = None
 
-    def world(self, model: Model) -> World:
-        """The model with fresh luck. Arms join in the states that the log shows."""
-        in_epoch = lru_cache(1)(lambda epoch: model.rows[model.spells[epoch]])
-        return World(
-            self.problem,
-            self.budgets,
-            lambda step: in_epoch(model.epoch_of(step)),
-            lambda step: model.states[step],
-            groups=self.history.groups,
-            features=self.history.features,
-        )
+    def for_draw(self, draw: int) -> "Programme":
+        """With random numbers of its own."""
+        seed = int(self.problem.random(draw, "draw").integers(2**31))
+        return replace(self, problem=replace(self.problem, seed=seed))
 
 
 class Score:
     """What one run earned and lost."""
 
-    def __init__(self, programme: Programme) -> None:
-        self._present, self._rewards = programme.history.present, programme.problem.rewards
-        self.by_step, self.regret, self.action_regret = np.zeros((3, len(self._present)))
-        self.by_arm = np.zeros(self._present.shape[1])
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self.by_step, self.regret, self.action_regret = np.zeros((3, len(history.seen)))
+        self.by_arm = np.zeros(history.seen.shape[1])
         self.activations = 0
 
     def count(self, step: int, states: Ints, actions: Ints) -> None:
-        earned = self._rewards[states.clip(0), actions] * self._present[step, : len(states)]
+        earned = self._history.earned(states, actions) * self._history.scored[step]
         self.by_step[step] = earned.sum()
-        self.by_arm[: len(states)] += earned
+        self.by_arm += earned
         self.activations += int(actions.sum())
+
+
+class _Arms:
+    """The arms of several runs at once, as arrays [run, arm]. An arm joins in the state that the log shows."""
+
+    def __init__(self, model: Model, run_count: int) -> None:
+        self.model, shape = model, (run_count, model.ranks.shape[1])
+        self.ranks: Ints = np.broadcast_to(model.ranks[0].clip(0), shape)
+        self.lags: Ints = np.full(shape, LAGS - 1)
+        self.habits: Floats = np.zeros((*shape, len(HABIT_RATES)))
+
+    @property
+    def states(self) -> Ints:
+        states: Ints = self.model.memory.history.order[self.ranks]
+        return states
+
+    def move(self, step: int, actions: Ints, luck: Floats) -> None:
+        """luck[..., arm] is the quantile of the outcome."""
+        model, arms = self.model, np.flatnonzero(self.model.memory.history.moving[step])
+        doses = model.doses[actions[:, arms], self.lags[:, arms]]
+        chances = model.chances(step, arms, self.ranks[:, arms], self.habits[:, arms], doses)
+        self.lags, self.habits = model.memory.after(step, self.lags, self.habits, self.ranks, actions)
+        self.ranks = np.tile(model.ranks[step + 1].clip(0), (len(actions), 1))
+        self.ranks[:, arms] = (chances.cumsum(-1)[..., :-1] <= luck[..., arms, None]).sum(-1)
 
 
 def rerun(
     programme: Programme, model: Model, policies: Sequence[PolicyMaker], regret_steps: int, stepped: Callable[[], None]
 ) -> list[Score]:
     """The log's score and then each policy's. The runs keep in step, so that they share the work on the model."""
-    problem, history, world = programme.problem, programme.history, programme.world(model)
-    lucky = replace(world, transitions=lru_cache(1)(partial(_with_logged_luck, world, model, history)))
-    runs = [play(lucky, _AsLogged(programme, policy), programme.rules) for policy in policies]
-    scores = [Score(programme) for _ in range(len(policies) + 1)]
-    planner, logged_rule = Planner(problem.rewards, problem.discount), logged_rules(history, model)
-    stands_for = _spread_steps(len(history.seen), regret_steps, problem)
-    for step, turns in enumerate(zip(*runs, strict=True)):
-        moves = [(model.states[step], history.actions[step]), *((turn.states, turn.actions) for turn in turns)]
-        for score, (states, actions) in zip(scores, moves, strict=True):
-            score.count(step, states, actions)
-        if span := stands_for.get(step):
-            rules = [logged_rule(step), *(rule_of(turn.decision) for turn in turns)]
-            for score, (states, actions), rule in zip(scores, moves, rules, strict=True):
-                states = np.where(history.present[step, : len(states)], states, ABSENT)
-                optimum = planner.optimum(world.transitions(step), states, int(programme.budgets[step]))
-                score.regret[span], score.action_regret[span] = optimum.regret(rule), optimum.action_regret(actions)
+    problem, history, logged = programme.problem, programme.history, model.states
+    learners = [Learner(problem, policy, programme.control) for policy in policies]
+    sights, arms = Sights(history, problem.random(0, "sights")), _Arms(model, len(policies))
+    lucks, scores = _logged_luck(model, problem.random(0, "luck")), [Score(history) for _ in range(len(policies) + 1)]
+    regret = _Regret(programme, model, regret_steps)
+    before, actions = arms.states, np.zeros(arms.ranks.shape, np.int8)
+    for step, budget in enumerate(programme.budgets.tolist()):
+        states, decisions = arms.states, []
+        for run, learner in enumerate(learners):
+            batch = sights.batch(step, budget, states[run], before[run], actions[run])
+            decisions.append(learner.step(batch, programme.rules))
+            actions[run] = 0
+            actions[run, decisions[-1].activate] = 1
+        turns = [(logged[step], history.actions[step]), *zip(states, actions, strict=True)]
+        for score, turn in zip(scores, turns, strict=True):
+            score.count(step, *turn)
+        regret.measure(step, scores, turns, decisions)
+        if step < len(history.moving):
+            arms.move(step, actions, next(lucks))
+        before = states
         stepped()
     return scores
 
 
 def luck_variance(programme: Programme, model: Model) -> float:
     """Of the total reward, from two runs of the logged actions with fresh luck. Their arms are independent."""
-    history, scores = programme.history, [Score(programme), Score(programme)]
-    world = replace(programme.world(model), budgets=history.actions.sum(1))
-    for score, seed in zip(scores, programme.problem.random(0, "fresh luck").integers(2**31, size=2), strict=True):
-        problem = replace(programme.problem, seed=int(seed))
-        for turn in play(replace(world, problem=problem), Learner(problem, partial(_Scripted, history.actions))):
-            score.count(turn.step, turn.states, turn.actions)
-    return float(((scores[0].by_arm - scores[1].by_arm) ** 2).sum() / 2)
+    history, arms, random = programme.history, _Arms(model, 2), programme.problem.random(0, "fresh luck")
+    totals = np.zeros(arms.ranks.shape)
+    for step, actions in enumerate(history.actions[:-1]):
+        arms.move(step, np.tile(actions, (2, 1)), random.random(totals.shape))
+        totals += history.earned(arms.states, history.actions[step + 1]) * history.scored[step + 1]
+    return float(((totals[0] - totals[1]) ** 2).sum() / 2)
 
 
-class _Scripted(Policy):
-    def __init__(self, actions: Ints, problem: Problem) -> None:
-        super().__init__(problem)
-        self.actions = actions
-
-    def rank(self, roster: Roster, budget: int) -> Ranking:
-        return Ranking(self.actions[roster.step - 1, : len(roster), None] * np.ones(self.problem.state_count))
-
-
-class _AsLogged(Learner):
-    """Sees an arm when the log did. After another action than the log's, as often as the log did after that action."""
-
-    def __init__(self, programme: Programme, policy: PolicyMaker) -> None:
-        super().__init__(programme.problem, policy, programme.control)
-        self.history = programme.history
-
-    def step(self, batch: Batch, rules: Rules = NO_RULES) -> Decision:
-        step, chosen = self.roster.step, self.roster.chosen
-        logged = self.history.seen[step, : len(batch.states)]
-        states = np.where(logged < 0, logged, batch.states)
-        if step and self.history.sight_rates.min() < 1:
-            arms = np.flatnonzero(chosen != self.history.actions[step - 1, : len(chosen)])
-            arms = arms[logged[arms] != ABSENT]
-            luck = self.problem.random(step, "sights").random(len(chosen))[arms]
-            states[arms] = np.where(luck < self.history.sight_rates[1 * chosen[arms]], batch.states[arms], UNSEEN)
-        return super().step(replace(batch, states=states), rules)
+def _logged_luck(model: Model, random: Generator) -> Iterator[Floats]:
+    """For each step, a quantile[arm] in the band where the logged move fell."""
+    moving, size = model.memory.history.moving, model.by_rung.shape[1]
+    span = max(200_000 // (moving.shape[1] * size), 1)  # steps that are worked out at once
+    for first in range(0, len(moving), span):
+        luck = np.zeros(moving[first : first + span].shape)
+        steps, arms = np.nonzero(moving[first : first + span])
+        chances = model.logged_chances(first + steps, arms, model.ranks[first + steps, arms])
+        taken = np.arange(len(arms)), model.ranks[first + steps + 1, arms]
+        luck[steps, arms] = chances.cumsum(1)[taken] - chances[taken] * random.uniform(1e-6, 1 - 1e-6, len(arms))
+        yield from luck
 
 
-def _spread_steps(step_count: int, most: int, problem: Problem) -> dict[int, slice]:
-    """One step at random from each of up to `most` equal spans, and the span that it stands for."""
-    bounds = np.unique(np.arange(most + 1) * step_count // most)
-    steps = problem.random(0, "regret steps").integers(bounds[:-1], bounds[1:])
-    return {int(step): slice(start, end) for step, start, end in zip(steps, bounds, bounds[1:], strict=False)}
+class _Regret:
+    """The paper's regret, at one step at random from each of up to `most` equal spans, for which it then stands."""
 
+    def __init__(self, programme: Programme, model: Model, most: int) -> None:
+        problem, history = programme.problem, programme.history
+        bounds = np.unique(np.arange(most + 1) * len(history.seen) // max(most, 1))
+        steps = problem.random(0, "regret steps").integers(bounds[:-1], bounds[1:]).tolist()
+        self.spans = dict(zip(steps, map(slice, bounds, bounds[1:]), strict=True))
+        self.programme, self.epochs, self.transitions = programme, model.epochs, lru_cache(1)(model.transitions)
+        self.planner = Planner(np.ascontiguousarray(history.arm_rewards), problem.discount)
+        self.logged_rule = logged_rules(history, model)
 
-def _with_logged_luck(world: World, model: Model, history: History, step: int) -> Floats:
-    transitions = world.transitions(step)
-    if step + 1 == len(model.states):
-        return transitions
-    lucky = np.zeros_like(transitions)
-    order = worst_to_best(world.problem)
-    _condition(transitions, order, model.states[step], history.actions[step], model.states[step + 1], lucky)
-    return lucky
-
-
-def worst_to_best(problem: Problem) -> Ints:
-    return np.argsort(problem.rewards.sum(1), kind="stable")
-
-
-@kernel
-def _condition(transitions: Floats, order: Ints, before: Ints, actions: Ints, after: Ints, lucky: Floats) -> None:
-    """Keep of each row the band of quantiles in which the arm's logged move fell."""
-    for arm in range(len(before)):
-        low, high = 0.0, 1.0
-        if before[arm] >= 0 and after[arm] >= 0:
-            high = 0.0
-            for following in order:
-                low, high = high, high + transitions[arm, before[arm], actions[arm], following]
-                if following == after[arm]:
-                    break
-        for state in range(len(order)):
-            for action in range(ACTION_COUNT):
-                start = 0.0
-                for following in order:
-                    end = start + transitions[arm, state, action, following]
-                    if end > low:
-                        lucky[arm, state, action, following] = (min(end, high) - max(start, low)) / (high - low)
-                    if end >= high:
-                        break
-                    start = end
+    def measure(
+        self, step: int, scores: Sequence[Score], turns: Sequence[tuple[Ints, Ints]], decisions: Sequence[Decision]
+    ) -> None:
+        if span := self.spans.get(step):
+            history, budget = self.programme.history, int(self.programme.budgets[step])
+            known, transitions = history.joined[step], self.transitions(int(self.epochs[step]))
+            rules = [self.logged_rule(step)[:known], *map(rule_of, decisions)]
+            for score, (states, actions), rule in zip(scores, turns, rules, strict=True):
+                states = np.where(history.eligible[step], states, ABSENT)[:known]
+                optimum = self.planner.optimum(transitions, states, budget)
+                score.regret[span] = optimum.regret(rule)
+                score.action_regret[span] = optimum.action_regret(actions[:known])

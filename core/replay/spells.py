@@ -1,8 +1,9 @@
-"""Where each arm's history breaks into spells, within which its transitions stand still.
+"""What sets each arm apart, and when that changes.
 
 Time is cut into epochs. At the start of an epoch each arm begins a new spell with that epoch's hazard, which the
-cohort shares: near 1 at a sudden change, small throughout under slow drift, and 0 with none. For one arm this is a
-hidden Markov chain whose state is the epoch in which its spell began, with 0 standing for its first spell.
+cohort shares: near 1 at a sudden change, small throughout under slow drift, and 0 with none. A spell has a type, and a
+level and an effect of its own that are normal around its type's. For one arm this is a hidden Markov chain whose state
+is the epoch in which its spell began, with 0 standing for its first spell.
 """
 
 from typing import NamedTuple
@@ -11,16 +12,15 @@ import numpy as np
 from numpy.random import Generator
 
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.kernels import kernel, over_arms
-from nswhittle.core.replay.dirichlet import pick
-from nswhittle.core.replay.history import NO_MOVE
+from nswhittle.core.replay.scales import pick
 
-TYPE_COUNT = 12
+TYPE_COUNT = 4
+MOST_EPOCHS = 16
 HAZARDS = np.array([0, 0.005, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.6, 0.85, 0.99])
+_SHORTEST_EPOCH = 4
 _HAZARD_PRIOR = np.where(HAZARDS == 0, 1.0, 1 / (len(HAZARDS) - 1))
 _RENEWAL_COST = 3.0  # the log odds against each renewal of the whole cohort
 _FLOOR = 1e-100
-_RUN = 16  # moves whose chances can be multiplied without underflow
 
 
 class Epochs(NamedTuple):
@@ -28,9 +28,17 @@ class Epochs(NamedTuple):
     first: Ints  # [arm]: the epoch of its first move
     last: Ints  # [arm]
 
+    @classmethod
+    def over(cls, moving: Bools) -> "Epochs":
+        """moving[step, arm]"""
+        count = min(MOST_EPOCHS, max(len(moving) // _SHORTEST_EPOCH, 1))
+        bounds = np.arange(count + 1) * len(moving) // count
+        ends = moving.argmax(0), np.where(moving.any(0), len(moving) - 1 - moving[::-1].argmax(0), 0)
+        return cls(bounds, *(np.searchsorted(bounds[1:-1], steps, side="right") for steps in ends))
+
     @property
-    def of_move(self) -> Ints:
-        return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
+    def of_step(self) -> Ints:
+        return np.searchsorted(self.bounds[1:-1], np.arange(self.bounds[-1] + 1), side="right")
 
     @property
     def may_renew(self) -> Bools:
@@ -39,28 +47,47 @@ class Epochs(NamedTuple):
         return (self.first < epochs) & (epochs <= self.last)
 
 
-def spell_evidence(
-    moves: Ints, epochs: Epochs, weights: Floats, shares: Floats, first_shares: Floats, random: Generator
-) -> tuple[Floats, Ints]:
-    """likelihood[epoch, arm, began] of each epoch's moves, and a type[epoch, arm, began] for a spell that ends there.
+def integrated(sums: Floats, level: Floats | float, effect: Floats | float) -> tuple[Floats, Floats]:
+    """Integrate out a spell's own level and effect, which have these variances.
 
-    moves[step, arm]; weights[type, state, action, next_state] are the Dirichlet priors of a spell's rows;
-    shares[epoch, type] is the prior of a new spell's type, and first_shares[arm, type] of an arm's first.
+    sums[5, ...] add up 1, d, d², r and d × r over a spell's answers, with dose d and residual r. This gives the log
+    likelihood, and the posterior covariance[3, ...]: of the level, between the two, and of the effect.
     """
-    arm_count, epoch_count = moves.shape[1], len(shares)
-    evidence = np.full((arm_count, epoch_count, epoch_count), -np.inf)
-    evidence[:, :, 0] = evidence[np.arange(epoch_count) > epochs.last[:, None]] = 0
-    types = np.zeros(evidence.shape, np.int8)
-    by_cell, strengths = np.ascontiguousarray(weights.reshape(len(weights), -1).T), weights[0].sum(2).ravel()
-    by_arm, luck = np.ascontiguousarray(moves.T), random.random((arm_count, epoch_count))
+    count, dose, square, residual, product = sums
+    first, second = 1 + level * count, 1 + effect * square
+    determinant = first * second - level * effect * dose**2
+    covariance = np.array([level * second, -level * effect * dose, effect * first]) / determinant
+    explained = covariance[0] * residual**2 + 2 * covariance[1] * residual * product + covariance[2] * product**2
+    return (explained - np.log(determinant)) / 2, covariance
 
-    def run(arms: slice) -> None:
-        own = by_arm[arms], epochs.first[arms], epochs.last[arms], first_shares[arms], luck[arms]
-        _follow_spells(*own, epochs.bounds, by_cell, strengths, shares, evidence[arms], types[arms])
 
-    over_arms(run, arm_count, len(moves) * epoch_count)
-    likelihood = np.exp(evidence - evidence.max(2, keepdims=True)) + _FLOOR
-    return np.ascontiguousarray(likelihood.swapaxes(0, 1)), types.swapaxes(0, 1)
+def around(sums: Floats, level: Floats, effect: Floats) -> Floats:
+    """The sums with this much taken from each residual."""
+    count, dose, square, residual, product = sums
+    left = residual - level * count - effect * dose, product - level * dose - effect * square
+    return np.array(np.broadcast_arrays(count, dose, square, *left))
+
+
+def type_evidence(sums: Floats, means: Floats, variances: Floats, shares: Floats) -> Floats:
+    """The log likelihood[type, spell] times the type's share, from sums[5, spell] and the types' means[side, type]."""
+    level, effect = means[..., None]
+    left = around(sums, level, effect)
+    fit = (level * (sums[3] + left[3]) + effect * (sums[4] + left[4])) / 2
+    found: Floats = fit + integrated(left, *variances)[0] + np.log(shares)[:, None]
+    return found
+
+
+def spell_likelihood(sums: Floats, means: Floats, variances: Floats, shares: Floats) -> Floats:
+    """sums[5, epoch, arm] -> likelihood[epoch, arm, began] of each epoch's answers, given its spell's earlier ones."""
+    _, epoch_count, arm_count = sums.shape
+    running, evidence = sums.cumsum(1), np.full((epoch_count, arm_count, epoch_count), -np.inf)
+    for began in range(epoch_count):
+        since = running[:, began:] - (running[:, began - 1, None] if began else 0)
+        by_type = type_evidence(since.reshape(5, -1), means, variances, shares)
+        whole = (top := by_type.max(0)) + np.log(np.exp(by_type - top).sum(0))
+        evidence[began:, :, began] = np.diff(whole.reshape(-1, arm_count), axis=0, prepend=0)
+    likelihood: Floats = np.exp(evidence - evidence.max(2, keepdims=True)) + _FLOOR
+    return likelihood
 
 
 def draw_beginnings(likelihood: Floats, epochs: Epochs, levels: Ints, learn: bool, random: Generator) -> Ints:
@@ -92,55 +119,3 @@ def draw_beginnings(likelihood: Floats, epochs: Epochs, levels: Ints, learn: boo
     for epoch in range(epoch_count - 2, -1, -1):
         began[epoch] = np.where(began[epoch + 1] <= epoch, began[epoch + 1], began[epoch])
     return np.asarray(began)
-
-
-@kernel
-def _follow_spells(
-    moves: Ints,
-    first: Ints,
-    last: Ints,
-    first_shares: Floats,
-    luck: Floats,
-    bounds: Ints,
-    weights: Floats,
-    strengths: Floats,
-    shares: Floats,
-    evidence: Floats,
-    types: Ints,
-) -> None:
-    """Run a Pólya urn of every type from each epoch in which a spell could begin."""
-    state_count = np.uint32(len(weights) // len(strengths))
-    in_cell, in_row, belief = np.zeros(len(weights)), strengths.copy(), np.zeros(TYPE_COUNT)
-    for arm in range(len(moves)):
-        for start in range(first[arm], last[arm] + 1):
-            began = 0 if start == first[arm] else start
-            for kind in range(TYPE_COUNT):
-                belief[kind] = shares[start, kind] if began else first_shares[arm, kind]
-            for epoch in range(start, last[arm] + 1):
-                logged = 0.0
-                for run in range(bounds[epoch], bounds[epoch + 1], _RUN):
-                    divisor = 1.0
-                    for step in range(run, min(run + _RUN, bounds[epoch + 1])):
-                        if moves[arm, step] != NO_MOVE:
-                            cell = np.uint32(moves[arm, step])
-                            row, repeats = np.uint32(cell // state_count), in_cell[cell]
-                            for kind in range(TYPE_COUNT):
-                                belief[kind] *= weights[cell, kind] + repeats
-                            divisor *= in_row[row]
-                            in_cell[cell] += 1
-                            in_row[row] += 1
-                    total = 0.0
-                    for kind in range(TYPE_COUNT):
-                        total += belief[kind]
-                    logged += np.log(total / divisor)
-                    for kind in range(TYPE_COUNT):
-                        belief[kind] *= 1 / total
-                evidence[arm, epoch, began] = logged
-                kind, left = 0, luck[arm, start] - belief[0]
-                while left > 0 and kind < TYPE_COUNT - 1:
-                    kind += 1
-                    left -= belief[kind]
-                types[arm, epoch, began] = kind
-            in_cell[:] = 0
-            for place in range(len(strengths)):
-                in_row[place] = strengths[place]

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from starlette.concurrency import run_in_threadpool
 
-from nswhittle.service.api.files import FileOptions
 from nswhittle.service.errors import Invalid
 from nswhittle.service.http.access import Reader, Writer
 from nswhittle.service.http.bodies import UPLOAD_DOCS, json_body, json_docs, uploaded
 from nswhittle.service.http.context import Limit, Offset, TheStores
+from nswhittle.service.http.reading import TheReading
 from nswhittle.service.http.replay_reports import ReplayId, report_response
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.jobs import CohortReplay, ReplayView
@@ -23,31 +23,36 @@ from nswhittle.service.traces.rewards import parse_rewards
 router = APIRouter(prefix="/replays", tags=["Replays"])
 
 
-_BODY_DOCS = json_docs(CohortReplay, cohort={"cohort": "calls"})
+_BODY_DOCS = json_docs(CohortReplay, cohort={"cohort": "example", "draws": 4})
 _BODY_DOCS["requestBody"]["content"] |= UPLOAD_DOCS["requestBody"]["content"]
 
 
+def _query(field: str) -> Any:
+    return Query(description=ReplayOptions.model_fields[field].description)
+
+
 def _upload_options(
-    file_options: FileOptions,
-    policy: Annotated[list[str], Query(default_factory=list)],
-    feature: Annotated[list[str], Query(default_factory=list)],
+    reading: TheReading,
+    policy: Annotated[list[str], Query(default_factory=list, description="A policy to try. Repeat it")],
+    feature: Annotated[list[str], Query(default_factory=list, description="A feature's column. Repeat it")],
     rewards: Annotated[str | None, Query(description="STATE=R,... or STATE=REST:ACTIVATE,...")] = None,
-    budget: int | None = None,
-    discount: float | None = None,
-    seed: int | None = None,
-    draws: int | None = None,
-    date_order: str | None = None,
+    budget: Annotated[int | None, _query("budget")] = None,
+    discount: Annotated[float | None, _query("discount")] = None,
+    seed: Annotated[int | None, _query("seed")] = None,
+    draws: Annotated[int | None, _query("draws")] = None,
+    expected_gain: Annotated[float | None, _query("expected_gain")] = None,
     rules: Annotated[str | None, Query(description="A cohort's `rules`, as JSON")] = None,
     control: Annotated[str | None, Query(description="A cohort's `control`, as JSON")] = None,
 ) -> ReplayOptions:
     options: dict[str, Any] = {"rewards": rewards and parse_rewards(rewards), "budget": budget, "discount": discount}
-    options |= {"seed": seed, "draws": draws, "policies": policy or None, "features": feature, "date_order": date_order}
+    options |= {"seed": seed, "draws": draws, "policies": policy or None, "features": feature}
+    options |= {"expected_gain": expected_gain} | reading.model_dump()
     for field, document in (("rules", rules), ("control", control)):
         try:
             options[field] = json.loads(document) if document else None
         except (ValueError, RecursionError) as error:
             raise Invalid(f"{field}: not valid JSON: {error}", field=field) from None
-    given = {field: value for field, value in (options | file_options).items() if value is not None}
+    given = {field: value for field, value in options.items() if value is not None}
     return parse(ReplayOptions, json.dumps(given))
 
 
@@ -94,6 +99,7 @@ def get_report(replay: ReplayId, caller: Reader, stores: TheStores) -> HTMLRespo
 
 @router.post("/{replay}/cancel")
 def cancel_replay(replay: ReplayId, caller: Writer, stores: TheStores) -> ReplayView:
+    """Its worker stops within seconds. A finished replay stays as it is."""
     return jobs.cancel_replay(stores, replay, caller.key, caller.cohorts)
 
 

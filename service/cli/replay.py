@@ -8,13 +8,17 @@ from rich.console import Console
 from rich.progress import Progress
 from typer import Argument, Option
 
+from nswhittle.service.cli.reading import reads_file
 from nswhittle.service.errors import Invalid
+from nswhittle.service.schemas.reading import Reading
 
 
+@reads_file
 def replay(
     file: Annotated[Path, Argument(help="A table with the columns step, arm, state and action.")],
     rewards: Annotated[
-        str | None, Option(metavar="STATE=R,...", help="From 0 to 1. STATE=REST:ACTIVATE if the action matters.")
+        str | None,
+        Option(metavar="STATE=R,...", help="What each state is worth. STATE=REST:ACTIVATE if the action matters."),
     ] = None,
     budget: Annotated[
         int | None, Option(metavar="K", help="Activations per step.", show_default="what the log spent at each step")
@@ -31,21 +35,21 @@ def replay(
     control: Annotated[str | None, Option(metavar="JSON", help="A control share, as in the API.")] = None,
     draws: Annotated[int | None, Option(help="Models to draw.", show_default="fewer for a larger trace")] = None,
     seed: Annotated[int, Option(help="The same seed gives the same result.")] = 0,
-    column: Annotated[
-        list[str] | None, Option(metavar="ROLE=NAME", help="The header of a role's column. Repeat it.")
-    ] = None,
     feature: Annotated[list[str] | None, Option(metavar="NAME", help="A feature's column. Repeat it.")] = None,
-    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="For dates that read both ways.")] = None,
-    encoding: Annotated[str | None, Option(help="Of a text file.", show_default="detected")] = None,
-    sheet: Annotated[str | None, Option(help="Of a workbook.")] = None,
+    expected_gain: Annotated[
+        float | None,
+        Option(help="The gain per arm and step to plan a trial for.", show_default="the best policy's"),
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")] = False,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Also write a report with charts.")] = None,
+    *,
+    reading: Reading,
 ) -> None:
-    """Judge a log: what did its actions lose, and what would each policy have done?"""
+    """Judge a log: would any policy have earned more than its actions did?"""
     from nswhittle.service.replays import run
     from nswhittle.service.replays.report import render_report
     from nswhittle.service.simulations import inputs_and_outputs
-    from nswhittle.service.traces.rewards import parse_columns, parse_rewards
+    from nswhittle.service.traces.rewards import parse_rewards
 
     inputs_and_outputs.check_output(report, "--report", ("html", "htm"))
     errors = Console(stderr=True)
@@ -62,11 +66,9 @@ def replay(
             control=_parsed(control, "--control") if control else None,
             draws=draws,
             seed=seed,
-            columns=parse_columns(column or ()),
             features=feature or [],
-            date_order=date_order,
-            encoding=encoding,
-            sheet=sheet,
+            expected_gain=expected_gain,
+            **dict(reading),
         )
     typer.echo(result.model_dump_json(indent=2) if as_json else str(result))
     if report:

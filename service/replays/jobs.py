@@ -23,21 +23,24 @@ MOST_ATTEMPTS = 2
 class CohortReplay(ReplayOptions):
     """A replay of a cohort's own history. Rewards, discount, budget, rules and features default to the cohort's."""
 
-    cohort: str = Field(max_length=MAX_NAME_LENGTH, pattern=COHORT_NAME)
+    cohort: str = Field(max_length=MAX_NAME_LENGTH, pattern=COHORT_NAME, description="The cohort's name")
 
 
 class ReplayView(BaseModel):
-    id: str
+    """A replay as a job."""
+
+    id: str = Field(description="The replay's own, for its address")
     cohort: str | None = Field(description="Null for an uploaded file")
-    status: Status
-    progress: float
-    created_at: datetime
-    key: str | None
-    error: str | None
+    status: Status = Field(description="It is finished once this is done, failed or cancelled")
+    progress: float = Field(description="The fraction done, from 0 to 1")
+    created_at: datetime = Field(description="When it was asked for")
+    key: str | None = Field(description="The name of the API key that asked for it")
+    error: str | None = Field(description="Why it failed")
     result: ReplayResult | None = Field(None, description="Once done; left out of lists")
 
 
 def submit_file(stores: Stores, file: Path, options: ReplayOptions, key: str | None) -> ReplayView:
+    """The caller has asked `check_room` before it read the upload."""
     return _submit(stores, options, key, None, file)
 
 
@@ -47,6 +50,7 @@ def submit_cohort(stores: Stores, request: CohortReplay, key: str | None) -> Rep
         raise Conflict(f"cohort {quoted(cohort.name)} has taken no step, so there is nothing to replay")
     own = {field: getattr(cohort.settings, field) for field in ("rewards", "discount", "budget", "rules", "features")}
     given = {field: getattr(request, field) for field in request.model_fields_set - {"cohort"}}
+    check_room(stores)
     return _submit(stores, ReplayOptions(**(own | given)), key, cohort.id, None)
 
 
@@ -58,9 +62,7 @@ def check_room(stores: Stores) -> None:
 
 
 def describe_replay(stores: Stores, identifier: str, key: str | None, only: Collection[str] | None) -> ReplayView:
-    job = _visible(stores, identifier, key, only)
-    result = stores.replays.result(job) if job.status == "done" else None
-    return ReplayView(**vars(job), result=ReplayResult.model_validate_json(result) if result else None)
+    return _described(stores, _visible(stores, identifier, key, only))
 
 
 def list_replays(
@@ -74,9 +76,11 @@ def list_replays(
 
 def cancel_replay(stores: Stores, identifier: str, key: str | None, only: Collection[str] | None) -> ReplayView:
     """Its worker stops within seconds. A finished replay stays as it is."""
-    while (job := _visible(stores, identifier, key, only)).status in UNFINISHED:
+    job = _visible(stores, identifier, key, only)
+    while job.status in UNFINISHED:
         stores.replays.move(job, "cancelled")
-    return describe_replay(stores, identifier, key, only)
+        job = stores.replays.get(identifier)
+    return _described(stores, job)
 
 
 def delete_replay(stores: Stores, identifier: str, key: str | None, only: Collection[str] | None) -> None:
@@ -106,11 +110,15 @@ def reclaim(stores: Stores) -> None:
 def _submit(
     stores: Stores, options: ReplayOptions, key: str | None, cohort_id: int | None, file: Path | None
 ) -> ReplayView:
-    check_room(stores)
     job = stores.replays.create(options.model_dump_json(), key, cohort_id, file)
     with suppress(Unavailable):  # the job is in SQL, and the next `reclaim` queues it
         stores.queue.add(job.id)
     return ReplayView(**vars(job))
+
+
+def _described(stores: Stores, job: ReplayJob) -> ReplayView:
+    result = stores.replays.result(job) if job.status == "done" else None
+    return ReplayView(**vars(job), result=ReplayResult.model_validate_json(result) if result else None)
 
 
 def _visible(stores: Stores, identifier: str, key: str | None, only: Collection[str] | None) -> ReplayJob:

@@ -1,35 +1,89 @@
-"""What a replay says in words: the conclusion, and what to bear in mind."""
+"""What a replay says in words: its conclusion, its checks, a plan for a trial, and what to bear in mind."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
+from nswhittle.core.evidence import trial_length
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.core.replay.census import Census
-from nswhittle.core.replay.findings import Outcome
+from nswhittle.core.replay.census import FEW_TRANSITIONS, Census
+from nswhittle.core.replay.findings import Verdict
 from nswhittle.core.replay.judge import LOGGED, Findings
 from nswhittle.service.quoting import listed, shown
-from nswhittle.service.replays.result import FEW_TRANSITIONS, change, change_range
+from nswhittle.service.replays.result import Check, TrialOption, TrialPlan, change, change_range
 
 _VERBS = "resting", "activating"
 
 
-def conclusion(outcomes: Mapping[str, Outcome], census: Census) -> str:
+def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
+    outcomes = findings.outcomes
     if not any(outcome.activations for outcome in outcomes.values()):
         return "Nothing was activated, so there is nothing to compare. Give the policies a budget with --budget."
-    for verb, count in reversed([*zip(_VERBS, census.transitions.sum(0), strict=True)]):
+    if failed := [check for check in checks if not check.passed]:
+        return f"The log cannot tell the policies apart, because the {failed[0].name} check failed. {failed[0].detail}"
+    best, found, base = shown(findings.best), outcomes[findings.best], outcomes[LOGGED].reward
+    gain = f"{change(found.gain, base)} (90% interval {change_range(found, base)})"
+    if findings.verdict == "better":
+        return f"The policy {best} would probably have earned more than the logged actions: {gain}."
+    if findings.verdict == "worse":
+        return f"The logged actions probably earned more than every policy tried. The closest is {best}: {gain}."
+    reason = ""
+    if findings.effect_chance < 0.5:
+        reason = " The log shows no clear sign that activating changes the arms' states."
+    elif found.gain_interval[0] > 0:
+        reason = f" The best of {len(outcomes) - 1} policies could look that good by luck."
+    return f"No policy tried is clearly better than the logged actions. The best is {best}: {gain}.{reason}"
+
+
+def checks(findings: Findings, census: Census) -> list[Check]:
+    counts, placebo, base = census.transitions.sum(0).tolist(), findings.placebo, findings.outcomes[LOGGED].reward
+    covered = f"The log shows {counts[0]:,} transitions after resting and {counts[1]:,} after activating."
+    for verb, count in zip(_VERBS, counts, strict=True):
         if count < FEW_TRANSITIONS:
-            return (
-                f"The log cannot tell the policies apart: it shows under {FEW_TRANSITIONS} transitions after {verb}, "
-                "so what activating changes is a guess, and so is every gain."
+            covered = (
+                f"The log shows under {FEW_TRANSITIONS} transitions after {verb}, so what activating changes is a "
+                "guess, and so is every gain."
             )
-    policies, base = {name: found for name, found in outcomes.items() if name != LOGGED}, outcomes[LOGGED].reward
-    better = [name for name, found in policies.items() if found.gain_interval[0] > 0]
-    best = max(better or policies, key=lambda name: policies[name].gain)
-    gain = f"{change(policies[best].gain, base)} (90% interval {change_range(policies[best], base)})"
-    if better:
-        return f"The policy {shown(best)} would probably have earned more than the logged actions: {gain}."
-    if all(found.gain_interval[1] < 0 for found in policies.values()):
-        return f"The logged actions probably earned more than every policy tried. The closest is {shown(best)}: {gain}."
-    return f"No policy tried is clearly better than the logged actions. The best is {shown(best)}: {gain}."
+    shuffled = (
+        f"With the log's actions shuffled, so that nothing can be gained, {shown(findings.best)} seems to gain "
+        f"{change(placebo.gain, base)}. The check allows up to {change(placebo.allowed, base)}."
+    )
+    foretold = Check(name="forecast", passed=False, detail="The log has too few steps to hold any out of the fit.")
+    if forecast := findings.forecast:
+        detail = (
+            f"On steps that it was not fitted to, the model's error (log-loss) is {forecast.loss:.3f}, against "
+            f"{forecast.baseline:.3f} for plain rates by state and action."
+        )
+        foretold = Check(
+            name="forecast", passed=forecast.passed, detail=detail, value=forecast.loss, reference=forecast.baseline
+        )
+    enough = min(counts) >= FEW_TRANSITIONS
+    return [
+        Check(name="coverage", passed=enough, detail=covered, value=min(counts), reference=FEW_TRANSITIONS),
+        Check(name="placebo", passed=placebo.passed, detail=shuffled, value=placebo.gain, reference=placebo.allowed),
+        foretold,
+    ]
+
+
+def trial_plan(findings: Findings, expected_gain: float | None, verdict: Verdict) -> TrialPlan | None:
+    gain, noise, arms = expected_gain or findings.outcomes[findings.best].gain, findings.noise, findings.usual_arms
+    nothing_to_find = not expected_gain and verdict != "better" and findings.effect_chance < 0.5
+    if gain <= 0 or nothing_to_find or noise is None:
+        return None
+    options = [
+        TrialOption(control_share=share, steps=noise.steps_needed(gain, arms, share)) for share in trial_length.SHARES
+    ]
+    size = change(gain, findings.outcomes[LOGGED].reward)
+    subject = f"a gain of {size}" + ("" if expected_gain or verdict == "better" else ", if it is real,")
+    summary = (
+        f"With {arms:,} arms, no control share would show {subject} within {trial_length.MOST_STEPS:,} steps. "
+        "A trial needs more arms, or a larger gain."
+    )
+    if possible := [option for option in options if option.steps]:
+        ends = possible[:1] + possible[1:][-1:]
+        ways = ", or ".join(
+            f"{option.steps:,} steps with a control share of {option.control_share:.0%}" for option in ends
+        )
+        summary = f"With {arms:,} arms, a trial would probably show {subject} within about {ways}."
+    return TrialPlan(gain=gain, arms=arms, options=options, summary=summary)
 
 
 def notes(trace: Trace, census: Census, findings: Findings, thin: Sequence[tuple[str, int]]) -> Iterator[str]:
@@ -55,6 +109,9 @@ def notes(trace: Trace, census: Census, findings: Findings, thin: Sequence[tuple
     if findings.first_step:
         yield f"Only the steps from {shown(trace.step_labels[findings.first_step])} on were modelled."
     if census.unseen_count:
-        yield f"{census.unseen_count:,} of the {len(trace.steps):,} rows have no state; the model fills them in."
+        yield (
+            f"{census.unseen_count:,} of the {len(trace.steps):,} rows have no state; the model fills them in. "
+            "The logged reward is the mean of the other rows."
+        )
     if skipped := len(trace.step_labels) - census.step_count:
         yield f"{skipped:,} of the {len(trace.step_labels):,} periods have no rows, and count as gaps."

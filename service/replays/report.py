@@ -2,13 +2,26 @@
 
 from statistics import median
 
+from nswhittle.core.replay.census import FEW_TRANSITIONS
 from nswhittle.core.replay.judge import LOGGED
 from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart, inline_svg
 from nswhittle.service.rendering.templating import environment
-from nswhittle.service.replays.result import FEW_TRANSITIONS, ReplayResult, amount, change, change_range
+from nswhittle.service.replays.result import UNCHECKED, ReplayResult, amount, change, change_range
 
 _TEMPLATES = environment("nswhittle.service.replays")
 _TEMPLATES.filters |= {"amount": amount}
+_ABOUT = {
+    LOGGED: "What was really done, as the log records it.",
+    "adaptive": "The service's default. It learns whom activating helps, and when, and chooses those arms.",
+    "paper": "The published NS-Whittle method. It is cautious, and learns slowly.",
+    "worst-first": "Chooses the arms that are doing worst now.",
+    "round-robin": "Takes the arms in turn, the one that has waited longest first.",
+    "random": "Chooses arms at random.",
+    "myopic": "Chooses the arms that seem to gain most by the next step, each judged by its own record.",
+    "thompson": "Ranks each arm by a random guess that fits its own record.",
+    "ucwhittle": "Ranks each arm by the most hopeful guess that fits its own record.",
+    "wiql": "Learns the worth of activating each arm by trial and error, with no model.",
+}
 
 
 def render_report(result: ReplayResult) -> str:
@@ -16,6 +29,8 @@ def render_report(result: ReplayResult) -> str:
         result=result,
         base=result.policies[LOGGED].reward,
         charts={name: inline_svg(chart) for name, chart in _charts(result).items()},
+        about=_ABOUT,
+        unchecked=UNCHECKED,
         few=FEW_TRANSITIONS,
         change=change,
         change_range=change_range,

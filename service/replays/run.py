@@ -14,15 +14,15 @@ from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.labels import Policies, labelled
 from nswhittle.core.policies.paper import Paper
 from nswhittle.core.problem import Problem
-from nswhittle.core.replay.census import Census
+from nswhittle.core.replay.census import FEW_TRANSITIONS, Census
 from nswhittle.core.replay.judge import Findings, NotReplayable, judge
 from nswhittle.core.roster import NO_GROUP
 from nswhittle.service.errors import Invalid
 from nswhittle.service.replays import remarks
 from nswhittle.service.replays.options import ReplayOptions
-from nswhittle.service.replays.result import FEW_TRANSITIONS, Coverage, ReplayResult
+from nswhittle.service.replays.result import Coverage, ReplayResult
 from nswhittle.service.schemas.parsing import validate
-from nswhittle.service.traces.reading import read_trace, trace_from_frame
+from nswhittle.service.traces.reading import History, read_history, receipt_of
 from nswhittle.service.traces.rewards import rewards_for
 
 
@@ -45,7 +45,8 @@ def replay(
         chosen = labelled(options.policies if policies is None else policies, POLICIES)
     except ValueError as error:
         raise Invalid(f"policies: {error}") from error
-    trace = _read(source, options)
+    history = _read(source, options)
+    trace = history.trace
     rewards, default_note = rewards_for(trace.state_names, options.rewards)
     feature_count = 0 if trace.features is None else trace.features.shape[1]
     problem = Problem(rewards, options.discount, options.seed % 2**64, feature_count)
@@ -63,23 +64,21 @@ def replay(
         )
     except NotReplayable as error:
         raise Invalid(str(error)) from error
-    return _result(trace, problem, options, findings, default_note)
+    return _result(history, problem, options, findings, default_note)
 
 
-def _read(source: Path | str | Trace | Any, options: ReplayOptions) -> Trace:
+def _read(source: Path | str | Trace | Any, options: ReplayOptions) -> History:
     if isinstance(source, Trace):
-        return source
-    shared = options.model_dump(include={"columns", "features", "date_order"})
-    shared["states"] = list(options.rewards) if options.rewards else None
-    if isinstance(source, str | Path):
-        return read_trace(Path(source), encoding=options.encoding, sheet=options.sheet, **shared)
-    return trace_from_frame(source, **shared)
+        return History(source, receipt_of(source))
+    states = list(options.rewards) if options.rewards else None
+    file_or_frame = Path(source) if isinstance(source, str) else source
+    return read_history(file_or_frame, options, states=states, features=options.features)
 
 
 def _rules(trace: Trace, options: ReplayOptions) -> Rules:
     """Checked as the service checks them, against the first step's arms and the largest budget."""
     try:
-        if not (rules := options.rules.coded(trace.group_names)):
+        if not (rules := options.rules.coded(trace.group_names, states=trace.state_names)):
             return NO_RULES
         arms = trace.arms[trace.steps == trace.steps[0]]
         spent = int(np.bincount(trace.steps, trace.actions).max())
@@ -91,12 +90,16 @@ def _rules(trace: Trace, options: ReplayOptions) -> Rules:
 
 
 def _result(
-    trace: Trace, problem: Problem, options: ReplayOptions, findings: Findings, default_note: str | None
+    history: History, problem: Problem, options: ReplayOptions, findings: Findings, default_note: str | None
 ) -> ReplayResult:
+    trace = history.trace
     census, names = Census.of(trace), trace.state_names
     best_first = np.argsort(-problem.rewards.sum(1), kind="stable")
     counts = {names[state]: census.transitions[state].tolist() for state in best_first}
     thin = [(name, action) for name, pair in counts.items() for action in (0, 1) if pair[action] < FEW_TRANSITIONS]
+    checks = remarks.checks(findings, census)
+    verdict = findings.verdict if all(check.passed for check in checks) else "unclear"
+    effect, effect_interval = findings.average_effect or (None, None)
     return ReplayResult(
         arm_count=len(trace.arm_names),
         step_count=census.step_count,
@@ -105,7 +108,15 @@ def _result(
         row_count=len(trace.steps),
         first_step=trace.step_labels[0],
         last_step=trace.step_labels[-1],
-        conclusion=remarks.conclusion(findings.outcomes, census),
+        verdict=verdict,
+        best_policy=findings.best,
+        conclusion=remarks.conclusion(findings, checks),
+        checks=checks,
+        effect_chance=findings.effect_chance,
+        average_effect=effect,
+        average_effect_interval=effect_interval,
+        trial_plan=remarks.trial_plan(findings, options.expected_gain, verdict),
+        receipt=history.receipt,
         notes=[*remarks.notes(trace, census, findings, thin), *filter(None, [default_note])],
         policies=findings.outcomes,
         variation=findings.variation,

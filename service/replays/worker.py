@@ -42,6 +42,8 @@ class _Withdrawn(Exception):
 class _Worker(SimpleWorker):
     """Runs jobs in its own process, since polars and the kernels' threads do not survive a fork."""
 
+    max_connection_wait_time = 1  # seconds between tries while Redis is away
+
     def _install_signal_handlers(self) -> None:
         """RQ's would finish the job first, which may take minutes."""
 
@@ -80,8 +82,13 @@ def work(stores: Stores) -> None:
             with unavailable_on_failure():
                 worker = _Worker([queue], connection=queue.connection, serializer=JSONSerializer, job_class=ReplayOnly)
                 worker.work(max_jobs=1, max_idle_time=_IDLE_SECONDS, logging_level="WARNING")
-        except Unavailable:
-            time.sleep(1)
+        except Unavailable:  # a Redis that is full or down wakes nobody, so look in SQL
+            with suppress(Unavailable):
+                for job in stores.replays.unfinished():
+                    if not stopping.is_set():
+                        run(job.id)
+            if not stopping.is_set():
+                time.sleep(1)
 
 
 def run_job(stores: Stores, identifier: str, stopping: threading.Event) -> None:

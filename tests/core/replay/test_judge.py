@@ -11,7 +11,9 @@ from nswhittle.core.policies import POLICIES
 from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.replay.effort import Effort
-from nswhittle.core.replay.judge import judge
+from nswhittle.core.replay.findings import Draws, verdict
+from nswhittle.core.replay.judge import NotReplayable, judge
+from nswhittle.core.replay.posterior import fit
 from nswhittle.core.worlds import World, WorldSpec
 from nswhittle.core.worlds.single_run import as_trace, play
 
@@ -73,6 +75,97 @@ def test_noise_is_not_mistaken_for_differences_between_arms():
     found = judged(world, {"luckiest": preferring(luckiest)}, trace, draws=8, sweeps=90)
     apparent_gain = 0.04  # their rate of rising in the log is about 0.13 above the truth, on a third of the arms
     assert abs(found.outcomes["luckiest"].gain) < apparent_gain * 0.75
+
+
+def test_activation_that_does_nothing_is_believed_to_do_nothing():
+    levels = np.random.default_rng(0).beta(1, 1, (ARMS, 1))
+    found = judged(two_state_world(lambda step: levels), {"worst": POLICIES["worst-first"]}, sweeps=60)
+    assert found.effect_chance < 0.5
+    assert found.verdict == "unclear"
+    assert abs(found.outcomes["worst"].gain) < 0.002
+    assert found.placebo.passed
+    assert found.forecast.loss < 0.9 * found.forecast.baseline
+
+
+def test_arms_that_tire_make_it_a_loss_to_choose_the_same_ones():
+    random, actions = np.random.default_rng(0), np.random.default_rng(1).random((STEPS, ARMS)) < 1 / 3
+    fresh = actions & ~np.roll(actions, 1, axis=0)
+    states = random.random((STEPS, ARMS)) < 0.2 + 0.6 * np.roll(fresh, 1, axis=0)
+    world = two_state_world(lambda step: [0, 0])
+    trace = replace(log_of(world), states=states.ravel().astype(np.int16), actions=actions.ravel().astype(np.int8))
+    found = judged(
+        world, {"same": preferring(range(20)), "turns": POLICIES["round-robin"]}, trace, sweeps=60, budget=20
+    )
+    assert found.outcomes["same"].gain == pytest.approx(-0.6 * fresh.mean(), abs=0.035)
+    assert found.outcomes["turns"].gain == pytest.approx(0.6 * (1 / 3 - fresh.mean()), abs=0.02)
+    assert (found.best, found.verdict) == ("turns", "better")
+
+
+def test_arms_that_differ_when_ineligible_do_not_pass_for_an_effect():
+    random, world = np.random.default_rng(0), two_state_world(lambda step: [0, 0])
+    eligible = random.random((STEPS, ARMS)) < 0.6
+    states = random.random((STEPS, ARMS)) < 0.3 + 0.4 * np.roll(eligible, 1, axis=0)
+    actions, sights = eligible & (random.random((STEPS, ARMS)) < 0.5), []
+    columns = {"states": states.astype(np.int16), "actions": actions.astype(np.int8), "eligible": eligible}
+    trace = replace(log_of(world), **{name: column.ravel() for name, column in columns.items()})
+    assert judged(world, watching(sights), trace, sweeps=45).effect_chance < 0.5
+    assert not (np.array([moves.action for moves, *_ in sights[1:STEPS]]) & ~eligible[:-1]).any()
+
+
+def test_policy_learns_what_its_own_visits_found_where_the_log_did():
+    world, sights = two_state_world(lambda step: [0.3, 0.6]), []
+    whole = log_of(world)
+    found = np.roll(np.where(whole.actions, whole.states, UNSEEN), ARMS)
+    found[:ARMS] = UNSEEN
+    judged(world, watching(sights), replace(whole, states=0 * whole.states + UNSEEN, previous_state=found), draws=2)
+    assert all(((moves.before >= 0) == moves.action).all() for moves, *_ in sights[1:STEPS])
+    assert all((moves.after == UNSEEN).all() for moves, *_ in sights[:STEPS])
+
+
+def test_arms_own_rewards_count_in_the_log_and_in_the_gain():
+    world = two_state_world(lambda step: [0.2, 0.8])
+    own = np.full((ARMS, 2, 2), np.nan)
+    own[:20] = [[0, 0], [10, 10]]
+    trace = replace(log_of(world), rewards=own)
+    found = judged(world, {"dear": preferring(range(20))}, trace, sweeps=30).outcomes
+    assert found["logged"].reward == pytest.approx((trace.states * np.where(trace.arms < 20, 10, 1)).mean())
+    assert found["dear"].gain == pytest.approx(0.6 * (10 * 20 * 2 / 3 - 40 / 3) / ARMS, rel=0.2)
+
+
+def test_trace_with_no_transition_is_refused():
+    world = two_state_world(lambda step: [0.3, 0.6])
+    trace = log_of(world)
+    with pytest.raises(NotReplayable, match="no transition"):
+        judged(world, trace=replace(trace, states=np.where(trace.steps % 2, trace.states, UNSEEN)))
+
+
+def test_checks_fail_when_the_model_invents_an_effect(monkeypatch):
+    def credulous(*arguments):
+        posterior = fit(*arguments)
+        models = [replace(model, by_rung=model.by_rung + np.reshape([0, 2], (2, 1, 1))) for model in posterior.models]
+        return replace(posterior, models=models, effect_chance=1.0)
+
+    world = two_state_world(lambda step: [0.3, 0.3])
+    monkeypatch.setattr("nswhittle.core.replay.checks.fit", credulous)
+    found = judged(world, budget=40)
+    assert not found.placebo.passed
+    assert not found.forecast.passed
+
+
+@pytest.mark.parametrize(
+    ("means", "chance", "expected"),
+    [
+        ([2.0], 1, (0, "better")),
+        ([1, 1, 2.0, 1, 1], 1, (2, "unclear")),
+        ([-9, -9, 2.0, -9, -9], 1, (2, "better")),
+        ([2, 2, 3.0, 2, 2], 1, (2, "better")),
+        ([9], 0.7, (0, "unclear")),
+        ([-9, -3], 1, (1, "worse")),
+    ],
+)
+def test_verdict_allows_for_the_policies_in_the_running_and_for_the_chance_of_no_effect(means, chance, expected):
+    spread = np.tile([-1.0, 1.0], 50)
+    assert verdict({name: Draws(np.append(mean + spread, 0), chance) for name, mean in enumerate(means)}) == expected
 
 
 def test_sudden_change_is_dated_and_sized():

@@ -4,44 +4,81 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.special import digamma, gammaln, logsumexp
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_normal
 
 from nswhittle.core.arrays import ABSENT, UNSEEN
-from nswhittle.core.replay.dirichlet import Tally, tables
-from nswhittle.core.replay.guess import first_guess
-from nswhittle.core.replay.hidden import filled_states
-from nswhittle.core.replay.history import LONGEST_BRIDGE, NO_MOVE, History
-from nswhittle.core.replay.spells import HAZARDS, TYPE_COUNT, Epochs, draw_beginnings, spell_evidence
+from nswhittle.core.replay.hidden import filled
+from nswhittle.core.replay.history import LONGEST_BRIDGE, History
+from nswhittle.core.replay.model import EFFECT, REST
+from nswhittle.core.replay.rungs import answers, next_chances
+from nswhittle.core.replay.scales import MAIN, SCALES, Scales, evidence
+from nswhittle.core.replay.spells import HAZARDS, Epochs, draw_beginnings, spell_likelihood
 
 
-def test_tables_have_the_mean_of_a_chinese_restaurant():
-    found = tables(np.full(4000, 30), np.full(4000, 2.5), np.random.default_rng(0))
-    assert found.mean() == pytest.approx(2.5 * (digamma(32.5) - digamma(2.5)), abs=0.1)
+def log_density(residuals, covariance, mean=None):
+    """Against pure noise."""
+    noise = np.eye(len(residuals))
+    return multivariate_normal(mean, covariance + noise).logpdf(residuals) - multivariate_normal(cov=noise).logpdf(
+        residuals
+    )
 
 
-def test_strength_of_each_action_is_recovered_from_its_children():
-    random, parent = np.random.default_rng(0), np.full((2, 2, 2), 0.5)
-    chances = np.stack([random.dirichlet([strength / 2] * 2, (400, 2)) for strength in (2, 32)], axis=2)
-    found = Tally.under_one_parent(random.multinomial(100, chances), parent).strengths(8, random)
-    assert found[..., 0].tolist() == [[2, 32], [2, 32]]
+@pytest.mark.parametrize("size", [2, 3, 6])
+def test_chance_of_a_move_is_the_product_of_its_answers(size):
+    yes = np.random.default_rng(0).random((size, size - 1))
+    before, after = np.indices((size, size)).reshape(2, -1)
+    moves, rungs, signs = answers(before, after, size)
+    each = np.where(signs > 0, yes[before[moves], rungs], 1 - yes[before[moves], rungs])
+    products = np.exp(np.bincount(moves, np.log(each))).reshape(size, size)
+    assert products.sum(1) == pytest.approx(1)
+    assert next_chances(yes, np.arange(size)) == pytest.approx(products)
 
 
-def test_spell_likelihoods_are_those_of_a_mixture_of_dirichlet_multinomials():
-    random, bounds = np.random.default_rng(1), np.array([0, 20, 45, 60])
-    moves = np.where(random.random(60) < 0.1, NO_MOVE, random.integers(18, size=60)).astype(np.int32)
-    weights = random.dirichlet(np.ones(3), (TYPE_COUNT, 3, 2)) * random.uniform(1, 9, (3, 2, 1))
-    shares = random.dirichlet(np.ones(TYPE_COUNT), 3)
+def test_spell_likelihoods_are_those_of_a_mixture_of_normals():
+    random = np.random.default_rng(1)
+    doses, residuals = random.random((3, 5)), random.normal(size=(3, 5))
+    means, variances, shares = random.normal(size=(2, 4)), np.array([0.3, 0.7]), random.dirichlet(np.ones(4))
 
     def log_evidence(began, end):
-        run = moves[bounds[began] : bounds[end]]
-        after = weights + np.bincount(run[run >= 0], minlength=18).reshape(3, 2, 3)
-        rows = (gammaln(after) - gammaln(weights)).sum(3) - gammaln(after.sum(3)) + gammaln(weights.sum(3))
-        return logsumexp(rows.sum((1, 2)), b=shares[began])
+        design = np.column_stack([np.ones(5 * (end - began)), doses[began:end].ravel()])
+        seen, covariance = residuals[began:end].ravel(), design * variances @ design.T
+        return (
+            logsumexp([log_density(seen, covariance, design @ mean) for mean in means.T], b=shares) if len(seen) else 0
+        )
 
-    epochs = Epochs(bounds, np.array([0]), np.array([2]))
-    likelihood, _ = spell_evidence(moves[:, None], epochs, weights, shares, shares[:1], random)
-    expected = np.array([log_evidence(began, 3) - log_evidence(began, 2) for began in range(3)])
-    assert likelihood[2, 0] == pytest.approx(np.exp(expected - expected.max()))
+    sums = np.array([doses**0, doses, doses**2, residuals, doses * residuals]).sum(2, keepdims=True)
+    expected = np.array([log_evidence(began, 3) - (began < 2 and log_evidence(began, 2)) for began in range(3)])
+    assert spell_likelihood(sums, means, variances, shares)[2, 0] == pytest.approx(np.exp(expected - expected.max()))
+
+
+def test_scale_and_coefficients_of_tied_terms_have_their_exact_posterior():
+    random = np.random.default_rng(2)
+    design = random.normal(size=(12, 4)) + 1
+    seen, fixed, free = design @ [1, 0, 0.6, -0.6] + random.normal(size=12), (REST, "fixed"), (REST, "free")
+    scales = Scales({fixed: 1.0, free: 0.0}, {fixed}, random)
+    prior = np.bincount([SCALES.tolist().index(scales.draw(free, 0 * SCALES)) for _ in range(20_000)])
+    priors = [np.diag([1, 1, scale**2, scale**2]) for scale in SCALES]
+    exact = softmax(np.log(prior) + [log_density(seen, design @ each @ design.T) for each in priors])
+    means = [each @ design.T @ np.linalg.solve(design @ each @ design.T + np.eye(12), seen) for each in priors]
+    blocks = {fixed: np.arange(2), free: np.arange(2, 4)}
+    drawn = np.array([scales.together(blocks, seen @ design, design.T @ design) for _ in range(1500)])
+    assert (drawn[:, 2] == 0).mean() == pytest.approx(exact[0], abs=0.04)
+    assert drawn.mean(0) == pytest.approx(exact @ means, abs=0.04)
+
+
+def test_odds_of_no_effect_are_its_prior_odds_over_the_evidence_for_one():
+    """With no evidence they are the prior's, which doubts any effect; and they fall as the evidence grows."""
+    found = []
+    for score in (0, 2, 5):
+        scales = Scales({MAIN: 0.3, (EFFECT, "other"): 0.0}, set(), np.random.default_rng(3))
+        for _ in range(1500):
+            scales.draw(MAIN, evidence(np.array([score * 20.0]), np.array([400.0 * bool(score)])))
+            scales.draw((EFFECT, "other"), 0 * SCALES)
+        found.append(np.mean(scales.no_effect_odds))
+    nothing = 0.5 * 3 / 3.15
+    assert found[0] == pytest.approx(nothing / (1 - nothing), rel=0.1)
+    assert found[2] < 0.001 < 0.3 < found[1]
 
 
 def test_spells_are_drawn_with_the_chances_of_all_cuts_written_out():
@@ -61,12 +98,10 @@ def test_spells_are_drawn_with_the_chances_of_all_cuts_written_out():
 
 def test_unseen_states_are_drawn_with_the_chances_of_all_paths_written_out():
     random, copies = np.random.default_rng(3), 20_000
-    rows = random.dirichlet(np.ones(3), (1, 3, 2))
-    seen, actions = (
-        np.tile(column, (copies, 1)).T.copy() for column in (np.int16([2, -1, -1, 0]), np.int8([0, 1, 0, 0]))
-    )
-    states = filled_states(History(3, seen, actions), rows, np.zeros((3, copies), np.int64), random)
-    exact = rows[0, 2, 0, :, None] * rows[0, :, 1] * rows[0, :, 0, 0]
+    rows = random.dirichlet(np.ones(3), (3, 3))
+    seen = np.tile(np.int16([[2], [UNSEEN], [UNSEEN], [0]]), copies)
+    states = filled(seen, rows.repeat(copies, axis=0), np.full(3, 1 / 3), random)
+    exact = rows[0, 2, :, None] * rows[1] * rows[2, :, 0]
     assert np.bincount(states[1] * 3 + states[2]) / copies == pytest.approx(exact.ravel() / exact.sum(), abs=0.01)
 
 
@@ -74,22 +109,4 @@ def test_only_a_short_absence_between_two_rows_is_bridged():
     away = [ABSENT] * LONGEST_BRIDGE
     seen = np.int16([[ABSENT, 0, *away, 1, *away, ABSENT, 0, ABSENT]]).T
     expected = [ABSENT, 0, *[UNSEEN] * LONGEST_BRIDGE, 1, *away, ABSENT, 0, ABSENT]
-    assert History(2, seen, np.zeros_like(seen)).bridged[:, 0].tolist() == expected
-
-
-def test_unseen_rows_are_guessed_from_what_the_action_does_elsewhere():
-    order, counts = np.array([3, 0, 5, 1, 6, 2, 4]), np.zeros((7, 2, 7))
-    for height in (1, 2, 3, 5, 6):
-        counts[order[height], 0, order[[height, height - 1]]] = 70, 30
-    counts[order[:3], 1, order[-1]] = 20
-    guess = first_guess(counts, order)
-    assert guess[order[4], 0, order[[4, 3]]] == pytest.approx([0.7, 0.3], abs=0.03)
-    assert guess[order[4], 1, order[-1]] > 0.9
-
-
-def test_activation_that_helps_in_the_worst_state_is_not_guessed_to_harm_the_best():
-    counts = np.zeros((7, 2, 7))
-    counts[:, 0] = 100 * np.eye(7)
-    counts[:2, 1, 1:4] = 30
-    heights = first_guess(counts, np.arange(7)) @ np.arange(7)
-    assert (heights[:, 1] > heights[:, 0] - 0.2).all()
+    assert History(np.eye(2), seen, 0 * seen, seen < ABSENT, seen > ABSENT).bridged[:, 0].tolist() == expected

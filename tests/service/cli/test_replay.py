@@ -30,7 +30,11 @@ def test_json_is_all_that_stdout_holds_when_a_report_is_written_too(run, tmp_pat
 
 def test_table_has_a_row_for_the_log_and_for_each_policy(run):
     lines = run(*REWARDS, "--policy", "myopic", "--rules", '{"cooldown": 1}').stdout.splitlines()
-    assert {line.split()[0] for line in lines[2:5]} == {"policy", "logged", "myopic"}
+    assert {line.split()[0] for line in "\n".join(lines).split("\n\n")[2].splitlines()} == {
+        "policy",
+        "logged",
+        "myopic",
+    }
 
 
 @pytest.mark.parametrize(

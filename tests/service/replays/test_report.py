@@ -17,7 +17,7 @@ def test_report_fits_a_phone_loads_nothing_and_shows_names_as_text(tmp_path):
         (step, arm, [STATE, "well"][(step + arm) % 2], int(arm == step % 3)) for step in range(9) for arm in range(3)
     ]
     frame = pl.DataFrame(rows, schema=["step", "arm", "state", "action"], orient="row")
-    result = replay(frame, rewards={STATE: 0, "well": 1}, policies={POLICY: "random"}, draws=2)
+    result = replay(frame, rewards={STATE: 0, "well": 1}, policies={POLICY: "random"}, draws=2, accept=True)
     (path := tmp_path / "report.html").write_text(render_report(result), encoding="utf-8")
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
         page, requests = browser.new_page(viewport={"width": 375, "height": 700}), []

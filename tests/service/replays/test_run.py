@@ -9,11 +9,10 @@ from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.replay.census import Census
 from nswhittle.service.errors import Invalid
 from nswhittle.service.replays.options import ReplayOptions
-from nswhittle.service.replays.remarks import conclusion
 from nswhittle.service.replays.report import render_report
 from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.replays.run import replay
-from nswhittle.service.traces.reading import read_trace
+from nswhittle.service.traces.reading import read_trace, trace_from_frame
 
 BUS_LOG = Path(__file__).parents[4] / "shared" / "data" / "bus_engines.csv"
 ROWS = [
@@ -28,7 +27,7 @@ def table(rows=ROWS):
 
 @pytest.fixture(scope="module")
 def result():
-    return replay(table(), draws=3)
+    return replay(table(), draws=3, accept=True)
 
 
 def test_gaps_and_unseen_states_are_not_counted_as_transitions(result):
@@ -54,7 +53,9 @@ def test_own_policy_is_judged_under_its_class_name():
         def rank(self, roster, budget):
             return Ranking(-roster.rewards[None, :, 0].repeat(len(roster), axis=0) - 1)
 
-    found = replay(table(), ReplayOptions(draws=2), policies=[Never, "random"], rewards={0: 0, 1: (1, 0.5)})
+    found = replay(
+        table(), ReplayOptions(draws=2, accept=True), policies=[Never, "random"], rewards={0: 0, 1: (1, 0.5)}
+    )
     assert {name: outcome.activations for name, outcome in found.policies.items()} == {
         "logged": 3,
         "Never": 0,
@@ -79,7 +80,7 @@ def test_own_policy_is_judged_under_its_class_name():
     ids=["one arm", "one state", "seen on activation", "no activation", "no activation and a budget"],
 )
 def test_degenerate_trace_gets_a_result_and_a_report(rows, settings, said):
-    found = replay(table(rows), draws=2, **settings)
+    found = replay(table(rows), draws=2, accept=True, policies=["worst-first", "random"], **settings)
     assert said in str(found)
     assert "nan" not in render_report(found).lower()
 
@@ -87,8 +88,9 @@ def test_degenerate_trace_gets_a_result_and_a_report(rows, settings, said):
 @pytest.mark.parametrize(
     ("rows", "settings", "said"),
     [
-        ([(1, "a", 0, 1), (1, "b", 1, 0)], {}, "two steps in a row"),
-        ([(1, "a", 0, 1), (2, "b", 1, 0)], {}, "two steps in a row"),
+        ([(1, "a", 0, 1), (1, "b", 1, 0)], {}, "transition"),
+        ([(1, "a", 0, 1), (2, "b", 1, 0)], {}, "transition"),
+        ([(1, "a", 0, 1), (2, "a", None, 0), (3, "a", 1, 0)], {}, "transition"),
         (ROWS, {"budget": -1}, "budget: .*greater than or equal to 0"),
         (ROWS, {"draws": 10**6}, "draws: "),
         (ROWS, {"discount": float("nan")}, "discount: "),
@@ -101,21 +103,47 @@ def test_degenerate_trace_gets_a_result_and_a_report(rows, settings, said):
 )
 def test_what_cannot_be_replayed_is_refused_with_its_cause(rows, settings, said):
     with pytest.raises(Invalid, match=said):
-        replay(table(rows), **settings)
+        replay(table(rows), accept=True, **settings)
 
 
-@pytest.mark.parametrize(
-    ("gains", "said"),
-    [
-        ({"bold": (0.1, -0.1, 0.3), "sure": (0.05, 0.01, 0.09)}, "sure would probably have earned more"),
-        ({"bold": (0.1, -0.1, 0.3), "poor": (-0.2, -0.3, -0.1)}, "No policy tried is clearly better"),
-        ({"poor": (-0.2, -0.3, -0.1)}, "closest is poor: -40.0% (90% interval -60.0% to -20.0%)"),
-    ],
-)
-def test_conclusion_follows_the_intervals_and_not_the_means(result, gains, said):
-    logged = replace(result.policies["logged"], reward=0.5)
-    outcomes = {name: replace(logged, gain=gain[0], gain_interval=gain[1:]) for name, gain in gains.items()}
-    assert said in conclusion({"logged": logged} | outcomes, Census(10, 10, 0, np.full((2, 2), 10)))
+def test_logged_reward_is_the_mean_of_what_was_seen(result):
+    assert result.policies["logged"].reward == pytest.approx(4 / 8)
+
+
+def test_failed_check_makes_the_verdict_unclear_and_says_why(result):
+    assert (result.verdict, next(check.name for check in result.checks if not check.passed)) == ("unclear", "coverage")
+    assert "coverage check failed" in result.conclusion
+    assert "FAILED" in str(result)
+
+
+def test_result_of_the_first_release_opens_and_says_that_it_was_not_checked(result):
+    added = {"verdict", "best_policy", "checks", "effect_chance", "trial_plan", "receipt"}
+    older = ReplayResult.model_validate_json(result.model_dump_json(exclude=added))
+    assert older.verdict == "unclear"
+    assert "did not check itself" in render_report(older)
+
+
+def test_randomised_trial_gets_a_verdict_one_step_figures_and_a_plan_in_the_users_units():
+    """A call brings a lapsed arm back, and does nothing for an engaged one."""
+    random, states, rows = np.random.default_rng(0), np.ones(40, int), []
+    for step in range(30):
+        actions = random.random(40) < 0.3
+        rows += [(step, arm, int(states[arm]), int(actions[arm])) for arm in range(40)]
+        states = (random.random(40) < np.where(states, 0.7, 0.1 + 0.8 * actions)).astype(int)
+    frame = replace(trace_from_frame(table(rows)), probability=np.full(len(rows), 0.3))
+    settings = {"policies": ["random", "worst-first"], "draws": 3}
+    plain, money = (replay(frame, rewards=rewards, **settings) for rewards in ({0: 0, 1: 1}, {0: -50, 1: 150}))
+    assert (plain.verdict, plain.best_policy, plain.ranked()[0][0]) == ("better", "worst-first", "worst-first")
+    best, paid = plain.policies["worst-first"], money.policies["worst-first"]
+    assert best.one_step_interval[0] > 0
+    assert best.one_step_coverage == 1
+    assert (paid.reward, paid.gain, paid.regret, paid.one_step_gain, money.average_effect) == pytest.approx(
+        np.array([best.reward - 0.25, best.gain, best.regret, best.one_step_gain, plain.average_effect]) * 200
+    )
+    assert money.trial_plan.options == plain.trial_plan.options
+    assert plain.trial_plan.options[-1].steps
+    assert plain.trial_plan.summary in str(plain)
+    assert plain.effect_summary() in str(plain)
 
 
 @pytest.mark.skipif(not BUS_LOG.exists(), reason="the bus log is not at hand")

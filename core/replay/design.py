@@ -1,0 +1,123 @@
+"""The columns of the regression that a replay fits, and the terms that they make up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.kernels import kernel
+from nswhittle.core.replay.history import History
+from nswhittle.core.replay.memory import HABIT_RATES, LAGS
+from nswhittle.core.replay.model import EFFECT, REST, band_of
+from nswhittle.core.replay.scales import DOSE, Term
+from nswhittle.core.replay.spells import TYPE_COUNT
+
+CLASS_BANDS = 5
+_MOST_GROUPS = 12
+_HABIT_TERMS = len(HABIT_RATES) + 1
+
+
+class Basis(NamedTuple):
+    """How coefficients with independent priors become the values of some columns."""
+
+    matrix: Floats  # [column, coefficient]
+    blocks: dict[Term, Ints]  # each term's coefficients
+
+    @classmethod
+    def of(cls, terms: dict[Term, Floats]) -> "Basis":
+        terms = {term: matrix for term, matrix in terms.items() if matrix.any()}
+        ends = np.cumsum([matrix.shape[1] for matrix in terms.values()])
+        blocks = {term: np.arange(end - terms[term].shape[1], end) for term, end in zip(terms, ends, strict=True)}
+        return cls(np.hstack([*terms.values()]), blocks)
+
+
+class Design:
+    """The terms that all arms share. Each side has the same columns, in the order of `parts`.
+
+    A rung's kind is the first or a further one, up or down. Its class is its kind in one band of states.
+    """
+
+    def __init__(self, history: History, epoch_count: int) -> None:
+        size = len(history.rewards)
+        ranks = np.arange(size)[:, None]
+        self.distances: Ints = np.arange(size - 1) - ranks
+        kinds = self.distances.clip(-2, 1) + 2
+        codes, classes = np.unique(band_of(ranks, size, CLASS_BANDS) * 4 + kinds, return_inverse=True)
+        self.classes: Ints = classes.reshape(kinds.shape)
+        self.traits = _traits(history)
+        widths = {"class": len(codes), "epoch": epoch_count, "habit": _HABIT_TERMS, "ineligible": 1}
+        self.own_width = sum(widths.values())  # the columns after these are the same throughout a spell
+        widths |= {"trait": self.traits.shape[1], "type": TYPE_COUNT}
+        ends = np.cumsum([*widths.values()])
+        self.parts = {part: slice(end - width, end) for (part, width), end in zip(widths.items(), ends, strict=True)}
+        self.width = int(ends[-1])
+
+        walk = np.tri(epoch_count, epoch_count - 1, -1) * 0.7  # a jump on entering each epoch
+        shapes = {
+            "all": ("class", np.ones((len(codes), 1))),
+            "kind": ("class", np.eye(4)[codes % 4] * (size > 2)),
+            "class": ("class", np.eye(len(codes))),
+            "epoch": ("epoch", walk - walk.mean(0)),
+            "habit": ("habit", np.eye(_HABIT_TERMS)),
+            "ineligible": ("ineligible", np.eye(1) * (history.present & ~history.eligible).any()),
+            "trait": ("trait", np.eye(widths["trait"])),
+            "type": ("type", np.eye(TYPE_COUNT)),
+        }
+        terms = {}
+        for side in (REST, EFFECT):
+            for name, (part, shape) in shapes.items():
+                if (side, name) != (EFFECT, "ineligible"):
+                    matrix = np.zeros((2, self.width, shape.shape[1]))
+                    matrix[side, self.parts[part]] = shape
+                    terms[side, name] = matrix.reshape(2 * self.width, shape.shape[1])
+        self.basis = Basis.of(terms)
+
+
+def dose_basis() -> Basis:
+    """Over [action, lag]. What an earlier activation changes is a random walk over the lag, which ends at nothing."""
+    fading = (np.arange(LAGS)[:, None] <= np.arange(LAGS - 1)) * 0.7 ** np.arange(LAGS - 1)
+    shapes = {"now": np.ones((LAGS, 1)), "tiring": fading}
+    terms = {(DOSE, name): np.vstack([0 * shape, shape]) for name, shape in shapes.items()}
+    return Basis.of(terms | {(DOSE, "late"): np.vstack([fading, fading])})
+
+
+def _traits(history: History) -> Floats:
+    """[arm, trait]: each feature by its rank, so that no wild value mutes it, and the largest groups."""
+    columns = []
+    for values in () if history.features is None else history.features.T:
+        known = np.sort(values[~np.isnan(values)])
+        places = (np.searchsorted(known, values) + np.searchsorted(known, values, "right")) / max(len(known), 1)
+        columns.append(np.where(np.isnan(values), 0, places - 1))
+    if history.groups is not None:
+        groups, sizes = np.unique(history.groups, return_counts=True)
+        largest = groups[np.argsort(-sizes, kind="stable")[:_MOST_GROUPS]]
+        columns += [(member := history.groups == group) - member.mean() for group in largest]
+    return np.array(columns, np.float64).reshape(-1, history.seen.shape[1]).T
+
+
+@kernel
+def add_products(
+    columns: Ints,
+    values: Floats,
+    doses: Floats,
+    residuals: Floats,
+    spells: Ints,
+    gram: Floats,
+    linear: Floats,
+    by_spell: Floats,
+) -> None:
+    """Sum over answers, whose columns[answer, place] ascend and have values[answer, place].
+
+    gram[power, column, column] and by_spell[spell, power, column] are weighted by that power of the dose, and
+    linear[power, column] by the residual too. Only the upper triangle of `gram` is filled.
+    """
+    for answer in range(len(doses)):
+        weight = 1.0
+        for power in range(3 if doses[answer] else 1):
+            for place in range(columns.shape[1]):
+                column, value = columns[answer, place], weight * values[answer, place]
+                by_spell[spells[answer], power, column] += value
+                linear[power, column] += value * residuals[answer]
+                for other in range(place, columns.shape[1]):
+                    gram[power, column, columns[answer, other]] += value * values[answer, other]
+            weight *= doses[answer]
