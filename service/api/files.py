@@ -5,88 +5,126 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 
-from nswhittle.service.cohorts import lifecycle, spreadsheets, steps
+from nswhittle.service.cohorts import call_sheets, spreadsheets
 from nswhittle.service.cohorts.exporting import audit_frames
 from nswhittle.service.files.writing import write_table
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import UPLOAD_DOCS, Upload
 from nswhittle.service.http.context import CohortName, StepNumber, TheStores
-from nswhittle.service.http.downloads import CSV, attachment, list_response
+from nswhittle.service.http.downloads import CSV, XLSX, attachment, call_sheet_response, table_response
+from nswhittle.service.http.reading import TheReading
 from nswhittle.service.schemas.fields import MAX_COUNT
-from nswhittle.service.schemas.views import CohortView
-from nswhittle.service.traces.rewards import parse_columns
+from nswhittle.service.schemas.files import CallSheetView, ImportView
+from nswhittle.service.schemas.views import Corrected
 
 router = APIRouter(prefix="/cohorts/{cohort}", tags=["Files"])
 
 PARQUET = "application/vnd.apache.parquet"
+_FORMAT = Query(description="The kind of file to send back")
+_UNCHANGED = {"model": Corrected, "description": "The audit held all of it already, as in a retry"}
+_HEADERS = {
+    "NSWhittle-Step": "The step's number",
+    "NSWhittle-Receipt": "The step's receipt as percent-encoded JSON, with long lists cut short",
+    "NSWhittle-Warnings": "The step's warnings, each percent-encoded, with semicolons between",
+}
+
+ListFormat = Annotated[Literal["csv", "xlsx", "json"], _FORMAT]
 
 
-async def _file_options(
-    column: Annotated[list[str], Query(default_factory=list, description="ROLE=NAME, such as arm=patient_id")],
-    encoding: Annotated[str | None, Query(description="Needed only where the file leaves it open")] = None,
-    sheet: Annotated[str | None, Query(description="Of a workbook with several")] = None,
-) -> dict[str, Any]:
-    return {"columns": parse_columns(column), "encoding": encoding, "sheet": sheet}
-
-
-FileOptions = Annotated[dict[str, Any], Depends(_file_options)]
-OptionalCount = Annotated[int | None, Query(ge=0, le=MAX_COUNT)]
+def _count(description: str) -> Any:
+    return Query(ge=0, le=MAX_COUNT, description=description)
 
 
 def _gives(description: str, *media_types: str) -> dict[str, Any]:
     return {"description": description, "content": {media_type: {} for media_type in media_types}}
 
 
+def _call_sheet(description: str) -> dict[str, Any]:
+    headers = {name: {"description": text, "schema": {"type": "string"}} for name, text in _HEADERS.items()}
+    return _gives(description, CSV, XLSX) | {"model": CallSheetView, "headers": headers}
+
+
 @router.post(
     "/lists",
     status_code=201,
     response_class=Response,
-    responses={201: _gives("The new step's list", CSV), 200: _gives("A retry, or a dry run", CSV)},
+    responses={201: _call_sheet("The new step's list"), 200: _call_sheet("A retry, or a dry run")},
     openapi_extra=UPLOAD_DOCS,
 )
 def take_step_from_file(
     cohort: CohortName,
     caller: Writer,
     file: Upload,
-    options: FileOptions,
+    reading: TheReading,
     stores: TheStores,
-    step: OptionalCount = None,
-    budget: OptionalCount = None,
-    dry_run: bool = False,
+    force_in: Annotated[list[str], Query(default_factory=list, description="An arm to activate; repeat it")],
+    force_out: Annotated[list[str], Query(default_factory=list, description="An arm to leave out; repeat it")],
+    step: Annotated[int | None, _count("The step's number. Giving it makes a retry safe")] = None,
+    budget: Annotated[int | None, _count("In place of the cohort's budget, for this step")] = None,
+    dry_run: Annotated[bool, Query(description="Work out the list, but store nothing")] = False,
+    format: ListFormat = "csv",
 ) -> Response:
-    """Upload one step's spreadsheet, with the columns `arm` and `state`, and get the arms to activate as CSV."""
-    request = spreadsheets.read_step(stores, cohort, file, step, budget, **options)
-    if dry_run:
-        return list_response(steps.dry_run(stores, cohort, request))
-    decision, created = steps.take_step(stores, cohort, request, caller.key)
-    return list_response(decision, 201 if created else 200)
+    """Upload one step's spreadsheet, with the columns `arm` and `state`, and get the arms to activate.
+
+    The sheet's other columns, such as a name and a phone number, come back beside each arm. They are never stored.
+    """
+    sheet, is_new = spreadsheets.step_from_sheet(
+        stores,
+        cohort,
+        file,
+        reading,
+        caller.key,
+        step=step,
+        budget=budget,
+        force_in=force_in,
+        force_out=force_out,
+        dry_run=dry_run,
+    )
+    return call_sheet_response(sheet, format, 201 if is_new else 200)
 
 
-@router.get("/lists/{step}", response_class=Response, responses={200: _gives("The step's list", CSV)})
-def get_list(cohort: CohortName, step: StepNumber, stores: TheStores) -> Response:
-    """A stored decision as CSV."""
-    return list_response(steps.stored_decision(stores, cohort, step))
+@router.get("/lists/{step}", response_class=Response, responses={200: _call_sheet("The step's list")})
+def get_list(cohort: CohortName, step: StepNumber, stores: TheStores, format: ListFormat = "csv") -> Response:
+    """A stored decision as a table, with each arm's state."""
+    return call_sheet_response(call_sheets.stored_call_sheet(stores, cohort, step), format)
+
+
+@router.get("/sheet", response_class=Response, responses={200: _gives("The sheet", CSV, XLSX)})
+def get_blank_sheet(
+    cohort: CohortName, stores: TheStores, format: Annotated[Literal["csv", "xlsx"], _FORMAT] = "csv"
+) -> Response:
+    """A sheet for the next step, with a row for each arm and its state left to fill in."""
+    return table_response(call_sheets.blank_sheet(stores, cohort), f"{cohort}-sheet", format)
 
 
 @router.post("/trace", status_code=201, openapi_extra=UPLOAD_DOCS)
 def import_trace(
-    cohort: CohortName,
-    caller: Writer,
-    file: Upload,
-    options: FileOptions,
-    stores: TheStores,
-    date_order: Annotated[str | None, Query(description="dmy or mdy, where the dates leave it open")] = None,
-) -> CohortView:
-    """Warm start: the trace becomes the first steps of a cohort that has taken none."""
-    spreadsheets.import_file(stores, cohort, file, caller.key, date_order=date_order, **options)
-    return lifecycle.describe_cohort(stores, cohort)
+    cohort: CohortName, caller: Writer, file: Upload, reading: TheReading, stores: TheStores
+) -> ImportView:
+    """Start from a history: it becomes the first steps of a cohort that has taken none."""
+    return spreadsheets.import_file(stores, cohort, file, reading, caller.key)
+
+
+@router.post("/corrections/file", status_code=201, responses={200: _UNCHANGED}, openapi_extra=UPLOAD_DOCS)
+def correct_from_file(
+    cohort: CohortName, caller: Writer, file: Upload, reading: TheReading, stores: TheStores, response: Response
+) -> Corrected:
+    """Correct past steps from a table with the columns `step` and `arm`, and `state` or `action` or both.
+
+    A step is given by its number or its date. An empty cell leaves that fact as it is.
+    """
+    result = spreadsheets.correct_from_file(stores, cohort, file, reading, caller.key)
+    response.status_code = 201 if result.changed else 200
+    return result
 
 
 @router.get("/trace", response_class=Response, responses={200: _gives("The trace", CSV, PARQUET)})
-def export_trace(cohort: CohortName, stores: TheStores, format: Literal["csv", "parquet"] = "csv") -> Response:
+def export_trace(
+    cohort: CohortName, stores: TheStores, format: Annotated[Literal["csv", "parquet"], _FORMAT] = "csv"
+) -> Response:
     """The audit as a long table, which a replay reads back."""
     folder = TemporaryDirectory(prefix="nswhittle-")  # written whole first, so that a failure is not half a download
     path = Path(folder.name, "trace")

@@ -20,6 +20,7 @@ app.command()(demo.demo)
 for command in (serve.serve, worker.worker, files.decide, replay.replay, simulate.simulate, audit.verify, audit.export):
     app.command()(command)
 app.command("import")(files.import_trace)
+app.command()(files.correct)
 app.add_typer(keys.keys, name="keys")
 
 

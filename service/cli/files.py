@@ -1,84 +1,151 @@
 """`nswhittle decide` and `nswhittle import`: a file, sent to a running service."""
 
+import codecs
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from pydantic_core import from_json
 
 from nswhittle._client import DEFAULT_URL, Client
-from nswhittle.service.errors import Invalid
+from nswhittle.service.cli.reading import reads_file, receipt_text
+from nswhittle.service.errors import Invalid, TooLarge
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.schemas.receipts import Receipt
 
 CohortName = Annotated[str, typer.Argument(help="The cohort.")]
-File = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="CSV, TSV, Excel, Parquet or JSON Lines.")]
+File = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="CSV, TSV, a workbook, Parquet or JSON Lines.")]
 Url = Annotated[str, typer.Option(envvar="NSWHITTLE_URL", help="The service. Its key goes in NSWHITTLE_API_KEY.")]
-Columns = Annotated[list[str] | None, typer.Option("--column", metavar="ROLE=NAME", help="Such as arm=patient_id.")]
-Encoding = Annotated[str | None, typer.Option(help="Of a text file; by default it is detected.")]
-Sheet = Annotated[str | None, typer.Option(help="Of a workbook.")]
 
 _PATIENCE = 5
+_NEW_COHORT = "The new cohort"
 
 
+def _setting(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=_NEW_COHORT)
+
+
+@reads_file
 def decide(
     cohort: CohortName,
     file: File,
-    output: Annotated[Path | None, typer.Option("--output", "-o", dir_okay=False, help="By default stdout.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", dir_okay=False, help="A workbook if it ends in .xlsx, else CSV. By default stdout."
+        ),
+    ] = None,
     step: Annotated[int | None, typer.Option(help="The step's number, which makes a second run safe.")] = None,
     budget: Annotated[int | None, typer.Option(help="In place of the cohort's, for this step.")] = None,
+    force_in: Annotated[list[str] | None, typer.Option(metavar="ARM", help="An arm to activate. Repeat it.")] = None,
+    force_out: Annotated[list[str] | None, typer.Option(metavar="ARM", help="An arm to leave out. Repeat it.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Store nothing.")] = False,
-    column: Columns = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
     url: Url = DEFAULT_URL,
+    *,
+    reading: Reading,
 ) -> None:
-    """Take a step from a spreadsheet with the columns arm and state, and write the arms to activate as CSV."""
+    """Take a step from a spreadsheet with the columns arm and state, and write the call sheet: the arms to activate."""
+    import polars as pl
+
+    from nswhittle.service.files.writing import csv_chunks, workbook_bytes
+
     if output and not os.access(output if output.exists() else output.parent, os.W_OK):
         raise Invalid(f"cannot write {output}, so no step was taken")
+    options = {"budget": budget, "dry_run": dry_run, "force_in": force_in, "force_out": force_out, "format": "json"}
     with Client(url, patience=_PATIENCE) as client:
-        step = client.cohort(cohort).step + 1 if step is None else step
-        options = {"budget": budget, "dry_run": dry_run, "column": column, "encoding": encoding, "sheet": sheet}
-        table = client.step_from_file(cohort, file, step=step, **options)
-        if output:
-            output.write_text(table, encoding="utf-8-sig", newline="")  # the mark makes Excel read it as UTF-8
-        else:
-            typer.echo(table, nl=False)
-        notes = (
-            ["A dry run: nothing was stored."]
-            if dry_run
-            else [f"Took step {step}.", *client.decision(cohort, step).warnings]
-        )
-    typer.echo("\n".join(notes), err=True)
+        answer = from_json(str(client.step_from_file(cohort, file, step=step, **options, **reading.as_text())))
+    done = "A dry run: nothing was stored." if dry_run else f"Took step {answer['step']}."
+    notes = receipt_text(Receipt(**answer["receipt"]), answer["warnings"]) if answer["receipt"] else ""
+    typer.echo(f"{done}\n{notes}".strip(), err=True)
+    table = pl.DataFrame(answer["call_sheet"], strict=False)
+    if output is None:
+        typer.echo(b"".join(csv_chunks([table])).decode(), nl=False)
+        return
+    is_workbook = output.suffix.lower() == ".xlsx"
+    # The mark makes Excel read CSV as UTF-8.
+    content = workbook_bytes(table, "Sheet1") if is_workbook else codecs.BOM_UTF8 + b"".join(csv_chunks([table]))
+    try:
+        output.write_bytes(content)
+    except OSError as error:
+        again = "" if dry_run else f"; to get the list, run the command again with --step {answer['step']}"
+        raise Invalid(f"cannot write {output}: {error.strerror}{again}") from error
 
 
+@reads_file
 def import_trace(
     cohort: CohortName,
     file: File,
-    rewards: Annotated[
-        str | None, typer.Option(metavar="STATE=R,...", help="With --budget: create the cohort.")
+    rewards: Annotated[str | None, _setting("STATE=R,...", "With --budget: create the cohort.")] = None,
+    budget: Annotated[int | None, _setting("K", "With --rewards: create the cohort.")] = None,
+    feature: Annotated[list[str] | None, _setting("NAME", "A column of numbers that describe arms. Repeat it.")] = None,
+    rules: Annotated[str | None, _setting("JSON", 'Its rules, such as {"cooldown": 2}.')] = None,
+    control: Annotated[str | None, _setting("JSON", 'Its control share, such as {"share": 0.2} or just 0.2.')] = None,
+    discount: Annotated[
+        float | None, _setting("NUMBER", "What reward one step later is worth; by default 0.9.")
     ] = None,
-    budget: Annotated[int | None, typer.Option(help="With --rewards: create the cohort.")] = None,
-    column: Columns = None,
-    date_order: Annotated[str | None, typer.Option(help="dmy or mdy, where the dates leave it open.")] = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
     url: Url = DEFAULT_URL,
+    *,
+    reading: Reading,
 ) -> None:
-    """Warm-start a cohort from a trace, so that its first live decision knows the history."""
+    """Start a cohort from a history, so that its first list already knows the past."""
     from nswhittle.service.traces.rewards import parse_rewards
 
     if (rewards is None) != (budget is None):
         raise Invalid("give both --rewards and --budget to create the cohort, or neither if it exists")
+    share = _json(control, "--control")
+    given = {"features": feature or None, "rules": _json(rules, "--rules"), "discount": discount}
+    given["control"] = {"share": share} if isinstance(share, float) else share
+    settings = {name: value for name, value in given.items() if value is not None}
+    if settings and rewards is None:
+        raise Invalid(
+            "--feature, --rules, --control and --discount create a cohort, so give --rewards and --budget too"
+        )
     with Client(url, timeout=3600, patience=_PATIENCE) as client:
         created = False
         if rewards is not None and budget is not None:
             table, created = parse_rewards(rewards), all(each.cohort != cohort for each in client.cohorts())
-            client.create_cohort(cohort, states=table, rewards=table, budget=budget)
+            client.create_cohort(cohort, states=table, rewards=table, budget=budget, **settings)
         try:
-            found = client.import_trace(
-                cohort, file, column=column, date_order=date_order, encoding=encoding, sheet=sheet
-            )
-        except Invalid:
+            found = client.import_trace(cohort, file, **reading.as_text())
+        except (Invalid, TooLarge):
             if created:  # so that the command can be run again with other states
                 client.delete_cohort(cohort)
             raise
     typer.echo(f"Imported {found.step} steps of {found.arm_count} arms. The next step is {found.step + 1}.")
+    typer.echo(receipt_text(Receipt.model_validate(found.model_dump()["receipt"])))
+
+
+@reads_file
+def correct(
+    cohort: CohortName,
+    file: Annotated[
+        Path | None,
+        typer.Argument(exists=True, dir_okay=False, help="With the columns step, arm, and state or action."),
+    ] = None,
+    step: Annotated[int | None, typer.Option(help="In place of a file: the step to correct.")] = None,
+    arm: Annotated[str | None, typer.Option(help="In place of a file: the arm.")] = None,
+    state: Annotated[str | None, typer.Option(help="Its state at that step; empty for not seen.")] = None,
+    action: Annotated[bool | None, typer.Option(help="Whether it was then activated.", show_default=False)] = None,
+    url: Url = DEFAULT_URL,
+    *,
+    reading: Reading,
+) -> None:
+    """Correct what past steps held. The cohort then learns as if the right facts had come on time."""
+    given = {"step": step, "arm": arm, "action": action}
+    one: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    one |= {} if state is None else {"state": state or None}
+    if bool(file) == bool(one) or (one and not ({"step", "arm"} < one.keys())):
+        raise Invalid("give a file of corrections, or else --step and --arm with --state, --action or --no-action")
+    with Client(url, timeout=3600, patience=_PATIENCE) as client:
+        done = client.correct_from_file(cohort, file, **reading.as_text()) if file else client.correct(cohort, [one])
+    typer.echo(f"Corrections that changed the past: {done.changed:,}. Already so: {done.unchanged:,}.")
+    if receipt := done.model_dump().get("receipt"):
+        typer.echo(receipt_text(Receipt(**receipt), first_line=1))
+
+
+def _json(text: str | None, flag: str) -> Any:
+    try:
+        return from_json(text) if text else None
+    except ValueError as error:
+        raise Invalid(f"{flag} is not JSON: {error}") from error

@@ -44,8 +44,8 @@ def reads_file(command: Callable[..., None]) -> Callable[..., None]:
     return with_flags
 
 
-def receipt_text(receipt: Receipt, warnings: Iterable[str] = ()) -> str:
+def receipt_text(receipt: Receipt, warnings: Iterable[str] = (), first_line: int = 0) -> str:
     """The receipt, then its warnings and any others, each once."""
     return "\n".join(
-        [*receipt.lines(), *(f"Warning: {each}" for each in dict.fromkeys([*receipt.warnings, *warnings]))]
+        [*receipt.lines()[first_line:], *(f"Warning: {each}" for each in dict.fromkeys([*receipt.warnings, *warnings]))]
     )

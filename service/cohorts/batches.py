@@ -52,7 +52,7 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
         dense[positions] = values
         return dense
 
-    states = spread(_state_codes(columns, "state", columns["state"], cohort), ABSENT)
+    states = spread(state_codes(columns["state"], columns["arm"], cohort), ABSENT)
     if np.count_nonzero(states != ABSENT) != len(positions):
         raise _repeated_arm(columns["arm"])
     was_activated = spread(_flags(columns.get("was_activated"), len(positions), AS_DECIDED), AS_DECIDED)
@@ -63,7 +63,7 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
     is_next = request.step in (None, cohort.step + 1)  # a retry was checked against the budget of its time
     if is_next and forced is not None and forced.sum() > budget:
         raise Invalid(f"force_in names {forced.sum()} arms, and the budget is {budget}", field="force_in")
-    found = _state_codes(columns, "previous_state", columns.get("previous_state") or [], cohort)
+    found = state_codes(columns.get("previous_state") or [], columns["arm"], cohort, field="previous_state")
     previous = spread(found, UNSEEN) if (found >= 0).any() else None
     groups, profiles = given_profiles(columns, positions, cohort)
     batch = Batch(states, budget, was_activated, eligible, forced, profiles, previous)
@@ -97,9 +97,15 @@ def _positions(arms: list[str], directory: Directory, cohort: Cohort, settings: 
     return directory, positions
 
 
-def _state_codes(columns: Columns, field: str, values: Sequence[str | float | None], cohort: Cohort) -> Ints:
+def state_codes(
+    values: Sequence[str | float | None],
+    arms: Sequence[str],
+    cohort: Cohort,
+    field: str = "state",
+    place: str = "observations",
+) -> Ints:
     """Text names a state. A number falls in one of the cohort's bands; without bands, it is a name too."""
-    states, bands = cohort.settings.states, getattr(cohort.settings, "bands", None)
+    states, bands = cohort.settings.states, cohort.settings.bands
     known: dict[str | float | None, int] = {None: UNSEEN, **{name: code for code, name in enumerate(states)}}
     if not bands:
         known |= {int(name): code for code, name in enumerate(states) if _INTEGER.fullmatch(name)}
@@ -109,12 +115,12 @@ def _state_codes(columns: Columns, field: str, values: Sequence[str | float | No
         codes[rows] = np.where(found == BELOW, _UNKNOWN, found)
     if (codes == _UNKNOWN).any():
         row = int(np.argmax(codes == _UNKNOWN))
-        arm, state = columns["arm"][row], values[row]
+        arm, state = arms[row], values[row]
         is_banded = bands and not isinstance(state, str)
         cause = f"it {below_the_bands(bands)}" if bands and is_banded else f"this cohort's states are {listed(states)}"
         raise Invalid(
-            f"observations[{row}]: arm {quoted(arm)} has {field} {quoted(state if is_banded else str(state))}; {cause}",
-            field=f"observations[{row}].{field}",
+            f"{place}[{row}]: arm {quoted(arm)} has {field} {quoted(state if is_banded else str(state))}; {cause}",
+            field=f"{place}[{row}].{field}",
             arm=arm,
             allowed=states,
         )

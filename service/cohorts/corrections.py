@@ -9,7 +9,7 @@ import numpy as np
 
 from nswhittle.core.arrays import Arrays, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
-from nswhittle.service.cohorts.batches import _state_codes
+from nswhittle.service.cohorts.batches import state_codes
 from nswhittle.service.cohorts.loading import load_cohort, load_directory, relearn, retried
 from nswhittle.service.cohorts.recording import state_name
 from nswhittle.service.errors import Invalid
@@ -89,7 +89,7 @@ def _store(stores: Stores, name: str, corrections: Sequence[Correction], key: st
 
 def _coded(corrections: Sequence[Correction], cohort: Cohort, directory: Directory) -> _Given:
     arms = [correction["arm"] for correction in corrections]
-    states = _state_codes({"arm": arms, "state": []}, "state", [each.get("state") for each in corrections], cohort)
+    states = state_codes([each.get("state") for each in corrections], arms, cohort, place="corrections")
     given: _Given = defaultdict(dict)
     for row, (correction, state) in enumerate(zip(corrections, states.tolist(), strict=True)):
         step, arm, action = correction["step"], correction["arm"], correction.get("action")

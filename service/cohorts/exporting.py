@@ -1,4 +1,4 @@
-"""The audit as tables: the whole history as a trace, or one decision as a list."""
+"""The audit as a table: the whole history as a trace."""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Arrays, Bools, Ints
+from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Arrays, Bools
 from nswhittle.core.decision import Reason
 from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.core.roster import NO_GROUP
 from nswhittle.service.cohorts.loading import load_cohort, load_directory, retried
 from nswhittle.service.cohorts.recording import reason_name
-from nswhittle.service.schemas.views import DecisionView
 from nswhittle.service.store.records import NOT_CHOSEN, Cohort, Directory, StepHeader, actions_of
 from nswhittle.service.store.stores import Stores
-
-_ACTIONS = ("rest", "activate")
+from nswhittle.service.traces.writing import decoded, reward_header
 
 
 @retried
@@ -28,17 +26,9 @@ def audit_frames(stores: Stores, name: str) -> Iterator[pl.DataFrame]:
     return _frames(stores, cohort, load_directory(stores, cohort))
 
 
-def decision_frame(decision: DecisionView) -> pl.DataFrame:
-    count = len(decision.activate)
-    indices = decision.indices or np.full(count, np.nan)
-    columns = [[decision.step] * count, range(1, count + 1), decision.activate, np.asarray(indices)]
-    schema = {"step": pl.Int64, "rank": pl.Int64, "arm": pl.String, "index": pl.Float64, "reason": pl.String}
-    return pl.DataFrame(dict(zip(schema, [*columns, decision.reasons], strict=True)), schema, nan_to_null=True)
-
-
 def _frames(stores: Stores, cohort: Cohort, directory: Directory) -> Iterator[pl.DataFrame]:
     settings, count = cohort.settings, len(directory.names)
-    names, states = pl.Series(directory.names, dtype=pl.String), list[str | None](settings.states)
+    names, states = pl.Series(directory.names, dtype=pl.String), settings.states
     summaries = [header.summary for header in stores.audit.headers(cohort, 1, cohort.step)]
     has_dates, has_found = any(each.date for each in summaries), any(each.has_previous_states for each in summaries)
     profiles: Arrays = {
@@ -58,24 +48,24 @@ def _frames(stores: Stores, cohort: Cohort, directory: Directory) -> Iterator[pl
         table = {
             "step": np.full(len(arms), header.step, np.int32),
             "arm": names.gather(arms),
-            "state": _decoded(column["state"], states),
+            "state": decoded(column["state"], states),
             "action": actions_of(record.columns, following.columns if following else None)[arms],
             "decided": (column["reason"] != NOT_CHOSEN).astype(np.int8),
-            "reason": _decoded(column["reason"], [reason_name(reason, header) for reason in Reason]),
+            "reason": decoded(column["reason"], [reason_name(reason, header) for reason in Reason]),
             "index": column["index"],
             "probability": column.get("probability", np.full(len(arms), np.nan)).astype(np.float64),
             "eligible": column["eligible"].astype(np.int8),
-            "group": _decoded(profiles["group"][arms], list(cohort.groups)),
+            "group": decoded(profiles["group"][arms], list(cohort.groups)),
             "control": in_control(header)[arms].astype(np.int8),
         }
         extras: dict[str, Any] = {}
         if has_dates:
             extras["date"] = pl.repeat(header.summary.date, len(arms), dtype=pl.String, eager=True)
         if has_found:
-            extras["previous_state"] = _decoded(column.get("previous_state", np.full(len(arms), UNSEEN)), states)
+            extras["previous_state"] = decoded(column.get("previous_state", np.full(len(arms), UNSEEN)), states)
         if "rewards" in profiles:
             for state, action in np.ndindex(len(states), ACTION_COUNT):
-                extras[f"reward:{states[state]}:{_ACTIONS[action]}"] = profiles["rewards"][arms, state, action]
+                extras[reward_header(states[state], action)] = profiles["rewards"][arms, state, action]
         for place, feature in enumerate(settings.features):
             taken = feature in table or feature in extras
             table[f"feature:{feature}" if taken else feature] = profiles["features"][arms, place]
@@ -102,8 +92,3 @@ def _control_shares(stores: Stores, cohort: Cohort, count: int) -> Callable[[Ste
         return drawn(period.share, period.start) if period and runs else np.zeros(count, np.bool_)
 
     return at
-
-
-def _decoded(codes: Ints, names: list[str | None]) -> pl.Series:
-    """A negative code is an empty cell."""
-    return pl.Series([None, *names], dtype=pl.String).gather(codes.astype(np.int32).clip(-1) + 1)

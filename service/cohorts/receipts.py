@@ -28,7 +28,8 @@ def step_receipt(
     lookalikes = _lookalikes(before, after, batch)
     sheet = request if isinstance(request, SheetRequest) else None
     remarks = Remarks([*sheet.doubts] if sheet else [], [*sheet.receipt.warnings] if sheet else [])
-    for group, like in lookalike_groups(new_groups[len(old_groups) :], old_groups):
+    joining = [group for group in new_groups if group not in old_groups] if new_groups != old_groups else []
+    for group, like in lookalike_groups(joining, list(filter(None, old_groups))):
         remarks.doubt("group", about_group(group, like))
     if sheet and not sheet.accept:
         for new, known in lookalikes:
@@ -67,13 +68,12 @@ def with_activations(receipt: KeptReceipt, batch: Batch, moves: Moves) -> KeptRe
 def shown_receipt(kept: KeptReceipt, directory: Directory) -> Receipt:
     """With the arms in its warnings named as they are now."""
     about_arms = [_about(new, known, directory) for new, known in kept.lookalikes]
-    fields = {name: getattr(kept, name) for name in Receipt.model_fields}
-    return Receipt.model_construct(**fields | {"warnings": [*about_arms, *kept.warnings]})
+    return Receipt(**kept.model_dump(exclude={"lookalikes", "warnings"}), warnings=[*about_arms, *kept.warnings])
 
 
 def _about(new: int, known: int | None, directory: Directory) -> str:
     def name(position: int) -> str:
-        return directory.names[position] or "(erased)"
+        return directory.name_at(position) or "(erased)"
 
     return about_arm(name(new), None if known is None else name(known))
 

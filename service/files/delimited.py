@@ -8,10 +8,11 @@ from typing import TextIO
 import polars as pl
 
 from nswhittle.service.errors import Invalid, TooLarge
-from nswhittle.service.files.headers import Wanted
+from nswhittle.service.files.bad_rows import MOST_LISTED, BadRow, BadRows
+from nswhittle.service.files.headers import ROW, Wanted
 from nswhittle.service.files.limits import MAX_HEADER_ROW, MAX_LINE_LENGTH
-from nswhittle.service.files.table import ROW
-from nswhittle.service.quoting import quoted
+from nswhittle.service.files.table import Block
+from nswhittle.service.quoting import counted, quoted
 
 _SEPARATORS = ",;\t| "
 _BLOCK_LENGTH = 2**21
@@ -29,11 +30,14 @@ def next_line(stream: TextIO) -> str:
     return line
 
 
-def delimited_batches(stream: TextIO, wanted: Wanted) -> Iterator[pl.DataFrame]:
-    separator, header, row = _skip_to_data(stream, wanted)
-    positions = wanted.locate(header, f"row {row}")
-    needed = max(positions[role] for role in wanted.essential) + 1
-    cells = pl.col("cells")
+def delimited_blocks(stream: TextIO, wanted: Wanted) -> Iterator[Block]:
+    separator, cells, row = _skip_to_data(stream, wanted)
+    header, first_row = wanted.locate(cells, f"row {row}"), row
+    needed = max((header.positions[role] for role in header.essential), default=0) + 1
+
+    def cell(position: int) -> pl.Expr:
+        return pl.col("cells").list.get(position, null_on_oob=True)
+
     while block := stream.read(_BLOCK_LENGTH):
         block += next_line(stream)
         if '"' in block or separator == " ":
@@ -42,17 +46,16 @@ def delimited_batches(stream: TextIO, wanted: Wanted) -> Iterator[pl.DataFrame]:
             lines = block.replace("\r\n", "\n").replace("\r", "\n") if "\r" in block else block
             records = pl.Series([lines.removesuffix("\n")]).str.split("\n")[0].str.split(separator)
         batch = pl.DataFrame({"cells": records}).with_row_index(ROW, row + 1)
-        row += batch.height
-        if (records.list.len() != len(header)).any():
-            batch = _without_remarks(batch, len(header), needed, separator)
-        columns = {role: cells.list.get(position, null_on_oob=True) for role, position in positions.items()}
-        yield batch.select(ROW, **columns).filter(~wanted.is_header_again(header, positions))
+        is_first, row = row == first_row, row + batch.height
+        if (records.list.len() != len(cells)).any():
+            batch = _without_remarks(batch, len(cells), needed, separator)
+        yield Block.of(batch, cell, header, wanted, is_first)
 
 
 def _skip_to_data(stream: TextIO, wanted: Wanted) -> tuple[str, list[str], int]:
     """Find the separator, the header and its row, and leave the stream just after it."""
     candidates: list[tuple[str, list[str], int]] = []
-    row, is_inside_quotes = 0, False
+    row, is_inside_quotes, ends = 0, False, []
     for _ in range(MAX_HEADER_ROW):
         line = next_line(stream)
         if not line:
@@ -60,14 +63,17 @@ def _skip_to_data(stream: TextIO, wanted: Wanted) -> tuple[str, list[str], int]:
         row += not is_inside_quotes
         for separator in _SEPARATORS:
             cells = _leniently(line, separator)
-            if wanted.fit(cells) == len(wanted.required) and (separator != " " or _is_plain(line, stream, cells)):
+            if wanted.is_header(cells) and (separator != " " or _is_plain(line, stream, cells)):
                 return separator, _whole_header(line, stream, separator), row
             if separator != " " and any(cells):
                 candidates.append((separator, cells, row))
+                ends.append(stream.tell())
         is_inside_quotes ^= line.count('"') % 2 == 1 and (is_inside_quotes or line.startswith('"'))
     if not candidates:
         raise Invalid(f"the file is empty, or has no header in its first {MAX_HEADER_ROW} rows")
-    return candidates[wanted.header_among([cells for _, cells, _ in candidates])]
+    best = wanted.header_among([cells for _, cells, _ in candidates])
+    stream.seek(ends[best])
+    return candidates[best]
 
 
 def _is_plain(line: str, stream: TextIO, cells: list[str]) -> bool:
@@ -127,13 +133,13 @@ def _without_remarks(batch: pl.DataFrame, width: int, needed: int, separator: st
     is_remark = (cells.list.len() < needed) & cells.list.join("").str.contains(r"^[\s\x00\x1a]*(#|```|$)")
     batch = batch.filter(~is_remark)
     has_surplus = cells.list.slice(width).list.join("").str.contains(r"\S")
-    for row, found in batch.filter((cells.list.len() < needed) | has_surplus).head(1).iter_rows():
+    misfits, bad = batch.filter((cells.list.len() < needed) | has_surplus), []
+    for row, found in misfits.head(MOST_LISTED).iter_rows():
         fix = "fill in the rest or delete the row"
         if len(found) > width:
             fix = f"put quotes around a cell that holds {quoted(separator)}"
-        raise Invalid(
-            f"row {row}: {quoted(separator.join(found))} has {len(found)} cell{'s' * (len(found) > 1)}, "
-            f"and the header has {width}; {fix}",
-            row=row,
-        )
+        complaint = f"has {counted(len(found), 'cell')}, and the header has {width}; {fix}"
+        bad.append(BadRow(row, quoted(separator.join(found)), complaint))
+    if bad:
+        raise BadRows(bad, misfits.height)
     return batch

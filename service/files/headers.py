@@ -1,7 +1,8 @@
-"""Which column plays which role."""
+"""Finding the header row, and in it the column of each role that a reader is asked for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import polars as pl
 
@@ -10,77 +11,91 @@ from nswhittle.service.files.names import folded, option
 from nswhittle.service.quoting import listed, quoted, shown
 
 Cells = Sequence[str | None]
+ROW = "\0row"
+SAMPLE_ROWS = 1000
 
 
-def feature_role(name: str) -> str:
-    """A feature's role, which cannot clash with one such as `state`."""
-    return f"feature {quoted(name)}" if quoted(name) == f'"{name}"' else f"feature {name!a}"
+class Header(NamedTuple):
+    cells: Cells
+    positions: dict[str, int]  # of each role
+    essential: Sequence[str]  # the roles that every row must have a cell for
+
+    def names(self) -> dict[str, str]:
+        return {role: (self.cells[position] or "").strip() for role, position in self.positions.items()}
+
+    def others(self) -> dict[str, int]:
+        """The position of each column that has no role, by its header. A repeated header gets its column's number."""
+        taken, found = set(self.positions.values()), {}
+        for position, cell in enumerate(self.cells):
+            if position not in taken and (name := (cell or "").replace("\0", "").strip()[:200]):
+                found[f"{name} ({position + 1})" if name in found else name] = position
+        return found
+
+    def is_repeated(self) -> pl.Expr:
+        """Marks the header's repeats, as in files that were joined end to end."""
+        return pl.all_horizontal(
+            pl.col(role).str.strip_prefix("\ufeff").eq_missing(self.cells[self.positions[role]])
+            for role in self.essential
+        )
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The header of each role. A table must have the `required` ones; a row must have cells for the `essential`."""
+    """What a reader is asked for. A table must have the `required` roles, and a row cells for the `essential`."""
 
-    headers: Mapping[str, str]
-    required: Sequence[str]
-    essential: Sequence[str]
-    features: Mapping[str, str]  # role -> the feature's name
-
-    @classmethod
-    def of(
-        cls, essential: Sequence[str], optional: Sequence[str], features: Sequence[str], columns: Mapping[str, str]
-    ) -> "Wanted":
-        roles = {feature_role(name): name for name in features}
-        names = {role: role for role in (*essential, *optional)} | roles
-        for name in columns:
-            if name not in names.values():
-                raise Invalid(f"column: there is no role {quoted(name)}; the roles are {listed([*names.values()])}")
-        taken = {_key(header) for header in columns.values()}
-        headers = {
-            role: columns.get(name, name)
-            for role, name in names.items()
-            if role not in optional or name in columns or _key(name) not in taken
-        }
-        required = [role for role, name in names.items() if role in essential or name in columns]
-        return cls(headers, required, essential, roles)
+    headers: Mapping[str, Sequence[str]]  # role -> the headers that it may have, the likeliest first
+    required: Sequence[str] = ()
+    essential: Sequence[str] = ()
+    features: Mapping[str, str] = field(default_factory=dict)  # role -> the feature's name
+    most_cells: Mapping[str, int] = field(default_factory=dict)  # role -> different cells, past which reading stops
+    keeps_others: bool = False  # all rows of the columns that have no role, and not only a sample
 
     def fit(self, cells: Cells) -> int:
         """How many of the required headers these cells hold."""
-        keys = {_key(cell) for cell in set(cells) if cell}
-        return sum(_key(self.headers[role]) in keys for role in self.required)
+        keys = {header_key(cell) for cell in set(cells) if cell}
+        return sum(any(header_key(header) in keys for header in self.headers[role]) for role in self.required)
+
+    def is_header(self, cells: Cells) -> bool:
+        return bool(self.required) and self.fit(cells) == len(self.required)
 
     def header_among(self, rows: Sequence[Cells]) -> int:
         """The row that is most like the header: the first that fits best, or else the first of the fullest."""
         fits = [self.fit(cells) for cells in rows]
-        if max(fits) == len(self.required):
+        if self.required and max(fits) == len(self.required):
             return fits.index(max(fits))
         return max(range(len(rows)), key=lambda row: (fits[row] > 1, min(4, sum(map(bool, rows[row]))), fits[row]))
 
     def positions(self, cells: Cells, place: str) -> dict[str, int]:
         """The position of each role that is among these headers."""
-        keys = [_key(cell or "") for cell in cells]
-        found = {}
-        for role, header in self.headers.items():
-            key = _key(header)
-            alike = [position for position, other in enumerate(keys) if other == key]
-            matches = [position for position in alike if cells[position] == header] or alike
-            if len(matches) > 1:
-                raise Invalid(
-                    f"{place}: columns {matches[0] + 1} and {matches[1] + 1} are both called {quoted(header)}; "
-                    "rename or delete one"
-                )
-            if matches:
-                found[role] = matches[0]
+        keys = [header_key(cell or "") for cell in cells]
+        found: dict[str, int] = {}
+        for role in dict.fromkeys([*self.required, *self.headers]):
+            is_shared = role in self.required or role in self.features
+            for header in self.headers[role]:
+                key = header_key(header)
+                alike = [
+                    at for at, other in enumerate(keys) if other == key and (is_shared or at not in found.values())
+                ]
+                matches = [position for position in alike if cells[position] == header] or alike
+                if len(matches) > 1:
+                    raise Invalid(
+                        f"{place}: columns {matches[0] + 1} and {matches[1] + 1} are both called {quoted(header)}; "
+                        "rename or delete one"
+                    )
+                if matches:
+                    found[role] = matches[0]
+                    break
         return found
 
-    def locate(self, cells: Cells, place: str) -> dict[str, int]:
+    def locate(self, cells: Cells, place: str) -> Header:
         """As `positions`, for a header that must have every required role, each in a column of its own."""
         found = self.positions(cells, place)
         if missing := [role for role in self.required if role not in found]:
-            present = listed([cell.strip() for cell in cells if cell and cell.strip()]) or "nothing"
+            present = [cell.strip() for cell in cells if cell and cell.strip()]
+            called = " or ".join(quoted(self.usual_header(role)) for role in missing)
             raise Invalid(
-                f"{place}: no column is called {' or '.join(quoted(self.headers[role]) for role in missing)}; "
-                f"the header has {present}. {self.how_to_name(missing[0])}"
+                f"{place}: no column is called {called}; the header has {listed(present) or 'nothing'}. "
+                + self.how_to_name(missing[0])
             )
         roles: dict[int, str] = {}
         for role in self.essential:
@@ -89,20 +104,18 @@ class Wanted:
                     f"{place}: column {quoted(cells[found[role]])} is both the {other} and the {role}. "
                     + self.how_to_name(role)
                 )
-        return found
+        return Header(cells, found, self.essential)
+
+    def usual_header(self, role: str) -> str:
+        first = self.headers[role][0]
+        return first.removeprefix("feature:") if role in self.features else first
 
     def how_to_name(self, role: str) -> str:
         name = shown(self.features.get(role, role))
         return f"Say which column holds the {role} with {option('column', f'{name}=HEADER')}"
 
-    def is_header_again(self, cells: Cells, positions: Mapping[str, int]) -> pl.Expr:
-        """Marks the header's repeats, as in files that were joined end to end."""
-        return pl.all_horizontal(
-            pl.col(role).str.strip_prefix("\ufeff").eq_missing(cells[positions[role]]) for role in self.essential
-        )
 
-
-def _key(header: str) -> str:
+def header_key(header: str) -> str:
     """The same for `was_activated`, `Was Activated` and `wasActivated`."""
     text = folded(header[:200])
     return "".join(filter(str.isalnum, text)) or text

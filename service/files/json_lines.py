@@ -11,19 +11,20 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.files import limits
 from nswhittle.service.files.decoding import HOW_TO_DECODE
 from nswhittle.service.files.delimited import next_line
-from nswhittle.service.files.headers import Wanted
-from nswhittle.service.files.table import ROW
+from nswhittle.service.files.headers import ROW, SAMPLE_ROWS, Wanted
+from nswhittle.service.files.table import Block
 from nswhittle.service.quoting import quoted
 
 _BATCH_ROWS = 20_000
+_MOST_OTHER_KEYS = 1000
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
 
-def json_batches(stream: TextIO, wanted: Wanted, *, is_array: bool) -> Iterator[pl.DataFrame]:
+def json_blocks(stream: TextIO, wanted: Wanted, *, is_array: bool) -> Iterator[Block]:
     records = _items(stream) if is_array else _lines(stream)
     columns: dict[str, list[str | None]] = {}
+    is_first = True
     while batch := list(itertools.islice(records, _BATCH_ROWS)):
-        is_first = not columns
         columns = {role: [None] * len(batch) for role in columns}
         layouts: dict[tuple[str, ...], dict[str, int]] = {}
         for position, (row, record) in enumerate(batch):
@@ -37,12 +38,29 @@ def json_batches(stream: TextIO, wanted: Wanted, *, is_array: bool) -> Iterator[
                 value = record[keys[key]]
                 is_plain = value is None or (type(value) is str and value.isascii())
                 columns[role][position] = value if is_plain else _text(value, role, row)
+        spellings = {role: keys[key] for keys, layout in layouts.items() for role, key in layout.items()}
+        unused = (key for keys, layout in layouts.items() for at, key in enumerate(keys) if at not in layout.values())
+        other_keys = list(dict.fromkeys(unused))[:_MOST_OTHER_KEYS]
         if is_first:
-            spellings = {role: keys[key] for keys, layout in layouts.items() for role, key in layout.items()}
-            others = [key for key in next(iter(layouts)) if not wanted.positions([key], "")]
-            wanted.locate([*dict.fromkeys(spellings.values()), *others], f"row {batch[0][0]}")
-        frame = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
-        yield frame.with_columns(pl.Series(ROW, [row for row, _ in batch]))
+            wanted.locate([*dict.fromkeys(spellings.values()), *other_keys], f"row {batch[0][0]}")
+        rows = pl.Series(ROW, [row for row, _ in batch])
+        others = None
+        if is_first or wanted.keeps_others:
+            some = [record for _, record in (batch if wanted.keeps_others else batch[:SAMPLE_ROWS])]
+            texts = {_any_text(key) or "": [_any_text(record.get(key)) for record in some] for key in other_keys}
+            others = pl.DataFrame(
+                {**texts, ROW: rows.head(len(some))}, dict.fromkeys(texts, pl.String) | {ROW: pl.Int64}
+            )
+        cells = pl.DataFrame([rows, *(pl.Series(role, cells, pl.String) for role, cells in columns.items())])
+        yield Block({role: _any_text(key) or "" for role, key in spellings.items()}, cells, others)
+        is_first = False
+
+
+def _any_text(value: object) -> str | None:
+    """For a key that has no role, and so can be no cause for a refusal."""
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    return str(value).lower() if isinstance(value, bool) else None
 
 
 def _text(value: object, role: str, row: int) -> str:

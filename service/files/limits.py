@@ -14,6 +14,8 @@ MAX_WORKBOOK_BYTES = 2**28
 MAX_JSON_ARRAY_BYTES = 2**26
 MAX_HEADER_ROW = 100
 
+SAVE_AS_CSV = "save the sheet as CSV"
+
 
 def check_size(size: int, limit: int, what: str, fix: str = "split it, or leave out columns") -> None:
     if size > limit:

@@ -9,13 +9,13 @@ import polars as pl
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 
-# Written by R, pandas, SQL clients and Excel where a value is missing.
-MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})
 # In a Parquet file's metadata: its names are exact, so a reader must not tidy them.
 VERBATIM_KEY = "nswhittle.verbatim"
 
 _PADDING = r"[\s\x00\u200b\ufeff]"
 _FORMULA = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
+# Excel splits a line at each semicolon in many countries, and then heeds no quotes that began before it.
+_BREAK = r'[;\t\r\n][ "]*'
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -28,14 +28,16 @@ def escaped(names: pl.Expr) -> pl.Expr:
     """Cells that no spreadsheet takes for formulas, and that `unescaped` turns back into exactly these names.
 
     A name that tidying would change is wrapped in apostrophes; one that starts like a formula gets one in front.
+    So does such a start after a semicolon, a tab or a line break.
     """
+    names = names.str.replace_all(f"({_BREAK})('*{_FORMULA})", "${1}'${2}")
     risky = names.str.contains(f"^'*{_FORMULA}") & ~names.str.contains(r"^-[0-9]+(\.[0-9]+)?$")
     return pl.when(_is_untidy(names)).then("'" + names + "'").when(risky).then("'" + names).otherwise(names)
 
 
 def unescaped(cells: pl.Series) -> pl.Series:
     """The names in these cells: without padding, accents composed, and `escaped` undone."""
-    cell = pl.first()
+    cell, inner = pl.first(), f"({_BREAK})'('*{_FORMULA})"
     name = (
         pl.when(cell.str.contains("(?s)^'.+'$") & _is_untidy(cell))
         .then(cell.str.slice(1).str.head(-1))
@@ -43,7 +45,7 @@ def unescaped(cells: pl.Series) -> pl.Series:
         .then(_composed(cell.str.slice(1)))
         .otherwise(_composed(cell))
     )
-    return cells.to_frame().select(trimmed(cell)).select(name).to_series()
+    return cells.to_frame().select(trimmed(cell)).select(name.str.replace_all(inner, "${1}${2}")).to_series()
 
 
 def _is_untidy(names: pl.Expr) -> pl.Expr:

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BufferedIOBase
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO
@@ -16,27 +17,19 @@ import numpy as np
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.files.decoding import HOW_TO_DECODE, encoding_of
-from nswhittle.service.files.delimited import delimited_batches
+from nswhittle.service.files.delimited import delimited_blocks
 from nswhittle.service.files.frames import parquet_table
 from nswhittle.service.files.headers import Wanted
-from nswhittle.service.files.json_lines import json_batches
+from nswhittle.service.files.json_lines import json_blocks
 from nswhittle.service.files.limits import check_size
+from nswhittle.service.files.other_formats import SAVE_AS, refuse_other_formats
 from nswhittle.service.files.table import Table, collect
-from nswhittle.service.files.workbooks import workbook_batches
+from nswhittle.service.files.workbooks import Kind, workbook_blocks
 from nswhittle.service.quoting import quoted, shown
 
-_SAVE_AS = "save it as CSV, TSV, Excel (.xlsx), Parquet or JSON Lines"
-_GZIP, _ZIP, _PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"PAR1"
+_GZIP, _ZIP, _PARQUET, _OLD_OFFICE = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 _DAMAGE = (gzip.BadGzipFile, BadZipFile, EOFError, zlib.error, NotImplementedError, UnicodeError)
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel (.xls) or password-protected workbook",
-    b"%PDF": "a PDF",
-    b"SQLite format": "a SQLite database",
-    b"ARROW1": "an Arrow file",
-    b"BZh9": "packed with bzip2",
-    b"\xfd7zXZ": "packed with xz",
-    b"\x28\xb5\x2f\xfd": "packed with zstd",
-}
+_WORKBOOK_PARTS: dict[str, Kind] = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
 
 
 @dataclass(frozen=True)
@@ -76,11 +69,11 @@ class FileReader:
                     check_size(claimed, self.max_bytes, "the unpacked file", "split it, or check that it is whole")
             with gzip.open(source) as stream:
                 return self._copy(stream, target, "the unpacked file")
-        if start.startswith(_ZIP) and not _is_workbook(source):
+        if start.startswith(_ZIP) and not _workbook_kind(source):
             with ZipFile(source) as archive:
                 parts = [p for p in archive.infolist() if not p.is_dir() and not p.filename.startswith("__MACOSX/")]
                 if len(parts) != 1:
-                    raise Invalid(f"the file is an archive of {len(parts)} files, not a table; {_SAVE_AS}")
+                    raise Invalid(f"the file is an archive of {len(parts)} files, not a table; {SAVE_AS}")
                 check_size(parts[0].file_size, self.max_bytes, "the unpacked file")
                 with archive.open(parts[0]) as member:
                     return self._copy(member, target, "the unpacked file")
@@ -97,15 +90,13 @@ class FileReader:
         start = _start(path)
         if start.startswith(_PARQUET):
             return parquet_table(path, self.wanted, self.max_bytes)
-        if start.startswith(_ZIP) and _is_workbook(path):
-            return collect(workbook_batches(path, self.wanted, self.sheet, self.max_bytes), self.wanted)
-        for mark, kind in (_OTHER_FORMATS | dict.fromkeys((_GZIP, _ZIP), "packed twice")).items():
-            if start.startswith(mark):
-                raise Invalid(f"the file is {kind}; {_SAVE_AS}")
+        if kind := "xls" if start.startswith(_OLD_OFFICE) else start.startswith(_ZIP) and _workbook_kind(path):
+            return collect(workbook_blocks(path, kind, self.wanted, self.sheet, self.max_bytes), self.wanted)
+        refuse_other_formats(start)
         return self._text_table(path)
 
     def _text_table(self, path: Path) -> Table:
-        encoding = encoding_of(path, self.encoding, [*self.wanted.headers.values(), *self.states])
+        encoding = encoding_of(path, self.encoding, [*chain(*self.wanted.headers.values()), *self.states])
         # Bytes that cannot be decoded matter only if they are in a wanted column.
         with path.open(encoding=encoding or "utf-8", errors="replace", newline="") as stream:
             try:
@@ -113,13 +104,13 @@ class FileReader:
             except UnicodeError as error:
                 raise Invalid(f"the file is not in {quoted(encoding)}; {HOW_TO_DECODE}") from error
             if len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-                raise Invalid(f"the file is not text, or its encoding is unusual; {_SAVE_AS}")
+                raise Invalid(f"the file is not text, or its encoding is unusual; {SAVE_AS}")
             stream.seek(0)
             stream.read(int(start.startswith("\ufeff")))
             if json_start := re.match(r'\ufeff?\s*+(?:(?://|#|```).*+\s*+)*+(\[\s*)?\{\s*["}]', start):
-                table = collect(json_batches(stream, self.wanted, is_array=bool(json_start[1])), self.wanted)
+                table = collect(json_blocks(stream, self.wanted, is_array=bool(json_start[1])), self.wanted)
             else:
-                table = collect(delimited_batches(stream, self.wanted), self.wanted)
+                table = collect(delimited_blocks(stream, self.wanted), self.wanted)
         for column in table.values():
             garbled = np.flatnonzero(column.cells.str.contains("\ufffd", literal=True).to_numpy())
             if len(garbled) and (encoding != "utf-8" or self.encoding):
@@ -130,15 +121,15 @@ class FileReader:
 
 def _start(path: Path) -> bytes:
     with path.open("rb") as stream:
-        return stream.read(16)
+        return stream.read(2**20)
 
 
-def _is_workbook(path: Path) -> bool:
+def _workbook_kind(path: Path) -> Kind | None:
     with ZipFile(path) as archive:
         if any(part.flag_bits & 1 for part in archive.infolist()):
-            raise Invalid(f"the file is protected by a password; {_SAVE_AS} without one")
+            raise Invalid(f"the file is protected by a password; {SAVE_AS} without one")
         # Other methods unpack a whole block at once, however large, before any limit can act.
         if any(part.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for part in archive.infolist()):
-            raise Invalid(f"the archive is packed in an unusual way; {_SAVE_AS}")
-        names = {name.lower() for name in archive.namelist()}
-    return "xl/workbook.xml" in names
+            raise Invalid(f"the archive is packed in an unusual way; {SAVE_AS}")
+        names = {name.lower() if "/" in name else name for name in archive.namelist()}
+    return next((kind for part, kind in _WORKBOOK_PARTS.items() if part in names), None)

@@ -1,7 +1,8 @@
 """The wanted columns of any source, held as each distinct cell once and a code per row."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,12 +10,14 @@ import polars as pl
 from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.files import limits
-from nswhittle.service.files.headers import Wanted
-from nswhittle.service.files.names import folded, option, trimmed
+from nswhittle.service.files.bad_rows import MOST_LISTED, BadRow, BadRows
+from nswhittle.service.files.headers import ROW, SAMPLE_ROWS, Header, Wanted
+from nswhittle.service.files.names import folded, trimmed
 from nswhittle.service.quoting import quoted
 
-ROW = "row"
 _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+
+Codes = int | Sequence[int] | Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,76 +27,140 @@ class Column:
     codes: Ints  # [row]
     rows: Ints  # [row]: its number as the user sees it
     verbatim: bool  # names are to be taken exactly as they stand
+    letter: str = ""  # in a workbook
 
     def tidy(self) -> pl.Series:
         return self.cells.to_frame().select(trimmed(pl.first())).to_series()
 
-    def first(self, codes: int | Sequence[int] | Ints) -> int:
-        """The position of the first row that has one of these codes."""
+    def is_blank(self) -> Bools:
+        """[row]"""
+        return ((self.cells if self.verbatim else self.tidy()) == "").to_numpy()[self.codes]
+
+    def having(self, codes: Codes) -> Ints:
+        """The positions of the rows that have one of these codes."""
+        return np.flatnonzero(np.isin(self.codes, codes))
+
+    def first(self, codes: Codes) -> int:
         return int(np.isin(self.codes, codes).argmax())
 
     def cell(self, position: int) -> str:
         return quoted(self.cells[int(self.codes[position])].strip())
 
-    def refusal(self, codes: int | Sequence[int] | Ints, complaint: str) -> Invalid:
-        """An error about the first row that has one of these codes."""
-        position = self.first(codes)
-        row, cell = int(self.rows[position]), self.cell(position)
-        subject = f"the {self.role} cell" if cell == '""' else f"{self.role} {cell}"
-        return Invalid(f"row {row}: {subject} {complaint}", row=row)
+    def subject(self, position: int) -> str:
+        """Such as `state "Lapsd"`."""
+        cell, address = self.cell(position), f" in cell {self.letter}{self.rows[position]}" if self.letter else ""
+        is_error = cell.startswith(('"#', '"Err:'))
+        return f"the {self.role} cell" if cell == '""' else f"{self.role} {cell}{address * is_error}"
 
-    def only(self, keep: Bools, rows: Ints) -> "Column":
+    def refusal(self, codes: Codes, complaint: str, **facts: object) -> BadRows:
+        """An error about the rows that have one of these codes."""
+        positions = self.having(codes)
+        listed = [BadRow(int(self.rows[at]), self.subject(at), complaint) for at in positions[:MOST_LISTED].tolist()]
+        return BadRows(listed, len(positions), **facts)
+
+    def only(self, keep: Bools | Ints, rows: Ints) -> "Column":
         codes = self.codes[keep]
         used = np.zeros(len(self.cells), np.bool_)
         used[codes] = True
         renumbered = (np.cumsum(used) - 1).astype(np.int32)
-        return Column(self.role, self.cells.filter(pl.Series(used)), renumbered[codes], rows, self.verbatim)
+        return replace(self, cells=self.cells.filter(pl.Series(used)), codes=renumbered[codes], rows=rows)
 
 
-Table = dict[str, Column]
+def joined(role: str, columns: Sequence[Column]) -> Column:
+    """One column after another."""
+    cells = pl.concat([column.cells.alias(role) for column in columns])
+    code_of = (cells.rank("dense") - 1).to_numpy()
+    starts = np.cumsum([0, *(len(column.cells) for column in columns)])
+    codes = np.concatenate([code_of[start:][column.codes] for start, column in zip(starts, columns, strict=False)])
+    rows = np.concatenate([column.rows for column in columns])
+    return Column(role, cells.unique().sort(), codes, rows, columns[0].verbatim)
 
 
-def check_states(count: int) -> None:
-    fix = "group them into bands, or name another column with " + option("column", "state=HEADER")
-    limits.check_count(count, limits.MAX_STATES, "different states", fix)
+class Table(dict[str, Column]):
+    """The column of each role."""
+
+    def __init__(self, columns: Mapping[str, Column], headers: Mapping[str, str], others: pl.DataFrame) -> None:
+        super().__init__(columns)
+        self.headers = dict(headers)  # of each role
+        self.others = others  # ROW, and the columns without a role: their first rows, unless all were wanted
+        self.ignored = [name for name in others.columns if name != ROW]
+
+    @property
+    def rows(self) -> Ints:
+        return next(iter(self.values())).rows
+
+    def only(self, keep: Bools | Ints) -> "Table":
+        rows = self.rows[keep]
+        if not len(rows):
+            raise Invalid("the table has a header and no rows")
+        table = Table({role: column.only(keep, rows) for role, column in self.items()}, self.headers, self.others)
+        table.ignored = self.ignored
+        return table
+
+    def ignore(self, role: str) -> None:
+        del self[role]
+        self.ignored.append(self.headers.pop(role))
 
 
-def check_arms(count: int) -> None:
-    limits.check_count(count, limits.MAX_ARMS, "different arms", "split it by arm")
+class Block(NamedTuple):
+    """Some rows of a source, as text."""
+
+    headers: Mapping[str, str]
+    cells: pl.DataFrame  # ROW, and a column for each role
+    others: pl.DataFrame | None  # ROW, and a column for each header without a role
+    letters: Mapping[str, str] = {}  # of each role's column, in a workbook
+
+    @classmethod
+    def of(
+        cls, rows: pl.DataFrame, cell: Callable[[int], pl.Expr], header: Header, wanted: Wanted, is_first: bool
+    ) -> "Block":
+        """`cell` gives the column at a position, out of `rows`."""
+        cells = rows.select(ROW, *(cell(position).alias(role) for role, position in header.positions.items()))
+        others = None
+        if is_first or wanted.keeps_others:
+            some = rows if wanted.keeps_others else rows.head(SAMPLE_ROWS)
+            others = some.select(ROW, *(cell(position).alias(name) for name, position in header.others().items()))
+        return cls(header.names(), cells.filter(~header.is_repeated()) if header.essential else cells, others)
 
 
-def collect(batches: Iterable[pl.DataFrame], wanted: Wanted, *, verbatim: bool = False) -> Table:
-    """Gather batches that hold ROW and a text column per role, and drop the rows that are not data."""
+class Overfull(Exception):
+    """A column has passed its `Wanted.most_cells`. It holds the rows read so far."""
+
+    def __init__(self, column: Column) -> None:
+        self.column = column
+
+
+def collect(blocks: Iterable[Block], wanted: Wanted, *, verbatim: bool = False) -> Table:
+    """Gather the blocks, and drop the rows that are not data."""
     growing: dict[str, _GrowingColumn] = {}
-    numbers = []
+    numbers, others, headers = [], [], dict[str, str]()
     count = 0
-    for batch in batches:
-        if not batch.height:
+    for block in blocks:
+        others += [] if block.others is None else [block.others]
+        if not block.cells.height:
             continue
-        limits.check_rows(batch[ROW][-1] - limits.MAX_HEADER_ROW)
-        numbers.append(batch[ROW].cast(pl.Int32).to_numpy())
-        for cells in batch.drop(ROW):
+        headers |= block.headers
+        limits.check_rows(block.cells[ROW][-1] - limits.MAX_HEADER_ROW)
+        numbers.append(block.cells[ROW].cast(pl.Int32).to_numpy())
+        for cells in block.cells.drop(ROW):
             if cells.name not in growing:
-                growing[cells.name] = _GrowingColumn(count)
+                growing[cells.name] = _GrowingColumn(cells.name, count, verbatim, block.letters.get(cells.name, ""))
             growing[cells.name].append(cells, numbers[-1])
-        count += batch.height
-        # Spellings are merged later, so these early checks leave room for several of each name.
-        check_states(growing["state"].size // 32)
-        check_arms(growing["arm"].size // 2)
-    if count:
-        rows = np.concatenate(numbers)
-        table = {role: growing.pop(role).finish(role, rows, verbatim) for role in list(growing)}
-        keep = _is_data(table, wanted)
-        if keep.all():
-            return table
-        if keep.any():
-            rows = rows[keep]
-            return {role: column.only(keep, rows) for role, column in table.items()}
-    raise Invalid("the table has a header and no rows")
+        count += block.cells.height
+        for role, most in wanted.most_cells.items():
+            if role in growing and growing[role].size > most:
+                raise Overfull(growing[role].finish(np.concatenate(numbers)))
+    if not count:
+        raise Invalid("the table has a header and no rows")
+    rows = np.concatenate(numbers)
+    columns = {role: growing.pop(role).finish(rows) for role in list(growing)}
+    table = Table(columns, headers, pl.concat(others, how="diagonal_relaxed"))
+    return table if not columns or (keep := _is_data(table, wanted)).all() else table.only(keep)
 
 
 class _GrowingColumn:
-    def __init__(self, empty_rows: int) -> None:
+    def __init__(self, role: str, empty_rows: int, verbatim: bool, letter: str) -> None:
+        self.role, self.verbatim, self.letter = role, verbatim, letter
         self.categories = pl.Categories.random()
         self.parts = [pl.repeat("", empty_rows, eager=True).cast(pl.Categorical(self.categories))]
         self.size = 0
@@ -109,20 +176,21 @@ class _GrowingColumn:
         self.parts.append(cells.fill_null("").cast(pl.Categorical(self.categories)))
         self.size = max(self.size, int(self.parts[-1].to_physical().to_numpy().max()) + 1)
 
-    def finish(self, role: str, rows: Ints, verbatim: bool) -> Column:
+    def finish(self, rows: Ints) -> Column:
         codes = np.concatenate([part.to_physical().to_numpy() for part in self.parts])
-        return Column(role, self.categories.to_series().head(self.size).alias(role), codes, rows, verbatim)
+        cells = self.categories.to_series().head(self.size).alias(self.role)
+        return Column(self.role, cells, codes, rows, self.verbatim, self.letter)
 
 
 def _is_data(table: Table, wanted: Wanted) -> Bools:
     """False for blank rows, and for a last row of totals."""
-    lead = table[wanted.essential[0]]
-    keep: Bools = np.zeros(len(lead.rows), np.bool_)
+    keep: Bools = np.zeros(len(table.rows), np.bool_)
     for column in table.values():
         if not keep.all():
-            keep |= ((column.cells if column.verbatim else column.tidy()) != "").to_numpy()[column.codes]
+            keep |= ~column.is_blank()
     last = len(keep) - 1 - int(keep[::-1].argmax())
-    cells = [folded(table[role].cells[int(table[role].codes[last])]).rstrip(":") for role in wanted.essential]
+    leading = [table[role] for role in (wanted.essential if table.keys() >= set(wanted.essential) else table)]
+    cells = [folded(column.cells[int(column.codes[last])]).rstrip(":") for column in leading]
     if "" in cells and next(filter(None, cells), "") in _TOTALS:
         keep[last] = False
     return keep

@@ -1,22 +1,26 @@
-"""Tables and traces as CSV or Parquet, written a frame at a time."""
+"""Tables as CSV, Parquet or an Excel workbook."""
 
+import io
 import itertools
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
 
 import numpy as np
 import polars as pl
+import xlsxwriter
 
 from nswhittle.core.arrays import Ints
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.service.errors import Invalid
+from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.files.names import VERBATIM_KEY, escaped
 from nswhittle.service.quoting import quoted
 
 Format = Literal["csv", "parquet"]
 
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 _FRAME_ROWS = 250_000
 _NO_ROWS = pl.DataFrame(schema={"step": pl.Int64, "arm": pl.String, "state": pl.String, "action": pl.Int8})
 
@@ -32,6 +36,27 @@ def csv_chunks(frames: Iterable[pl.DataFrame]) -> Iterator[bytes]:
         )
         safe.columns = pl.DataFrame({"name": frame.columns}).select(escaped(pl.first())).to_series().to_list()
         yield safe.write_csv(include_header=position == 0).encode()
+
+
+def workbook_bytes(frame: pl.DataFrame, title: str) -> bytes:
+    """One sheet. Text is stored as text, so ids keep their zeros and nothing is a formula."""
+    if frame.height >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
+        raise TooLarge(f"a workbook holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS:,} columns at most; ask for CSV")
+    with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True, "nan_inf_to_errors": True}) as book:
+        book.set_properties({"created": datetime(2000, 1, 1)})  # so that the same table gives the same bytes
+        sheet, bold = book.add_worksheet(title), book.add_format({"bold": True})
+        text = book.add_format({"num_format": "@"})
+        for position, column in enumerate(frame):
+            is_text = not column.dtype.is_numeric()
+            cells = column.cast(pl.String) if is_text else column
+            longest = max(map(len, [column.name, *cells.head(1000).drop_nulls().cast(pl.String)]))
+            sheet.set_column(position, position, min(max(longest + 2, 10), 40), text if is_text else None)
+            sheet.write_string(0, position, column.name, bold)
+            for row, cell in enumerate(cells, 1):
+                if cell not in (None, ""):
+                    (sheet.write_string if is_text else sheet.write_number)(row, position, cell)
+        sheet.freeze_panes(1, 0)
+    return content.getvalue()
 
 
 def write_table(frames: Iterable[pl.DataFrame], target: Path, format: Format) -> None:

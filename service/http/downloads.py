@@ -1,22 +1,77 @@
 """Answers that a browser or a program keeps as a file."""
 
+import codecs
+from typing import Literal
 from urllib.parse import quote
 
+import polars as pl
 from fastapi import Response
 
-from nswhittle.service.cohorts.exporting import decision_frame
-from nswhittle.service.files.writing import csv_chunks
+from nswhittle.service.cohorts.call_sheets import CallSheet, call_sheet
+from nswhittle.service.files.writing import csv_chunks, workbook_bytes
+from nswhittle.service.quoting import shown
+from nswhittle.service.schemas.files import CallSheetView
+from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.views import DecisionView
 
-CSV = "text/csv"
+CSV, JSON = "text/csv", "application/json"
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
+# A proxy such as nginx refuses an answer whose headers pass 4 kB in all.
+_WARNINGS_BYTES, _RECEIPT_BYTES = 1000, 2000
 
 
-def list_response(decision: DecisionView, status: int = 200) -> Response:
-    headers = attachment(f"{decision.cohort}-{decision.step}.csv") | {"NSWhittle-Step": str(decision.step)}
+def table_response(
+    table: pl.DataFrame, name: str, format: Literal["csv", "xlsx"], status: int = 200, *, for_excel: bool = False
+) -> Response:
+    """`for_excel` starts CSV with the byte-order mark, without which Excel does not read it as UTF-8."""
+    if format == "xlsx":
+        return Response(workbook_bytes(table, "Sheet1"), status, attachment(f"{name}.xlsx"), XLSX)
+    content = codecs.BOM_UTF8 * for_excel + b"".join(csv_chunks([table]))
+    return Response(content, status, attachment(f"{name}.csv"), CSV)
+
+
+def call_sheet_response(
+    sheet: CallSheet, format: Literal["csv", "xlsx", "json"] = "csv", status: int = 200, *, for_excel: bool = False
+) -> Response:
+    decision = sheet.decision
+    if format == "json":
+        view = CallSheetView.model_construct(**vars(decision), call_sheet=sheet.table.to_dict(as_series=False))
+        response = Response(view.model_dump_json(), status, media_type=JSON)
+    else:
+        name = f"{decision.cohort}-{decision.step}"
+        response = table_response(sheet.table, name, format, status, for_excel=for_excel)
+    response.headers["NSWhittle-Step"] = str(decision.step)
     if decision.warnings:
-        headers["NSWhittle-Warnings"] = quote("; ".join(decision.warnings)[:1000], safe=" ,.:;")
-    return Response(b"".join(csv_chunks([decision_frame(decision)])), status, headers, CSV)
+        response.headers["NSWhittle-Warnings"] = _warnings_header(decision.warnings)
+    if decision.receipt:
+        response.headers["NSWhittle-Receipt"] = _receipt_header(decision.receipt)
+    return response
+
+
+def list_response(decision: DecisionView) -> Response:
+    """For the dashboard."""
+    return call_sheet_response(call_sheet(decision, (), ()), for_excel=True)
 
 
 def attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}"}
+
+
+def _warnings_header(warnings: list[str]) -> str:
+    for count in range(min(len(warnings), 20), -1, -1):
+        more = [f"and {len(warnings) - count} more warnings, which format=json gives"] * (count < len(warnings))
+        header = "; ".join(quote(shown(warning, 400), safe=" ,.:") for warning in [*warnings[:count], *more])
+        if len(header) <= _WARNINGS_BYTES:
+            break
+    return header
+
+
+def _receipt_header(receipt: Receipt) -> str:
+    """Percent-encoded JSON, with its lists cut until it fits."""
+    for most in (50, 10, 3, 1, 0):
+        cut = {"warnings": receipt.warnings[:most], "ignored_columns": receipt.ignored_columns[:most]}
+        short = receipt.model_copy(update=cut | ({} if most else {"columns": {}}))
+        if len(header := quote(short.model_dump_json(), safe=' ,.:{}[]"')) <= _RECEIPT_BYTES:
+            break
+    return header

@@ -123,7 +123,3 @@ class SheetRequest(DryRunRequest):
     accept: bool
     label: str | None
     remember: dict[str, Any]
-
-
-class ArmChange(Input):
-    retired: bool = Field(description="A retired arm counts as absent, and is left out of lists and counts")

@@ -27,13 +27,17 @@ def below_the_bands(bands: Mapping[str, float]) -> str:
     return f"is below the lowest band, {shown(lowest)}, which starts at {bands[lowest]:g}"
 
 
-def proposed_bands(numbers: Floats, counts: Ints) -> dict[str, float]:
-    """Up to three bands with round bounds that hold about as many rows each. counts[number]"""
-    thirds = np.quantile(numbers, [1 / 3, 2 / 3], weights=counts, method="inverted_cdf")
+def proposed_bands(numbers: Floats, counts: Ints, names: Sequence[str] | None = None) -> dict[str, float]:
+    """Bands with round bounds that hold about as many rows each: three, or one for each name. counts[number]"""
+    count = len(names) if names else 3
+    cuts = np.quantile(numbers, np.arange(1, count) / count, weights=counts, method="inverted_cdf")
     lowest, highest = float(numbers.min()), float(numbers.max())
-    # Where a third of the rows share the lowest value, such as 0, that value is a band of its own.
-    cuts = {float(cut if cut > lowest else numbers[numbers > lowest].min(initial=highest)) for cut in thirds}
-    bounds = sorted({rounded for cut in cuts if lowest < (rounded := float(f"{cut:.2g}")) <= highest})
-    bounds = bounds if len(bounds) == len(cuts) else sorted(cuts - {lowest})
-    names = (["all"], ["low", "high"], ["low", "middle", "high"])[len(bounds)]
-    return dict(zip(names, [min(0.0, float(np.floor(lowest))), *bounds], strict=True))
+    # Where many rows share the lowest value, such as 0, that value is a band of its own.
+    exact = {float(cut if cut > lowest else numbers[numbers > lowest].min(initial=highest)) for cut in cuts} - {lowest}
+    rounded = {bound for cut in exact if lowest < (bound := float(f"{cut:.2g}")) <= highest}
+    bounds = [min(0.0, float(np.floor(lowest))), *sorted(rounded if len(rounded) == len(exact) else exact)]
+    return dict(zip(names or (["all"], ["low", "high"], ["low", "middle", "high"])[len(exact)], bounds, strict=False))
+
+
+def bands_text(bands: Mapping[str, float]) -> str:
+    return ",".join(f"{shown(name)}={bound:.15g}" for name, bound in bands.items())

@@ -1,44 +1,82 @@
-"""What the cells of a column mean: names, states, yes or no, and numbers."""
+"""What the cells of a column mean: names, yes or no, and numbers. A blank means the same in every kind of file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import polars as pl
 
-from nswhittle.core.arrays import UNSEEN, Floats, Ints
-from nswhittle.service.files.names import (
-    MISSING,
-    folded,
-    in_natural_order,
-    meaning,
-    number_in,
-    position_of,
-    refuse_repeats,
-    unescaped,
-)
-from nswhittle.service.files.table import Column, check_arms, check_states
-from nswhittle.service.quoting import listed
+from nswhittle.core.arrays import Bools, Floats, Ints
+from nswhittle.service.errors import TooLarge
+from nswhittle.service.files import limits
+from nswhittle.service.files.grids import UNCOMPUTED
+from nswhittle.service.files.names import folded, meaning, unescaped
+from nswhittle.service.files.table import Column
+from nswhittle.service.quoting import counted
+from nswhittle.service.traces.doubts import Remarks
 
 EMPTY = -1
+# Written by R, pandas, SQL clients and CommCare for an empty cell.
+BLANKS = frozenset({"", ".", "na", "n/a", "<na>", "nan", "null", "\\n", "-", "--", "---", "–", "—"})
+# Written by people who do not know, and by a spreadsheet's failed look-up.
+UNKNOWNS = frozenset({"?", "??", "???", "unknown", "unk", "not known", "don't know", "missing", "not seen", "#n/a"})
+
+_BLANK, _UNKNOWN, _ERROR = -1, -2, -3
+_ERROR_CELL = (
+    r"(?i)^\s*(#¡?¿?(ref|value|div/0|name|num|null|spill|calc|error|formula|bezug|wert|zahl|valeur|nom|nombre|valor)[!?]"
+    r"|#(n/a|nv|n/d)|err:[0-9]{3})\s*$"
+)
 _YES_OR_NO: dict[str | float, int] = {
-    **dict.fromkeys([1.0, "yes", "y", "true", "t", "x", "✓", "✔", "activate", "activated", "active"], 1),
-    **dict.fromkeys(["ja", "oui", "sí", "si", "sim", "wahr", "vrai", "verdadero", "vero"], 1),
-    **dict.fromkeys([0.0, "no", "n", "false", "f", "rest", "rested", "passive"], 0),
-    **dict.fromkeys(["nein", "nee", "non", "não", "falsch", "faux", "falso"], 0),
-    **dict.fromkeys(MISSING, EMPTY),
+    **dict.fromkeys([1.0, "yes", "y", "true", "t", "x", "✓", "✔", "☑", "activate", "activated", "active"], 1),
+    **dict.fromkeys(["checked", "ja", "oui", "sí", "si", "sim", "wahr", "vrai", "verdadero", "vero"], 1),
+    **dict.fromkeys([0.0, "no", "n", "false", "f", "☐", "rest", "rested", "passive"], 0),
+    **dict.fromkeys(["unchecked", "nein", "nee", "non", "não", "falsch", "faux", "falso"], 0),
 }
+_FLAGS = dict.fromkeys(BLANKS, _BLANK) | dict.fromkeys(UNKNOWNS, _UNKNOWN) | _YES_OR_NO
 _WITH_POINT = re.compile(r"[+-]?(\d{1,3}([, ']\d{3})+|\d*)(\.\d*)?(e[+-]?\d+)?")
 _WITH_COMMA = re.compile(r"[+-]?(\d{1,3}([. ']\d{3})+|\d*)(,\d*)?(e[+-]?\d+)?")
+_FEW_BLANKS = 5
 
 
-def _names(column: Column) -> pl.Series:
+def meanings(texts: Iterable[str]) -> frozenset[str | float]:
+    return frozenset(map(meaning, texts))
+
+
+def is_unseen(text: str) -> bool:
+    return folded(text) in BLANKS or folded(text) in UNKNOWNS
+
+
+def cell_names(column: Column) -> pl.Series:
     return column.cells if column.verbatim else unescaped(column.cells)
 
 
-def names_in(column: Column) -> tuple[list[str], Ints]:
+def error_codes(column: Column) -> Ints:
+    """The cells that hold a spreadsheet's error, such as #REF!."""
+    return column.cells.str.contains(_ERROR_CELL).arg_true().to_numpy()
+
+
+def remark_on_errors(column: Column, codes: Ints, remarks: Remarks, is_doubt: bool) -> None:
+    """Each is then read as not known. A formula that was never computed is always a doubt."""
+    if not len(codes):
+        return
+    rows, texts = column.having(codes), column.cells.gather(codes)
+    first = int(rows[0])
+    problem = "is an error; mend the formula, or type the value"
+    if is_uncomputed := UNCOMPUTED in texts:
+        first = column.first(int(codes[texts.index_of(UNCOMPUTED)]))
+        problem = "is a formula that was never computed; open the file in a spreadsheet, and save it again"
+    row, more = int(column.rows[first]), f" ({len(rows):,} such cells)" * (len(rows) > 1)
+    if is_doubt or is_uncomputed:
+        remarks.doubt("cell", f"row {row}: {column.subject(first)}{more} {problem}", row)
+    else:
+        remarks.warnings.append(f"row {row}: {column.subject(first)}{more} is an error, and was read as not known")
+
+
+def groups_in(column: Column, remarks: Remarks) -> tuple[list[str], Ints]:
     """The different names, sorted, and each row's position among them or EMPTY."""
-    return _ranked(_names(column), column.codes)
+    errors = error_codes(column)
+    remark_on_errors(column, errors, remarks, is_doubt=False)
+    return _ranked(cell_names(column).clone().scatter(errors, "").replace("---", ""), column.codes)
 
 
 def _ranked(names: pl.Series, codes: Ints) -> tuple[list[str], Ints]:
@@ -47,55 +85,40 @@ def _ranked(names: pl.Series, codes: Ints) -> tuple[list[str], Ints]:
     return names.drop_nulls().unique().sort().to_list(), positions[codes]
 
 
-def arms_in(column: Column) -> tuple[list[str], Ints]:
-    cells = _names(column)
-    check_arms(cells.n_unique())
+def too_many_arms() -> TooLarge:
+    message = f"the table has more than {limits.MAX_ARMS:,} different arms; split it by arm"
+    return TooLarge(message, limit=limits.MAX_ARMS)
+
+
+def arms_in(column: Column, remarks: Remarks) -> tuple[list[str], Ints]:
+    cells = cell_names(column)
+    if cells.n_unique() > limits.MAX_ARMS:
+        raise too_many_arms()
     names, arms = _ranked(cells, column.codes)
     if arms.min() == EMPTY:
-        raise column.refusal(int(column.codes[arms.argmin()]), "is empty; name the arm, or delete the row")
+        raise column.refusal((cells == "").arg_true().to_numpy(), "is empty; name the arm, or delete the row")
+    if column.letter and len(errors := error_codes(column)):
+        raise column.refusal(errors, "is an error or a formula without a value; name the arm, or delete the row")
+    remark_on_errors(column, error_codes(column), remarks, is_doubt=True)
     return names, arms
 
 
-def states_in(column: Column, allowed: Sequence[str] | None) -> tuple[list[str], Ints]:
-    """The states in order, and each row's position among them or UNSEEN."""
-    cells = _names(column).to_list()
-    names = _states_found(cells) if allowed is None else list(allowed)
-    check_states(len(names))
-    refuse_repeats(names, "state")
-    positions = np.full(len(cells), UNSEEN, np.int16)
-    unknown: list[int] = []
-    for code, cell in enumerate(cells):
-        raw = column.cells[code]
-        position = position_of(raw if raw in names and cell not in names else cell, names)
-        if position is not None:
-            positions[code] = position
-        elif folded(cell) not in MISSING:
-            unknown.append(code)
-    if unknown:
-        raise column.refusal(unknown, f"is not one of the states: {listed(names, len(names))}")
-    if not names:
-        raise column.refusal(0, "holds no state, and no other row has one")
-    return names, positions[column.codes]
+def is_yes_or_no(cells: pl.Series) -> bool:
+    """Whether some cells are a yes or a no, and the rest say nothing."""
+    flags = {_FLAGS.get(meaning(cell)) for cell in cells.drop_nulls().unique().head(len(_FLAGS))}
+    return None not in flags and bool(flags & {0, 1})
 
 
-def _states_found(cells: Sequence[str]) -> list[str]:
-    """One name for each meaning. Of several spellings the plainest wins, whatever the order of the rows."""
-    names: dict[str | float, str] = {}
-    for cell in sorted(cells, key=lambda cell: (len(cell), sum(map(str.isupper, cell)), cell)):
-        if folded(cell) not in MISSING:
-            number = number_in(cell)
-            is_respelled = number is not None and re.search("[.,eE]", cell)
-            names.setdefault(meaning(cell), f"{number:.15g}" if is_respelled else cell.strip())
-    return in_natural_order(names.values())
-
-
-def flags_in(column: Column) -> Ints:
-    """1, 0 or EMPTY for each row."""
-    flags = np.empty(len(column.cells), np.int8)
+def written_flags(column: Column, missing: Collection[str | float] = ()) -> Ints:
+    """For each different cell 1, 0, or a negative number if it says neither."""
+    flags = np.full(len(column.cells), _BLANK, np.int8)
+    flags[error_codes(column)] = _ERROR
     # Codes follow the rows closely, so a column of something else is refused without reading all of it.
     unknown: list[int] = []
     for code, cell in enumerate(column.tidy()):
-        if (flag := _YES_OR_NO.get(meaning(cell))) is not None:
+        if flags[code] == _ERROR:
+            continue
+        if (flag := _FLAGS.get(meaning(cell), _UNKNOWN if meaning(cell) in missing else None)) is not None:
             flags[code] = flag
         elif len(unknown) < 1000:
             unknown.append(code)
@@ -103,12 +126,48 @@ def flags_in(column: Column) -> Ints:
             break
     if unknown:
         raise column.refusal(unknown, "is neither yes nor no; write 1 or 0, yes or no, true or false")
-    return flags[column.codes]
+    return flags
 
 
-def numbers_in(column: Column) -> Floats:
-    """A number or NaN for each row. The whole column has one decimal mark, a point or a comma."""
-    cells = column.tidy()
+def checked_flags(column: Column, missing: Collection[str | float], remarks: Remarks) -> Ints:
+    flags = written_flags(column, missing)
+    remark_on_errors(column, np.flatnonzero(flags == _ERROR), remarks, is_doubt=True)
+    return flags
+
+
+def flags_in(column: Column, missing: Collection[str | float], remarks: Remarks, is_idle: Bools | None = None) -> Ints:
+    """1, 0 or EMPTY for each row. Where only one of the two is ever written, a blank is the other.
+
+    A blank is never an activation in the rows that are `is_idle`, where nothing at all was recorded.
+    """
+    flags = checked_flags(column, missing, remarks)
+    written, blanks = set(flags[flags >= 0].tolist()), np.flatnonzero(flags == _BLANK)
+    if len(written) == 1:
+        flags[blanks] = 1 - min(written)
+    found = np.maximum(flags, EMPTY)[column.codes]
+    if written == {0} and len(blanks) and column.role != "eligible":
+        if is_idle is not None:
+            found[is_idle & (found == 1)] = EMPTY
+        if count := int(np.count_nonzero(found == 1)):
+            row = int(column.rows[np.argmax(found == 1)])
+            cause = f"row {row}: only no is written under {column.role}, so its {counted(count, 'blank')}"
+            if count > max(_FEW_BLANKS, len(found) / 2):
+                remarks.doubt("blank", f"{cause} would be read as activations; write yes where there was one", row)
+            else:
+                remarks.warnings.append(f"{cause} counted as yes")
+    return found
+
+
+def numbers_in(column: Column, missing: Collection[str | float], remarks: Remarks) -> Floats:
+    """A number or NaN for each row. A code for "not seen" that is 0 or 1 is meant for the states alone."""
+    errors = error_codes(column)
+    remark_on_errors(column, errors, remarks, is_doubt=False)
+    return cell_numbers(column, set(missing) - {0, 1}, errors)[column.codes]
+
+
+def cell_numbers(column: Column, missing: Collection[str | float], skipped: Ints) -> Floats:
+    """A number or NaN for each different cell. The whole column has one decimal mark, a point or a comma."""
+    cells = column.tidy().scatter(skipped, "")
     numbers = cells.cast(pl.Float64, strict=False).to_numpy().copy()
     odd = {code: folded(cells[code]).replace("−", "-") for code in np.flatnonzero(~np.isfinite(numbers)).tolist()}
     commas = [code for code, text in odd.items() if "," in text]
@@ -118,11 +177,12 @@ def numbers_in(column: Column) -> Floats:
     elif commas and not cells.str.contains(r"\.|,.*,").any():
         raise column.refusal(commas, "may have a decimal comma or a thousands comma; write it as 1.234 or as 1234")
     for code, text in odd.items():
-        numbers[code] = np.nan if text in MISSING else _number(text, has_decimal_comma)
+        numbers[code] = np.nan if is_unseen(text) or meaning(text) in missing else _number(text, has_decimal_comma)
     if len(unknown := np.flatnonzero(np.isinf(numbers))):
         mark = "comma, as in other rows" if has_decimal_comma else "point"
         raise column.refusal(unknown, f"is not a finite number; write digits with a decimal {mark}, or nothing")
-    return numbers[column.codes]
+    numbers[np.isin(numbers, [code for code in missing if not isinstance(code, str)])] = np.nan
+    return numbers
 
 
 def _number(text: str, has_decimal_comma: bool) -> float:

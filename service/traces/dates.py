@@ -7,25 +7,46 @@ from typing import Literal, NamedTuple
 from nswhittle.service.files.names import folded, number_in
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+BASELINE = "baseline"
 Kind = Literal["number", "day", "week", "month", "month without a year"]
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
+MONTHS = {name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
 _NOISE = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)(s|rs?|[a-z]*day)?\b|(?<=\d)(st|nd|rd|th)\b|\bof\b|[年月日년월일]")
 _WEEK, _QUARTER, _MONTH = {"w", "wk", "week", "cw", "kw"}, {"q", "qtr", "quarter"}, {"m", "month"}
+# DHIS2 writes 2024SunW47 for a week from Sunday, 2024BiW3 for a fortnight, 2024S2 and 202403B for six and two months.
+_OTHER_WEEKS = {
+    "sunw": "sun",
+    "satw": "sat",
+    "wedw": "wed",
+    "thuw": "thu",
+    "friw": "fri",
+    "epiweek": "sun",
+    "ew": "sun",
+}
+_EVENT = re.compile(r"(.+?)(?:_arm_[0-9]+[a-z]?| \(arm [0-9]+.*\))")  # as REDCap names its events
+_RANGE = re.compile(r"(?:(?:bi-?)?week [0-9]+ )?([0-9]{4}-[0-9]{2}-[0-9]{2}) ?(?:-|to|/) ?[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_FIRST_VISIT = re.compile(r"(baseline|enroll?ment)([ _]visit)?")
 
 
 class Moment(NamedTuple):
-    """A number; a day's ordinal; the ordinal of a week's Monday; or months since the year 0."""
+    """A number; a day's ordinal; 54 × a week's year + its number; or months since the year 0."""
 
     kind: Kind
     value: int
-    word: str = ""  # before a number, as in "round 3"
+    word: str = ""  # before a number, as in "round 3"; or the first day of a week that is not Monday, as in "sun"
 
 
 def moment(text: str, order: str) -> Moment | None:
     """None if the text is no step. `order` decides only where the date is all digits and the year is not first."""
     text = folded(text)
+    if event := _EVENT.fullmatch(text):
+        text = event[1]
+        if len(numbers := re.findall("[0-9]{1,18}", text)) == 1:
+            return Moment("number", int(numbers[0]), " ".join(re.findall(r"[^\W0-9_]+", text)).removesuffix("s"))
+    if _FIRST_VISIT.fullmatch(text):
+        return Moment("number", 0, BASELINE)
+    text = span[1] if (span := _RANGE.fullmatch(text)) else text
     if re.fullmatch(r"[+-]?[0-9]{1,18}", text):
         return Moment("number", int(text))
     if (number := number_in(text)) is not None and not re.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])|\d\d\.\d{4}", text):
@@ -55,8 +76,8 @@ def _from_parts(text: str, order: str) -> Moment | None:
     if len(words) > 1 or any(len(part) > 18 for part in digits):
         return None
     word = words[0] if words else ""
-    if word in _MONTHS:
-        return _with_month_name(_MONTHS[word], digits, text, order)
+    if word in MONTHS:
+        return _with_month_name(MONTHS[word], digits, text, order)
     if len(digits) == 3 and not word:
         named = dict(zip("ymd" if len(digits[0]) == 4 else order, digits, strict=True))
         return _day(_year(named["y"]), int(named["m"]), int(named["d"]))
@@ -66,8 +87,16 @@ def _from_parts(text: str, order: str) -> Moment | None:
         year, part = sorted(digits, key=len, reverse=True)
         if word in _QUARTER:
             return _quarter(_year(year), int(part))
+        if len(year) == 4 and word in _OTHER_WEEKS:
+            return _week(int(year), int(part))._replace(word=_OTHER_WEEKS[word])
+        if len(year) == 4 and word in ("biw", "s", "h"):
+            return _week(int(year), 2 * int(part) - 1) if word == "biw" else _month(int(year), 6 * int(part) - 5)
+        if len(year) == 4 and word in _WEEK and not int(part):  # the days before a year's first whole week
+            return Moment("week", 54 * int(year))
         if len(year) == 4 and (not word or word in _MONTH | _WEEK):
             return (_week if word in _WEEK else _month)(int(year), int(part))
+    if word == "b" and re.fullmatch("[0-9]{6}b", text):
+        return _month(int(text[:4]), 2 * int(text[4:6]) - 1)
     if len(digits) == 1 and word and re.fullmatch(r"[^\W0-9_]+[ _#-]{0,2}[0-9]+", text):
         return Moment("number", int(digits[0]), word)
     return None
@@ -103,7 +132,9 @@ def _compact_day(year: int, month_and_day: int) -> Moment:
 
 
 def _week(year: int, week: int) -> Moment:
-    return Moment("week", date.fromisocalendar(year, week, 1).toordinal())
+    if not (1 <= week <= 53 and 1000 <= year < 9999):
+        raise ValueError(week)
+    return Moment("week", 54 * year + week)
 
 
 def _month(year: int, month: int) -> Moment:

@@ -1,14 +1,16 @@
 """Doubts stop a file, unless its sender accepts them. Warnings only go on its receipt."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from nswhittle.service.errors import Invalid
+from nswhittle.service.errors import Invalid, Refusal
+from nswhittle.service.files.bad_rows import MOST_LISTED
 from nswhittle.service.files.names import option
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.receipts import Doubt, Remedy
 
-MOST_LISTED = 20
+_OPTION = re.compile(r"--[a-z-]+ .*? \(in the API, ([a-z_]+)=(.*?)\)(?=[ .,;]|$)", re.MULTILINE)
 
 
 @dataclass
@@ -38,6 +40,13 @@ def refusal(doubts: Sequence[Doubt]) -> Invalid:
     ]
     way_on = "Nothing was changed. If the file is right as it stands, go on with --accept (in the API, accept=true)"
     return Invalid("\n".join([*lines, way_on]), doubts=[doubt.model_dump() for doubt in doubts])
+
+
+def in_plain_words(refusal: Refusal) -> list[str]:
+    """A refusal's lines for a page, where settings are fields of a form and not flags."""
+    if isinstance(doubts := refusal.facts.get("doubts"), list):
+        return [doubt["message"] for doubt in doubts]
+    return _OPTION.sub(lambda found: f"the setting {found[1].replace('_', ' ')} ({found[2]})", str(refusal)).split("\n")
 
 
 def about_arm(new: str, known: str | None) -> str:

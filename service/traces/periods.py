@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nswhittle.core.arrays import Bools, Ints
+from nswhittle.service.schemas.reading import Length
 
 DAY = 86_400
 UNIX_EPOCH = date(1970, 1, 1).toordinal()
 _MONTH = 365.25 / 12
-_ROUND_DAYS = (7, 14, 30, 91, 182, 365)
-_ROUND_SECONDS = (60, 300, 600, 900, 1800, 3600, 7200, 10_800, 14_400, 21_600, 28_800, 43_200)
+ROUND_DAYS = (7, 14, 30, 91, 182, 365)
+ROUND_SECONDS = (60, 300, 600, 900, 1800, 3600, 7200, 10_800, 14_400, 21_600, 28_800, 43_200)
 
 Label = Callable[[int], str]
 
@@ -25,6 +26,7 @@ Label = Callable[[int], str]
 class Periods(NamedTuple):
     numbers: Ints  # [time]: consecutive periods have consecutive numbers
     label: Label  # of any period from the first to the last
+    length: Length
 
 
 class Moves(NamedTuple):
@@ -77,23 +79,37 @@ FindMoves = Callable[[], Moves]
 
 
 def of_numbers(numbers: Ints, moves: FindMoves) -> Periods:
-    spacing, is_even = _spacing(numbers)
+    spacing, is_even = spacing_of(numbers)
     if is_even or (length := moves().usual_length()) <= spacing:
-        return _on_grid(numbers, spacing, str)
-    return _on_schedule(numbers, length, moves(), str)
+        return on_grid(numbers, Length(spacing, ""), str)
+    return _on_schedule(numbers, Length(length, ""), moves(), str)
 
 
-def of_weeks(mondays: Ints) -> Periods:
-    return _on_grid(mondays, _spacing(mondays)[0], lambda day: "{}-W{:02}".format(*date.fromordinal(day).isocalendar()))
+def of_months(months: Ints, spacing: int | None = None) -> Periods:
+    """With a given spacing, quarters and years are the calendar's."""
+    if spacing and 12 % spacing == 0 and np.ptp(months % spacing):
+        months = months - months % spacing
+    length, first = Length(spacing or spacing_of(months)[0], "month"), int(months.min())
+    if length.size % 12 == 0 and first % 12 == 0:
+        return on_grid(months, length, lambda month: str(month // 12))
+    if length.size % 3 == 0 and first % 3 == 0:
+        return on_grid(months, length, lambda month: f"{month // 12}-Q{month % 12 // 3 + 1}")
+    return on_grid(months, length, lambda month: f"{month // 12}-{month % 12 + 1:02}")
 
 
-def of_months(months: Ints) -> Periods:
-    spacing, first = _spacing(months)[0], int(months.min())
-    if spacing % 12 == 0 and first % 12 == 0:
-        return _on_grid(months, spacing, lambda month: str(month // 12))
-    if spacing % 3 == 0 and first % 3 == 0:
-        return _on_grid(months, spacing, lambda month: f"{month // 12}-Q{month % 12 // 3 + 1}")
-    return _on_grid(months, spacing, lambda month: f"{month // 12}-{month % 12 + 1:02}")
+def of_given_length(times: Ints, length: Length, moves: FindMoves) -> Periods:
+    """Times in the length's unit, but days for months. Where they cluster, each goes to the nearest period."""
+    if length.unit == "month":
+        phase = np.exp(2j * np.pi * (times - first_days(month_of(times))) / _MONTH).mean()
+        # A reading due on the 1st may be taken a day early, and one due on the 31st a day late.
+        shift = round(_MONTH / 2 - np.angle(phase) % (2 * np.pi) * _MONTH / (2 * np.pi)) if abs(phase) > 0.6 else 0
+        shifts = dict.fromkeys([0, shift])
+        best = max(shifts, key=lambda shift: moves().kept_by(lambda days: month_of(days + shift), _MONTH))
+        return of_months(month_of(times + best), length.size)
+    label = {"day": day_label, "second": time_label, "": str}[length.unit]
+    if not np.ptp(times % length.size):
+        return on_grid(times, length, label)
+    return _between_cuts(times, length, moves(), label)
 
 
 def of_timestamps(local: Ints, universal: Ints, moves_of: Callable[[Ints], FindMoves]) -> Periods:
@@ -102,40 +118,44 @@ def of_timestamps(local: Ints, universal: Ints, moves_of: Callable[[Ints], FindM
     if len(np.unique(days)) < len(np.unique(universal)):
         moves = moves_of(universal)()
         if moves.share(moves.ends - moves.starts <= DAY * 0.55) > 0.25:
-            spacing, is_even = _spacing(universal)
-            length = moves.usual_length(_ROUND_SECONDS)
+            spacing, is_even = spacing_of(universal)
+            length = moves.usual_length(ROUND_SECONDS)
             if length <= spacing or (is_even and moves.share(moves.ends - moves.starts == spacing) > 0.05):
-                return _on_grid(universal, spacing, _time_label)
-            return _on_schedule(universal, length, moves, _time_label)
+                return on_grid(universal, Length(spacing, "second"), time_label)
+            return _on_schedule(universal, Length(length, "second"), moves, time_label)
     return _of_days(days, moves_of(days))
 
 
 def _of_days(days: Ints, find_moves: FindMoves) -> Periods:
-    spacing, is_even = _spacing(days)
-    months = _month_of(days)
-    day_of_month = _as_dates(days) - _as_dates(days).astype("datetime64[M]")
-    # Monthly on the 30th falls on the 28th in February.
-    on_one_day = (_month_of(days + 1) != months) | (day_of_month == day_of_month.max())
-    if np.ptp(days) and on_one_day.all() and np.diff(np.unique(days)).min() >= 28:
+    spacing, is_even = spacing_of(days)
+    months = month_of(days)
+    if is_monthly(days):
         return of_months(months)
     if not np.ptp(days) or (is_even and spacing > 1):
-        return _on_grid(days, spacing, day_label)
+        return on_grid(days, Length(spacing, "day"), day_label)
     moves = find_moves()
-    length = moves.usual_length(_ROUND_DAYS)
+    length = moves.usual_length(ROUND_DAYS)
     if np.diff(np.unique(days)).min() <= 3:
         # Arms that are seen on any day of their week or month have no usual time between rows.
         if any(moves.is_once_in(partial(_week_of, first_day=first_day), 7) for first_day in (1, 0)):
             length = 7
-        elif moves.is_once_in(_month_of, _MONTH) and moves.share(moves.ends - moves.starts == length) < 0.8:
+        elif moves.is_once_in(month_of, _MONTH) and moves.share(moves.ends - moves.starts == length) < 0.8:
             return of_months(months)
     is_four_weekly = length == 28 and moves.share(moves.ends - moves.starts == 28) >= 0.8
     if 28 <= length <= 35 and not is_four_weekly:
         # A reading due on the 1st may be taken a day early, and one due on the 31st a day late.
-        shift = max((0, 7, -7, 15), key=lambda shift: moves.kept_by(lambda days: _month_of(days + shift), _MONTH))
-        return of_months(_month_of(days + shift))
+        shift = max((0, 7, -7, 15), key=lambda shift: moves.kept_by(lambda days: month_of(days + shift), _MONTH))
+        return of_months(month_of(days + shift))
     if length >= 5:
-        return _on_schedule(days, length, moves, day_label)
-    return _on_grid(days, spacing, day_label) if spacing > 1 else _on_working_days(days)
+        return _on_schedule(days, Length(length, "day"), moves, day_label)
+    return on_grid(days, Length(spacing, "day"), day_label) if spacing > 1 else _on_working_days(days)
+
+
+def is_monthly(days: Ints) -> bool:
+    """Whether all fall on one day of their months. Monthly on the 30th falls on the 28th in February."""
+    day_of_month = days - first_days(month_of(days))
+    on_one_day = (month_of(days + 1) != month_of(days)) | (day_of_month == day_of_month.max())
+    return bool(np.ptp(days) and on_one_day.all() and np.diff(np.unique(days)).min() >= 28)
 
 
 def _on_working_days(days: Ints) -> Periods:
@@ -149,10 +169,10 @@ def _on_working_days(days: Ints) -> Periods:
         week, position = divmod(number, len(used))
         return day_label(7 * week + int(used[position]) + 1)
 
-    return Periods(weeks * len(used) + np.searchsorted(used, weekdays), label)
+    return Periods(weeks * len(used) + np.searchsorted(used, weekdays), label, Length(1, "day"))
 
 
-def _spacing(times: Ints) -> tuple[int, bool]:
+def spacing_of(times: Ints) -> tuple[int, bool]:
     """The widest grid that holds every time, and whether any two times are neighbours on it."""
     differences = np.diff(np.unique(times))
     if not len(differences):
@@ -161,14 +181,14 @@ def _spacing(times: Ints) -> tuple[int, bool]:
     return spacing, spacing == differences.min()
 
 
-def _on_grid(times: Ints, spacing: int, label: Label) -> Periods:
-    first = int(times.min())
-    return Periods((times - first) // spacing, lambda number: label(first + number * spacing))
+def on_grid(times: Ints, length: Length, label: Label) -> Periods:
+    first, spacing = int(times.min()), length.size
+    return Periods((times - first) // spacing, lambda number: label(first + number * spacing), length)
 
 
-def _on_schedule(times: Ints, length: int, moves: Moves, label: Label) -> Periods:
+def _on_schedule(times: Ints, period: Length, moves: Moves, label: Label) -> Periods:
     """Periods of about this length."""
-    distinct, positions = np.unique(times, return_inverse=True)
+    (distinct, positions), length = np.unique(times, return_inverse=True), period.size
     if np.diff(distinct).min() > length / 2:
         # Every arm is seen at the same times, so each time is a period, even if the schedule slips.
         numbers = np.append(0, np.cumsum(np.rint(np.diff(distinct) / length).astype(np.int64)))
@@ -177,15 +197,20 @@ def _on_schedule(times: Ints, length: int, moves: Moves, label: Label) -> Period
             before = np.searchsorted(numbers, number, side="right") - 1
             return label(int(distinct[before] + (number - numbers[before]) * length))
 
-        return Periods(numbers[positions], label_after)
-    # Cut where the fewest moves are miscounted; of equal cuts, after the longest quiet stretch, or else on a Monday.
+        return Periods(numbers[positions], label_after, period)
+    return _between_cuts(times, period, moves, label)
+
+
+def _between_cuts(times: Ints, period: Length, moves: Moves, label: Label) -> Periods:
+    """Cut where the fewest moves are miscounted; of equal cuts, after the longest quiet stretch, or on a Monday."""
+    distinct, length = np.unique(times), period.size
     phases = np.unique((distinct - 1) % length)
     quiet = np.diff(phases, prepend=phases[-1] - length)
     cuts = (phases[np.argsort(-quiet, kind="stable")[:31]] + 1).tolist()
     cut = max(cuts, key=lambda cut: moves.kept_by(lambda times: (times - cut) // length, length))
     offsets, counts = np.unique((distinct - cut) % length, return_counts=True)
     usual = cut + int(offsets[counts.argmax()])
-    return Periods((times - cut) // length, lambda number: label(number * length + usual))
+    return Periods((times - cut) // length, lambda number: label(number * length + usual), period)
 
 
 def _as_dates(days: Ints) -> NDArray[np.datetime64]:
@@ -197,8 +222,12 @@ def _week_of(days: Ints, first_day: int) -> Ints:
     return (days - first_day) // 7
 
 
-def _month_of(days: Ints) -> Ints:
+def month_of(days: Ints) -> Ints:
     return _as_dates(days).astype("datetime64[M]").astype(np.int64) + 12 * 1970
+
+
+def first_days(months: Ints) -> Ints:
+    return (months - 12 * 1970).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + UNIX_EPOCH
 
 
 def day_label(day: int) -> str:
@@ -206,8 +235,8 @@ def day_label(day: int) -> str:
 
 
 def month_name(month: int) -> str:
-    return date(2000, month, 1).strftime("%B")
+    return date(2000, (month - 1) % 12 + 1, 1).strftime("%B")
 
 
-def _time_label(seconds: int) -> str:
+def time_label(seconds: int) -> str:
     return f"{day_label(seconds // DAY)} {(datetime.min + timedelta(seconds=seconds % DAY)).time()}"

@@ -1,4 +1,4 @@
-"""A file or a frame as a Trace."""
+"""A history, in a file or a frame, as a Trace with its receipt."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,40 +6,125 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import polars as pl
 
-from nswhittle.core.arrays import UNSEEN, Bools, Ints
+from nswhittle.core.arrays import ACTION_COUNT, UNSEEN, Bools, Floats, Ints
 from nswhittle.core.evidence.trace import Trace
 from nswhittle.service.errors import Invalid
-from nswhittle.service.files.frames import frame_table
-from nswhittle.service.files.headers import Wanted
-from nswhittle.service.files.limits import MAX_BYTES, MAX_STATES
-from nswhittle.service.files.opening import FileReader
-from nswhittle.service.files.table import Column, Table
+from nswhittle.service.files.bad_rows import BadRows
+from nswhittle.service.files.headers import Wanted, header_key
+from nswhittle.service.files.limits import MAX_BYTES
+from nswhittle.service.files.names import option, position_of, unescaped
+from nswhittle.service.files.table import Table
+from nswhittle.service.quoting import counted, quoted
+from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.traces.cells import EMPTY, arms_in, flags_in, names_in, numbers_in, states_in
-from nswhittle.service.traces.steps import check_date_order, steps_in
-
-_OUTCOME_BITS = (2 * MAX_STATES + 1).bit_length()
+from nswhittle.service.traces import roles, shapes
+from nswhittle.service.traces.cells import EMPTY
+from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.history_doubts import doubt_gaps, doubt_history
+from nswhittle.service.traces.opening import open_table
+from nswhittle.service.traces.panel import Panel, Values, latest, refuse_conflicts, repeats, slots_of
+from nswhittle.service.traces.steps import Timeline, exported_steps, steps_in
+from nswhittle.service.traces.values import Meanings, meanings_of
 
 
 @dataclass(frozen=True)
 class History:
     trace: Trace
     receipt: Receipt
+    labels: Sequence[str | None]  # what the file calls each step: its date, or its number
 
 
 def read_history(
-    source: Path | Any, reading: Reading, *, states: Sequence[str] | None = None, features: Sequence[str] = ()
+    source: Path | Any,
+    reading: Reading,
+    *,
+    states: Sequence[str] | None = None,
+    features: Sequence[str] = (),
+    usual: Mapping[str, str] = {},
+    max_bytes: int = MAX_BYTES,
 ) -> History:
-    """A file, or a polars or pandas frame. Raises Invalid or TooLarge."""
-    shared = reading.model_dump(include={"columns", "date_order"}) | {"states": states, "features": features}
-    if isinstance(source, Path):
-        trace = read_trace(source, encoding=reading.encoding, sheet=reading.sheet, **shared)
+    """Read a file, or a polars or pandas frame. Raises Invalid, also for doubts, or TooLarge.
+
+    `states` fixes the states and their order. `usual` are the headers that a cohort remembers.
+    """
+    plain = roles.wanted_columns(roles.HISTORY, roles.HISTORY_EXTRAS, features, reading, usual)
+    wanted = roles.HistoryColumns(
+        **vars(replace(plain, required=list(dict.fromkeys([*plain.required, *plain.features]))))
+    )
+    table, remarks = shapes.lengthened(open_table(source, wanted, reading, states, max_bytes)), Remarks()
+    if is_export := roles.is_export(table):
+        reading = Reading(accept=True)
+    is_outcome = _is_outcome(table, reading, usual)
+    if not is_export:
+        shapes.doubt_shape(table, is_outcome, remarks)
+        roles.check_ignored(table, wanted, remarks, usual)
+    if "year" in table:
+        table["step"] = shapes.with_years(table)
+    every_step = table["step"], table.get("date")
+    if is_export and (is_empty_step := table["arm"].is_blank()).any():
+        table = table.only(~is_empty_step)
+
+    is_idle = shapes.idle_rows(table)
+    found = meanings_of(table, wanted, reading, states, remarks, is_lenient=True)
+    standing = found
+    if is_idle is not None:
+        table, found = table.only(~is_idle), found.only(~is_idle)
+    row_count = len(table.rows)
+    _settle_actions(table, found.values, remarks)
+    if is_export:
+        timeline, behind = exported_steps(table["step"], *every_step), None
     else:
-        trace = trace_from_frame(source, **shared)
-    return History(trace, receipt_of(trace))
+        timeline, behind = _timeline(table, found.arms, wanted, reading, remarks)
+    if is_idle is None:
+        steps_of_standing = (
+            timeline.steps if behind is None else timeline.steps[np.unique(behind, return_index=True)[1]]
+        )
+    else:  # an enrolment's row still gives its arm's group and features
+        steps_of_standing = np.zeros(len(is_idle), np.int32)
+        steps_of_standing[np.flatnonzero(~is_idle)[slice(None) if behind is None else behind]] = timeline.steps + 1
+    facts = _standing_facts(standing, steps_of_standing, wanted)
+    if behind is not None:
+        table, found = table.only(behind), found.only(behind)
+
+    panel = _panel(table, found, timeline, reading, is_outcome, remarks)
+    if reading.period and behind is None:
+        panel = panel.with_gaps_unseen()
+    elif is_outcome:  # the rows that outcomes add would hide that the log's own do not link up
+        doubt_gaps(*np.divmod(panel.slots, panel.arm_count), timeline, remarks)
+    panel = panel.with_outcomes_moved() if is_outcome else panel
+    trace = _trace(panel, found, timeline, facts, keeps_last_steps=is_export)
+    headers = roles.used_headers(table, wanted)
+    receipt = receipt_of(trace).model_copy(
+        update={
+            "columns": {"outcome" if is_outcome and role == "state" else role: name for role, name in headers.items()},
+            "ignored_columns": [name for name in table.ignored if not is_export or name not in roles.EXPORTED],
+            "rows": len(np.unique(table.rows)) if "step" not in headers else row_count,
+            "period": timeline.period,
+        }
+    )
+    doubt_history(trace, receipt, timeline, reading, remarks)
+    receipt.warnings = [] if is_export else remarks.settle(reading.accept)
+    return History(trace, receipt, (timeline.own_labels or timeline.labels)[: len(trace.step_labels)])
+
+
+def read_trace(
+    source: Path | Any,
+    *,
+    states: Sequence[str] | None = None,
+    features: Sequence[str] = (),
+    max_bytes: int = MAX_BYTES,
+    **reading: Any,
+) -> Trace:
+    """The trace alone, whatever the doubts. `reading` are the fields of `Reading`."""
+    how = validate(Reading, {"accept": True} | reading)
+    source = Path(source) if isinstance(source, str) else source
+    return read_history(source, how, states=states, features=features, max_bytes=max_bytes).trace
+
+
+trace_from_frame = read_trace
 
 
 def receipt_of(trace: Trace) -> Receipt:
@@ -59,129 +144,130 @@ def receipt_of(trace: Trace) -> Receipt:
     )
 
 
-def read_trace(
-    source: Path,
-    *,
-    columns: Mapping[str, str] = {},
-    states: Sequence[str] | None = None,
-    features: Sequence[str] = (),
-    date_order: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    max_bytes: int = MAX_BYTES,
-) -> Trace:
-    """Read CSV, TSV, Excel, Parquet or JSON Lines, packed or not. Raises Invalid or TooLarge.
-
-    `columns` gives the header of a role (step, arm, state, action, group or a feature) that has another name.
-    `states` fixes the states and their order. `date_order` is dmy, mdy or ymd.
-    """
-    check_date_order(date_order)
-    wanted = _wanted(columns, features)
-    table = FileReader(wanted, states or (), encoding, sheet, max_bytes).read(Path(source))
-    return _trace(table, wanted, states, date_order)
+def _is_outcome(table: Table, reading: Reading, usual: Mapping[str, str]) -> bool:
+    named = {role.lower() for role in reading.columns} & {"state", "outcome"}
+    if named:
+        return "outcome" in named
+    key = header_key(table.headers["state"])
+    return header_key(usual.get("outcome", "outcome")) in key and "state" not in usual
 
 
-def trace_from_frame(
-    frame: Any,
-    *,
-    columns: Mapping[str, str] = {},
-    states: Sequence[str] | None = None,
-    features: Sequence[str] = (),
-    date_order: str | None = None,
-) -> Trace:
-    """As `read_trace`, for a polars or pandas frame. Its arms' names are taken exactly; its rows count from 1."""
-    check_date_order(date_order)
-    wanted = _wanted(columns, features)
-    return _trace(frame_table(frame, wanted), wanted, states, date_order)
+def _settle_actions(table: Table, values: Values, remarks: Remarks) -> None:
+    """An action that is not known counts as a rest. That is doubtful where the arm was seen."""
+    actions, column = values["action"], table["action"]
+    if actions.min() != EMPTY:
+        return
+    unknown = (actions == EMPTY) & (values["state"] != UNSEEN)
+    if "step" not in table.headers:  # a last period without a column of actions
+        unknown &= (table["step"].codes != table["step"].codes.max()) | (column.cells != "?").to_numpy()[column.codes]
+    if count := int(np.count_nonzero(unknown)):
+        first = int(unknown.argmax())
+        cause = "is empty" if column.cell(first) == '""' else "is neither yes nor no"
+        message = (
+            f"row {column.rows[first]}: {column.subject(first)} {cause}, so {counted(count, 'unknown action')} "
+            "would count as rests; write 1 or 0, yes or no, true or false"
+        )
+        remarks.doubt("blank", message, int(column.rows[first]))
+    np.maximum(actions, 0, out=actions)
 
 
-def _wanted(columns: Mapping[str, str], features: Sequence[str]) -> Wanted:
-    wanted = Wanted.of(("step", "arm", "state", "action"), ("group",), features, columns)
-    return replace(wanted, required=list(dict.fromkeys([*wanted.required, *wanted.features])))
-
-
-def _trace(table: Table, wanted: Wanted, allowed: Sequence[str] | None, date_order: str | None) -> Trace:
-    arm_names, arms = arms_in(table["arm"])
-    step_labels, steps = steps_in(table["step"], arms, date_order)
-    state_names, states = states_in(table["state"], allowed or None)
-    values: dict[str, NDArray[Any]] = {"state": states, "action": _actions(table["action"])}
-    values |= {role: numbers_in(table[role]) for role in wanted.features}
-    group_names: list[str] = []
-    if "group" in table:
-        group_names, values["group"] = names_in(table["group"])
-
-    # Sorting whole rows packed into one number each is several times faster than sorting by a key.
-    packed = _slots(steps, arms, len(arm_names))
-    packed <<= _OUTCOME_BITS
-    packed |= (states - UNSEEN) * 2 + values["action"]
-    packed.sort()
-    outcomes = (packed & (2**_OUTCOME_BITS - 1)).astype(np.int16)
-    packed >>= _OUTCOME_BITS
-    is_new = np.append(True, packed[1:] != packed[:-1])
-    if not is_new.all():
-        _refuse_conflicts(table, _slots(steps, arms, len(arm_names)), values)
-        packed, outcomes = packed[is_new], outcomes[is_new]
-
-    def latest(role: str, is_set: Bools, default: float) -> NDArray[Any]:
-        return _latest(values[role][is_set], steps[is_set], arms[is_set], len(arm_names), default)
-
-    features = [latest(role, ~np.isnan(values[role]), np.nan) for role in wanted.features]
-    return Trace(
-        arm_names,
-        state_names,
-        step_labels,
-        steps=(packed // len(arm_names)).astype(np.int32),
-        arms=(packed % len(arm_names)).astype(np.int32),
-        states=(outcomes >> 1) + UNSEEN,
-        actions=(outcomes & 1).astype(np.int8),
-        group_names=group_names or (),
-        groups=latest("group", values["group"] != EMPTY, EMPTY) if group_names else None,
-        features=np.column_stack(features) if features else None,
-    )
-
-
-def _actions(column: Column) -> Ints:
-    """In a column that only ticks the activations, an empty cell is a rest. Beside written rests it is unknown."""
-    actions = flags_in(column)
-    if actions.min() == EMPTY and ((actions == 0).any() or not (actions == 1).any()):
-        raise column.refusal(int(column.codes[actions.argmin()]), "is empty; write 1 or 0, yes or no, true or false")
-    return np.maximum(actions, 0)
-
-
-def _slots(steps: Ints, arms: Ints, arm_count: int) -> NDArray[np.int64]:
-    slots = steps.astype(np.int64)
-    slots *= arm_count
-    slots += arms
-    return slots
-
-
-def _refuse_conflicts(table: Table, slots: Ints, values: Mapping[str, NDArray[Any]]) -> None:
-    """Rows for one arm and step must agree in every column that is read."""
-    order = np.argsort(slots, kind="stable")
-    repeats = np.flatnonzero(np.diff(slots[order]) == 0)
-    earlier, later = order[repeats], order[repeats + 1]
-    for role, column in values.items():
-        one, other = column[earlier], column[later]
-        differing = np.flatnonzero((one != other) & ~(np.isnan(one) & np.isnan(other)))
-        if len(differing):
-            pair = differing[later[differing].argmin()]
-            first, second = int(earlier[pair]), int(later[pair])
-            step, rows = table["step"], table["step"].rows
-            when = f"at step {step.cell(first)}"
-            if step.cell(first) != step.cell(second):
-                when = f"in one period ({step.cell(first)} and {step.cell(second)})"
-            raise Invalid(
-                f"rows {rows[first]} and {rows[second]}: arm {table['arm'].cell(first)} {when} has {role} "
-                f"{table[role].cell(first)} and also {table[role].cell(second)}; keep one row for each arm and step",
-                row=int(rows[second]),
+def _timeline(
+    table: Table, arms: Ints, wanted: Wanted, reading: Reading, remarks: Remarks
+) -> tuple[Timeline, Ints | None]:
+    """For spells, also the table's row behind each of the timeline's."""
+    if "stop" in table:
+        try:
+            return shapes.spelled_out(table, arms, reading, remarks)
+        except BadRows as refusal:
+            if "stop" in wanted.required or refusal.count < len(arms) / 2:
+                raise
+            remarks.warnings.append(
+                f"the column {quoted(table.headers['stop'])} holds no ends of spells, and was ignored"
             )
+            table.ignore("stop")
+    return steps_in(table["step"], arms, reading, remarks), None
 
 
-def _latest(values: NDArray[Any], steps: Ints, arms: Ints, arm_count: int, default: float) -> NDArray[Any]:
-    """Each arm's value at its last step."""
-    last_step = np.full(arm_count, -1, steps.dtype)
-    np.maximum.at(last_step, arms, steps)
-    is_last = steps == last_step[arms]
-    latest = np.full(arm_count, default, values.dtype)
-    latest[arms[is_last]] = values[is_last]
-    return latest
+def _panel(
+    table: Table, found: Meanings, timeline: Timeline, reading: Reading, is_outcome: bool, remarks: Remarks
+) -> Panel:
+    arm_count = len(found.arm_names)
+    if panel := Panel.plain(timeline.steps, found.arms, found.values, arm_count):
+        return panel
+    slots, times = slots_of(timeline.steps, found.arms, arm_count), timeline.times[table["step"].codes]
+    order = np.lexsort((times, slots)) if reading.period else np.argsort(slots, kind="stable")
+    earlier, later = repeats(slots, order)
+    are_visits = times[earlier] != times[later]
+    advice = "keep one row for each arm and step"
+    if count := int(np.count_nonzero(are_visits)):
+        remarks.warnings.append(
+            f"{counted(count, 'row')} fell in a period with another of the same arm; such a period has the "
+            f"{'last outcome' if is_outcome else 'first state seen'}, and an activation if any of its rows has"
+        )
+        advice += f", or merge each period's rows by giving its length, as in {option('period', timeline.flag())}"
+        advice += f". If the times are in UTC, give {option('timezone', 'ZONE')}" * timeline.needs_zone
+    if reading.period:
+        earlier, later, advice = earlier[~are_visits], later[~are_visits], "keep one row for each arm and time"
+    try:
+        refuse_conflicts(table, (earlier, later), found.values, advice)
+    except BadRows:
+        if any(doubt.kind == "step" for doubt in remarks.doubts):  # which is then the likelier cause
+            remarks.settle(reading.accept)
+        raise
+    return Panel.merged(slots, order, found.values, arm_count, is_outcome)
+
+
+def _standing_facts(found: Meanings, steps: Ints, wanted: Wanted) -> dict[str, Any]:
+    """Each arm's latest group, features and rewards."""
+
+    def of_arms(role: str, is_set: Bools | None = None, default: float = np.nan) -> Floats:
+        values = found.values[role]
+        is_set = ~np.isnan(values) if is_set is None else is_set
+        return latest(values[is_set], steps[is_set], found.arms[is_set], len(found.arm_names), default)
+
+    facts: dict[str, Any] = {}
+    if found.group_names:
+        facts |= {"group_names": found.group_names, "groups": of_arms("group", found.values["group"] != EMPTY, EMPTY)}
+    if wanted.features:
+        facts["features"] = np.column_stack([of_arms(role) for role in wanted.features])
+    if given := [role for role in found.values if roles.REWARD.fullmatch(role)]:
+        rewards = np.full((len(found.arm_names), len(found.state_names), ACTION_COUNT), np.nan)
+        for role, name in zip(given, unescaped(pl.Series(given)), strict=True):
+            if (state := position_of(name.partition(":")[2].rpartition(":")[0], found.state_names)) is not None:
+                rewards[:, state, int(role.endswith("activate"))] = of_arms(role)
+        is_given = ~np.isnan(rewards)
+        if len(partial := np.flatnonzero(is_given.any((1, 2)) & ~is_given.all((1, 2)))):
+            raise Invalid(f"arm {quoted(found.arm_names[partial[0]])} has some rewards of its own; give all or none")
+        facts["rewards"] = rewards if is_given.any() else None
+    return facts
+
+
+def _trace(panel: Panel, found: Meanings, timeline: Timeline, facts: dict[str, Any], keeps_last_steps: bool) -> Trace:
+    steps = (panel.slots // panel.arm_count).astype(np.int32)
+    trace = Trace(
+        found.arm_names,
+        found.state_names,
+        timeline.labels if keeps_last_steps else timeline.labels[: steps[-1] + 1],
+        steps=steps,
+        arms=(panel.slots % panel.arm_count).astype(np.int32),
+        states=panel.values["state"],
+        actions=panel.values["action"],
+        probability=panel.values.get("probability"),
+        eligible=panel.values["eligible"] != 0 if "eligible" in panel.values else None,
+        previous_state=panel.values.get("previous_state"),
+        **facts,
+    )
+    return _without_unused_arms(trace)
+
+
+def _without_unused_arms(trace: Trace) -> Trace:
+    """An arm that was enrolled and never visited has no row."""
+    is_used = np.zeros(len(trace.arm_names), np.bool_)
+    is_used[trace.arms] = True
+    if is_used.all():
+        return trace
+    facts = {
+        name: fact[is_used] for name in ("groups", "features", "rewards") if (fact := getattr(trace, name)) is not None
+    }
+    names = [name for name, used in zip(trace.arm_names, is_used, strict=True) if used]
+    return replace(trace, arm_names=names, arms=(np.cumsum(is_used, dtype=np.int32) - 1)[trace.arms], **facts)

@@ -1,21 +1,21 @@
-"""The settings that go with a trace, as people type them: rewards and column names."""
+"""A trace's rewards, as people type them."""
 
-import math
 import re
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from nswhittle.core.arrays import ACTION_COUNT, Floats
+from nswhittle.core.problem import LARGEST_REWARD
 from nswhittle.service.errors import Invalid
 from nswhittle.service.files.names import number_in, option, position_of, refuse_repeats
 from nswhittle.service.quoting import listed, quoted, shown
+from nswhittle.service.schemas.reading import NUMBER
 
 Reward = float | tuple[float, float]
 
-_NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*"
-_VALUE = re.compile(rf"={_NUMBER}(?::{_NUMBER})?(?:[,;]|\Z)")
+_VALUE = re.compile(rf"={NUMBER}(?::{NUMBER})?(?:[,;]|\Z)")
 _FORM = "write STATE=REWARD or STATE=REST:ACTIVATE with commas between, as in lapsed=0,engaged=1"
 
 
@@ -60,21 +60,9 @@ def rewards_for(
     return np.array(rewards, np.float64), None
 
 
-def parse_columns(entries: Iterable[str]) -> dict[str, str]:
-    """`["arm=patient_id"]` -> the header of each role's column."""
-    pairs = []
-    for entry in entries:
-        role, _, header = (part.strip() for part in entry.partition("="))
-        if not role or not header:
-            raise Invalid(f"column: cannot read {quoted(entry)}; write ROLE=HEADER, as in arm=patient_id")
-        pairs.append((role.lower(), header))
-    refuse_repeats([role for role, _ in pairs], "column: role")
-    return dict(pairs)
-
-
 def _pair(name: str, reward: float | Sequence[float]) -> list[float]:
     pair = list(reward) if isinstance(reward, Sequence) else [reward] * ACTION_COUNT
-    if len(pair) != ACTION_COUNT or not all(map(math.isfinite, pair)):
+    if len(pair) != ACTION_COUNT or not all(abs(value) <= LARGEST_REWARD for value in pair):
         raise Invalid(
             f"rewards: state {quoted(name)} has {shown(reward)}; "
             "give a finite number, or two of them (at rest, when activated)"

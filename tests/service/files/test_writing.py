@@ -6,8 +6,9 @@ import polars as pl
 import pytest
 from tables import HEADER, ROWS, as_text, rows_of, saved
 
-from nswhittle.service.files.writing import csv_chunks, write_table, write_trace
+from nswhittle.service.files.writing import csv_chunks, write_table
 from nswhittle.service.traces.reading import read_trace
+from nswhittle.service.traces.writing import write_trace
 
 NAMES = sorted(
     {"=1+1", "-5", "-5+1", "007", "7", "NA", "A", "Total", "arm", "e\u0308", "ë", "\ufeffa", "＝1", "a\r\nb", "@x"}  # noqa: RUF001

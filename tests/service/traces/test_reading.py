@@ -7,8 +7,9 @@ import pytest
 from tables import HEADER, ROWS, as_text, rows_of, saved
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.traces.observations import read_observations
+from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.reading import read_trace, trace_from_frame
+from nswhittle.service.traces.sheets import read_sheet
 
 ROOT = Path(__file__).parents[3]
 BUSES = ROOT.parent / "shared/data/bus_engines.csv"
@@ -47,7 +48,7 @@ def test_rows_that_differ_for_one_arm_and_step_are_both_named(tmp_path):
 
 def test_empty_action_beside_written_rests_is_refused(tmp_path):
     with pytest.raises(Invalid, match="row 4: the action cell is empty"):
-        read_trace(saved(tmp_path, TOP + "1,a,up,0\n2,a,up,1\n3,a,up,\n"))
+        read_trace(saved(tmp_path, TOP + "1,a,up,0\n2,a,up,1\n3,a,up,\n"), accept=False)
 
 
 def test_columns_map_other_headers(tmp_path):
@@ -73,6 +74,6 @@ def test_pandas_frame_reads_like_the_file():
 
 def test_example_week_follows_the_example_log():
     log = read_trace(ROOT / "examples/calls.csv")
-    week = read_observations(ROOT / "examples/this-week.csv", states=log.state_names)
+    week = read_sheet(ROOT / "examples/this-week.csv", Reading(), states=log.state_names).observations
     assert week["arm"] == log.arm_names
     assert week["was_activated"] == list(log.periods())[-1][1].astype(bool).tolist()

@@ -1,7 +1,8 @@
 import pytest
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.traces.rewards import parse_columns, parse_rewards, rewards_for
+from nswhittle.service.schemas.reading import parse_columns
+from nswhittle.service.traces.rewards import parse_rewards, rewards_for
 
 
 def test_state_names_may_hold_odd_characters():

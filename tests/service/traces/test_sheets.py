@@ -2,7 +2,13 @@ import pytest
 from tables import STATES, as_text, as_workbook, saved
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.traces.observations import read_observations
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.traces.sheets import read_sheet
+
+
+def read_observations(path, columns={}, **cohort):  # noqa: B006
+    return read_sheet(path, Reading(columns=columns), **cohort).observations
+
 
 WEEK = [
     ["This week"],
@@ -19,8 +25,8 @@ def test_spreadsheet_becomes_the_columns_of_a_step(content, tmp_path):
     assert read_observations(saved(tmp_path, content), states=STATES, features=["age"], columns={"arm": "patient"}) == {
         "arm": ["z9", "007"],
         "state": ["lapsed", None],
-        "was_activated": [True, None],
-        "eligible": [None, False],
+        "was_activated": [True, False],
+        "eligible": [True, False],
         "group": ["north", None],
         "features": {"age": [41.5, None]},
     }
@@ -34,7 +40,7 @@ def test_absent_columns_are_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("a,lapsed\nb,lapsed\n\n a,lapsed", 'rows 2 and 5: arm "a" is listed twice'),
+        ("a,lapsed\nb,lapsed\n\n a,engaged", 'rows 2 and 5: arm "a" is listed twice'),
         ("a,lapsed\nb,Lapsd", 'row 3: state "Lapsd" is not one of the states: engaged, lapsed'),
         (",lapsed", "row 2: the arm cell is empty"),
         ("a,lapsed\nPrinted on Monday", "row 3.*1 cell"),

@@ -1,0 +1,67 @@
+"""The size and the error cells of an OpenDocument workbook. A few bytes of it can repeat a cell a billion times."""
+
+from xml.parsers import expat
+from zipfile import ZipFile
+
+from nswhittle.service.errors import Invalid
+from nswhittle.service.files.grids import UNCOMPUTED, Errors, check_extent, check_text
+
+_CELLS = ("table:table-cell", "table:covered-table-cell")
+
+
+def survey(archive: ZipFile, max_bytes: int) -> dict[str, Errors]:
+    """Each sheet's error cells. Raises TooLarge."""
+    walk, parser = _Walk(max_bytes), expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = walk.start, walk.end, walk.text
+    with archive.open("content.xml") as content:
+        parser.ParseFile(content)
+    return walk.found
+
+
+class _Walk:
+    def __init__(self, max_bytes: int) -> None:
+        self.max_bytes, self.text_size = max_bytes, 0
+        self.found: dict[str, Errors] = {}
+        self.errors = Errors()
+        self.rows = self.columns = range(0)  # that the present cell stands for
+        self.width = 0
+        self.error: str | None = None  # the present cell's, as far as it is read
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "table:table":
+            self.errors = self.found[attributes.get("table:name", "")] = Errors()
+            self.rows, self.width = range(0), 0
+        elif tag == "table:table-row":
+            self.rows, self.columns = _after(self.rows, attributes.get("table:number-rows-repeated", "1")), range(0)
+        elif tag in _CELLS:
+            self.columns = _after(self.columns, attributes.get("table:number-columns-repeated", "1"))
+            if values := [value for name, value in attributes.items() if "value" in name or name == "table:formula"]:
+                self.width = max(self.width, self.columns.stop)
+                check_extent(self.width, self.rows.stop)
+                self._count(len(attributes.get("office:string-value", "")))
+            is_uncomputed = "table:formula" in attributes and len(values) == 1
+            self.error = "" if is_uncomputed or attributes.get("calcext:value-type") == "error" else None
+        elif tag == "text:s":
+            self._count(len(_after(range(0), attributes.get("text:c", "1"))))
+
+    def text(self, text: str) -> None:
+        self._count(len(text))
+        if self.error is not None:
+            self.error = (self.error + text.strip())[:20]
+
+    def end(self, tag: str) -> None:
+        if tag in _CELLS and self.error is not None:
+            text = self.error if self.error.startswith(("#", "Err:")) else UNCOMPUTED
+            for column in self.columns:
+                self.errors[column] |= dict.fromkeys(self.rows, text)
+            self.error = None
+
+    def _count(self, length: int) -> None:
+        self.text_size += length * len(self.rows) * len(self.columns)
+        check_text(self.text_size, self.max_bytes)
+
+
+def _after(span: range, count: str) -> range:
+    if not (count.isascii() and count.isdigit() and len(count) < 10):
+        raise Invalid("the workbook is damaged (a count of repeats is no number); save it again")
+    return range(span.stop, span.stop + int(count))

@@ -1,0 +1,126 @@
+"""The size and the error cells of an Excel workbook, found by searching its XML, which is quicker than parsing it."""
+
+import re
+from collections.abc import Iterator
+from xml.etree import ElementTree
+from zipfile import ZipFile, ZipInfo
+
+import numpy as np
+
+from nswhittle.service.files import limits
+from nswhittle.service.files.grids import (
+    UNCOMPUTED,
+    Errors,
+    check_extent,
+    check_text,
+    column_number,
+    linked_parts,
+    part_named,
+)
+
+_TAG = rb"<(?:[\w.-]{1,20}:)?"
+_FILLED_CELL = re.compile(_TAG + rb"""c\s(?=[^<>]*+(?<!/)>)(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]+)([0-9]+)""")
+_UNPLACED_CELL = re.compile(_TAG + rb"c(?=[\s/>])(?![^<>]*?\sr\s*=)")
+_ROW = re.compile(_TAG + rb"row(?=[\s/>])")
+_ROW_NUMBER = re.compile(_TAG + rb"""row\s(?:[^<>]*?\s)?r\s*=\s*["']([0-9]{1,18})""")
+_SHARED_TEXT = re.compile(_TAG + rb"si[\s/>]")
+_SHARED_USE = re.compile(rb"""t=["']s["'][^<>]{0,200}>\s*""" + _TAG + rb"v>([0-9]{1,9})")
+_CLAIMED_TEXTS = re.compile(rb"""uniqueCount\s*=\s*["']([0-9]{1,20})""")
+_HAS_FORMULA_OR_ERROR = re.compile(rb"""[<:]f[\s/>]|t\s*=\s*["']e["']""")
+_CELL = re.compile(_TAG + rb"c\s([^<>]*+)(?<!/)>((?:\s*+" + _TAG + rb"[fv]\b[^<>]*+>[^<]*+(?:</[\w.:-]*[fv]>)?){1,2})")
+_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{1,3})([0-9]{1,9})""")
+_TYPE = re.compile(rb"""\bt\s*=\s*["'](\w+)""")
+_VALUE = re.compile(_TAG + rb"v\b[^<>]*>([^<]*)")
+_FORMULA = re.compile(_TAG + rb"f\b")
+
+
+def survey(archive: ZipFile, max_bytes: int) -> dict[str, Errors]:
+    """Each sheet's error cells. Raises TooLarge."""
+    parts, lengths = archive.infolist(), [0]
+    for part in parts:
+        if part.filename.lower().endswith("sharedstrings.xml"):
+            texts = archive.read(part)
+            claimed = max(map(int, _CLAIMED_TEXTS.findall(texts)), default=0)
+            limits.check_count(claimed, limits.MAX_SHEET_CELLS, "different texts", limits.SAVE_AS_CSV)
+            lengths = np.diff([*(text.start() for text in _SHARED_TEXT.finditer(texts)), len(texts)]).tolist() or [0]
+    text_lengths, text_size = np.array(lengths), 0
+    formulas = {part.filename.lower(): _Formulas() for part in parts}
+    for part in parts:
+        extent = _Extent()
+        for block in _blocks(archive, part):
+            extent.include(block)
+            uses = np.array([int(use) for use in _SHARED_USE.findall(block)], np.int64)
+            check_text(text_size := text_size + int(text_lengths.take(uses, mode="clip").sum()), max_bytes)
+            formulas[part.filename.lower()].include(block)
+    workbook = ElementTree.fromstring(part_named(archive, "xl/workbook.xml"))
+    # A program that writes formulas and cannot compute them stores 0 for each, and asks Excel to compute on opening.
+    asks = any(each.get("fullCalcOnLoad") in ("1", "true") for each in workbook.iterfind("{*}calcPr"))
+    are_placeholders = asks and not any(each.has_values for each in formulas.values())
+    links, found = linked_parts(archive, "workbook.xml"), {}
+    for sheet in workbook.iterfind("{*}sheets/{*}sheet"):
+        link = next((value for name, value in sheet.items() if name.endswith("}id")), "")
+        if cells := formulas.get(links.get(link, "")):
+            for column, rows in cells.zeros.items() if are_placeholders else ():
+                cells.errors[column] |= rows
+            found[sheet.get("name", "")] = cells.errors
+    return found
+
+
+class _Formulas:
+    """What came of a sheet's formulas."""
+
+    def __init__(self) -> None:
+        self.errors, self.zeros, self.has_values = Errors(), Errors(), False
+
+    def include(self, block: bytes) -> None:
+        for attributes, content in _CELL.findall(block) if _HAS_FORMULA_OR_ERROR.search(block) else ():
+            kind = found[1] if (found := _TYPE.search(attributes)) else b""
+            if (kind == b"e" or _FORMULA.search(content)) and (address := _ADDRESS.search(attributes)):
+                column, row = column_number(address[1].decode()), int(address[2]) - 1
+                value = found[1].strip() if (found := _VALUE.search(content)) else None
+                if kind == b"e":
+                    self.errors[column][row] = (value or b"#VALUE!")[:20].decode(errors="replace")
+                elif value is None or (not value and kind != b"str"):
+                    self.errors[column][row] = UNCOMPUTED
+                elif value == b"0" and kind != b"b":
+                    self.zeros[column][row] = UNCOMPUTED
+                else:
+                    self.has_values = True
+
+
+def _blocks(archive: ZipFile, part: ZipInfo) -> Iterator[bytes]:
+    """The part's bytes, cut only before an opening tag that is not a cell's value."""
+    with archive.open(part) as stream:
+        rest = b""
+        while block := stream.read(2**22):
+            block = rest + block
+            cut = max(block.rfind(b"<c "), block.rfind(b"<row"))
+            cut = cut if cut > 0 else max(0, block.rfind(b"<"))
+            rest = block[cut:]
+            yield block[:cut]
+        yield rest
+
+
+class _Extent:
+    """An upper bound on the rectangle from A1 to a sheet's furthest filled cell."""
+
+    def __init__(self) -> None:
+        self.width, self.height = 1, 0
+        self.row_count = self.last_row = self.unplaced = self.unplaced_in_row = 0
+
+    def include(self, block: bytes) -> None:
+        if cells := _FILLED_CELL.findall(block):
+            columns = {letters[:9].decode() for letters in {letters for letters, _ in cells}}
+            self.width = max(self.width, *(column_number(letters) + 1 for letters in columns))
+            self.height = max(self.height, *(int(row.lstrip(b"0")[:18] or 0) for row in {row for _, row in cells}))
+        rows = _ROW.split(block)
+        self.row_count += len(rows) - 1
+        self.last_row = max([self.last_row, *map(int, _ROW_NUMBER.findall(block))])
+        if _UNPLACED_CELL.search(block):
+            # A cell without an address follows the one before it.
+            for position, row in enumerate(rows):
+                self.unplaced_in_row = len(_UNPLACED_CELL.findall(row)) + (0 if position else self.unplaced_in_row)
+                self.unplaced = max(self.unplaced, self.unplaced_in_row)
+        if self.unplaced:
+            self.height = max(self.height, self.last_row, self.row_count)
+        check_extent(self.width + self.unplaced, self.height)

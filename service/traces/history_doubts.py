@@ -1,0 +1,85 @@
+"""Signs that a whole history was misread: steps that do not link up, and one arm or group under two names."""
+
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from nswhittle.core.arrays import Ints
+from nswhittle.core.evidence.trace import Trace
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.lookalikes import id_keys, lookalike_groups, lookalike_ids
+from nswhittle.service.traces.steps import Timeline
+
+_MOST_PAIRS = 20
+
+
+def doubt_history(trace: Trace, receipt: Receipt, timeline: Timeline, reading: Reading, remarks: Remarks) -> None:
+    _doubt_links(trace, receipt, timeline, reading, remarks)
+    _doubt_arms(trace, remarks)
+    for group, like in lookalike_groups(trace.group_names, ()):
+        remarks.doubt("group", f"the groups {quoted(like)} and {quoted(group)} look like one; if so, spell them alike")
+    if not receipt.activations:
+        remarks.warnings.append("no row has an activation, so the history cannot show what activating does")
+    if trace.probability is not None and (count := int(np.count_nonzero(trace.probability == 1 - trace.actions))):
+        remarks.warnings.append(f"in {count:,} rows the action is one that the row's probability rules out")
+
+
+def doubt_gaps(steps: Ints, arms: Ints, timeline: Timeline, remarks: Remarks) -> None:
+    """Doubt rows, sorted by step, of which few have a next one."""
+    order = np.argsort(arms, kind="stable")
+    gaps = np.diff(steps[order])[np.diff(arms[order]) == 0]
+    if (linked := int(np.count_nonzero(gaps == 1))) < len(gaps) / 2:
+        usual = float(np.mean(gaps[gaps <= 2 * np.median(gaps)]))
+        is_regular = np.mean(abs(gaps / usual - np.maximum(1, np.rint(gaps / usual))) < 0.2) > 0.8
+        cause = (
+            f"only {linked:,} of {len(gaps):,} rows are followed by a row of the same arm at the next step, so there "
+            f"are few transitions to learn from. A step was taken to be {timeline.period} long"
+        )
+        if is_regular:
+            message = f"{cause}; if the rows are further apart, give the period"
+            remarks.doubt("transitions", message, period=timeline.flag(usual))
+        else:
+            advice = "name a column that counts each arm's visits as the step, or give a period"
+            remarks.doubt("transitions", f"{cause}, and the rows are unevenly spaced; {advice}")
+
+
+def _doubt_links(trace: Trace, receipt: Receipt, timeline: Timeline, reading: Reading, remarks: Remarks) -> None:
+    possible = len(trace.steps) - len(trace.arm_names)  # an arm's last row can have no next one
+    if receipt.transitions and receipt.transitions >= possible / 2:
+        return
+    if "outcome" not in receipt.columns:
+        doubt_gaps(trace.steps, trace.arms, timeline, remarks)
+    if any(doubt.kind == "transitions" for doubt in remarks.doubts):
+        return
+    if not receipt.transitions:
+        cause = "no arm has rows at two steps" if not possible else "no arm's state was seen at two steps running"
+        advice = "give a longer period" if reading.period and possible else "check the step, arm and state columns"
+        remarks.doubt("transitions", f"{cause}, so the history has no transitions to learn from; {advice}")
+    elif reading.period and receipt.transitions < np.count_nonzero(trace.states >= 0) / 10:
+        remarks.warnings.append("few visits are followed by another in the next period; a longer period may suit")
+
+
+def _doubt_arms(trace: Trace, remarks: Remarks) -> None:
+    """Two spellings are two arms if they ever have rows at the same step."""
+    names = list(trace.arm_names)
+    keys = id_keys(names)
+    pairs: list[tuple[int, int | None]] = []
+    if keys.n_unique() < len(keys):
+        alike = pl.DataFrame({"key": keys}).with_row_index().filter(pl.col("key").is_duplicated())
+        sets = alike.group_by("key", maintain_order=True).agg("index")["index"].head(_MOST_PAIRS)
+        pairs += [pair for arms in sets for pair in pairwise(arms.head(3))]
+    if len(rounded := keys.str.contains(r"^[1-9][0-9.,]*e\+[0-9]+$|^[1-9][0-9]{14}0+$").arg_true()):
+        whole = np.setdiff1d(np.arange(len(names)), rounded).tolist()
+        found = lookalike_ids([names[arm] for arm in rounded], [names[arm] for arm in whole])
+        pairs += [(rounded[new], None if known is None else whole[known]) for new, known in found]
+    for one, other in pairs[:_MOST_PAIRS]:
+        if other is None:
+            message = f"the arm {quoted(names[one])} looks like an id that a spreadsheet has rounded"
+            remarks.doubt("arm", f"{message}; export the ids again, with their column formatted as text")
+        elif not np.isin(trace.steps[trace.arms == one], trace.steps[trace.arms == other]).any():
+            message = f"the arms {quoted(names[one])} and {quoted(names[other])} look like one, and never share a step"
+            remarks.doubt("arm", f"{message}; if they are the same, write the id in one way")

@@ -1,0 +1,147 @@
+"""The shapes that logs are kept in, each turned into one row for each arm and step."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from nswhittle.core.arrays import Bools, Ints
+from nswhittle.service.files import limits
+from nswhittle.service.files.bad_rows import BadRows
+from nswhittle.service.files.headers import header_key
+from nswhittle.service.files.names import folded
+from nswhittle.service.files.table import Column, Table, joined
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.traces.cells import BLANKS, written_flags
+from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.roles import PERIOD_MARK
+from nswhittle.service.traces.steps import Timeline, spell_steps
+
+_AFTERWARDS = re.compile(r"outcomes?|results?|responses?|rewards?|after|next|post|following|subsequent|then|new")
+_STARTS = re.compile(r"t?(start|begin|from|since|entry).*|.*(start|from)(date|time|day)?")
+_ENDS = re.compile(
+    r"t?(stop|end|until|exit|finish)(ed)?(date|time|day|week|month|step|at|on)?|to(date)?|.+(stop|enddate)|(date|valid|spell|episode)(end|to)"
+)
+
+
+def lengthened(table: Table) -> Table:
+    """A table with a column for each period, as one with a step column. A period left blank gives no row."""
+    spread: dict[str, dict[str, str]] = defaultdict(dict)
+    for role in table:
+        if PERIOD_MARK in role and not role.startswith("feature "):
+            name, _, label = role.partition(PERIOD_MARK)
+            spread[name][label] = role
+    if "state" not in spread:
+        return table
+    labels, count = list(spread["state"]), len(table.rows)
+    limits.check_rows(count * len(labels))
+    blank = Column("", pl.Series([""]), np.zeros(count, np.int32), table.rows, False)
+    parts = {
+        name: [table[roles[label]] if label in roles else blank for label in labels] for name, roles in spread.items()
+    }
+    if len(spread["action"]) == len(labels) - 1 and labels[-1] not in spread["action"]:  # it is not yet known
+        parts["action"][-1] = replace(blank, cells=pl.Series(["?"]))
+    columns = {name: joined(name, each) for name, each in parts.items()}
+    headers = {name: f"{table.headers[next(iter(roles.values()))]} and the like" for name, roles in spread.items()}
+    rows, used = columns["state"].rows, {role for roles in spread.values() for role in roles.values()}
+    columns["step"] = Column("step", pl.Series(labels), np.repeat(np.arange(len(labels)), count), rows, False)
+    for role, column in table.items():
+        if role not in used and role not in columns:
+            columns[role] = replace(column, codes=np.tile(column.codes, len(labels)), rows=rows)
+            headers[role] = table.headers[role]
+    is_idle = columns["state"].is_blank() & _says_nothing(columns["action"], "?")
+    return Table(columns, headers, table.others).only(~is_idle)
+
+
+def is_redcap(table: Table) -> bool:
+    headers = map(header_key, [*table.headers.values(), *table.ignored])
+    return any(re.fullmatch("redcap.+|repeatinstrument|repeatinstance|eventname", header) for header in headers)
+
+
+def idle_rows(table: Table) -> Bools | None:
+    """The rows that are no visit, such as REDCap's for enrolment or for another form; None if there are none."""
+    step = table["step"]
+    no_step = ~step.cells.str.contains(r"\S").to_numpy()
+    if is_redcap(table):
+        no_step = ~step.cells.str.replace(r"(?i)_arm_\d+$|\(arm \d.*", "").str.contains("[0-9]").to_numpy()
+    elif not no_step.any():
+        return None
+    try:
+        is_no = (written_flags(table["action"]) == 0)[table["action"].codes]
+    except BadRows:
+        return None
+    is_silent = _says_nothing(table["action"])
+    is_idle = table["state"].is_blank() & np.where(no_step[step.codes], is_silent | is_no, is_silent & is_redcap(table))
+    return is_idle if is_idle.any() else None
+
+
+def _says_nothing(column: Column, *also: str) -> Bools:
+    return column.tidy().str.to_lowercase().is_in([*BLANKS, *also]).to_numpy()[column.codes]
+
+
+def with_years(table: Table) -> Column:
+    """Week or month numbers joined with the column of their years."""
+    step, year = table["step"], table["year"]
+    pairs, codes = np.unique(year.codes.astype(np.int64) * len(step.cells) + step.codes, return_inverse=True)
+    parts, years = step.tidy().gather(pairs % len(step.cells)), year.tidy().gather(pairs // len(step.cells))
+    numbers, header = parts.str.extract(r"^\D*([0-9]{1,2})(?:\.0)?$"), folded(table.headers["step"])
+    is_weekly = re.search("w", header) or max(numbers.cast(pl.Int64).fill_null(0)) > 12
+    mark = "-Q" if header.startswith("q") else "-W" if is_weekly else "-"
+    cells = years.str.strip_suffix(".0") + (mark + numbers).fill_null(" " + parts)
+    return replace(step, cells=cells, codes=codes)
+
+
+def spelled_out(table: Table, arms: Ints, reading: Reading, remarks: Remarks) -> tuple[Timeline, Ints]:
+    """Each spell as a row for each of its steps: their timeline, and the table's row behind each."""
+    start, stop = table["step"], table["stop"]
+    timeline, ends = spell_steps(start, stop, arms, reading, remarks)
+    starts = timeline.steps
+    lengths = ends - starts
+    if (lengths < 0).any():
+        raise _refusal(stop, lengths < 0, "is before its spell's start; swap them, or mend one")
+    order = np.lexsort((starts, arms))
+    pauses = (starts[order[1:]] - ends[order[:-1]])[arms[order[1:]] == arms[order[:-1]]]
+    is_same = start.tidy().gather(start.codes) == stop.tidy().gather(stop.codes)
+    if np.count_nonzero(pauses == 1) > max(1, len(pauses) / 2) or (is_same.any() and not reading.period):
+        message = (
+            f"the column {quoted(table.headers['stop'])} seems to hold each spell's last step, and would be read as "
+            "the first step after it; add one period to it"
+        )
+        remarks.doubt("spells", message)
+    lengths = np.maximum(lengths, 1)
+    limits.check_rows(int(lengths.sum()))
+    behind = np.repeat(np.arange(len(starts)), lengths)
+    steps = (np.arange(len(behind)) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)).astype(np.int32)
+    return timeline._replace(labels=timeline.labels[: steps.max() + 2], steps=steps), behind
+
+
+def _refusal(column: Column, is_bad: Bools, complaint: str) -> BadRows:
+    bad = column.only(is_bad, column.rows[is_bad])
+    return bad.refusal(np.arange(len(bad.cells)), complaint)
+
+
+def suggests_outcome(header: str) -> bool:
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
+    is_earlier = {"previous", "prev", "prior", "last", "before", "pre", "lag", "lagged"}.intersection(words)
+    return not is_earlier and (any(map(_AFTERWARDS.fullmatch, words)) or bool(re.search("follow.?up", header.lower())))
+
+
+def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
+    """Ask where the headers suggest another shape than the one that would be read."""
+    header = table.headers["state"].removesuffix(" and the like")
+    if not is_outcome and suggests_outcome(header):
+        message = (
+            f"the column {quoted(header)} would be read as the state before its row's action, but its name suggests "
+            "what followed the action; if so, name it as the outcome"
+        )
+        remarks.doubt("outcome", message, column=f"outcome={header}")
+    if "stop" not in table and _STARTS.fullmatch(header_key(table.headers.get("step", ""))):
+        for end in [name for name in table.ignored if _ENDS.fullmatch(header_key(name))][:1]:
+            message = (
+                f"the column {quoted(end)} would be ignored, but the rows look like spells; "
+                "if each holds from its start until just before that, name it as the stop"
+            )
+            remarks.doubt("spells", message, column=f"stop={end}")

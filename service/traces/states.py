@@ -1,0 +1,174 @@
+"""A column of states: names, or numbers in bands."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+from nswhittle.core.arrays import UNSEEN, Floats, Ints
+from nswhittle.service.errors import Refusal, TooLarge
+from nswhittle.service.files import limits
+from nswhittle.service.files.names import (
+    folded,
+    in_natural_order,
+    meaning,
+    number_in,
+    option,
+    position_of,
+    refuse_repeats,
+)
+from nswhittle.service.files.table import Column
+from nswhittle.service.quoting import listed
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.traces.bands import BELOW, banded, bands_text, below_the_bands, proposed_bands
+from nswhittle.service.traces.cells import cell_names, cell_numbers, error_codes, is_unseen, meanings, remark_on_errors
+from nswhittle.service.traces.doubts import Remarks
+
+_CODE = re.compile(r"9|-[1-9]|-?(9+[5-9]|88+|77+|66+|55+)")  # how surveys write "refused" or "not asked"
+_MOST_CODES = 4
+
+
+def states_in(
+    column: Column, allowed: Sequence[str] | None, reading: Reading, remarks: Remarks
+) -> tuple[list[str], Ints]:
+    """The states in order, and each row's position among them or UNSEEN."""
+    missing, errors = meanings(reading.missing), error_codes(column)
+    cells = cell_names(column).clone().scatter(errors, "")
+    looked_up = cells.clone().scatter(errors, column.cells.gather(errors)).str.to_uppercase() == "#N/A"
+    remark_on_errors(column, errors[~looked_up.to_numpy()[errors]], remarks, is_doubt=not column.letter)
+    if reading.bands:
+        names = list(allowed or reading.bands)
+        return names, _banded(column, cells, names, reading.bands, missing, remarks)[column.codes]
+    names = list(allowed) if allowed else _states_found(cells.to_list(), missing)
+    if len(names) > limits.MAX_STATES:
+        raise too_many_states(column, reading, allowed)
+    refuse_repeats(names, "state")
+    positions = _named(column, cells, np.arange(len(cells)), names, missing)
+    if len(unknown := np.flatnonzero(positions == BELOW)):
+        raise _not_states(column, unknown, names, reading)
+    if not names:
+        raise column.refusal(0, "holds no state, and no other row has one")
+    numbers = [number_in(name) for name in names]
+    if not allowed and None not in numbers:
+        _doubt_far_numbers(column, np.array([*numbers, np.nan], np.float64)[positions], remarks, is_banded=False)
+    return names, positions[column.codes]
+
+
+def _named(column: Column, cells: pl.Series, codes: Ints, names: list[str], missing: Collection[object]) -> Ints:
+    """For these cells a state, UNSEEN, or BELOW if they name none."""
+    positions = np.full(len(codes), UNSEEN, np.int16)
+    for at, (cell, raw) in enumerate(zip(cells.gather(codes), column.cells.gather(codes), strict=True)):
+        if meaning(cell) not in missing:
+            position = position_of(raw if raw in names and cell not in names else cell, names)
+            positions[at] = position if position is not None else UNSEEN if is_unseen(cell) else BELOW
+    return positions
+
+
+def _banded(
+    column: Column,
+    cells: pl.Series,
+    names: list[str],
+    bands: Mapping[str, float],
+    missing: Collection[str | float],
+    remarks: Remarks,
+) -> Ints:
+    """A cell may also name its state, as exports do."""
+    words = (~cells.str.contains(r"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)?\s*$")).arg_true().to_numpy()
+    if len(words) > 32 * limits.MAX_STATES:
+        raise column.refusal(words, f"is neither a number nor one of the states: {listed(names)}")
+    positions = np.full(len(cells), UNSEEN, np.int16)
+    positions[words] = _named(column, cells, words, names, missing)
+    if len(unknown := np.flatnonzero(positions == BELOW)):
+        raise column.refusal(unknown, f"is neither a number nor one of the states: {listed(names)}; {_if_unseen()}")
+    numbers = cell_numbers(column, missing, words)
+    known = np.flatnonzero(~np.isnan(numbers))
+    positions[known] = banded(numbers[known], bands, names)
+    if len(low := np.flatnonzero(positions == BELOW)):
+        raise column.refusal(
+            low, f"{below_the_bands(bands)}; lower that bound, or {_if_unseen(f'{numbers[low[0]]:g}')}"
+        )
+    if 0 < len(known) <= len(names):
+        as_names = _named(column, cells, known, names, missing)
+        if (as_names != BELOW).all() and (as_names != positions[known]).any():
+            message = f"the {column.role} cells all name states, but the bands would make other states of them"
+            remarks.doubt("state", f"{message}; give the numbers that were measured")
+    _doubt_far_numbers(column, numbers, remarks, is_banded=True)
+    return positions
+
+
+def _states_found(cells: Sequence[str], missing: Collection[object]) -> list[str]:
+    """One name for each meaning. Of several spellings the plainest wins, whatever the order of the rows."""
+    names: dict[str | float, str] = {}
+    for cell in sorted(cells, key=lambda cell: (len(cell), sum(map(str.isupper, cell)), cell)):
+        if not is_unseen(cell) and meaning(cell) not in missing:
+            number = number_in(cell)
+            is_respelled = number is not None and re.search("[.,eE]", cell)
+            names.setdefault(meaning(cell), f"{number:.15g}" if is_respelled else cell.strip())
+    return in_natural_order(names.values())
+
+
+def _if_unseen(code: str = "CODE") -> str:
+    return f"if it means not seen, say so with {option('missing', code)}"
+
+
+def _not_states(column: Column, unknown: Ints, names: list[str], reading: Reading) -> Refusal:
+    complaint = f"is not one of the states: {listed(names, len(names))}"
+    if len(unknown) > 2 and (bands := bands_for(column, reading, names)):
+        remedy = {"option": "bands", "value": bands}
+        return column.refusal(
+            unknown, f"{complaint}; turn numbers into states, as in {option('bands', bands)}", remedy=remedy
+        )
+    if _CODE.fullmatch(code := folded(column.cells[int(unknown[0])])):
+        return column.refusal(unknown, f"{complaint}; {_if_unseen(code)}", remedy={"option": "missing", "value": code})
+    return column.refusal(unknown, complaint, allowed=names)
+
+
+def bands_for(column: Column, reading: Reading, names: Sequence[str] | None = None) -> str | None:
+    """Bands that would suit the column, as users write them; None unless it holds numbers."""
+    try:
+        numbers = cell_numbers(column, meanings(reading.missing), error_codes(column))
+    except Refusal:
+        return None
+    known = ~np.isnan(numbers)
+    counts = np.bincount(column.codes, minlength=len(numbers))
+    return bands_text(proposed_bands(numbers[known], counts[known], names)) if known.any() else None
+
+
+def too_many_states(column: Column, reading: Reading, names: Sequence[str] | None) -> TooLarge:
+    cause = f"the table has more than {limits.MAX_STATES} different states"
+    if bands := bands_for(column, reading, names):
+        message = f"{cause}; turn its numbers into a few states, as in {option('bands', bands)}"
+        return TooLarge(message, limit=limits.MAX_STATES, remedy={"option": "bands", "value": bands})
+    return TooLarge(f"{cause}; name another column with {option('column', 'state=HEADER')}", limit=limits.MAX_STATES)
+
+
+def far_numbers(numbers: Floats, is_banded: bool) -> list[float]:
+    """Those of these sorted, different numbers that look like codes for "not seen": a few at either end, or both."""
+    ends = sorted(product(range(_MOST_CODES + 1), repeat=2), key=sum, reverse=True)
+    for low, high in ends[:-1]:
+        rest = numbers[low : max(low, len(numbers) - high)]
+        if len(rest) < (6 if is_banded else 1 if len(numbers) == 2 else 2):
+            continue
+        far, span = [*numbers[:low], *numbers[low + len(rest) :]], rest[-1] - rest[0]
+        gap = min(max(number - rest[-1], rest[0] - number) for number in far)
+        if all(_CODE.fullmatch(f"{number:g}") for number in far):
+            if gap > max(span, 2) and (span or abs(far[0]) > 9):
+                return [float(number) for number in far]
+        elif len(far) == 1 and gap > (50 if is_banded else 10) * span > 0:
+            return [float(far[0])]
+    return []
+
+
+def _doubt_far_numbers(column: Column, numbers: Floats, remarks: Remarks, is_banded: bool) -> None:
+    """numbers[code]"""
+    distinct = np.unique(numbers[~np.isnan(numbers)])
+    if far := far_numbers(distinct, is_banded):
+        first, rest = column.first(np.flatnonzero(np.isin(numbers, far))), distinct[~np.isin(distinct, far)]
+        row = int(column.rows[first])
+        message = (
+            f"row {row}: {column.subject(first)} is far from the other values, {rest[0]:g} to {rest[-1]:g}; "
+            'if it is a code for "not seen", name it as missing'
+        )
+        remarks.doubt("state", message, row, missing=",".join(f"{number:.15g}" for number in far))

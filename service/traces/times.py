@@ -1,0 +1,163 @@
+"""What the cells of a step column say: numbers, days and times, weeks or months."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from nswhittle.core.arrays import Bools, Ints
+from nswhittle.service.files import limits
+from nswhittle.service.files.names import option
+from nswhittle.service.files.table import Column
+from nswhittle.service.traces.dates import BASELINE, DATE_ORDERS, Kind, Moment, compact_moments, moment
+from nswhittle.service.traces.periods import DAY, UNIX_EPOCH, day_label
+
+_TIMESTAMP = (
+    r"(?i)^(?<date>.+?)(?:T|,?\s+(?:at\s+)?)(?<hour>[01]?[0-9]|2[0-3]):(?<minute>[0-5][0-9])"
+    r"(?::(?<second>[0-5][0-9])(?:[.,][0-9]+)?)?\s*(?:(?<half>[ap])\.?m\.?)?"
+    r"\s*(?<utc>Z|UTC|GMT)?(?:(?<sign>[+-])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?$"
+)
+_COMPACT_TIMESTAMP = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(Z?)$"
+_FORMS = "write a whole number, a date (2024-01-31), a week (2024-W05), a month (2024-01) or a quarter (2024-Q1)"
+
+
+class Times(NamedTuple):
+    """Each array has a value for each different cell."""
+
+    kind: Kind
+    values: Ints  # as in Moment, but for days the seconds on the clock
+    word: str = ""  # as in Moment
+    offsets: Ints | None = None  # of days: the seconds by which the clock is ahead of UTC
+    is_zoned: Bools | None = None  # of days: whether the cell names its zone
+
+    def has_clock(self) -> bool:
+        """Whether any cell has a time of day. Midnight in every cell is how programs write dates."""
+        return self.kind == "day" and bool((self.values % DAY).any())
+
+    def in_zone(self, zone: str, *, naive_is_utc: bool = False) -> "Times":
+        """With the clock of this zone. A time that names no zone is on that clock already, unless it is in UTC."""
+        assert self.offsets is not None and self.is_zoned is not None
+        universal = self.values - self.offsets
+        instants = pl.Series((universal - UNIX_EPOCH * DAY) * 1000).cast(pl.Datetime("ms", "UTC"))
+        clock = instants.dt.convert_time_zone(zone).dt.replace_time_zone(None).dt.epoch("s").to_numpy()
+        local = np.where(self.is_zoned | naive_is_utc, clock + UNIX_EPOCH * DAY, self.values)
+        return self._replace(values=local, offsets=local - universal)
+
+
+def times_in(column: Column, date_order: str | None) -> Times:
+    parts = _split_timestamps(column.tidy())
+    texts = parts["date"].unique().sort()
+    if unit := _epoch_unit(texts):
+        seconds = parts["date"].cast(pl.Int64).to_numpy() // unit + UNIX_EPOCH * DAY
+        return Times("day", seconds, "", np.zeros_like(seconds), np.ones(len(seconds), np.bool_))
+    check_step_count(len(texts))
+    text_of_code = (parts["date"].rank("dense") - 1).to_numpy()
+    by_text = replace(column, cells=texts, codes=text_of_code[column.codes])
+    moments = _moments(by_text, date_order)
+    values = np.array([each.value for each in moments], np.int64)[text_of_code]
+    kind, _, word = moments[0]
+    if kind == "month without a year":
+        _check_within_one_year(by_text, moments)
+    if kind != "day":
+        return Times(kind, values, word)
+    return Times(kind, values * DAY + parts["time"].to_numpy(), "", parts["zone"].to_numpy(), parts["zoned"].to_numpy())
+
+
+def check_step_count(count: int) -> None:
+    limits.check_count(count, limits.MAX_STEPS, "different steps", "use longer periods, or split it by time")
+
+
+def _split_timestamps(cells: pl.Series) -> pl.DataFrame:
+    """date (text), time and zone (seconds). There may be millions of times, but only thousands of dates."""
+    spread = cells.str.replace(_COMPACT_TIMESTAMP, "${1}-${2}-${3} ${4}:${5}:${6}").str.replace(r"(:\d\d):$", "${1}")
+    cells = spread if cells.str.contains(_COMPACT_TIMESTAMP).all() else cells
+
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64).fill_null(0)
+
+    half = pl.col("half").str.to_lowercase()
+    hour = pl.when(half.is_null()).then(number("hour")).otherwise(number("hour") % 12 + 12 * (half == "p"))
+    sign = pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    return pl.concat(
+        some.str.extract_groups(_TIMESTAMP)
+        .struct.unnest()
+        .select(
+            date=pl.coalesce("date", some),
+            time=3600 * hour + 60 * number("minute") + number("second"),
+            zone=sign * (3600 * number("zone_hour") + 60 * number("zone_minute")),
+            zoned=pl.col("utc").is_not_null() | pl.col("sign").is_not_null(),
+        )
+        for some in (cells.slice(start, 200_000) for start in range(0, len(cells), 200_000))
+    )
+
+
+def _epoch_unit(texts: pl.Series) -> int:
+    """The ticks in a second if these are Unix times from 2001 to 2033 that span a minute or more, otherwise 0."""
+    for zeros in (0, 3, 6, 9):
+        if texts.str.contains(f"^1[0-9]{{{9 + zeros}}}$").all() and int(texts[-1]) - int(texts[0]) >= 60 * 10**zeros:
+            return int(10**zeros)
+    return 0
+
+
+def _moments(column: Column, date_order: str | None) -> list[Moment]:
+    texts = column.cells.to_list()
+    if "" in texts:
+        raise column.refusal(texts.index(""), f"is empty; {_FORMS}")
+    depends_on_order = column.cells.str.contains(r"^\D*\d{1,2}\D+\d{1,2}\D+\d{2,4}\D*$").any()
+    orders = [date_order] if date_order else DATE_ORDERS if depends_on_order else DATE_ORDERS[:1]
+    readings = {order: [moment(text, order) for text in texts] for order in orders}
+    complete = {order: list(filter(None, found)) for order, found in readings.items() if all(found)}
+    if not complete:
+        order = min(readings, key=lambda order: readings[order].count(None))
+        unread = [code for code, found in enumerate(readings[order]) if found is None]
+        in_order = f" when dates are read as {order}" if depends_on_order else ""
+        raise column.refusal(unread, f"is not a step{in_order}; {_FORMS}")
+    moments = _only_reading(column, complete)
+    counted = [each for each in moments if each.word != BASELINE]
+    if counted and len(counted) < len(moments) and counted[0].kind == "number":  # a study's first visit
+        first = Moment("number", min(0, min(each.value for each in counted) - 1), counted[0].word)
+        moments = [first if each.word == BASELINE else each for each in moments]
+    _check_one_kind(column, moments)
+    if moments[0].kind == "number" and not moments[0].word:
+        return compact_moments([each.value for each in moments]) or moments
+    return moments
+
+
+def _only_reading(column: Column, readings: dict[str, list[Moment]]) -> list[Moment]:
+    def span(order: str) -> int:
+        return int(np.ptp([each.value for each in readings[order]]))
+
+    spans = [span(order) for order in readings if order != "ymd"]
+    # Most dates such as 13/01/24 could also start with their year, but would then lie scattered over decades.
+    orders = [order for order in readings if order != "ymd" or not spans or span(order) < min(spans)]
+    first = readings[orders[0]]
+    for other in orders[1:]:
+        if differing := [code for code, each in enumerate(readings[other]) if each != first[code]]:
+            code = int(column.codes[column.first(differing)])
+            either, alternative = (day_label(readings[order][code].value) for order in (orders[0], other))
+            raise column.refusal(
+                code,
+                f"could be {either} or {alternative}; for the first, give {option('date_order', orders[0])}, "
+                f"and for the second, {other}",
+                allowed=[orders[0], other],
+            )
+    return first
+
+
+def _check_one_kind(column: Column, moments: Sequence[Moment]) -> None:
+    first = moments[column.codes[0]]
+    if others := [code for code, each in enumerate(moments) if (each.kind, each.word) != (first.kind, first.word)]:
+        raise column.refusal(
+            others, f"is not of the same kind as {column.cell(0)} in row {column.rows[0]}; write all steps alike"
+        )
+
+
+def _check_within_one_year(column: Column, moments: Sequence[Moment]) -> None:
+    """Refuse month names that look as if they ran over a New Year."""
+    in_file_order = sorted(range(len(moments)), key=column.first)
+    months = list(dict.fromkeys(moments[code].value for code in in_file_order))
+    runs_over = months[0] != 1 and bool((np.diff(months) % 12 == 1).all())
+    if {1, 12} <= set(months) and (len(months) < 12 or runs_over):
+        raise column.refusal(in_file_order[0], "has no year, so the order of the months is not clear; add the years")
