@@ -238,6 +238,35 @@ class Outcome(TypedDict):
     activations: float
     regret_curve: list[float]
     gain_curve: list[float]
+    one_step_gain: float | None
+    one_step_interval: list[float] | None
+    one_step_coverage: float | None
+
+
+class Check(TypedDict):
+    """One of the checks that a replay makes of itself. If any fails, the verdict is "unclear"."""
+
+    name: str
+    passed: bool
+    detail: str
+    value: float | None
+    reference: float | None
+
+
+class TrialOption(TypedDict):
+    """The steps that a trial with this control share would need."""
+
+    control_share: float
+    steps: int | None
+
+
+class TrialPlan(TypedDict):
+    """How long a trial would have to run to detect a gain of this size."""
+
+    gain: float
+    arms: int
+    options: list[TrialOption]
+    summary: str
 
 
 class Variation(TypedDict):
@@ -261,9 +290,17 @@ class Coverage(TypedDict):
 
 
 class ReplayResult(TypedDict):
-    """What a replay found, and the options that it ran with."""
+    """What a replay found, and the options that it ran with. `verdict` is "better", "unclear" or "worse"."""
 
+    verdict: str
+    best_policy: str | None
     conclusion: str
+    checks: list[Check]
+    effect_chance: float | None
+    average_effect: float | None
+    average_effect_interval: list[float] | None
+    trial_plan: TrialPlan | None
+    receipt: Receipt | None
     notes: list[str]
     policies: dict[str, Outcome]
     arm_count: int

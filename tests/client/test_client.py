@@ -131,6 +131,7 @@ def test_spreadsheets_go_from_history_to_a_list_and_a_replay(service_url, client
     assert (own.status, own.result["step_count"]) == ("done", 31)
     assert own.result["policies"] == uploaded.result["policies"]
     assert list(uploaded.result["policies"]) == ["logged", "random"]
+    assert own.result["verdict"] in ("better", "unclear", "worse")
     assert "random" in client.replay_report(own.id)
     client.delete_replay(own.id)
     assert {own.id, uploaded.id} & {job.id for job in client.replays()} == {uploaded.id}
