@@ -3,19 +3,20 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 from pydantic import SecretStr
+from redis import RedisError
 
 from nswhittle.service.errors import Conflict, Invalid, Unavailable
 from nswhittle.service.runtime.child_processes import supervised
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import make_data_dir
-from nswhittle.service.store.windows import connect, unavailable_on_failure
+from nswhittle.service.store.windows import connect
 
 _ADDRESS_FILE = "valkey.path"
 _START_SECONDS = 20
@@ -36,7 +37,7 @@ def embedded_redis(settings: Settings) -> Iterator[Settings]:
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
         with supervised("the embedded Valkey server", [str(binary), *arguments], socket=socket):
             url, address = SecretStr(f"unix://{quote(str(socket))}"), settings.data_dir / _ADDRESS_FILE
-            _await_server(socket, url, settings.data_dir)
+            _await_server(url, settings.data_dir)
             address.write_text(str(socket), encoding="utf-8")
             try:
                 yield settings.model_copy(update={"redis_url": url})
@@ -85,11 +86,12 @@ def _sole_user_of(data_dir: Path) -> Iterator[None]:
         lock.release()
 
 
-def _await_server(socket: Path, url: SecretStr, data_dir: Path) -> None:
+def _await_server(url: SecretStr, data_dir: Path) -> None:
+    """Its socket's file is there a moment before it listens, so only an answer counts."""
     deadline = time.monotonic() + _START_SECONDS
-    while not socket.exists():
-        if time.monotonic() > deadline:
-            raise Unavailable(f"the embedded Valkey server did not start; see {data_dir}{os.sep}valkey.log")
+    while time.monotonic() < deadline:
+        with suppress(RedisError), connect(url) as client:
+            client.ping()
+            return
         time.sleep(0.01)
-    with unavailable_on_failure(), connect(url) as client:
-        client.ping()
+    raise Unavailable(f"the embedded Valkey server did not start; see {data_dir}{os.sep}valkey.log")

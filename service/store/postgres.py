@@ -30,6 +30,10 @@ _TIMEOUTS: dict[str, Any] = {
     "keepalives_idle": 5,
     "keepalives_interval": 1,
 }
+_FIXED: dict[str, Any] = {
+    "client_encoding": "utf8",  # or the driver gives bytes for the text of a SQL_ASCII database
+    "prepare_threshold": None,  # a pooler gives each transaction any backend, which lacks what another prepared
+}
 # A pooler hides the backend's number; then any backend of this user that is at work counts.
 _AT_WORK = """
     SELECT state = 'active' AND wait_event_type IS DISTINCT FROM 'Client' FROM pg_stat_activity
@@ -41,15 +45,13 @@ log = logging.getLogger(__name__)
 
 
 def connect(parameters: dict[str, Any], breaker: Breaker) -> "WatchedConnection":
-    # Without an encoding of its own, the driver gives bytes for the text of a SQL_ASCII database.
-    options = _TIMEOUTS | parameters | {"client_encoding": "utf8"}
+    options = _TIMEOUTS | parameters | _FIXED
 
     def opened() -> WatchedConnection:
         if breaker.is_open():
             raise psycopg.errors.ConnectionTimeout("it has just timed out")
         try:
-            # A pooler gives each transaction any backend, where a statement prepared earlier is unknown.
-            return WatchedConnection.connect(**options | {"prepare_threshold": None})
+            return WatchedConnection.connect(**options)
         except psycopg.errors.ConnectionTimeout:
             breaker.trip()
             raise

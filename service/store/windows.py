@@ -33,7 +33,7 @@ class _Following(redis.UnixDomainSocketConnection):
     """Reads the socket's path from a file at each connection, since the embedded server moves when it starts again."""
 
     def __init__(self, path_file: str, **options: Any) -> None:
-        super().__init__(**options)
+        super().__init__(**options)  # type: ignore[no-untyped-call]
         self._path_file = Path(path_file)
 
     def _connect(self) -> Any:
@@ -45,7 +45,7 @@ def connect(url: SecretStr, cluster: bool = False, timeout: float | None = 2) ->
     """A client that fails within seconds, and tries a dropped connection once more."""
     client: Any = redis.RedisCluster if cluster else redis.Redis
     retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
-    options = {"socket_connect_timeout": 2, "socket_timeout": timeout, "retry": retry}
+    options: dict[str, Any] = {"socket_connect_timeout": 2, "socket_timeout": timeout, "retry": retry}
     if "?path_file=" in url.get_secret_value():
         options["connection_class"] = _Following
     try:

@@ -1,5 +1,6 @@
 """A Redis with no memory left, and a disk with no room."""
 
+import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -7,7 +8,7 @@ from tempfile import TemporaryDirectory
 import pytest
 from cohorts import create, problem, take
 from pydantic import SecretStr
-from serving import eventually, in_process, redis_keys, stores_of
+from serving import COMMAND, eventually, in_process, redis_keys, stores_of
 
 
 @pytest.fixture
@@ -42,6 +43,21 @@ def test_keys_of_the_first_release_become_evictable_when_redis_is_full(own_redis
         take(api, calls, [2])
         assert redis_keys(api)
     assert own_redis.client.ttl(foreign) == -1
+
+
+def test_replays_run_while_redis_is_full(own_redis, embedded_settings):
+    settings = embedded_settings.model_copy(update={"redis_url": SecretStr(own_redis.url)})
+    with in_process(settings) as api:
+        take(api, create(api), [1, 2, 3])
+        own_redis.client.set("another service's", bytes(8_000_000))
+        limit_memory(own_redis, "noeviction")
+        request = {"cohort": "calls", "policies": ["random"], "draws": 2}
+        paths = [api.post("/v1/replays", json=request).raise_for_status().headers["location"] for _ in range(2)]
+        with subprocess.Popen([*COMMAND, "worker"], env=settings.as_environment()) as worker:
+            try:
+                eventually(lambda: all(api.get(path).json()["status"] == "done" for path in paths), 120)
+            finally:
+                worker.kill()
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
