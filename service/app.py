@@ -14,7 +14,9 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
-from nswhittle.service.api import arms, cohorts, corrections, files, health, replays, steps
+from nswhittle.service.api import archives, arms, cohorts, corrections, files, health, replays, steps
+from nswhittle.service.cohorts.long_rebuilds import in_background, stop_background
+from nswhittle.service.cohorts.upgrading import resume_long_work
 from nswhittle.service.http.access import READ_ACCESS
 from nswhittle.service.http.bodies import BODY_MODELS
 from nswhittle.service.http.observing import Observing
@@ -28,7 +30,8 @@ from nswhittle.service.web.dashboard import add_dashboard
 _THREADS = 64
 _DESCRIPTION = """Post each arm's observed state, and get the K arms to activate.
 
-To try it, run the examples as they stand, from the top of the page down. Leave each DELETE until last."""
+To try it, run the examples as they stand, from the top of the page down. Take Step has two: run both.
+Leave each DELETE until last."""
 
 
 def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
@@ -36,7 +39,11 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         to_thread.current_default_thread_limiter().total_tokens = _THREADS
         with Stores.migrated(settings) if migrate else Stores(settings) as app.state.stores:
-            yield
+            in_background(app.state.stores, lambda: resume_long_work(app.state.stores))
+            try:
+                yield
+            finally:
+                stop_background(app.state.stores)
 
     app: FastAPI = FastAPIOffline(
         title="nswhittle",
@@ -48,7 +55,7 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
     )
-    for routes in (cohorts, steps, corrections, arms, files, replays):
+    for routes in (cohorts, steps, corrections, arms, files, archives, replays):
         app.include_router(
             routes.router, prefix="/v1", dependencies=[READ_ACCESS, KNOWN_PARAMETERS], responses=documented()
         )

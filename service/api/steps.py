@@ -22,7 +22,9 @@ _ROWS = [{"arm": arm, "state": state} for arm, state in zip(*_COLUMNS.values(), 
     status_code=201,
     responses={200: {"model": DecisionView, "description": "A retry: the stored decision"}},
     openapi_extra=json_docs(
-        StepRequest, rows={"step": 1, "observations": _ROWS}, columns={"step": 1, "observations": _COLUMNS}
+        StepRequest,
+        rows={"step": 1, "observations": _ROWS},
+        columns={"step": 2, "observations": _COLUMNS | {"state": ["engaged", "engaged", "lapsed"]}},
     ),
 )
 def take_step(

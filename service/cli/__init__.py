@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from nswhittle.service.cli import audit, demo, files, keys, replay, serve, simulate, worker
+from nswhittle.service.cli import audit, changes, demo, files, keys, replay, serve, simulate, worker
 from nswhittle.service.errors import Refusal
 
 app = typer.Typer(
@@ -20,7 +20,8 @@ app.command()(demo.demo)
 for command in (serve.serve, worker.worker, files.decide, replay.replay, simulate.simulate, audit.verify, audit.export):
     app.command()(command)
 app.command("import")(files.import_trace)
-app.command()(files.correct)
+for command in (files.correct, *changes.COMMANDS, audit.upgrade):
+    app.command()(command)
 app.add_typer(keys.keys, name="keys")
 
 

@@ -1,7 +1,8 @@
-"""`nswhittle verify` and `nswhittle export`. Both read SQL alone, so the service need not be running."""
+"""`nswhittle verify`, `export` and `upgrade`. They use SQL alone, so the service need not be running."""
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -51,3 +52,26 @@ def export(
             write_table(frames, output, file_format)
         else:
             sys.stdout.buffer.writelines(csv_chunks(frames))
+
+
+def upgrade(
+    cohorts: Annotated[list[str] | None, typer.Argument(help="Cohorts to bring up to date; all by default.")] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Migrate the database and rebuild what the cohorts have learned, so that no step has to wait for it.
+
+    It is safe beside a running service, and goes on from its last checkpoint if it was stopped.
+    """
+    from nswhittle.service.cohorts.upgrading import upgrade_cohort
+    from nswhittle.service.quoting import quoted
+    from nswhittle.service.runtime.settings import read_settings
+    from nswhittle.service.store.rebuilds import Progress
+    from nswhittle.service.store.stores import Stores
+
+    def watch(name: str, progress: Progress) -> None:
+        typer.echo(f"{quoted(name)}: at step {progress.step:,}, about {progress.seconds_left:,.0f} s left", err=True)
+
+    with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
+        for name in cohorts or [cohort.name for cohort in stores.audit.cohorts(None)[0]]:
+            steps = upgrade_cohort(stores, name, partial(watch, name))
+            typer.echo(f"{quoted(name)}: {f'rebuilt from {steps:,} steps' if steps else 'up to date'}")

@@ -11,3 +11,5 @@ DataDir = Annotated[
 ]
 Host = Annotated[str, typer.Option(help="Address to listen on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="Port to listen on; 0 takes a free one.")]
+CohortName = Annotated[str, typer.Argument(help="The cohort.")]
+Url = Annotated[str, typer.Option(envvar="NSWHITTLE_URL", help="The service. Its key goes in NSWHITTLE_API_KEY.")]

@@ -8,11 +8,12 @@ import numpy as np
 from nswhittle.core.allocation.feasibility import check_feasible
 from nswhittle.core.arrays import Ints
 from nswhittle.service.cohorts.loading import retried
+from nswhittle.service.cohorts.long_rebuilds import progress_of
 from nswhittle.service.cohorts.recording import warnings_of
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.schemas.views import CohortView, Page, page_of
+from nswhittle.service.schemas.views import CohortView, Page, RebuildView, page_of
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import changing, insert_cohort
@@ -73,6 +74,7 @@ def list_cohorts(stores: Stores, only: Collection[str] | None, offset: int, limi
 
 def _view(stores: Stores, cohort: Cohort) -> CohortView:
     latest = next((header.summary for header in stores.audit.headers(cohort, cohort.step, cohort.step)), None)
+    progress = progress_of(stores, cohort)
     return CohortView(
         **vars(cohort.settings),
         cohort=cohort.name,
@@ -80,6 +82,7 @@ def _view(stores: Stores, cohort: Cohort) -> CohortView:
         arm_count=cohort.arm_count,
         created_at=cohort.created_at,
         control_period=cohort.control_period,
+        rebuild=RebuildView(step=progress.step, seconds_left=progress.seconds_left) if progress else None,
         effective_window=latest.effective_window if latest else None,
         changed_at=latest.changed_at if latest else None,
         warnings=warnings_of(latest) if latest else [],

@@ -7,7 +7,8 @@ from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from nswhittle.core.learner import Learner
-from nswhittle.service.cohorts.rebuilding import catch_up, is_ancestor, restore_snapshot, stamp_of
+from nswhittle.service.cohorts.long_rebuilds import rebuild_or_hand_over
+from nswhittle.service.cohorts.rebuilding import is_ancestor, stamp_of
 from nswhittle.service.errors import Raced, Refusal, Unavailable
 from nswhittle.service.store.erasure import scrub_step
 from nswhittle.service.store.pages import Manifest, Stamp
@@ -79,9 +80,7 @@ def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
     stored = stores.windows.load(cohort.uid)
     if stored and stored[0].stamp.epoch == cohort.epoch and is_ancestor(stores, cohort, stored[0].stamp):
         learner.restore(stored[1])
-    else:
-        restore_snapshot(stores, cohort, learner)
-    catch_up(stores, cohort, learner)
+    rebuild_or_hand_over(stores, cohort, learner)
     return Loaded(learner, stamp, stored[0] if stored else None)
 
 

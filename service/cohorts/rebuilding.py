@@ -1,8 +1,11 @@
 """Teaching a learner the steps that the audit holds, from the latest snapshot that still counts."""
 
 import logging
+import time
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -14,12 +17,16 @@ from nswhittle.core.policies import POLICIES
 from nswhittle.service.errors import Raced, Unavailable
 from nswhittle.service.runtime import metrics
 from nswhittle.service.store.pages import Stamp
-from nswhittle.service.store.records import Cohort, StepRecord
+from nswhittle.service.store.records import Cohort, StepHeader, StepRecord
 from nswhittle.service.store.snapshots import is_lasting, load_snapshot, replace_snapshot, snapshot_rows, snapshot_steps
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import beside
 
 STATE_FORMAT = 1  # raise it when the roster's arrays change; a policy's own are covered by its version
+
+_TIMED_STEPS = 7
+_CHECKPOINT_SECONDS = 5
+_WORK_PER_CHECKPOINT = 10  # so that checkpoints take at most about a tenth of the time
 
 log = logging.getLogger(__name__)
 
@@ -51,15 +58,49 @@ def restore_snapshot(stores: Stores, cohort: Cohort, learner: Learner) -> None:
     return None
 
 
-def catch_up(stores: Stores, cohort: Cohort, learner: Learner) -> None:
-    """Relive the steps that the learner lacks, and leave the snapshots that they would have left."""
-    if learner.roster.step < cohort.step:
-        log.info("rebuilding cohort %s from step %d to %d", cohort.uid, learner.roster.step, cohort.step)
-    for record in stores.audit.records(cohort, learner.roster.step + 1):
-        relive(learner, record)
+class Rebuild:
+    """Relives the steps that a learner lacks. It leaves the snapshots that they would have left, and checkpoints."""
+
+    def __init__(self, stores: Stores, cohort: Cohort, learner: Learner) -> None:
+        self._stores, self.cohort, self.learner = stores, cohort, learner
+        self._records = stores.audit.records(cohort, learner.roster.step + 1)
+        self._unkept: StepHeader | None = None  # the last step relived, if no snapshot holds it
+        self._durations: deque[float] = deque(maxlen=_TIMED_STEPS)
+        self._checkpoint_at = time.monotonic() + _CHECKPOINT_SECONDS
+
+    @property
+    def seconds_left(self) -> float:
+        """0 until enough steps have been timed. The median passes over those that compiled a kernel."""
+        timed = len(self._durations) == _TIMED_STEPS
+        return (self.cohort.step - self.learner.roster.step) * median(self._durations) if timed else 0.0
+
+    def advance(self) -> bool:
+        """One step; False if none was left."""
+        if (record := next(self._records, None)) is None:
+            return False
+        if not self._durations:
+            log.info(
+                "rebuilding cohort %s from step %d to %d", self.cohort.uid, self.learner.roster.step, self.cohort.step
+            )
+        started = time.monotonic()
+        relive(self.learner, record)
+        self._durations.append(time.monotonic() - started)
+        self._unkept = record.header
         metrics.rebuilt_steps.inc()
-        if is_lasting(record.header.step, cohort.step, stores.settings.snapshot_interval):
-            _keep_snapshot(stores, cohort, learner, record)
+        lasting = is_lasting(record.header.step, self.cohort.step, self._stores.settings.snapshot_interval)
+        if lasting or time.monotonic() > self._checkpoint_at:
+            with suppress(Unavailable):  # it only saves time
+                self.keep_snapshot()
+        return True
+
+    def keep_snapshot(self) -> None:
+        if header := self._unkept:
+            started = time.monotonic()
+            snapshot = snapshot_rows(stamp_of(self.cohort, header.step, header.revision), self.learner.dump())
+            with beside(self._stores.database, self.cohort) as transaction:
+                replace_snapshot(transaction, snapshot)
+            pause = max(_CHECKPOINT_SECONDS, _WORK_PER_CHECKPOINT * (time.monotonic() - started))
+            self._unkept, self._checkpoint_at = None, time.monotonic() + pause
 
 
 def relive(learner: Learner, record: StepRecord) -> None:
@@ -85,9 +126,3 @@ def record_stored(learner: Learner, record: StepRecord) -> None:
     """The price is in the units of the rewards of its time."""
     header = record.header
     learner.record(record.activations.arms, header.price * (learner.roster.scale.span / header.summary.reward_span))
-
-
-def _keep_snapshot(stores: Stores, cohort: Cohort, learner: Learner, record: StepRecord) -> None:
-    snapshot = snapshot_rows(stamp_of(cohort, record.header.step, record.header.revision), learner.dump())
-    with suppress(Unavailable), beside(stores.database, cohort) as transaction:  # it only saves time
-        replace_snapshot(transaction, snapshot)

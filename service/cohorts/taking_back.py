@@ -48,7 +48,7 @@ def erase_arm(stores: Stores, name: str, arm: str, key: str | None) -> None:
     The names go in one transaction. The steps follow in short ones, which whoever next loads the cohort completes.
     """
     _erase_names(stores, name, arm, key)
-    _finish_erasure(stores, name)
+    finish_erasure(stores, name)
     relearn(stores, name)
 
 
@@ -80,7 +80,8 @@ def _erase_names(stores: Stores, name: str, arm: str, key: str | None) -> None:
 
 
 @retried
-def _finish_erasure(stores: Stores, name: str) -> None:
+def finish_erasure(stores: Stores, name: str) -> None:
+    """Scrub the steps, and then the copies outside the tables."""
     with stores.memory.turn(name):
         cohort = load_cohort(stores, name)
         stores.memory.forget(cohort.uid)

@@ -14,7 +14,7 @@ from nswhittle.service.cohorts.loading import load_cohort, load_directory, retri
 from nswhittle.service.cohorts.rebuilding import observe_stored, record_stored, relive
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.store.records import NOT_CHOSEN, Cohort, Directory, StepHeader, StepRecord
-from nswhittle.service.store.snapshots import RECENT_STEPS, load_snapshot, oldest_needed, snapshot_steps
+from nswhittle.service.store.snapshots import RECENT_STEPS, damaged_snapshots, oldest_needed
 from nswhittle.service.store.stores import Stores
 
 DAMAGE = (ZstdError, SafetensorError, MemoryError, ValueError, LookupError, TypeError)  # what a broken record raises
@@ -40,7 +40,7 @@ class Verification:
         if self.difference:
             parts.append(f"step {self.first_difference} DIFFERS: {self.difference}")
         parts += [
-            f"the snapshot of step {step} is DAMAGED (nothing is lost: a rebuild passes it over)"
+            f"the snapshot of step {step} is DAMAGED (nothing is lost: `nswhittle upgrade` replaces it)"
             for step in self.damaged_snapshots
         ]
         return f"{quoted(self.cohort)}: {'; '.join(parts)}"
@@ -50,7 +50,7 @@ class Verification:
 def verify_cohort(stores: Stores, name: str) -> Verification:
     """Stops at the first step that differs."""
     cohort = load_cohort(stores, name)
-    result = Verification(name, damaged_snapshots=_damaged_snapshots(stores, cohort))
+    result = Verification(name, damaged_snapshots=damaged_snapshots(stores.database, cohort))
     directory, past, records = (
         load_directory(stores, cohort),
         _Past(stores, cohort),
@@ -121,17 +121,6 @@ class _Past:
             oldest = oldest_needed(self._copies, step)
             self._copies = {earlier: arrays for earlier, arrays in self._copies.items() if earlier >= oldest}
             self._copies[step] = deepcopy(self.learner.dump())
-
-
-def _damaged_snapshots(stores: Stores, cohort: Cohort) -> list[int]:
-    """One that a running service has just replaced is gone, not damaged."""
-    database = stores.database
-    failed = [step for step in snapshot_steps(database, cohort) if not load_snapshot(database, cohort, step)]
-    return [
-        step
-        for step in snapshot_steps(database, cohort)
-        if step in failed and not load_snapshot(database, cohort, step)
-    ]
 
 
 def _difference(stored: StepRecord, decision: Decision, directory: Directory) -> str | None:

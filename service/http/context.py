@@ -31,6 +31,6 @@ CohortName = Annotated[
         openapi_examples=example("example"),
     ),
 ]
-StepNumber = Annotated[int, Path(ge=0, le=MAX_COUNT, description="The step's number", openapi_examples=example(1))]
+StepNumber = Annotated[int, Path(ge=0, le=MAX_COUNT, description="The step's number", openapi_examples=example(2))]
 Offset = Annotated[int, Query(ge=0, le=MAX_COUNT, description="How many items of the list to skip")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_SIZE, description="The most items to give")]

@@ -201,7 +201,10 @@ class AuditLog:
 
     def arm_events(self, cohort: Cohort) -> list[dict[str, Any]]:
         """The details of the events that concern one arm, each with its `position`."""
-        query = sa.select(events.c.detail).where(events.c.cohort_id == cohort.id, events.c.kind.in_(_ARM_EVENTS))
+        return self.event_details(cohort, _ARM_EVENTS)
+
+    def event_details(self, cohort: Cohort, kinds: Sequence[str]) -> list[dict[str, Any]]:
+        query = sa.select(events.c.detail).where(events.c.cohort_id == cohort.id, events.c.kind.in_(kinds))
         return [json.loads(row["detail"]) for row in self._all(query)]
 
     def agreement(self, cohort: Cohort, first: int) -> Agreement:
@@ -211,16 +214,19 @@ class AuditLog:
         first = max(first, 1 + self._all(imported.where(steps.c.source == "imported"))[0]["count"])
         return Agreement(**self._all(sa.select(*sums).where(*_steps(cohort, first + 1, cohort.step)))[0])
 
-    def events(self, cohort: Cohort, offset: int, limit: int) -> tuple[list[EventView], int]:
+    def events(self, cohort: Cohort, offset: int, limit: int | None) -> tuple[list[EventView], int]:
         query = sa.select(events).where(events.c.cohort_id == cohort.id).order_by(events.c.id)
         found, total = self._page(query, offset, limit)
         parsed = [dict(row) | {"at": in_utc(row["at"]), "detail": json.loads(row["detail"])} for row in found]
         return [EventView(**row) for row in parsed], total
 
-    def voided(self, cohort: Cohort, step: int) -> list[VoidedStepView]:
-        query = sa.select(voided_steps).where(voided_steps.c.cohort_id == cohort.id, voided_steps.c.step == step)
-        found = self._all(query.order_by(voided_steps.c.id))
-        return [VoidedStepView.model_validate_json(decompress(row["data"])) for row in found]
+    def voided(self, cohort: Cohort, step: int | None = None) -> list[VoidedStepView]:
+        query = sa.select(voided_steps).where(voided_steps.c.cohort_id == cohort.id).order_by(voided_steps.c.id)
+        found = self._all(query if step is None else query.where(voided_steps.c.step == step))
+        views = [VoidedStepView.model_validate_json(decompress(row["data"])) for row in found]
+        for view in views:
+            view.decision.cohort = cohort.name  # it may have been restored under another
+        return views
 
     def _runs(self, cohort: Cohort, first: int) -> Iterator[list[StepRecord]]:
         """Steps, a few at a time. A damaged one raises only once those before it have been given."""

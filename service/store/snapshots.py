@@ -63,6 +63,17 @@ def load_snapshot(database: Database, cohort: Cohort, step: int) -> tuple[Manife
     return (manifest, arrays) if manifest and arrays else None
 
 
+def damaged_snapshots(database: Database, cohort: Cohort) -> list[int]:
+    """By step. One that a running service has just replaced is gone, not damaged, so each is asked for twice."""
+    failed = {step for step in snapshot_steps(database, cohort) if not load_snapshot(database, cohort, step)}
+    remaining = failed.intersection(snapshot_steps(database, cohort))
+    return sorted(step for step in remaining if not load_snapshot(database, cohort, step))
+
+
+def drop_snapshots(transaction: Transaction, steps: Collection[int]) -> None:
+    transaction.delete(snapshot_pages, snapshot_pages.c.step.in_(steps))
+
+
 def _steps(connection: sa.Connection, cohort: Cohort) -> list[int]:
     query = sa.select(snapshot_pages.c.step).where(snapshot_pages.c.cohort_id == cohort.id).distinct()
     return sorted(connection.scalars(query), reverse=True)

@@ -3,6 +3,10 @@
 from urllib.parse import quote
 
 import numpy as np
+from serving import stores_of
+
+from nswhittle.service.store.packing import decompress
+from nswhittle.service.store.tables import metadata
 
 STATES = ["lapsed", "engaged"]
 SETTINGS = {"states": STATES, "rewards": {"lapsed": 0, "engaged": 1}, "budget": 3, "seed": 7}
@@ -45,3 +49,9 @@ def problem(response, status):
     assert response.headers["content-type"] == "application/problem+json"
     assert response.json()["status"] == status
     return response.json()
+
+
+def everything_in_sql(api):
+    with stores_of(api).database.read() as connection:
+        cells = [cell for table in metadata.sorted_tables for row in connection.execute(table.select()) for cell in row]
+    return b"".join(decompress(cell) if isinstance(cell, bytes) else str(cell).encode() for cell in cells)

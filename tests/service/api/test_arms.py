@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
-from cohorts import arm_path, batch, create, post, problem, rows, take
+from cohorts import arm_path, batch, create, everything_in_sql, post, problem, rows, take
 from serving import in_process, redis_keys, stores_of
-from zstandard import decompress
-
-from nswhittle.service.store.tables import metadata
 
 NAMES = ["a/b", "a:b", "{a}", "007", " a ", "a\nb\n", "a\0b", "?q#r", "病人", "<b>", "A/B/"]
 
@@ -106,12 +103,6 @@ def test_retired_arm_is_not_chosen_until_reinstated(api):
     api.patch(f"{path}/arms/a", json={"retired": False})
     assert len(post(api, path, rows(a="lapsed", b="lapsed"))["activate"]) == 2
     assert api.get(f"{path}/events").json()["items"][1]["detail"] == {"arm": "a"}
-
-
-def everything_in_sql(api):
-    with stores_of(api).database.read() as connection:
-        cells = [cell for table in metadata.sorted_tables for row in connection.execute(table.select()) for cell in row]
-    return b"".join(decompress(cell) if isinstance(cell, bytes) else str(cell).encode() for cell in cells)
 
 
 def test_erased_arm_leaves_no_trace(settings):

@@ -10,6 +10,7 @@ from serving import in_process, redis_keys, stores_of
 from nswhittle.core.policies.adaptive import Adaptive
 from nswhittle.service.cohorts.verification import verify_cohort
 from nswhittle.service.runtime import metrics
+from nswhittle.service.store.tables import snapshot_pages
 
 PAPER = {"kind": "paper", "window": 6, "widening": 0, "horizon": 1, "delta": 0.99}
 
@@ -19,7 +20,7 @@ def empty(client, keys, earlier):
 
 
 def evict_one(client, keys, earlier):
-    client.delete(next(key for key in keys if b"counts" in key))
+    client.delete(next(key for key in keys if b":policy." in key))
 
 
 def roll_back(client, keys, earlier):
@@ -27,7 +28,7 @@ def roll_back(client, keys, earlier):
 
 
 def roll_back_one(client, keys, earlier):
-    client.mset({key: value for key, value in earlier.items() if b"counts" in key})
+    client.mset({key: value for key, value in earlier.items() if b":policy." in key})
 
 
 def garble(client, keys, earlier):
@@ -121,3 +122,23 @@ def test_state_saved_in_several_trips_is_loaded_by_another_worker(settings):
         take(two, path, [3], arms=50_000)
         assert metrics.rebuilt_steps._value.get() == relived_before
         assert not any(key.endswith(b"saving") for key in redis_keys(one))
+
+
+@pytest.mark.parametrize(
+    ("page", "byte"), [("manifest", 20), ("roster.states:0", 0), ("roster.states:0", 5), ("roster.states:0", -1)]
+)
+def test_a_flipped_bit_in_a_snapshot_is_passed_over_and_reported_until_it_is_replaced(settings, page, byte):
+    with in_process(settings, snapshot_interval=3) as api:
+        path, stores = create(api), stores_of(api)
+        take(api, path, range(1, 9))
+        where = snapshot_pages.c.step == 6, snapshot_pages.c.page == page
+        with stores.database.write() as connection:
+            data = bytearray(connection.execute(snapshot_pages.select().where(*where)).one().data)
+            data[byte] ^= 16
+            connection.execute(snapshot_pages.update().where(*where), {"data": bytes(data)})
+        stores.windows.client.delete(*redis_keys(api))
+        result = verify_cohort(stores, "calls")
+        assert (result.sound, result.verified, result.damaged_snapshots) == (False, 8, [6])
+    with in_process(settings, snapshot_interval=3) as api:
+        assert take(api, path, [9]) == take(api, create(api, "undisturbed"), range(1, 10))[8:]
+        assert verify_cohort(stores_of(api), "calls").sound

@@ -1,0 +1,41 @@
+"""Routes that move a whole cohort, as one file."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from fastapi import APIRouter, Response
+from fastapi.responses import FileResponse
+from starlette.background import BackgroundTask
+
+from nswhittle.service.cohorts import archiving, lifecycle
+from nswhittle.service.http.access import Writer
+from nswhittle.service.http.bodies import UPLOAD_DOCS, Upload
+from nswhittle.service.http.context import CohortName, TheStores
+from nswhittle.service.http.downloads import attachment
+from nswhittle.service.schemas.views import CohortView
+
+router = APIRouter(prefix="/cohorts/{cohort}/archive", tags=["Archives"])
+
+_ZIP = "application/zip"
+
+
+@router.get("", response_class=Response, responses={200: {"description": "The archive", "content": {_ZIP: {}}}})
+def archive_cohort(cohort: CohortName, stores: TheStores) -> Response:
+    """The whole cohort as one file: its settings, audit, corrections and retirements."""
+    folder = TemporaryDirectory(prefix="nswhittle-")  # written whole first, so that a failure is not half a download
+    archiving.archive_cohort(stores, cohort, path := Path(folder.name, "archive"))
+    return FileResponse(path, 200, attachment(f"{cohort}.zip"), _ZIP, BackgroundTask(folder.cleanup))
+
+
+@router.put(
+    "",
+    status_code=201,
+    responses={200: {"model": CohortView, "description": "This archive has made the cohort already"}},
+    openapi_extra=UPLOAD_DOCS,
+)
+def restore_cohort(
+    cohort: CohortName, caller: Writer, file: Upload, stores: TheStores, response: Response
+) -> CohortView:
+    """Create the cohort from an archive. It then decides as the original would."""
+    response.status_code = 201 if archiving.restore_cohort(stores, cohort, file, caller.key) else 200
+    return lifecycle.describe_cohort(stores, cohort)

@@ -1,0 +1,43 @@
+"""Each change has a command."""
+
+import uuid
+
+import pytest
+from typer.testing import CliRunner
+
+from nswhittle import Client, Invalid
+from nswhittle.service.cli import app
+
+
+def test_a_cohort_is_changed_and_moved_by_commands(service_url, service_folder, tmp_path):
+    cohort, moved = uuid.uuid4().hex, uuid.uuid4().hex
+
+    def run(*arguments, answer=None):
+        return CliRunner().invoke(app, list(map(str, arguments)), answer, {"NSWHITTLE_URL": service_url}, False)
+
+    with Client(service_url) as client:
+        client.create_cohort(cohort, states=["off", "on"], rewards={"off": 0, "on": 1}, budget=1)
+        for arms in ("abcd", "abce", "abce"):
+            client.step(cohort, {"arm": list(arms), "state": ["on"] * 4})
+        options = ["--add-state", "closed", "--rewards", "closed=-2.5", "--add-feature", "age", "--discount", 0.8]
+        run("change", cohort, *options, "--rules", '{"never_in": ["closed"]}', "--control", '{"share": 0.5}')
+        assert client.cohort(cohort).control["share"] == 0.5
+        for command in (
+            ["change", cohort, "--end-control"],
+            ["void", cohort, 3],
+            ["rename", cohort, "a", "z"],
+            ["merge", cohort, "d", "e"],
+            ["retire", cohort, "b"],
+            ["erase", cohort, "c", "--yes"],
+            ["archive", cohort, "-o", tmp_path / "cohort.zip"],
+            ["restore", moved, tmp_path / "cohort.zip"],
+            ["upgrade", moved, "--data-dir", service_folder / "data"],
+        ):
+            assert run(*command).exit_code == 0, command
+        assert run("erase", moved, "z", answer="n\n").exit_code == 1
+        with pytest.raises(Invalid, match="--rules: not valid JSON"):
+            run("change", moved, "--rules", "{")
+
+        found = client.cohort(moved)
+        assert (found.step, found.rewards["closed"], found.features, found.control) == (2, -2.5, ["age"], None)
+        assert [arm.arm for arm in client.arms(moved, sort="arm")] == ["e", "z"]
