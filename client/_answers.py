@@ -65,6 +65,7 @@ class Cohort(_Answer):
     bands: dict[str, float] | None = None
     reading: Reading = Reading(columns={}, missing=[], timezone=None, date_order=None)
     rebuild: Rebuild | None = None
+    receipt: Receipt | None = None  # from an import
 
 
 class Decision(_Answer):

@@ -153,9 +153,10 @@ class AsyncClient:
         return await self._ask(Decision, Call("POST", cohort_path(cohort, "dry-runs"), json=body))
 
     async def step_from_file(self, /, cohort: str, file: File, *, step: int | None = None, **options: Any) -> CallSheet:
-        """Take a step from a spreadsheet, and return the list as CSV. It is as safe to call again as `step`.
+        """Take a step from a spreadsheet, and return the call sheet. It is as safe to call again as `step`.
 
-        `options` are `budget`, `dry_run`, and those that say how to read the file, such as `columns` and `sheet`.
+        `options` are `budget`, `force_in`, `force_out`, `dry_run`, `format` ("csv" or "xlsx"), and those that say how
+        to read the file: `columns`, `bands`, `missing`, `timezone`, `date_order`, `encoding`, `sheet` and `accept`.
         """
         query = await self._query("/v1/cohorts/{cohort}/lists", options)
         call = Call("POST", cohort_path(cohort, "lists"), query, upload=Path(file).read_bytes())
@@ -164,6 +165,15 @@ class AsyncClient:
         else:
             response = await self._take_step(await self.cohort(cohort), call, step)
         return call_sheet_in(response)
+
+    async def call_sheet(self, cohort: str, step: int, *, format: Literal["csv", "xlsx"] = "csv") -> CallSheet:
+        """A past step's list as a file. It lacks your sheet's other columns, which the service never stores."""
+        return call_sheet_in(await self._send(Call("GET", cohort_path(cohort, "lists", step), {"format": format})))
+
+    async def blank_sheet(self, cohort: str, *, format: Literal["csv", "xlsx"] = "csv") -> bytes:
+        """A sheet for the next step, with a row for each arm and its state left to fill in."""
+        response = await self._send(Call("GET", cohort_path(cohort, "sheet"), {"format": format}))
+        return response.content
 
     async def decision(self, cohort: str, step: int) -> Decision:
         """The decision that a past step gave."""
@@ -231,7 +241,8 @@ class AsyncClient:
     async def import_trace(self, /, cohort: str, file: File, **options: Any) -> Cohort:
         """Make a file of past steps the history of a cohort that has taken no step.
 
-        `options` say how to read the file, such as `columns`, `sheet` and `date_order`.
+        `options` say how to read the file, as for `step_from_file`, and may give the `period`. The answer's `receipt`
+        says how it was understood.
         """
         query = await self._query("/v1/cohorts/{cohort}/trace", options)
         call = Call("POST", cohort_path(cohort, "trace"), query, upload=Path(file).read_bytes(), repeatable=False)

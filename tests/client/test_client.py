@@ -1,4 +1,5 @@
 import asyncio
+import codecs
 import subprocess
 import sys
 import uuid
@@ -111,15 +112,34 @@ def test_cohort_and_its_arms_change_in_place(client, cohort):
     assert [entry["state"] for entry in client.arm(cohort, 17).history] == ["lapsed", "engaged"]
 
 
+def test_sheet_gives_a_call_sheet_with_its_receipt_as_text_or_a_workbook(client, cohort, tmp_path):
+    (sheet := tmp_path / "week.csv").write_text("id,score,name\na,10,Zoë\nb,99,Al\n", encoding="utf-8")
+    reading = {"columns": {"arm": "id", "state": "score"}, "bands": {"lapsed": 0, "engaged": 50}, "missing": [99]}
+    book = client.step_from_file(cohort, sheet, dry_run=True, format="xlsx", force_out=["b"], **reading)
+    book.save(tmp_path / "list.xlsx")
+    assert pl.read_excel(tmp_path / "list.xlsx")["name"].to_list() == ["Zoë"]
+
+    text = client.step_from_file(cohort, sheet, force_out=["b"], **reading)
+    text.save(tmp_path / "list.csv")
+    assert (tmp_path / "list.csv").read_bytes() == codecs.BOM_UTF8 + text.encode()
+    assert (text.step, text.receipt["unseen_arms"], text.receipt["ignored_columns"]) == (1, 1, ["name"])
+    assert text.splitlines()[1].startswith(client.call_sheet(cohort, 1).splitlines()[1])
+    assert pl.read_csv(client.blank_sheet(cohort))["id"].to_list() == ["a", "b"]
+
+    (late := tmp_path / "late.csv").write_text("step,id,score\n1,b,70\n")
+    assert client.correct_from_file(cohort, late, **reading).changed == 1
+    assert client.arm(cohort, "b").state == "engaged"
+
+
 def test_spreadsheets_go_from_history_to_a_list_and_a_replay(service_url, client, tmp_path):
     name, url = uuid.uuid4().hex, ("--url", service_url)
     wrong = run("import", name, EXAMPLES / "calls.csv", "--rewards", "low=0,high=1", "--budget", 5, *url)
     assert (wrong.returncode, "low, high" in wrong.stderr) == (2, True), wrong.stderr
-    imported = run("import", name, EXAMPLES / "calls.csv", "--rewards", "lapsed=0,engaged=1", "--budget", 5, *url)
-    assert imported.returncode == 0, imported.stderr
+    client.create_cohort(name, **SETTINGS | {"budget": 5})
+    assert client.import_trace(name, EXAMPLES / "calls.csv").receipt["transitions"] == 60 * 29
     assert run("decide", name, EXAMPLES / "this-week.csv", "-o", tmp_path / "none" / "list.csv", *url).returncode == 2
     decided = run("decide", name, EXAMPLES / "this-week.csv", "-o", tmp_path / "list.csv", *url)
-    assert decided.stderr == "Took step 31.\n"
+    assert decided.stderr.startswith("Took step 31.\nRead 60 rows: 60 known arms, 0 new. 6 activations recorded.")
     assert pl.read_csv(tmp_path / "list.csv")["arm"].to_list() == client.decision(name, 31).activate
 
     (tmp_path / "trace").write_bytes(client.export_trace(name, format="parquet"))

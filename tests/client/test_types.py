@@ -18,7 +18,7 @@ from nswhittle.service.runtime.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 SCHEMAS = {
-    nswhittle.Cohort: ["CohortView"],
+    nswhittle.Cohort: ["CohortView", "ImportView"],
     nswhittle.Decision: ["DecisionView", "DryRunView"],
     nswhittle.Corrected: ["Corrected"],
     _documents.Correction: ["CorrectionView"],
@@ -59,6 +59,7 @@ def client_leaves(kind):
 @pytest.mark.parametrize("kind", SCHEMAS, ids=lambda kind: kind.__name__)
 def test_answers_have_the_types_of_the_apis_schemas(kind, api_schemas):
     theirs = set().union(*(leaves(api_schemas[name], api_schemas) for name in SCHEMAS[kind]))
+    theirs |= {(".receipt", "null")} if kind is nswhittle.Cohort else set()  # only an import's answer has one
     assert len(client_leaves(kind)) > 3
     assert sorted(client_leaves(kind) - theirs) == []
 
