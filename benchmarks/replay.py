@@ -1,8 +1,6 @@
-"""How well a replay recovers a truth that is known, what it finds where there is nothing, and how long it takes.
+"""How well a replay recovers a truth that is known, and how long it takes on a real log.
 
 python benchmarks/replay.py truth [--worlds tuning|held-out|memory|hidden] [--seed N] [--draws N] [--policy NAME]...
-python benchmarks/replay.py placebo [FOLDER] [--logs N] [--seed N]
-python benchmarks/replay.py real FOLDER
 python benchmarks/replay.py bus PATH/bus_engines.csv
 """
 

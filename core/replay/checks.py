@@ -10,7 +10,7 @@ from nswhittle.core.evidence.one_step import by_arms
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.posterior import fit
-from nswhittle.core.replay.rerun import Programme, rerun
+from nswhittle.core.replay.rerun import Programme, rerun, steadied_gains
 
 PLACEBO_DRAWS = 3
 _HARMLESS_GAIN = 0.005  # of the range of rewards
@@ -50,10 +50,12 @@ def placebo(programme: Programme, policy: PolicyMaker, found: float, sweeps: int
     programme = replace(programme, history=shuffled, budgets=budgets)
     posterior = fit(shuffled, sweeps, PLACEBO_DRAWS, random, tick)
     models, costly = posterior.models, bool(np.diff(history.arm_rewards).any())
-    gains = []
-    for draw, model in enumerate([*models, *[posterior.without_effect] * costly]):
-        logged, own = rerun(programme.for_draw(draw), model, [policy], 0, tick)
-        gains.append((own.by_arm.sum() - logged.by_arm.sum()) / history.scored.sum())
+    scores = [
+        rerun(programme.for_draw(draw), model, [policy], 0, tick)
+        for draw, model in enumerate([*models, *[posterior.without_effect] * costly])
+    ]
+    logged, own = zip(*scores, strict=True)
+    gains = steadied_gains(own, logged)[0].sum(1) / history.scored.sum()
     gain = posterior.effect_chance * (np.mean(gains[: len(models)]) - costly * gains[-1])
     return Placebo(float(gain), max(abs(found) / 2, _HARMLESS_GAIN * float(np.ptp(history.arm_rewards))))
 

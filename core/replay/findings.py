@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.problem import Scale
-from nswhittle.core.replay.rerun import Score
+from nswhittle.core.replay.rerun import Score, steadied_gains
 
 Bounds: TypeAlias = tuple[float, float]
 Verdict: TypeAlias = Literal["better", "unclear", "worse"]
@@ -139,7 +139,7 @@ def weighted(values: Floats, effect_chance: float) -> Floats:
 
 def gains(scores: Sequence[Score], logged: Sequence[Score], effect_chance: float, sample: Sample) -> Draws:
     """Per arm and step, from one score for each draw."""
-    by_arm = np.array([own.by_arm - log.by_arm for own, log in zip(scores, logged, strict=True)]) / sample.scored
+    by_arm = steadied_gains(scores, logged)[0] / sample.scored
     return Draws(by_arm.sum(1), effect_chance, sample.variance(weighted(by_arm, effect_chance)))
 
 
@@ -162,16 +162,15 @@ def outcome(
 ) -> Outcome:
     """`luck` is the variance of the total reward between runs in one model."""
 
-    def total(values: Sequence[Floats] | Sequence[int]) -> Floats:
+    def total(values: Floats | Sequence[Floats] | Sequence[int]) -> Floats:
         return weighted(np.array(values), gain.effect_chance) * sample.scale
 
     regrets = [score.regret for score in scores]
     regret, points = Draws(np.sum(regrets, 1) * sample.scale, gain.effect_chance), curve_steps(len(regrets[0]))
-    by_arm = np.array([score.by_arm for score in scores]) / sample.scored
-    filling = np.array([score.by_arm.sum() for score in logged]).var() / sample.scored**2
+    by_arm = np.array([score.by_arm[0] for score in scores]) / sample.scored
+    filling = np.array([score.by_arm[0].sum() for score in logged]).var() / sample.scored**2
     variance = luck / sample.scored**2 + sample.variance(by_arm.mean(0)) + float(filling)
     reward = Draws(seen_reward + gain.values, gain.effect_chance, variance)
-    by_step = [own.by_step - log.by_step for own, log in zip(scores, logged, strict=True)]
     return Outcome(
         regret.mean,
         regret.interval(within=(0, np.inf)),
@@ -183,7 +182,7 @@ def outcome(
         None,
         round(float(total([score.activations for score in scores])), 6),
         total(regrets).cumsum()[points].round(4).tolist(),
-        total(by_step).cumsum()[points].round(4).tolist(),
+        total(steadied_gains(scores, logged)[1]).cumsum()[points].round(4).tolist(),
     )
 
 

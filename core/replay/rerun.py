@@ -44,19 +44,31 @@ class Programme:
 
 
 class Score:
-    """What one run earned and lost."""
+    """What one run earned and lost. The totals have two rows: the reward, and the surprise in the states reached."""
 
     def __init__(self, history: History) -> None:
         self._history = history
-        self.by_step, self.regret, self.action_regret = np.zeros((3, len(history.seen)))
-        self.by_arm = np.zeros(history.seen.shape[1])
+        self.regret, self.action_regret = np.zeros((2, len(history.seen)))
+        self.by_step, self.by_arm = np.zeros((2, len(history.seen))), np.zeros((2, history.seen.shape[1]))
         self.activations = 0
 
-    def count(self, step: int, states: Ints, actions: Ints) -> None:
-        earned = self._history.earned(states, actions) * self._history.scored[step]
-        self.by_step[step] = earned.sum()
-        self.by_arm += earned
+    def count(self, step: int, states: Ints, actions: Ints, surprises: Floats) -> None:
+        counted = np.array([self._history.earned(states, actions), surprises]) * self._history.scored[step]
+        self.by_step[:, step] = counted.sum(1)
+        self.by_arm += counted
         self.activations += int(actions.sum())
+
+
+def steadied_gains(scores: Sequence[Score], logged: Sequence[Score]) -> tuple[Floats, Floats]:
+    """A policy's reward beyond the log's, as [draw, arm] and as [draw, step], less the part that is chance.
+
+    Surprises average zero, so they serve as a control variate. Their weight is fitted, since a surprise lasts.
+    """
+    by_arm = np.stack([own.by_arm - log.by_arm for own, log in zip(scores, logged, strict=True)], 1)
+    by_step = np.stack([own.by_step - log.by_step for own, log in zip(scores, logged, strict=True)], 1)
+    gained, surprise = by_arm - by_arm.mean(2, keepdims=True)
+    weight = max(float((gained * surprise).sum() / ((surprise**2).sum() + 1)), 0)
+    return by_arm[0] - weight * by_arm[1], by_step[0] - weight * by_step[1]
 
 
 class _Arms:
@@ -67,6 +79,8 @@ class _Arms:
         self.ranks: Ints = np.broadcast_to(model.ranks[0].clip(0), shape)
         self.lags: Ints = np.full(shape, LAGS - 1)
         self.habits: Floats = np.zeros((*shape, len(HABIT_RATES)))
+        self.surprises = np.zeros(shape)  # the worth of the state reached, less what was to be expected
+        self._worth = model.memory.history.arm_rewards.mean(2)[:, model.memory.history.order]  # [arm, rank]
 
     @property
     def states(self) -> Ints:
@@ -81,29 +95,30 @@ class _Arms:
         self.lags, self.habits = model.memory.after(step, self.lags, self.habits, self.ranks, actions)
         self.ranks = np.tile(model.ranks[step + 1].clip(0), (len(actions), 1))
         self.ranks[:, arms] = (chances.cumsum(-1)[..., :-1] <= luck[..., arms, None]).sum(-1)
+        self.surprises = np.zeros(self.ranks.shape)
+        self.surprises[:, arms] = self._worth[arms, self.ranks[:, arms]] - (chances * self._worth[arms]).sum(-1)
 
 
 def rerun(
     programme: Programme, model: Model, policies: Sequence[PolicyMaker], regret_steps: int, stepped: Callable[[], None]
 ) -> list[Score]:
     """The log's score and then each policy's. The runs keep in step, so that they share the work on the model."""
-    problem, history, logged = programme.problem, programme.history, model.states
+    problem, history = programme.problem, programme.history
     learners = [Learner(problem, policy, programme.control) for policy in policies]
-    sights, arms = Sights(history, problem.random(0, "sights")), _Arms(model, len(policies))
-    lucks, scores = _logged_luck(model, problem.random(0, "luck")), [Score(history) for _ in range(len(policies) + 1)]
-    regret = _Regret(programme, model, regret_steps)
+    scores = [Score(history) for _ in range(len(policies) + 1)]
+    sights, arms = Sights(history, problem.random(0, "sights")), _Arms(model, len(scores))
+    lucks, regret = _logged_luck(model, problem.random(0, "luck")), _Regret(programme, model, regret_steps)
     before, actions = arms.states, np.zeros(arms.ranks.shape, np.int8)
     for step, budget in enumerate(programme.budgets.tolist()):
-        states, decisions = arms.states, []
-        for run, learner in enumerate(learners):
+        states, decisions, actions[0] = arms.states, [], history.actions[step]
+        for run, learner in enumerate(learners, 1):
             batch = sights.batch(step, budget, states[run], before[run], actions[run])
             decisions.append(learner.step(batch, programme.rules))
             actions[run] = 0
             actions[run, decisions[-1].activate] = 1
-        turns = [(logged[step], history.actions[step]), *zip(states, actions, strict=True)]
-        for score, turn in zip(scores, turns, strict=True):
-            score.count(step, *turn)
-        regret.measure(step, scores, turns, decisions)
+        for run, score in enumerate(scores):
+            score.count(step, states[run], actions[run], arms.surprises[run])
+        regret.measure(step, scores, states, actions, decisions)
         if step < len(history.moving):
             arms.move(step, actions, next(lucks))
         before = states
@@ -147,14 +162,14 @@ class _Regret:
         self.logged_rule = logged_rules(history, model)
 
     def measure(
-        self, step: int, scores: Sequence[Score], turns: Sequence[tuple[Ints, Ints]], decisions: Sequence[Decision]
+        self, step: int, scores: Sequence[Score], states: Ints, actions: Ints, decisions: Sequence[Decision]
     ) -> None:
         if span := self.spans.get(step):
             history, budget = self.programme.history, int(self.programme.budgets[step])
             known, transitions = history.joined[step], self.transitions(int(self.epochs[step]))
             rules = [self.logged_rule(step)[:known], *map(rule_of, decisions)]
-            for score, (states, actions), rule in zip(scores, turns, rules, strict=True):
-                states = np.where(history.eligible[step], states, ABSENT)[:known]
-                optimum = self.planner.optimum(transitions, states, budget)
+            states = np.where(history.eligible[step], states, ABSENT)
+            for run, (score, rule) in enumerate(zip(scores, rules, strict=True)):
+                optimum = self.planner.optimum(transitions, states[run, :known], budget)
                 score.regret[span] = optimum.regret(rule)
-                score.action_regret[span] = optimum.action_regret(actions[:known])
+                score.action_regret[span] = optimum.action_regret(actions[run, :known])
