@@ -112,6 +112,13 @@ def test_cohort_and_its_arms_change_in_place(client, cohort):
     assert [entry["state"] for entry in client.arm(cohort, 17).history] == ["lapsed", "engaged"]
 
 
+def test_archive_makes_a_cohort_that_decides_the_same(client, cohort, tmp_path):
+    client.step(cohort, COLUMNS)
+    client.archive_cohort(cohort, tmp_path / "cohort.zip")
+    assert client.restore_cohort(f"{cohort}-copy", tmp_path / "cohort.zip").step == 1
+    assert client.step(f"{cohort}-copy", COLUMNS).activate == client.step(cohort, COLUMNS).activate
+
+
 def test_sheet_gives_a_call_sheet_with_its_receipt_as_text_or_a_workbook(client, cohort, tmp_path):
     (sheet := tmp_path / "week.csv").write_text("id,score,name\na,10,Zoë\nb,99,Al\n", encoding="utf-8")
     reading = {"columns": {"arm": "id", "state": "score"}, "bands": {"lapsed": 0, "engaged": 50}, "missing": [99]}
