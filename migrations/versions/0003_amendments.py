@@ -15,8 +15,7 @@ def _owned_table(name: str, key: list[str], *optional: sa.Column, **required: sa
 
 def upgrade() -> None:
     whole, text, blob, moment = sa.Integer(), sa.Text(), sa.LargeBinary(), sa.DateTime(timezone=True)
-    for table in ("cohorts", "steps"):
-        op.add_column(table, sa.Column("amendments", whole, nullable=False, server_default="0"))
+    op.add_column("cohorts", sa.Column("amendments", whole, nullable=False, server_default="0"))
     op.add_column("cohorts", sa.Column("control_period", text))
     op.add_column("cohorts", sa.Column("erasing", text))
     key = sa.Column("key", text)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nswhittle.core.arrays import Arrays
-from nswhittle.service.cohorts.arms import position_of
+from nswhittle.service.cohorts.arms import position_of, present_name
 from nswhittle.service.cohorts.loading import load_cohort, load_directory, relearn, retried
 from nswhittle.service.errors import Conflict, NotFound
 from nswhittle.service.quoting import quoted
@@ -20,18 +20,14 @@ def change_arm(stores: Stores, name: str, arm: str, change: ArmChange, key: str 
         relearn(stores, name)
 
 
-def set_retired(stores: Stores, name: str, arm: str, retired: bool, key: str | None) -> None:
-    change_arm(stores, name, arm, ArmChange(retired=retired), key)
-
-
 @retried
 def _change(stores: Stores, name: str, arm: str, change: ArmChange, key: str | None) -> bool:
     """Whether two arms were merged."""
     with stores.memory.turn(name):
         cohort = load_cohort(stores, name)
         before = directory = load_directory(stores, cohort)
-        if change.name and arm not in directory.positions and _was_renamed(stores, cohort, directory, arm, change.name):
-            arm = change.name
+        if arm not in directory.positions and change.name:
+            arm = change.name if present_name(stores, cohort, directory, arm) == change.name else arm
         position, merge, events = position_of(cohort, directory, arm), None, []
         if change.name is not None and change.name != arm:
             if merge := _merge(stores, cohort, directory, arm, change.name, change.merge):
@@ -51,13 +47,6 @@ def _change(stores: Stores, name: str, arm: str, change: ArmChange, key: str | N
                     transaction.note(kind, {"position": position} | detail)
             stores.memory.keep_directory(cohort.uid, directory)
         return merge is not None
-
-
-def _was_renamed(stores: Stores, cohort: Cohort, directory: Directory, former: str, present: str) -> bool:
-    return any(
-        (detail.get("from"), detail.get("to")) == (former, present) and directory.name_at(detail["position"]) == present
-        for detail in stores.audit.arm_events(cohort)
-    )
 
 
 def _merge(stores: Stores, cohort: Cohort, directory: Directory, arm: str, other: str, wanted: bool) -> Merge | None:

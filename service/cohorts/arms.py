@@ -124,6 +124,12 @@ def position_of(cohort: Cohort, directory: Directory, arm: str) -> int:
     return directory.positions[arm]
 
 
+def present_name(stores: Stores, cohort: Cohort, directory: Directory, former: str) -> str | None:
+    """Of the arm that last gave up this name."""
+    position = stores.audit.former_names(cohort).get(former)
+    return None if position is None else directory.name_at(position)
+
+
 def unknown_arm(cohort: Cohort, arm: str) -> NotFound:
     return NotFound(f"cohort {quoted(cohort.name)} has no arm {quoted(arm)}")
 

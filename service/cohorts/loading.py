@@ -76,12 +76,17 @@ def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
     if (kept := stores.memory.take_learner(cohort.uid)) and kept[0] == stamp:
         return Loaded(kept[1], stamp, stores.windows.manifest(cohort.uid))
     del kept  # a stale million arms should not stay in memory beside the fresh ones
-    learner = cohort.learner()
-    stored = stores.windows.load(cohort.uid)
-    if stored and stored[0].stamp.epoch == cohort.epoch and is_ancestor(stores, cohort, stored[0].stamp):
-        learner.restore(stored[1])
+
+    def counts(manifest: Manifest) -> bool:
+        return manifest.stamp.epoch == cohort.epoch and is_ancestor(stores, cohort, manifest.stamp)
+
+    learner, in_redis = cohort.learner(), stores.windows.manifest(cohort.uid)
+    if in_redis and counts(in_redis):  # asked first, so that a state that is out of date is not fetched
+        in_redis, arrays = stores.windows.load(cohort.uid) or (None, {})
+        if in_redis and counts(in_redis):
+            learner.restore(arrays)
     rebuild_or_hand_over(stores, cohort, learner)
-    return Loaded(learner, stamp, stored[0] if stored else None)
+    return Loaded(learner, stamp, in_redis)
 
 
 def save_learner(stores: Stores, cohort: Cohort, loaded: Loaded) -> None:

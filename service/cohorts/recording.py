@@ -8,6 +8,7 @@ from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
 from nswhittle.service.cohorts.receipts import shown_receipt, with_activations
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepSummary, StepView
 from nswhittle.service.store.database import now
@@ -43,7 +44,7 @@ def record_step(
     learner.record(decision.activate, decision.price)
     summary = _summary(learner, decision, cohort.groups)
     summary.receipt, summary.label = receipt and with_activations(receipt, batch, moves), label
-    summary.has_previous_states = batch.previous_state is not None
+    summary.has_previous_states, summary.amendments = batch.previous_state is not None, cohort.amendments
     header = StepHeader(
         step=learner.roster.step,
         revision=new_revision(),
@@ -59,7 +60,6 @@ def record_step(
         rules=cohort.settings.rules,
         summary=summary,
         agreement=agreement,
-        amendments=cohort.amendments,
     )
     activations = Activations(decision.activate.astype(np.int32), decision.indices, decision.reasons.astype(np.int8))
     return StepRecord(header, activations, _columns(batch, moves, decision), batch.profiles)
@@ -81,7 +81,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         conflicts=summary.conflicts,
         saturated=summary.saturated,
         non_indexable=summary.non_indexable,
-        warnings=[*(receipt.warnings if receipt else ()), *warnings_of(summary)],
+        warnings=[*(receipt.warnings if receipt else ()), *_about_namesakes(summary, directory), *warnings_of(summary)],
         receipt=receipt,
     )
 
@@ -116,6 +116,15 @@ def warnings_of(summary: StepSummary) -> list[str]:
             f"{summary.silent:,} arms have reported nothing after their latest activations, and are tried less often"
         )
     return warnings
+
+
+def _about_namesakes(summary: KeptSummary, directory: Directory) -> list[str]:
+    pairs = ((directory.name_at(new), directory.name_at(known)) for new, known in summary.namesakes)
+    return [
+        f"arm {quoted(new)} joined as new, under a former name of {quoted(known)}; if they are one, merge them"
+        for new, known in pairs
+        if new and known and new != known
+    ]
 
 
 def _columns(batch: Batch, moves: Moves, decision: Decision) -> Arrays:

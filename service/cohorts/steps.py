@@ -25,11 +25,13 @@ from nswhittle.service.errors import Conflict
 from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.schemas.views import BudgetGain, DecisionView, DryRunView
-from nswhittle.service.store.records import Cohort, StepRecord
+from nswhittle.service.store.records import Cohort, Directory, StepRecord
 from nswhittle.service.store.rows import step_rows
 from nswhittle.service.store.snapshots import replace_snapshot, snapshot_rows
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import changing
+
+_MOST_NAMESAKES = 20
 
 
 @retried
@@ -38,9 +40,9 @@ def take_step(stores: Stores, name: str, request: StepRequest, key: str | None) 
     with stores.memory.turn(name):
         cohort = load_cohort(stores, name)
         directory = load_directory(stores, cohort)
-        incoming = encode(request, cohort, directory, stores.settings)
         if request.step not in (None, cohort.step + 1):
-            return _repeat(stores, cohort, request.step or 0, incoming), False
+            return _repeat(stores, cohort, directory, request), False
+        incoming = encode(request, cohort, directory, stores.settings)
 
         learner, stamp, in_redis = load_learner(stores, cohort)
         due = cohort.step and cohort.step % stores.settings.snapshot_interval == 0
@@ -90,10 +92,21 @@ def stored_decision(stores: Stores, name: str, step: int) -> DecisionView:
 def _decide(stores: Stores, cohort: Cohort, learner: Learner, incoming: Incoming, key: str | None) -> StepRecord:
     cohort = replace(cohort, groups=incoming.groups)
     batch = with_corrected_actions(stores, cohort, _as_audited(incoming, learner))
-    moves = learner.observe(batch)
+    first_new, moves = len(learner.roster), learner.observe(batch)
     check_windows(learner, stores.settings)
     decision = learner.decide(batch, cohort.rules())
-    return record_step(cohort, learner, batch, moves, decision, key, incoming.fingerprint, receipt=incoming.receipt, label=incoming.label)
+    record = record_step(
+        cohort, learner, batch, moves, decision, key, incoming.fingerprint, "live", incoming.receipt, incoming.label
+    )
+    if cohort.step and first_new < len(batch.states):
+        record.header.summary.namesakes = _namesakes(stores, cohort, incoming.directory, first_new)
+    return record
+
+
+def _namesakes(stores: Stores, cohort: Cohort, directory: Directory, first_new: int) -> list[tuple[int, int]]:
+    """An old id that comes back after a renaming or a merge would lose the arm's history, and its retirement."""
+    pairs = ((directory.positions.get(name, -1), known) for name, known in stores.audit.former_names(cohort).items())
+    return [(new, known) for new, known in pairs if new >= first_new][:_MOST_NAMESAKES]
 
 
 def _as_audited(incoming: Incoming, learner: Learner) -> Batch:
@@ -105,13 +118,15 @@ def _as_audited(incoming: Incoming, learner: Learner) -> Batch:
     return replace(batch, profiles=changed_profiles(batch.profiles, learner.roster, directory))
 
 
-def _repeat(stores: Stores, cohort: Cohort, step: int, incoming: Incoming) -> DecisionView:
-    if not 1 <= step <= cohort.step:
+def _repeat(stores: Stores, cohort: Cohort, directory: Directory, request: StepRequest) -> DecisionView:
+    """The request is read with the states and features that the cohort had at that step."""
+    if not 1 <= (step := request.step or 0) <= cohort.step:
         raise _unexpected(cohort, f"step {step} is out of order")
     header, activations = stores.audit.decision(cohort, step)
-    if header.fingerprint != incoming.fingerprint:
+    then = replace(cohort, settings=stores.audit.as_known(cohort, header).settings)
+    if header.fingerprint != encode(request, then, directory, stores.settings).fingerprint:
         raise _unexpected(cohort, f"step {step} was already taken with another batch")
-    return decision_view(cohort, incoming.directory, header, activations)
+    return decision_view(cohort, directory, header, activations)
 
 
 def _unexpected(cohort: Cohort, cause: str) -> Conflict:

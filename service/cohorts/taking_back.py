@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT
-from nswhittle.service.cohorts.arms import unknown_arm
+from nswhittle.service.cohorts.arms import present_name, unknown_arm
 from nswhittle.service.cohorts.groups import groups_in_use
 from nswhittle.service.cohorts.lifecycle import empty_log
 from nswhittle.service.cohorts.loading import load_cohort, load_directory, relearn, retried
@@ -58,7 +58,7 @@ def _erase_names(stores: Stores, name: str, arm: str, key: str | None) -> None:
         cohort = load_cohort(stores, name)
         directory = load_directory(stores, cohort)
         position = directory.positions.get(arm)
-        if position is None and (present := _present_name(stores, cohort, directory, arm)):
+        if position is None and (present := present_name(stores, cohort, directory, arm)):
             raise NotFound(f"{unknown_arm(cohort, arm)}; it is a former name of {quoted(present)}, so erase that")
         positions = [] if position is None else directory.with_merged(position)
         groups = groups_in_use(stores, cohort, without=positions)
@@ -89,12 +89,6 @@ def finish_erasure(stores: Stores, name: str) -> None:
         empty_log(stores, "the arm is erased")
         with beside(stores.database, cohort) as transaction:
             transaction.set_erasing(None)
-
-
-def _present_name(stores: Stores, cohort: Cohort, directory: Directory, former: str) -> str | None:
-    details = stores.audit.arm_events(cohort)
-    names = (directory.name_at(detail["position"]) for detail in details if detail.get("from") == former)
-    return next(filter(None, names), None)
 
 
 def _without_newcomers(stores: Stores, earlier: Cohort, directory: Directory, count: int) -> Directory:

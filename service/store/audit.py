@@ -118,19 +118,19 @@ class AuditLog:
         """By step, the columns of `records` for one arm, reading only its chunks. Give it with those merged into it."""
         positions = sorted(positions)
         places = [divmod(position, ARMS_PER_CHUNK) for position in positions]
-        known = self._all(sa.select(steps.c.step, steps.c.amendments).where(*_steps(cohort, first, cohort.step)))
+        headers = self.headers(cohort, first, cohort.step)
         chunks = {
             chunk: self._chunks(cohort, first, cohort.step, step_chunks.c.chunk == chunk)
             for chunk in {chunk for chunk, _ in places}
         }
         made, found = self._amendments(cohort, first, cohort.step).among(np.array(positions)), {}
-        for row in known:
+        for header in headers:
             columns = {name: blank_column(name, len(positions)) for name in COLUMNS}
             for arm, (chunk, place) in enumerate(places):
-                for data in chunks[chunk][row["step"]]:
+                for data in chunks[chunk][header.step]:
                     for name, values in widened(unpack(data), place + 1).items():
                         columns[name][arm] = values[place]
-            found[row["step"]] = made.columns(columns, row["step"], row["amendments"])
+            found[header.step] = made.columns(columns, header.step, header.amendments)
         return found
 
     def corrections(self, cohort: Cohort, first: int, last: int) -> dict[int, dict[int, Corrections]]:
@@ -203,9 +203,14 @@ class AuditLog:
         """The details of the events that concern one arm, each with its `position`."""
         return self.event_details(cohort, _ARM_EVENTS)
 
+    def former_names(self, cohort: Cohort) -> dict[str, int]:
+        """Each name that was given up, with the position of the arm that last had it."""
+        details = self.event_details(cohort, ["renamed", "merged"])
+        return {detail["from"]: detail["position"] for detail in details if detail["from"] is not None}
+
     def event_details(self, cohort: Cohort, kinds: Sequence[str]) -> list[dict[str, Any]]:
         query = sa.select(events.c.detail).where(events.c.cohort_id == cohort.id, events.c.kind.in_(kinds))
-        return [json.loads(row["detail"]) for row in self._all(query)]
+        return [json.loads(row["detail"]) for row in self._all(query.order_by(events.c.id))]
 
     def agreement(self, cohort: Cohort, first: int) -> Agreement:
         """Of the service's own decisions from step `first`. Each step's row reports on the decision before it."""

@@ -154,6 +154,8 @@ class KeptSummary(StepSummary):
     label: str | None = None  # what a file called the step: its date, or a number of its own
     reward_span: float = 1.0  # what the policy's indices and price were multiplied by
     has_previous_states: bool = False
+    amendments: int = 0  # how many the cohort had had
+    namesakes: Sequence[tuple[int, int]] = ()  # the position of a new arm, and of the one that used to have its name
 
     @property
     def date(self) -> str | None:
@@ -176,7 +178,10 @@ class StepHeader:
     rules: RuleSettings
     summary: KeptSummary
     agreement: Agreement
-    amendments: int  # how many the cohort had had
+
+    @property
+    def amendments(self) -> int:
+        return self.summary.amendments
 
 
 class Activations(NamedTuple):

@@ -30,7 +30,6 @@ _PLAIN_HEADER = (
     "budget",
     "usual_budget",
     "price",
-    "amendments",
 )
 
 

@@ -60,7 +60,6 @@ steps = sa.Table(
     sa.Column("summary", sa.Text, nullable=False),
     sa.Column("activations", sa.LargeBinary, nullable=False),
     sa.Column("profiles", sa.LargeBinary),
-    sa.Column("amendments", sa.Integer, nullable=False, server_default="0"),  # how many the step knew of
 )
 
 step_chunks = sa.Table(

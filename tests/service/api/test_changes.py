@@ -240,3 +240,20 @@ def test_a_damaged_archive_is_refused_and_leaves_nothing(embedded_api, archived)
     ):
         assert "archive" in problem(embedded_api.put("/v1/cohorts/moved/archive", content=content), 422)["detail"]
         problem(embedded_api.get("/v1/cohorts/moved"), 404)
+
+
+def test_a_former_name_that_comes_back_joins_with_a_warning(embedded_api):
+    path = create(embedded_api)
+    post(embedded_api, path, rows(maiden="lapsed"))
+    rename(embedded_api, path, "maiden", "married").raise_for_status()
+    (warning,) = post(embedded_api, path, rows(maiden="lapsed", married="lapsed", other="lapsed"))["warnings"]
+    assert 'arm "maiden" joined as new, under a former name of "married"' in warning
+
+
+def test_a_retry_gets_its_decision_after_states_and_features_are_added(embedded_api):
+    path, request = create(embedded_api, features=["age"]), rows(a="lapsed") | {"step": 1}
+    request["observations"][0] |= {"features": {"age": 30}, "rewards": {"lapsed": 0, "engaged": 2}}
+    decision = post(embedded_api, path, request)
+    embedded_api.patch(path, json=CLOSED | {"features": ["age", "height"]}).raise_for_status()
+    retry = embedded_api.post(f"{path}/steps", json=request)
+    assert (retry.status_code, retry.json()) == (200, decision)

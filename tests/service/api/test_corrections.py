@@ -82,7 +82,7 @@ def test_the_audit_keeps_what_was_first_said_and_who_corrected_it(embedded_api):
         ({"step": 3, "arm": "a1", "state": "lapsed"}, ["corrections[1]", "step 3", "last is 2"]),
         ({"step": 0, "arm": "a1", "state": "lapsed"}, ["corrections[1].step"]),
         ({"step": 1, "arm": "nobody", "state": "lapsed"}, ["corrections[1]", '"nobody"']),
-        ({"step": 1, "arm": "a1", "state": "Lapsd"}, ["[1]", "Lapsd", "lapsed, engaged"]),
+        ({"step": 1, "arm": "a1", "state": "Lapsd"}, ["corrections[1]", "Lapsd", "lapsed, engaged"]),
         ({"step": 1, "arm": "a1"}, ["corrections[1]", "neither"]),
         ({"step": 1, "arm": "a0", "state": "lapsed"}, ["corrections[1]", "two different states"]),
         ({"step": 1, "arm": "a1", "was_activated": True}, ["corrections[1].was_activated", "action"]),

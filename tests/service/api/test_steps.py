@@ -1,8 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 from cohorts import batch, create, post, problem, rows, take
 from serving import in_process
+
+from nswhittle.core import POLICIES, Ranking
 
 
 def test_decision_is_best_first_within_budget_and_stored(api):
@@ -174,3 +177,11 @@ def test_batch_past_a_limit_is_refused_whole(embedded_settings, limit, policy):
         problem(api.post(f"{path}/steps", json=batch(1)), 413)
         problem(api.post(f"{path}/steps", content=iter([json.dumps(batch(1)).encode()])), 413)  # no stated length
         take(api, path, [1], arms=4)
+
+
+def test_silent_arms_are_counted_in_the_step_and_its_warnings(embedded_api, monkeypatch):
+    monkeypatch.setattr(POLICIES["random"], "rank", lambda _, roster, budget: Ranking(np.ones((12, 2)), silent=4))
+    path = create(embedded_api, policy={"kind": "random"})
+    assert "4 arms have reported nothing" in post(embedded_api, path, batch(1))["warnings"][0]
+    assert embedded_api.get(f"{path}/steps").json()["items"][0]["silent"] == 4
+    assert embedded_api.get(f"{path}/arms/a0").json()["forecast"] is None
