@@ -25,7 +25,7 @@ def step_receipt(
     """The pairs are the cohort's before and after the step. A sheet's doubts raise Invalid; JSON only warns."""
     (before, after), (old_groups, new_groups) = directories, groups
     is_here = batch.states != ABSENT
-    lookalikes = _lookalikes(before, after, batch)
+    lookalikes = _lookalikes(before, after, batch, columns["arm"])
     sheet = request if isinstance(request, SheetRequest) else None
     remarks = Remarks([*sheet.doubts] if sheet else [], [*sheet.receipt.warnings] if sheet else [])
     joining = [group for group in new_groups if group not in old_groups] if new_groups != old_groups else []
@@ -78,11 +78,11 @@ def _about(new: int, known: int | None, directory: Directory) -> str:
     return about_arm(name(new), None if known is None else name(known))
 
 
-def _lookalikes(before: Directory, after: Directory, batch: Batch) -> list[tuple[int, int | None]]:
+def _lookalikes(before: Directory, after: Directory, batch: Batch, names: list[str]) -> list[tuple[int, int | None]]:
     first_new = len(before.names)
     if len(after.names) == first_new:
         return []
     missing = [arm for arm in np.flatnonzero(batch.states == ABSENT).tolist() if before.names[arm] is not None]
     new_names = after.named(np.arange(first_new, len(after.names)))
-    found = lookalike_ids(new_names, before.named(np.array(missing, np.int64)))
+    found = lookalike_ids(new_names, before.named(np.array(missing, np.int64)), names)
     return [(first_new + new, None if known is None else missing[known]) for new, known in found]

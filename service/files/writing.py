@@ -8,12 +8,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
 
-import numpy as np
 import polars as pl
 import xlsxwriter
 
-from nswhittle.core.arrays import Ints
-from nswhittle.core.evidence.trace import Trace
 from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.files.names import VERBATIM_KEY, escaped
 from nswhittle.service.quoting import quoted
@@ -21,7 +18,6 @@ from nswhittle.service.quoting import quoted
 Format = Literal["csv", "parquet"]
 
 _SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
-_FRAME_ROWS = 250_000
 _NO_ROWS = pl.DataFrame(schema={"step": pl.Int64, "arm": pl.String, "state": pl.String, "action": pl.Int8})
 
 
@@ -79,11 +75,6 @@ def write_table(frames: Iterable[pl.DataFrame], target: Path, format: Format) ->
         draft.replace(target.resolve())
 
 
-def write_trace(trace: Trace, target: Path) -> None:
-    """Write CSV or Parquet, as the target's suffix says. Features become the columns feature_1, feature_2, ..."""
-    write_table(_frames_of(trace), target, format_of(target))
-
-
 def format_of(target: Path) -> Format:
     suffix = target.suffix.lower()
     if suffix not in (".csv", ".parquet"):
@@ -109,30 +100,3 @@ def _write_parquet(frames: Iterable[pl.DataFrame], draft: Path) -> None:
         frame.write_parquet(parts[-1], compression="lz4", statistics=False)
     scans = [pl.scan_parquet(part, glob=False) for part in parts]
     pl.concat(scans, how="vertical_relaxed").sink_parquet(draft, metadata={VERBATIM_KEY: "1"})
-
-
-def _frames_of(trace: Trace) -> Iterator[pl.DataFrame]:
-    labels = pl.Series(list(trace.step_labels), dtype=pl.String)
-    if labels.str.contains(r"^-?[0-9]{1,18}$").all():
-        labels = labels.cast(pl.Int64)
-    arms = pl.Series(list(trace.arm_names), dtype=pl.String)
-    states = pl.Series([None, *trace.state_names], dtype=pl.String)
-    groups = pl.Series([None, *trace.group_names], dtype=pl.String)
-
-    def named(names: pl.Series, codes: Ints) -> pl.Series:
-        return names.gather(codes.astype(np.int64) + 1)
-
-    for start in range(0, len(trace.steps), _FRAME_ROWS):
-        rows = slice(start, start + _FRAME_ROWS)
-        columns = {
-            "step": labels.gather(trace.steps[rows]),
-            "arm": arms.gather(trace.arms[rows]),
-            "state": named(states, trace.states[rows]),
-            "action": pl.Series(trace.actions[rows].astype(np.int8)),
-        }
-        if trace.groups is not None:
-            columns["group"] = named(groups, trace.groups[trace.arms[rows]])
-        if trace.features is not None:
-            for position, values in enumerate(trace.features[trace.arms[rows]].T, 1):
-                columns[f"feature_{position}"] = pl.Series(values, nan_to_null=True)
-        yield pl.DataFrame(columns)

@@ -21,7 +21,7 @@ HELP = {
     "missing": "More ways to write that a value was not seen, as in 99,-88",
     "period": "The length of a step in a history: a number in the step column's unit (days for dates), or such as "
     "12h, 2w, 1mo or 1y. By default it is found from the rows",
-    "timezone": "The zone whose days count, such as Asia/Kolkata. Times that name no zone are taken as local already",
+    "timezone": "The zone whose days count, such as Asia/Kolkata. It is needed for times in UTC",
     "date_order": "dmy, mdy or ymd, for dates that could be read in more than one way",
     "encoding": "The encoding of a text file, such as cp1252. By default it is detected",
     "sheet": "The sheet to read, in a workbook that has several",

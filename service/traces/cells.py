@@ -167,7 +167,7 @@ def numbers_in(column: Column, missing: Collection[str | float], remarks: Remark
 
 def cell_numbers(column: Column, missing: Collection[str | float], skipped: Ints) -> Floats:
     """A number or NaN for each different cell. The whole column has one decimal mark, a point or a comma."""
-    cells = column.tidy().scatter(skipped, "")
+    cells = column.tidy().scatter(skipped, "").str.replace(r"(\d) ?%$", "$1")
     numbers = cells.cast(pl.Float64, strict=False).to_numpy().copy()
     odd = {code: folded(cells[code]).replace("−", "-") for code in np.flatnonzero(~np.isfinite(numbers)).tolist()}
     commas = [code for code, text in odd.items() if "," in text]

@@ -74,7 +74,9 @@ def _doubt_arms(trace: Trace, remarks: Remarks) -> None:
         pairs += [pair for arms in sets for pair in pairwise(arms.head(3))]
     if len(rounded := keys.str.contains(r"^[1-9][0-9.,]*e\+[0-9]+$|^[1-9][0-9]{14}0+$").arg_true()):
         whole = np.setdiff1d(np.arange(len(names)), rounded).tolist()
-        found = lookalike_ids([names[arm] for arm in rounded], [names[arm] for arm in whole])
+        last_step = trace.steps[trace.arms == rounded[0]][-1]
+        beside = (names[arm] for arm in trace.arms[trace.steps == last_step])
+        found = lookalike_ids([names[arm] for arm in rounded], [names[arm] for arm in whole], beside)
         pairs += [(rounded[new], None if known is None else whole[known]) for new, known in found]
     for one, other in pairs[:_MOST_PAIRS]:
         if other is None:

@@ -23,14 +23,21 @@ def id_keys(names: Sequence[str]) -> pl.Series:
     return keys.str.replace_all(r"(^|[^0-9.])0+([0-9])", "$1$2")
 
 
-def lookalike_ids(new: Sequence[str], missing: Sequence[str], most: int = 20) -> list[tuple[int, int | None]]:
-    """Positions of new ids, each with the missing id that it resembles; with None if it is plainly a rounded one."""
+def lookalike_ids(
+    new: Sequence[str], missing: Sequence[str], beside: Iterable[str] = (), most: int = 20
+) -> list[tuple[int, int | None]]:
+    """Positions of new ids, each with the missing id that it resembles; with None if it is plainly a rounded one.
+
+    `beside` are the ids that came with the new ones. If one of them kept all its many digits, the others did too.
+    """
     new_keys, missing_keys = id_keys(new), id_keys(missing)
     found: dict[int, int | None] = {
         position: missing_keys.index_of(new_keys[position])
         for position in new_keys.is_in(missing_keys.implode()).arg_true().head(most)
     }
     long = new_keys.str.contains(f"{_SCIENTIFIC}|{_LONG_NUMBER}").arg_true()
+    if len(long) and any(map(_is_intact, beside)):
+        long = new_keys.str.contains(_SCIENTIFIC).arg_true()
     if len(long):
         whole = missing_keys.str.contains("^[0-9]{6,40}$").arg_true()
         rounded: dict[int, dict[Decimal, int]] = {}
@@ -44,6 +51,12 @@ def lookalike_ids(new: Sequence[str], missing: Sequence[str], most: int = 20) ->
             if (known := rounded[digits].get(Decimal(key))) is not None or "e" in key:
                 found.setdefault(position, known)
     return sorted(found.items())
+
+
+def _is_intact(name: str) -> bool:
+    if not re.fullmatch(_LONG_NUMBER, name) or not int(name[15:]):
+        return False
+    return int(name) < 2**53 or Decimal(name) not in _roundings(name, 15)
 
 
 def _roundings(number: str, digits: int) -> set[Decimal]:
@@ -68,7 +81,8 @@ def lookalike_groups(new: Iterable[str], known: Sequence[str]) -> list[tuple[str
 
 def _words(name: str) -> tuple[str, ...]:
     """Signs stay, since A+ is not A-, and so do the marks between numbers, since 1.11 is not 11.1."""
-    text = re.sub(r"(?<![0-9.])0+(?=[0-9])|(?<=[0-9])\.0$", "", folded(name))
+    text = folded(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))
+    text = re.sub(r"(?<![0-9.])0+(?=[0-9])|(?<=[0-9])\.0$", "", text)
     return tuple(re.findall(r"[0-9]+(?:\W[0-9]+)*|[^\W0-9_]+|[^\w\s.,'-]|-$|^-", text))
 
 

@@ -21,7 +21,7 @@ from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.traces import roles, shapes
-from nswhittle.service.traces.cells import EMPTY
+from nswhittle.service.traces.cells import EMPTY, cell_names
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.history_doubts import doubt_gaps, doubt_history
 from nswhittle.service.traces.opening import open_table
@@ -56,7 +56,8 @@ def read_history(
     )
     table, remarks = shapes.lengthened(open_table(source, wanted, reading, states, max_bytes)), Remarks()
     if is_export := roles.is_export(table):
-        reading = Reading(accept=True)
+        is_named = states is not None and bool(cell_names(table["state"]).is_in(["", *states]).all())
+        reading = Reading(accept=True) if is_named else reading.model_copy(update={"accept": True, "period": None})
     is_outcome = _is_outcome(table, reading, usual)
     if not is_export:
         shapes.doubt_shape(table, is_outcome, remarks)

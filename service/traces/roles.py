@@ -27,11 +27,14 @@ REWARD = re.compile(r"reward:(.+):(rest|activate)", re.DOTALL)  # an arm's own, 
 EXPORTED = ("decided", "reason", "index", "control")  # only a cohort's own export has these
 PERIOD_MARK = "@"  # in a table with a column for each period, a role is such as state@3
 
-_ALIASES = {"eligible": ["is_eligible"], "state": ["outcome"]}
+_RARE = ("eligible", "probability", "previous_state", "stop", "year")
 _BY_PERIOD = ("state", "action", "eligible", "probability", "previous_state")
 _SYNONYMS = {
     "was_activated": r"(last|prev|previous|was|is)?(action|activated|activation|active(?<=wasactive))(taken)?",
     "eligible": r"(is)?elig(ibility)?|eligible(now|today|this.*|flag|yn)",
+}
+# A file is read rightly without these, only with less learned from it.
+_HINTS = {
     "previous_state": r"(prev|prior|last|found)state|state(before|found|prev|previous)",
     "probability": r"prob|propensity(score)?|(action|treatment|randomi[sz]ation)prob(ability)?",
 }
@@ -59,18 +62,17 @@ def wanted_columns(
         roles = listed([*names.values(), "outcome"], 40)
         raise Invalid(f"column: there is no role {quoted(stray[0])}; the roles are {roles}", allowed=[*names.values()])
     headers: dict[str, list[str]] = {}
+    aliases = {"eligible": ["is_eligible"], "state": ["outcome"] * ("state" in essential)}
     for role, name in names.items():
-        is_new_role = (
-            role in optional and role not in ("group", "was_activated") and (name, essential) != ("eligible", SHEET)
-        )
-        if is_new_role and name.lower() in map(str.lower, features):
+        # A feature keeps its column from a role that few files have.
+        if role in _RARE and role in map(str.lower, features) and (role, essential) != ("eligible", SHEET):
             continue
         if name.lower() in given:
             headers[role] = [given[name.lower()]]
             continue
         remembered = usual.get(name.lower()) or (usual.get("outcome") if role == "state" else None)
         # A column called year is as likely a year of birth, so it is read only when it is named.
-        own = [] if role == "year" else [name, *_ALIASES.get(role, ())] if role == name else [f"feature:{name}", name]
+        own = [] if role == "year" else [name, *aliases.get(role, ())] if role == name else [f"feature:{name}", name]
         if candidates := [*filter(None, [remembered]), *own]:
             headers[role] = candidates
     required = [role for role in headers if role in essential or names[role].lower() in given]
@@ -148,7 +150,7 @@ def _period_shape(label: str) -> str:
 
 
 def is_export(table: Table) -> bool:
-    return set(EXPORTED) <= {*table.ignored, *table.headers.values()}
+    return table.headers.get("step") == "step" and set(EXPORTED) <= {*table.ignored, *table.headers.values()}
 
 
 def used_headers(table: Table, wanted: Wanted) -> dict[str, str]:
@@ -179,6 +181,8 @@ def check_ignored(table: Table, wanted: Wanted, remarks: Remarks, usual: Mapping
                 "if it does, give a column called eligible, with yes for an arm that may be chosen"
             )
             remarks.doubt("header", message)
+        elif role := next((role for role in _HINTS if role in unfilled and re.fullmatch(_HINTS[role], key)), None):
+            remarks.warnings.append(f"the column {quoted(cells.name)} was ignored; if it holds the {role}, name it so")
         elif is_flag:
             yes_or_no.append(cells.name)
     if yes_or_no:

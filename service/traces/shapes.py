@@ -138,6 +138,11 @@ def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
             "what followed the action; if so, name it as the outcome"
         )
         remarks.doubt("outcome", message, column=f"outcome={header}")
+    if header_key(table.headers["action"]) == "wasactivated":
+        remarks.warnings.append(
+            f"the column {quoted(table.headers['action'])} was read as the action that followed its row's state; "
+            "in a week's sheet that name means the action before it, and such a column must be moved up one step"
+        )
     if "stop" not in table and _STARTS.fullmatch(header_key(table.headers.get("step", ""))):
         for end in [name for name in table.ignored if _ENDS.fullmatch(header_key(name))][:1]:
             message = (

@@ -75,7 +75,7 @@ def _banded(
     remarks: Remarks,
 ) -> Ints:
     """A cell may also name its state, as exports do."""
-    words = (~cells.str.contains(r"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)?\s*$")).arg_true().to_numpy()
+    words = (~cells.str.contains(r"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?%?\s*$")).arg_true().to_numpy()
     if len(words) > 32 * limits.MAX_STATES:
         raise column.refusal(words, f"is neither a number nor one of the states: {listed(names)}")
     positions = np.full(len(cells), UNSEEN, np.int16)
@@ -94,6 +94,9 @@ def _banded(
         if (as_names != BELOW).all() and (as_names != positions[known]).any():
             message = f"the {column.role} cells all name states, but the bands would make other states of them"
             remarks.doubt("state", f"{message}; give the numbers that were measured")
+    if len(bands) > 1 and len(known) >= 20 and not np.ptp(positions[known]):
+        span = f"{numbers[known].min():g} to {numbers[known].max():g}"
+        remarks.warnings.append(f"every {column.role}, from {span}, falls in one band; check the bands' unit")
     _doubt_far_numbers(column, numbers, remarks, is_banded=True)
     return positions
 

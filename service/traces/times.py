@@ -117,7 +117,9 @@ def _moments(column: Column, date_order: str | None) -> list[Moment]:
     moments = _only_reading(column, complete)
     counted = [each for each in moments if each.word != BASELINE]
     if counted and len(counted) < len(moments) and counted[0].kind == "number":  # a study's first visit
-        first = Moment("number", min(0, min(each.value for each in counted) - 1), counted[0].word)
+        before = min(each.value for each in counted) - 1
+        is_time = counted[0].word in ("day", "week", "month", "year")
+        first = Moment("number", min(0, before) if is_time else before, counted[0].word)
         moments = [first if each.word == BASELINE else each for each in moments]
     _check_one_kind(column, moments)
     if moments[0].kind == "number" and not moments[0].word:

@@ -2,9 +2,15 @@
 
 import csv
 import io
+import zipfile
 from datetime import date, timedelta
 
+import pytest
 import xlsxwriter
+
+from nswhittle.service.errors import Invalid
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.traces.reading import read_history
 
 HEADER = ["step", "arm", "state", "action", "group"]
 ARMS = ["007", "7", "NA", "Zoë Müller"]
@@ -51,3 +57,30 @@ def rows_of(trace):
         ]
         for step, arm, state, action in zip(trace.steps, trace.arms, trace.states, trace.actions, strict=True)
     ]
+
+
+def history(folder, content, columns="", **options):
+    """`content` is a file's, or rows with a header; `columns` is such as "arm=id step=week"."""
+    cohort = {name: options.pop(name) for name in ("states", "features") if name in options}
+    path = saved(folder, as_text(content) if isinstance(content, list) else content)
+    return read_history(path, Reading.from_text(columns.split(), **options), **cohort)
+
+
+def doubts_of(read, *arguments, **options):
+    """The kinds of the doubts that stop this reading, and the refusal's message."""
+    with pytest.raises(Invalid) as caught:
+        read(*arguments, **options)
+    return [doubt["kind"] for doubt in caught.value.facts["doubts"]], str(caught.value)
+
+
+def as_zip(parts):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, part in parts.items():
+            archive.writestr(name, part)
+    return content.getvalue()
+
+
+def edited(workbook, change):
+    """`change` takes and gives the bytes of each part."""
+    with zipfile.ZipFile(io.BytesIO(workbook)) as book:
+        return as_zip({name: change(book.read(name)) for name in book.namelist()})

@@ -7,7 +7,7 @@ from datetime import date
 
 import polars as pl
 import pytest
-from tables import ARMS, HEADER, ROWS, STATES, as_text, as_workbook, rows_of, saved
+from tables import ARMS, HEADER, ROWS, STATES, as_text, as_workbook, as_zip, rows_of, saved
 
 from nswhittle.service.errors import Invalid, Refusal, TooLarge
 from nswhittle.service.files import delimited, limits
@@ -29,13 +29,6 @@ def dated(pattern):
 
 def as_parquet(frame):
     frame.write_parquet(content := io.BytesIO())
-    return content.getvalue()
-
-
-def as_zip(parts):
-    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, part in parts.items():
-            archive.writestr(name, part)
     return content.getvalue()
 
 

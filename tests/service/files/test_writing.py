@@ -1,6 +1,7 @@
 import csv
 import io
 import itertools
+import re
 
 import polars as pl
 import pytest
@@ -30,6 +31,14 @@ def test_no_cell_is_a_formula_and_numbers_stay_numbers():
     rows = list(csv.reader(io.StringIO(b"".join(csv_chunks(frame.iter_slices(300))).decode(), newline="")))
     assert len(rows) == len(NAMES) + 1
     assert {cell for row in rows for cell in row if cell[0] in "=+-@ \t\r\n"} == {"-5", "-0.5"}
+
+
+def test_no_cell_is_a_formula_where_excel_splits_on_semicolons(tmp_path):
+    names = sorted(["x;=1+1;", "x;'=1", 'x;"@a', "x; +1", "x\n=1", "x;;-a", ";=1", "a;b"])
+    write_table([AWKWARD.head(len(names)).with_columns(arm=pl.Series(names))], tmp_path / "out", "csv")
+    cells = re.split("[;\n]", (tmp_path / "out").read_text())
+    assert [cell for cell in cells if cell.lstrip(' "').startswith(("=", "+", "-", "@"))] == []
+    assert read_trace(tmp_path / "out").arm_names == names
 
 
 @pytest.mark.parametrize("format", ["csv", "parquet"])

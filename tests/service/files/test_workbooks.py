@@ -1,0 +1,152 @@
+import bz2
+import gzip
+import io
+import lzma
+import random
+import re
+import struct
+from datetime import date
+
+import pandas as pd
+import pytest
+import xlwt
+from tables import HEADER, ROWS, as_workbook, as_zip, doubts_of, edited, history, rows_of
+
+from nswhittle.service.errors import Invalid, Refusal, TooLarge
+
+REF = "#REF!"
+TYPED = [
+    HEADER,
+    *([date.fromisoformat(step), arm, state, int(action), group] for step, arm, state, action, group in ROWS),
+]
+
+
+def as_xlsx(rows):
+    book = as_workbook({"Log": [[7.5 if cell == REF else cell for cell in row] for row in rows]}, (0, 1))
+    return edited(book, lambda part: part.replace(b"><v>7.5</v>", b' t="e"><f>#REF!</f><v>#REF!</v>'))
+
+
+def as_xls(rows):
+    sheet, day = (book := xlwt.Workbook()).add_sheet("Log"), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    for number, row in enumerate(rows):
+        for column, cell in enumerate(row, 1):
+            if cell == REF:
+                sheet.row(number).set_cell_error(column, REF)
+            else:
+                sheet.write(number, column, cell, *[day] * isinstance(cell, date))
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def as_ods(rows, last=""):
+    def cell(value):
+        kind = 'office:value-type="string"' + ' office:string-value="" calcext:value-type="error"' * (value == REF)
+        if isinstance(value, int | date):
+            kind = f'office:value-type="float" office:value="{value}"'
+            kind = kind.replace("float", "date").replace(":value=", ":date-value=") if isinstance(value, date) else kind
+        return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
+
+    blank = '<table:table-cell table:number-columns-repeated="{}"/>'.format
+    table = "".join(
+        f"<table:table-row>{blank(1)}{''.join(map(cell, row))}{blank(1000)}</table:table-row>" for row in rows
+    )
+    table += f'<table:table-row table:number-rows-repeated="1000000">{last or blank(1024)}</table:table-row>'
+    content = f'<office:document-content><table:table table:name="Log">{table}</table:table></office:document-content>'
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    return as_zip({"mimetype": kind, "META-INF/manifest.xml": "<manifest:manifest/>", "content.xml": content})
+
+
+def as_xlsb(rows, last_row=None):
+    def record(kind, body=b""):
+        return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes([len(body)]) + body
+
+    def text(value):
+        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
+
+    def cell(column, value):
+        place = struct.pack("<II", column, 0)
+        if isinstance(value, int):
+            return record(5, place + struct.pack("<d", value))
+        return record(3, place + b"\x17") if value == REF else record(6, place + text(str(value)))
+
+    cells = b"".join(
+        record(0, struct.pack("<I13x", number)) + b"".join(cell(column, value) for column, value in enumerate(row, 1))
+        for number, row in enumerate(rows)
+    )
+    cells += record(0, struct.pack("<I13x", last_row)) + cell(900, 1) if last_row else b""
+    sheet = record(129) + record(148, struct.pack("<4I", 0, len(rows) - 1, 1, 5)) + record(145) + cells + record(146)
+    book = record(131) + record(156, bytes(8) + text("rId1") + text("Log")) + record(144) + record(157) + record(132)
+    links = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
+    return as_zip({"xl/workbook.bin": book, "xl/_rels/workbook.bin.rels": links, "xl/worksheets/sheet1.bin": sheet})
+
+
+WRITERS = [as_xlsx, as_xls, as_ods, as_xlsb]
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_each_kind_of_workbook_is_read_and_its_error_cell_named(write, tmp_path):
+    assert rows_of(history(tmp_path, write(TYPED)).trace) == ROWS
+    rows = [[*HEADER, "eligible"], *([*row, REF if at == 2 else "yes"] for at, row in enumerate(TYPED[1:]))]
+    assert 'row 4: eligible "#REF!" in cell G4' in doubts_of(history, tmp_path, write(rows))[1]
+
+
+@pytest.mark.parametrize("write", WRITERS[1:])
+def test_damaged_workbook_is_read_or_refused_and_never_crashes(write, tmp_path):
+    chance, whole, refused = random.Random(1), write(TYPED), 0
+
+    def damaged(content):
+        content = bytearray(content)
+        for _ in range(2):
+            content[chance.randrange(len(content))] = chance.randrange(256)
+        return bytes(content)
+
+    for _ in range(25):
+        try:
+            history(tmp_path, damaged(whole) if write is as_xls else edited(whole, damaged))
+        except Refusal:
+            refused += 1
+    assert refused
+
+
+def test_formula_that_was_never_computed_is_named_and_a_computed_one_is_read(tmp_path):
+    book = as_workbook({"Log": [[*HEADER, "eligible"], *([*row, "=1=1"] for row in ROWS)]})
+    without_values = edited(book, lambda part: part.replace(b"</f><v>0</v>", b"</f><v></v>"))
+    for content in (book, without_values):
+        assert re.search("cell F2 .* never computed", doubts_of(history, tmp_path, content)[1])
+    computed = edited(book, lambda part: part.replace(b' fullCalcOnLoad="1"', b""))
+    assert not history(tmp_path, computed).trace.eligible.any()
+
+
+def test_few_bytes_that_stand_for_a_huge_grid_are_refused(tmp_path):
+    repeated = '<table:table-cell table:number-columns-repeated="1000" office:value-type="float" office:value="1"/>'
+    for content in (as_ods(TYPED, repeated), as_xlsb(TYPED, 1_000_000)):
+        with pytest.raises(TooLarge, match="20,000,000 cells"):
+            history(tmp_path, content)
+
+
+def stata(version):
+    pd.DataFrame({"arm": [1]}).to_stata(content := io.BytesIO(), version=version)
+    return content.getvalue()
+
+
+R_DATA = b"X\n\x00\x00\x00\x03\x00\x04\x03\x01" + bytes(200)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (stata(114), "Stata.*export delimited"),
+        (stata(118), "Stata"),
+        (b"$FL2@(#) IBM SPSS STATISTICS" + bytes(200), "SPSS.*Export"),
+        (bytes(12) + bytes.fromhex("c2ea8160b31411cf") + bytes(200), "SAS.*proc export"),
+        (b"HEADER RECORD*******LIBRARY HEADER RECORD!!!!!!!", "SAS"),
+        (gzip.compress(R_DATA), "R data.*write.csv"),
+        (lzma.compress(b"RDX3\n" + R_DATA), "R data"),
+        (bz2.compress(b"RDX2\n" + R_DATA), "R data"),
+        (b"<html><table><tr><td>step", "web page"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_file_of_a_statistics_package_is_named_with_how_to_export_it(content, message, tmp_path):
+    with pytest.raises(Invalid, match=message):
+        history(tmp_path, content)
