@@ -22,7 +22,8 @@ from nswhittle.service.replays import remarks
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.result import Coverage, ReplayResult
 from nswhittle.service.schemas.parsing import validate
-from nswhittle.service.traces.reading import History, read_history, receipt_of
+from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.traces.reading import read_history, receipt_of
 from nswhittle.service.traces.rewards import rewards_for
 
 
@@ -45,8 +46,7 @@ def replay(
         chosen = labelled(options.policies if policies is None else policies, POLICIES)
     except ValueError as error:
         raise Invalid(f"policies: {error}") from error
-    history = _read(source, options)
-    trace = history.trace
+    trace, receipt = _read(source, options)
     rewards, default_note = rewards_for(trace.state_names, options.rewards)
     feature_count = 0 if trace.features is None else trace.features.shape[1]
     problem = Problem(rewards, options.discount, options.seed % 2**64, feature_count)
@@ -64,15 +64,16 @@ def replay(
         )
     except NotReplayable as error:
         raise Invalid(str(error)) from error
-    return _result(history, problem, options, findings, default_note)
+    return _result(trace, receipt, problem, options, findings, default_note)
 
 
-def _read(source: Path | str | Trace | Any, options: ReplayOptions) -> History:
+def _read(source: Path | str | Trace | Any, options: ReplayOptions) -> tuple[Trace, Receipt]:
     if isinstance(source, Trace):
-        return History(source, receipt_of(source))
+        return source, receipt_of(source)
     states = list(options.rewards) if options.rewards else None
     file_or_frame = Path(source) if isinstance(source, str) else source
-    return read_history(file_or_frame, options, states=states, features=options.features)
+    history = read_history(file_or_frame, options, states=states, features=options.features)
+    return history.trace, history.receipt
 
 
 def _rules(trace: Trace, options: ReplayOptions) -> Rules:
@@ -90,9 +91,13 @@ def _rules(trace: Trace, options: ReplayOptions) -> Rules:
 
 
 def _result(
-    history: History, problem: Problem, options: ReplayOptions, findings: Findings, default_note: str | None
+    trace: Trace,
+    receipt: Receipt,
+    problem: Problem,
+    options: ReplayOptions,
+    findings: Findings,
+    default_note: str | None,
 ) -> ReplayResult:
-    trace = history.trace
     census, names = Census.of(trace), trace.state_names
     best_first = np.argsort(-problem.rewards.sum(1), kind="stable")
     counts = {names[state]: census.transitions[state].tolist() for state in best_first}
@@ -116,7 +121,7 @@ def _result(
         average_effect=effect,
         average_effect_interval=effect_interval,
         trial_plan=remarks.trial_plan(findings, options.expected_gain, verdict),
-        receipt=history.receipt,
+        receipt=receipt,
         notes=[*remarks.notes(trace, census, findings, thin), *filter(None, [default_note])],
         policies=findings.outcomes,
         variation=findings.variation,
