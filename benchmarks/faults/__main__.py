@@ -69,6 +69,7 @@ def report(rig: Rig, rows: dict[str, dict]) -> dict:
         "faults": sum(row["faults"] for row in rows.values()),
         "cohorts": len(cohorts),
         "steps": len(steps),
+        "changes": ledger.changes,
         "steps_known_only_by_retry": sum(all(each.status == 200 for _, each in answers) for answers in steps),
         "rebuilds": sum(worker.log.read_text().count("rebuilding cohort") for worker in rig.workers),
         "problems": problems or list(checks.check_the_checks(rig)),

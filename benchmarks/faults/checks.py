@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import sqlalchemy as sa
 
-from . import workload
-from .clients import Ledger
+from . import changes, workload
+from .clients import Ledger, expecting
 from .rig import Rig
 from .workers import Worker, command
 
@@ -42,7 +42,7 @@ def check_audit(worker: Worker, ledger: Ledger, cohorts: Iterable[str]) -> Itera
 
 
 def check_undisturbed(rig: Rig) -> Iterator[str]:
-    """One worker on an empty database is sent the acknowledged batches, and must answer the same bytes."""
+    """One worker on an empty database is sent the acknowledged batches and changes, and must answer alike."""
     worker = rig.worker("undisturbed", f"sqlite:///{rig.disk.path}/calm.sqlite", NSWHITTLE_REDIS_PREFIX="calm")
     for cohort in rig.ledger.acknowledged:
         worker.request("PUT", f"/v1/cohorts/{cohort}", workload.settings(cohort))
@@ -51,13 +51,19 @@ def check_undisturbed(rig: Rig) -> Iterator[str]:
             if calm.body != body:
                 yield f"differs: {cohort} step {step} was {body}; undisturbed it is {calm.body}"
                 break
+            changes.after_step(expecting(worker.request), cohort, step)
+        disturbed, calm = (_record_of_changes(each, cohort) for each in (rig.workers[0], worker))
+        if disturbed != calm:
+            yield f"differs: {cohort} has the events {disturbed}; undisturbed it has {calm}"
 
 
 def check_verify(rig: Rig, cohorts: Iterable[str]) -> Iterator[str]:
     output, log = rig.folder / "verify.out", rig.folder / "verify.log"
     command(["verify", "--json", *cohorts], {"NSWHITTLE_DATABASE_URL": rig.database_url}, output, log).join()
     for result in json.loads(output.read_text())["cohorts"]:
-        if result["difference"] or result["verified"] != len(rig.ledger.acknowledged[result["cohort"]]):
+        steps = len(rig.ledger.acknowledged[result["cohort"]])
+        erased = (steps + 1) // workload.CYCLE  # steps that held an arm since erased
+        if result["difference"] or result["damaged_snapshots"] or result["verified"] != steps - erased:
             yield f"unverified: {result}"
 
 
@@ -76,6 +82,11 @@ def check_the_checks(rig: Rig) -> Iterator[str]:
     expected = [f"changed: {changed} step 2 ", f"lost: {shortened} step {last} ", "unverified", "unverified"]
     if len(found) != len(expected) or not all(map(str.startswith, found, expected)):
         yield f"the checks missed a planted change or loss; they found {found}"
+
+
+def _record_of_changes(worker: Worker, cohort: str) -> list[tuple]:
+    events = json.loads(worker.request("GET", f"/v1/cohorts/{cohort}/events?limit=1000").body)["items"]
+    return [(event["kind"], event["step"], event["detail"]) for event in events]
 
 
 def _history(ledger: Ledger, cohort: str) -> Iterator[tuple[int, int, str]]:

@@ -5,11 +5,12 @@ import queue
 import random
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from . import workload
+from . import changes, workload
 from .workers import Answer, Worker
 
 _RETRY_SECONDS = 0.05  # sooner than Retry-After asks, which is the harder case
@@ -22,7 +23,17 @@ class Ledger:
     acknowledged: dict[str, dict[int, list[tuple[int, Answer]]]] = field(default_factory=lambda: defaultdict(dict))
     errors: list[tuple[str, Answer]] = field(default_factory=list)  # with the kind of fault at the time
     problems: list[str] = field(default_factory=list)
+    changes: Counter[str] = field(default_factory=Counter)  # made between steps, by kind
     fault: str = "none"
+
+
+def expecting(request: Callable[..., Answer]) -> changes.Send:
+    def send(method: str, path: str, body: dict | bytes | None, statuses: tuple[int, ...]) -> str:
+        if (answer := request(method, path, body)).status not in statuses:
+            raise ValueError(f"{method} {path}: {answer.status} {answer.body}")
+        return answer.body
+
+    return send
 
 
 class Client(threading.Thread):
@@ -51,6 +62,7 @@ class Client(threading.Thread):
                 if self.stopping:
                     return
                 self._take(cohort, step)
+                self._change(cohort, step)
                 self.steps += 1
                 self._wake.clear()
                 if self.steps > self._brisk_until and not self.failing:
@@ -74,7 +86,14 @@ class Client(threading.Thread):
             if answer.status not in (200, 201) and not beaten:
                 self._ledger.problems.append(f"{cohort} step {step}: {answer.status} {answer.body}")
 
-    def _insist(self, method: str, path: str, body: dict, first: Worker | None = None) -> Answer:
+    def _change(self, cohort: str, step: int) -> None:
+        try:
+            if kind := changes.after_step(expecting(self._insist), cohort, step):
+                self._ledger.changes[kind] += 1
+        except ValueError as error:
+            self._ledger.problems.append(f"{cohort} after step {step}: {error}")
+
+    def _insist(self, method: str, path: str, body: dict | bytes | None, first: Worker | None = None) -> Answer:
         while True:
             worker, first = first or self._draw.choice(self._workers), None
             if worker.port is not None:

@@ -14,6 +14,8 @@ from .proxy import Proxy
 from .servers import Disk, Postgres, Redis, until
 from .workers import Worker
 
+_FOR_EVERY_WORKER = {"NSWHITTLE_MAX_REQUESTS_PER_SECOND": "1000000", "NSWHITTLE_COMPILE_AT_START": "false"}
+
 
 class Rig:
     def __init__(self, stack: ExitStack, folder: Path, postgres: bool, mount: bool, seed: int) -> None:
@@ -46,7 +48,7 @@ class Rig:
 
     def worker(self, name: str, database_url: str, **more: str) -> Worker:
         environment = {"NSWHITTLE_DATABASE_URL": database_url, "NSWHITTLE_REDIS_URL": self.redis.url, **more}
-        worker = Worker(name, self.folder, environment | {"NSWHITTLE_MAX_REQUESTS_PER_SECOND": "1000000"})
+        worker = Worker(name, self.folder, environment | _FOR_EVERY_WORKER)
         worker.start()
         self._stack.callback(worker.kill)
         return worker

@@ -66,16 +66,18 @@ class Worker:
         self.process.kill()
         self.process.join()
 
-    def request(self, method: str, path: str, body: dict | None = None) -> Answer:
+    def request(self, method: str, path: str, body: dict | bytes | None = None) -> Answer:
         kills, port, started = self._kills, self.port, time.monotonic()
         if port is None:
             return Answer(None, "it is down", None, 0, True)
         connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
         try:
-            connection.request(method, path, body and json.dumps(body).encode(), {"Content-Type": "application/json"})
+            content = json.dumps(body).encode() if isinstance(body, dict) else body
+            connection.request(method, path, content, {"Content-Type": "application/json"})
             response = connection.getresponse()
-            status, text, retry_after = response.status, response.read().decode(), response.getheader("Retry-After")
-            if response.getheader("Content-Length") is None:
+            status, retry_after = response.status, response.getheader("Retry-After")
+            text = response.read().decode(errors="surrogateescape")
+            if response.getheader("Content-Length") is None and status != 204:
                 raise http.client.IncompleteRead(b"")
         except (OSError, http.client.HTTPException) as error:
             status, text, retry_after = None, repr(error), None

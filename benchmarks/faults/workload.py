@@ -4,6 +4,8 @@ import random
 
 STEPS_PER_COHORT = 120  # then its client creates the next
 SNAPSHOT_INTERVAL = 7
+CYCLE = 12  # steps, in which each kind of change is made
+REGULARS = [f"a{arm}" for arm in range(8)]  # never absent
 
 _CALLS = {"states": ["lapsed", "engaged"], "rewards": {"lapsed": 0, "engaged": 1}, "budget": 6}
 _WEAR = {"states": ["new", "worn", "broken"], "rewards": {"new": 1, "worn": [0.7, 0.6], "broken": 0}, "budget": 6}
@@ -34,6 +36,13 @@ def batch(cohort: str, step: int, variant: int = 0) -> dict:
             "was_activated": True if draw.random() < 0.03 else None,
         }
         for arm in range(30 + step // 3)
-        if draw.random() > 0.05
+        if draw.random() > 0.05 or arm < len(REGULARS)
     ]
+    if step % CYCLE in (5, 7, 11):
+        observations.append({"arm": extra_arm(step), "state": draw.choice(states), "eligible": False})
     return {"step": step, "observations": observations}
+
+
+def extra_arm(step: int) -> str:
+    """It is at that one step, and is then merged, renamed or erased."""
+    return f"guest of step {step}"

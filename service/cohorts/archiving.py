@@ -14,11 +14,12 @@ from nswhittle.service.cohorts.loading import load_cohort, relearn, retried
 from nswhittle.service.cohorts.rebuilding import relive
 from nswhittle.service.cohorts.recording import decision_view
 from nswhittle.service.cohorts.verification import DAMAGE
-from nswhittle.service.errors import Conflict, Invalid, NotFound, Raced
+from nswhittle.service.errors import Conflict, Invalid, NotFound, Raced, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.archives import Archive, write_archive
 from nswhittle.service.store.records import Cohort, StepRecord, blank_column
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.tables import metadata
 from nswhittle.service.store.transaction import creating
 
 _UNPACKED_PER_UPLOADED = 4
@@ -26,7 +27,10 @@ _UNPACKED_PER_UPLOADED = 4
 
 @retried
 def archive_cohort(stores: Stores, name: str, path: Path) -> None:
-    write_archive(stores.database, load_cohort(stores, name), path)
+    try:
+        write_archive(stores.database, load_cohort(stores, name), path)
+    except OSError as error:
+        raise Unavailable(f"the archive could not be written: {error.strerror}") from None
 
 
 def restore_cohort(stores: Stores, name: str, path: Path, key: str | None) -> bool:
@@ -57,7 +61,9 @@ def _try_out(stores: Stores, name: str, archive: Archive) -> None:
     with TemporaryDirectory(prefix="nswhittle-") as folder:
         settings = stores.settings.model_copy(update={"data_dir": Path(folder), "database_url": None})
         try:
-            with Stores.migrated(settings) as scratch:
+            with Stores(settings) as scratch:
+                with scratch.database.write() as connection:
+                    metadata.create_all(connection)  # not by migrations, which two threads cannot run at once
                 with creating(scratch.database, name, archive.cohort_row(), None) as transaction:
                     archive.insert(transaction)
                 _read_back(scratch, transaction.cohort)

@@ -8,7 +8,6 @@ from itertools import chain, pairwise
 import numpy as np
 
 from nswhittle.core.arrays import Arrays, Ints
-from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.service.cohorts.batches import state_codes
 from nswhittle.service.cohorts.loading import load_cohort, load_directory, relearn, retried
 from nswhittle.service.cohorts.recording import state_name
@@ -59,13 +58,11 @@ def list_corrections(stores: Stores, name: str, offset: int, limit: int) -> Page
     return page_of(views, total, offset)
 
 
-def with_corrected_actions(stores: Stores, cohort: Cohort, batch: Batch) -> Batch:
-    """Where the next step's batch does not say what was done, a correction to the latest step does."""
+def corrected_actions(stores: Stores, cohort: Cohort, arm_count: int) -> Ints | None:
+    """What corrections say was done at the latest step, or AS_DECIDED. None if that step has no corrections."""
     if not (cohort.amendments and stores.audit.corrections(cohort, cohort.step, cohort.step)):
-        return batch
-    corrected = widened(stores.audit.latest(cohort).columns, len(batch.states))["action"]
-    said = batch.was_activated
-    return replace(batch, was_activated=corrected if said is None else np.where(said == AS_DECIDED, corrected, said))
+        return None
+    return widened(stores.audit.latest(cohort).columns, arm_count)["action"]
 
 
 @retried

@@ -8,7 +8,7 @@ from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
 from nswhittle.service.cohorts.receipts import shown_receipt, with_activations
-from nswhittle.service.quoting import quoted
+from nswhittle.service.cohorts.surprises import about_namesakes
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepSummary, StepView
 from nswhittle.service.store.database import now
@@ -68,6 +68,7 @@ def record_step(
 def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, activations: Activations) -> DecisionView:
     summary = header.summary
     receipt = summary.receipt and shown_receipt(summary.receipt, directory)
+    surprises = [*about_namesakes(summary.namesakes, directory), *summary.contradictions]
     return DecisionView.model_construct(
         cohort=cohort.name,
         step=header.step,
@@ -81,7 +82,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         conflicts=summary.conflicts,
         saturated=summary.saturated,
         non_indexable=summary.non_indexable,
-        warnings=[*(receipt.warnings if receipt else ()), *_about_namesakes(summary, directory), *warnings_of(summary)],
+        warnings=[*(receipt.warnings if receipt else ()), *surprises, *warnings_of(summary)],
         receipt=receipt,
     )
 
@@ -116,15 +117,6 @@ def warnings_of(summary: StepSummary) -> list[str]:
             f"{summary.silent:,} arms have reported nothing after their latest activations, and are tried less often"
         )
     return warnings
-
-
-def _about_namesakes(summary: KeptSummary, directory: Directory) -> list[str]:
-    pairs = ((directory.name_at(new), directory.name_at(known)) for new, known in summary.namesakes)
-    return [
-        f"arm {quoted(new)} joined as new, under a former name of {quoted(known)}; if they are one, merge them"
-        for new, known in pairs
-        if new and known and new != known
-    ]
 
 
 def _columns(batch: Batch, moves: Moves, decision: Decision) -> Arrays:

@@ -3,11 +3,13 @@
 from copy import deepcopy
 from dataclasses import replace
 
+import numpy as np
+
 from nswhittle.core.arrays import ABSENT, UNSEEN
-from nswhittle.core.batch import Batch
+from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.batches import Incoming, encode
-from nswhittle.service.cohorts.corrections import with_corrected_actions
+from nswhittle.service.cohorts.corrections import corrected_actions
 from nswhittle.service.cohorts.limits import check_windows
 from nswhittle.service.cohorts.loading import (
     Loaded,
@@ -21,6 +23,7 @@ from nswhittle.service.cohorts.loading import (
 )
 from nswhittle.service.cohorts.profiles import changed_profiles
 from nswhittle.service.cohorts.recording import decision_view, record_step
+from nswhittle.service.cohorts.surprises import Namesakes, contradictions, find_namesakes
 from nswhittle.service.errors import Conflict
 from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
@@ -30,8 +33,6 @@ from nswhittle.service.store.rows import step_rows
 from nswhittle.service.store.snapshots import replace_snapshot, snapshot_rows
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import changing
-
-_MOST_NAMESAKES = 20
 
 
 @retried
@@ -43,11 +44,12 @@ def take_step(stores: Stores, name: str, request: StepRequest, key: str | None) 
         if request.step not in (None, cohort.step + 1):
             return _repeat(stores, cohort, directory, request), False
         incoming = encode(request, cohort, directory, stores.settings)
+        namesakes = find_namesakes(stores, cohort, request, directory, incoming.directory)
 
         learner, stamp, in_redis = load_learner(stores, cohort)
         due = cohort.step and cohort.step % stores.settings.snapshot_interval == 0
         snapshot = snapshot_rows(stamp, learner.dump()) if due else None  # from before the step, so a void keeps it
-        record = _decide(stores, cohort, learner, incoming, key)
+        record = _decide(stores, cohort, learner, incoming, namesakes, key)
         rows = step_rows(record)
 
         with changing(stores.database, cohort, key) as transaction:  # the commit point: Redis may lag it, never lead
@@ -70,11 +72,13 @@ def take_step(stores: Stores, name: str, request: StepRequest, key: str | None) 
 def dry_run(stores: Stores, name: str, request: DryRunRequest) -> DryRunView:
     """What the next step would decide, and what other budgets would gain. It works on a copy, and stores nothing."""
     with reading(stores, name) as (cohort, original):
-        incoming = encode(request, cohort, load_directory(stores, cohort), stores.settings)
+        directory = load_directory(stores, cohort)
+        incoming = encode(request, cohort, directory, stores.settings)
         if request.step not in (None, cohort.step + 1):
             raise _unexpected(cohort, f"step {request.step} cannot be tried")
+        namesakes = find_namesakes(stores, cohort, request, directory, incoming.directory)
         learner = deepcopy(original)
-    record = _decide(stores, cohort, learner, incoming, None)
+    record = _decide(stores, cohort, learner, incoming, namesakes, None)
     rules = replace(cohort, groups=incoming.groups).rules()
     gains = learner.budget_gains(record.batch(), rules, request.budgets).tolist() if request.budgets else []
     return DryRunView.model_construct(
@@ -89,24 +93,23 @@ def stored_decision(stores: Stores, name: str, step: int) -> DecisionView:
     return decision_view(cohort, load_directory(stores, cohort), *stores.audit.decision(cohort, step))
 
 
-def _decide(stores: Stores, cohort: Cohort, learner: Learner, incoming: Incoming, key: str | None) -> StepRecord:
-    cohort = replace(cohort, groups=incoming.groups)
-    batch = with_corrected_actions(stores, cohort, _as_audited(incoming, learner))
-    first_new, moves = len(learner.roster), learner.observe(batch)
+def _decide(
+    stores: Stores, cohort: Cohort, learner: Learner, incoming: Incoming, namesakes: Namesakes, key: str | None
+) -> StepRecord:
+    cohort, batch = replace(cohort, groups=incoming.groups), _as_audited(incoming, learner)
+    corrected = corrected_actions(stores, cohort, len(batch.states))
+    contradicted = contradictions(batch, learner.roster, corrected)
+    if corrected is not None:
+        said = corrected if batch.was_activated is None else batch.was_activated
+        batch = replace(batch, was_activated=np.where(said == AS_DECIDED, corrected, said))
+    moves = learner.observe(batch)
     check_windows(learner, stores.settings)
     decision = learner.decide(batch, cohort.rules())
     record = record_step(
         cohort, learner, batch, moves, decision, key, incoming.fingerprint, "live", incoming.receipt, incoming.label
     )
-    if cohort.step and first_new < len(batch.states):
-        record.header.summary.namesakes = _namesakes(stores, cohort, incoming.directory, first_new)
+    record.header.summary.namesakes, record.header.summary.contradictions = namesakes, contradicted
     return record
-
-
-def _namesakes(stores: Stores, cohort: Cohort, directory: Directory, first_new: int) -> list[tuple[int, int]]:
-    """An old id that comes back after a renaming or a merge would lose the arm's history, and its retirement."""
-    pairs = ((directory.positions.get(name, -1), known) for name, known in stores.audit.former_names(cohort).items())
-    return [(new, known) for new, known in pairs if new >= first_new][:_MOST_NAMESAKES]
 
 
 def _as_audited(incoming: Incoming, learner: Learner) -> Batch:

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Floats, Ints
@@ -155,7 +156,8 @@ class KeptSummary(StepSummary):
     reward_span: float = 1.0  # what the policy's indices and price were multiplied by
     has_previous_states: bool = False
     amendments: int = 0  # how many the cohort had had
-    namesakes: Sequence[tuple[int, int]] = ()  # the position of a new arm, and of the one that used to have its name
+    namesakes: list[tuple[int, int]] = Field(default_factory=list)  # a new arm, and the one that had its name
+    contradictions: list[str] = Field(default_factory=list)
 
     @property
     def date(self) -> str | None:

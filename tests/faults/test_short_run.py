@@ -22,3 +22,4 @@ def test_no_fault_loses_doubles_or_changes_a_step(database, options, kinds):
     assert [row["faults"] for row in result["kinds"].values()] == [1] * kinds
     assert result["rebuilds"] > 0
     assert result["kinds"]["fill_disk"]["503s"] > 0
+    assert len(result["changes"]) == 7

@@ -242,12 +242,16 @@ def test_a_damaged_archive_is_refused_and_leaves_nothing(embedded_api, archived)
         problem(embedded_api.get("/v1/cohorts/moved"), 404)
 
 
-def test_a_former_name_that_comes_back_joins_with_a_warning(embedded_api):
+def test_a_former_name_that_comes_back_stops_a_sheet_and_warns_in_json(embedded_api):
     path = create(embedded_api)
     post(embedded_api, path, rows(maiden="lapsed"))
     rename(embedded_api, path, "maiden", "married").raise_for_status()
+    assert (
+        "former name"
+        in problem(embedded_api.post(f"{path}/lists", content="arm,state\nmaiden,lapsed\n"), 422)["detail"]
+    )
     (warning,) = post(embedded_api, path, rows(maiden="lapsed", married="lapsed", other="lapsed"))["warnings"]
-    assert 'arm "maiden" joined as new, under a former name of "married"' in warning
+    assert 'the new arm "maiden" has a former name of "married"' in warning
 
 
 def test_a_retry_gets_its_decision_after_states_and_features_are_added(embedded_api):

@@ -145,3 +145,15 @@ def test_previous_state_is_learned_from_audited_exported_and_erased(settings):
         stores = stores_of(api)
         assert stores.audit.latest(stores.audit.cohort("calls")).columns["previous_state"].tolist() == [-1, -1]
         assert b"secret" not in everything_in_sql(api)
+
+
+def test_a_step_that_goes_against_an_earlier_report_wins_and_says_so(embedded_api):
+    path, request = create(embedded_api, budget=0), rows(a="lapsed", b="lapsed")
+    post(embedded_api, path, request)
+    correct(embedded_api, path, *({"step": 1, "arm": arm, "action": True} for arm in "ab")).raise_for_status()
+    request["observations"][0] |= {"was_activated": False, "previous_state": "engaged"}
+    assert post(embedded_api, path, request)["warnings"] == [
+        "previous_state replaces the state seen at step 1 for 1 arm",
+        "was_activated overrides the action corrected at step 1 for 1 arm",
+    ]
+    assert exported(embedded_api, path)["action"].to_list()[:2] == [0, 1]

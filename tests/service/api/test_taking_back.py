@@ -127,6 +127,10 @@ def test_every_route_that_writes_refuses_a_query_parameter_that_it_does_not_know
         url = route.format(cohort="calls", step=1, arm="a", replay="0" * 32)
         for method in methods.keys() - {"get"}:
             assert problem(api.request(method, f"{url}?dryrun=1"), 422)["field"] == "dryrun", (method, route)
+    problem(api.post(f"{path}/lists?dry_run=true&dry_run=false", content="arm,state\na,lapsed\n"), 422)
+    api.post(
+        f"{path}/lists?dry_run=true&force_in=a&force_in=b", content="arm,state\na,lapsed\nb,lapsed\n"
+    ).raise_for_status()
     assert api.get(f"{path}?cache=1").json()["step"] == 0
 
 
