@@ -94,6 +94,13 @@ def test_links_lead_to_pages_and_headings_that_exist(page):
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], path
 
 
+def test_every_method_of_the_client_is_listed():
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [
+        name for name in vars(Client) if not name.startswith("_") and not re.search(rf"`{name}(\(\))?`", page)
+    ] == []
+
+
 def test_every_setting_and_page_is_listed():
     reference, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/api.md", "README.md"))
     assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in reference] == []
