@@ -106,7 +106,7 @@ def anytime_bound(clock: float, level: float) -> float:
 
 def _usable(covariates: Floats) -> list[Floats]:
     """Centred, with 0 for unknown. One that few arms differ in would only fit those arms' luck."""
-    columns = []
+    columns: list[Floats] = []
     for values in covariates.T.astype(np.float64):
         known = ~np.isnan(values)
         if known.sum() >= _ARMS_PER_COVARIATE * (len(columns) + 1):

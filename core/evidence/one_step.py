@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
         return Estimate(self.value * factor, (self.interval[0] * factor, self.interval[1] * factor))
 
 
-def by_arms(totals: Floats, rows: Floats | Ints, level: float) -> Estimate | None:
+def by_arms(totals: Floats | Ints, rows: Floats | Ints, level: float) -> Estimate | None:
     """The mean per row, with a jackknife interval over the arms. None with fewer than two that have rows."""
     from scipy.special import stdtrit  # slow to import, and no step needs it
 

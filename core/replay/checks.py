@@ -55,7 +55,7 @@ def placebo(programme: Programme, policy: PolicyMaker, found: float, sweeps: int
         for draw, model in enumerate([*models, *[posterior.without_effect] * costly])
     ]
     logged, own = zip(*scores, strict=True)
-    gains = steadied_gains(own, logged)[0].sum(1) / history.scored.sum()
+    gains = steadied_gains(own, logged).by_arm.sum(1) / history.scored.sum()
     gain = posterior.effect_chance * (np.mean(gains[: len(models)]) - costly * gains[-1])
     return Placebo(float(gain), max(abs(found) / 2, _HARMLESS_GAIN * float(np.ptp(history.arm_rewards))))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.special import stdtrit
@@ -56,7 +56,7 @@ class Outcome:
 
     def in_units(self, scale: Scale) -> "Outcome":
         """From rewards between 0 and 1 to the user's."""
-        changed = {}
+        changed: dict[str, Any] = {}
         for name, value in vars(self).items():
             if value is not None and name not in ("agreement", "activations", "one_step_coverage"):
                 given = (np.array(value) * scale.span + scale.low * name.startswith("reward")).tolist()
@@ -139,8 +139,9 @@ def weighted(values: Floats, effect_chance: float) -> Floats:
 
 def gains(scores: Sequence[Score], logged: Sequence[Score], effect_chance: float, sample: Sample) -> Draws:
     """Per arm and step, from one score for each draw."""
-    by_arm = steadied_gains(scores, logged)[0] / sample.scored
-    return Draws(by_arm.sum(1), effect_chance, sample.variance(weighted(by_arm, effect_chance)))
+    by_arm, _, shared_luck = steadied_gains(scores, logged)
+    variance = shared_luck + sample.variance(weighted(by_arm, effect_chance))
+    return Draws(by_arm.sum(1) / sample.scored, effect_chance, variance / sample.scored**2)
 
 
 def verdict(found: Mapping[str, Draws]) -> tuple[str, Verdict]:
@@ -182,7 +183,7 @@ def outcome(
         None,
         round(float(total([score.activations for score in scores])), 6),
         total(regrets).cumsum()[points].round(4).tolist(),
-        total(steadied_gains(scores, logged)[1]).cumsum()[points].round(4).tolist(),
+        total(steadied_gains(scores, logged).by_step).cumsum()[points].round(4).tolist(),
     )
 
 

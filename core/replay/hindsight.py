@@ -5,6 +5,7 @@ linear one, in which coefficients can be integrated out. The likelihood is that 
 holds however the log chose them from what it had seen.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class _Answers(NamedTuple):
     habits: Floats  # [answer, habit term]
     columns: Ints  # [answer, place], of the design
     values: Floats  # [answer, place]
-    units: dict[str, Ints]  # for each term whose coefficients are drawn apart, which one bears on the answer
+    units: Mapping[str, Ints]  # for each term whose coefficients are drawn apart, which one bears on the answer
 
 
 class Hindsight:
@@ -164,7 +165,7 @@ class Hindsight:
         rates = (np.bincount(classes, yes, part.stop) + 0.5) / (np.bincount(classes, minlength=part.stop) + 1)
         self.shared[REST, part] = ndtri(rates)
         self.shared[:, self.design.parts["type"]] = _FIRST_TYPES
-        surprises = yes - rates[classes]
+        surprises: Floats = yes - rates[classes]
         surprises -= (np.bincount(asked.arms, surprises) / np.bincount(asked.arms).clip(1))[asked.arms]
         shapes = [self.doses, *(np.tile(np.arange(LAGS) == lag, ACTION_COUNT) * 1.0 for lag in range(3))]
         scores = [abs(surprises @ (x := shape[asked.timings])) / np.sqrt(surprises**2 @ x + 1) for shape in shapes]
@@ -200,8 +201,8 @@ class Hindsight:
         squares = doses**2
         for (side, name), old in self.apart.items():
             units = self.answers.units[name]
-            precision = np.bincount(units, squares if side else None, old.size)
-            linear = np.bincount(units, doses * residuals if side else residuals, old.size) + precision * old.ravel()
+            precision = _summed(units, squares if side else None, old.size)
+            linear = _summed(units, doses * residuals if side else residuals, old.size) + precision * old.ravel()
             new = self.scales.independent((side, name), linear, precision)
             if (change := new - old.ravel()).any():
                 residuals -= change[units] * doses if side else change[units]
@@ -212,7 +213,7 @@ class Hindsight:
         cells, shape = self.answers.cells, self.own.shape[1:]
         residuals += self.own[REST].ravel()[cells] + doses * self.own[EFFECT].ravel()[cells]
         weights = None, doses, doses**2, residuals, doses * residuals
-        sums = np.array([np.bincount(cells, weight, self.own[REST].size) for weight in weights])
+        sums = np.array([_summed(cells, weight, self.own[REST].size) for weight in weights])
         means = self.shared[:, self.design.parts["type"]]
         if self.sweeps % _SPELLS_EVERY == 0:
             likelihood = spell_likelihood(sums.reshape(5, *shape), means, self._variances(), self.shares)
@@ -220,7 +221,7 @@ class Hindsight:
             is_new = (began == np.arange(len(began))[:, None]).T
             self.spells: Ints = np.ascontiguousarray(is_new.cumsum().reshape(is_new.shape).T) - 1
             self.spell_arms: Ints = np.nonzero(is_new)[0]
-        sums = np.array([np.bincount(self.spells.ravel(), row) for row in sums])
+        sums = np.array([_summed(self.spells.ravel(), row) for row in sums])
         types = pick(type_evidence(sums, means, self._variances(), self.shares).T, self.random)
         self.shares = self.random.dirichlet(np.bincount(types, minlength=TYPE_COUNT) + 1.0)
         left = around(sums, *means[:, types])
@@ -264,4 +265,8 @@ class Hindsight:
         self.own = (self.shared[:, design.parts["type"]][:, types] + centres + noise)[:, self.spells]
 
     def _variances(self) -> Floats:
-        return np.array([self.scales.of[side, "spell"] for side in _SIDES]) ** 2
+        return np.array([self.scales.of[side, "spell"] ** 2 for side in _SIDES])
+
+
+def _summed(units: Ints, weights: Floats | None, count: int = 0) -> Floats:
+    return np.bincount(units, weights, count).astype(np.float64, copy=False)

@@ -51,7 +51,9 @@ class History:
             late[:-1] = known & (seen[:-1] == UNSEEN)
             seen[:-1][known] = found[known]
         probability = None if trace.probability is None else dense(trace.probability, np.nan, np.float64)
-        facts = (None if fact is None else fact[arms] for fact in (trace.groups, trace.features, trace.rewards))
+        facts: list[Any] = [
+            None if fact is None else fact[arms] for fact in (trace.groups, trace.features, trace.rewards)
+        ]
         return cls(rewards, seen, dense(trace.actions, 0, np.int8), late, eligible, probability, *facts)
 
     @cached_property

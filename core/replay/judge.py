@@ -35,7 +35,7 @@ from nswhittle.core.replay.rerun import Programme, luck_variance, rerun
 
 LOGGED = "logged"
 _LUCK_DRAWS = 3
-_SWEEPS_PER_DRAW = 50
+_SWEEPS_PER_DRAW = 70
 
 
 class NotReplayable(ValueError):
@@ -84,7 +84,9 @@ def judge(
 
     most_draws = draws or effort.draws
     sweeps = max(min(effort.sweeps, _SWEEPS_PER_DRAW * most_draws), 3 * most_draws)
-    posterior = fit(history, sweeps, most_draws, problem.random(0, "hindsight"), meter.ticker(0.15, sweeps))
+    posterior = fit(
+        history, sweeps, max(most_draws, effort.draws), problem.random(0, "hindsight"), meter.ticker(0.15, sweeps)
+    )
     chance = posterior.effect_chance
     # Where activating probably does nothing, more draws would change neither the verdict nor the means.
     models = posterior.spread(FEWEST_DRAWS if draws is None and chance < 0.5 else most_draws)

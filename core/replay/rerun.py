@@ -8,6 +8,7 @@ and cannot gain from noise that the model was fitted to; and a policy differs fr
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -59,8 +60,14 @@ class Score:
         self.activations += int(actions.sum())
 
 
-def steadied_gains(scores: Sequence[Score], logged: Sequence[Score]) -> tuple[Floats, Floats]:
-    """A policy's reward beyond the log's, as [draw, arm] and as [draw, step], less the part that is chance.
+class Gains(NamedTuple):
+    by_arm: Floats  # [draw, arm]
+    by_step: Floats  # [draw, step]
+    shared_luck: float  # the variance of the total owing to the log's luck, which the draws share and so cannot show
+
+
+def steadied_gains(scores: Sequence[Score], logged: Sequence[Score]) -> Gains:
+    """A policy's reward beyond the log's in each draw, less the part that is chance.
 
     Surprises average zero, so they serve as a control variate. Their weight is fitted, since a surprise lasts.
     """
@@ -68,7 +75,8 @@ def steadied_gains(scores: Sequence[Score], logged: Sequence[Score]) -> tuple[Fl
     by_step = np.stack([own.by_step - log.by_step for own, log in zip(scores, logged, strict=True)], 1)
     gained, surprise = by_arm - by_arm.mean(2, keepdims=True)
     weight = max(float((gained * surprise).sum() / ((surprise**2).sum() + 1)), 0)
-    return by_arm[0] - weight * by_arm[1], by_step[0] - weight * by_step[1]
+    shared = (surprise.mean(0) ** 2).sum() - surprise.var(0, ddof=1).sum() / len(surprise)
+    return Gains(by_arm[0] - weight * by_arm[1], by_step[0] - weight * by_step[1], weight**2 * max(shared, 0))
 
 
 class _Arms:
@@ -79,7 +87,7 @@ class _Arms:
         self.ranks: Ints = np.broadcast_to(model.ranks[0].clip(0), shape)
         self.lags: Ints = np.full(shape, LAGS - 1)
         self.habits: Floats = np.zeros((*shape, len(HABIT_RATES)))
-        self.surprises = np.zeros(shape)  # the worth of the state reached, less what was to be expected
+        self.surprises: Floats = np.zeros(shape)  # the worth of the state reached, less what was to be expected
         self._worth = model.memory.history.arm_rewards.mean(2)[:, model.memory.history.order]  # [arm, rank]
 
     @property
