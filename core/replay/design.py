@@ -78,7 +78,9 @@ def dose_basis() -> Basis:
     fading = (np.arange(LAGS)[:, None] <= np.arange(LAGS - 1)) * 0.7 ** np.arange(LAGS - 1)
     shapes = {"now": np.ones((LAGS, 1)), "tiring": fading}
     terms = {(DOSE, name): np.vstack([0 * shape, shape]) for name, shape in shapes.items()}
-    return Basis.of(terms | {(DOSE, "late"): np.vstack([fading, fading])})
+    terms[DOSE, "late"] = np.vstack([fading, fading])
+    terms[DOSE, "lasting"] = np.vstack([fading, 0 * fading])  # a new activation takes its place
+    return Basis.of(terms)
 
 
 def _traits(history: History) -> Floats:

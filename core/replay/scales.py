@@ -26,6 +26,7 @@ _USUAL /= _USUAL.sum()
 # next likelier, and none is expected where activating does nothing on average.
 _CROWD = {True: (0.7, 2.0), False: (0.15, 3.0)}
 _DOSE_ODDS = 0.3
+_TIRING: Term = DOSE, "tiring"  # it gets even odds, since missing it flatters a policy that repeats its choices
 _SPARSE_STEPS = 4
 
 
@@ -65,7 +66,7 @@ class Scales:
     def _odds(self, term: Term, others: list[bool]) -> float:
         """The prior odds that the term is there, given which other differences in effect are."""
         if term[0] != EFFECT:
-            return _DOSE_ODDS if term[0] == DOSE else 1.0
+            return _DOSE_ODDS if term[0] == DOSE and term != _TIRING else 1.0
         there, not_there = sum(others), len(others) - sum(others)
         if term == MAIN:
             return _crowd_chance(there, not_there, True) / _crowd_chance(there, not_there, False)
