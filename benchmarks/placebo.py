@@ -73,8 +73,10 @@ def placebo(folder, logs, seed):
     for kind, trace, rewards in itertools.islice(sources(folder, seed), logs):
         actions = random.random(len(trace.steps)) < trace.probability
         trace = replace(trace, actions=(actions & (True if trace.eligible is None else trace.eligible)).astype(np.int8))
+        result = replay(trace, rewards=rewards)
         for draws in (None, 4):
-            result = replay(trace, rewards=rewards, draws=draws)
+            if draws and result.draws != draws:  # a default replay that took 4 draws is the one with 4 asked for
+                result = replay(trace, rewards=rewards, draws=draws)
             found, base = result.policies, result.policies["logged"].reward
             row = [result.verdict == "better", found["adaptive"].gain / base, found[result.best_policy].gain / base]
             rows.append((kind, draws, [*row, all(check.passed for check in result.checks)]))

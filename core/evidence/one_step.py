@@ -17,6 +17,7 @@ _LEAST_SIGHT = 0.1  # the share of outcomes that must be seen after each action
 _RATES = np.array([1.0, 0.4, 0.15, 0.05])  # of the running averages of an arm's rewards
 _MOST_BANDS = 8
 _RIDGE = 10.0
+_IMPLAUSIBLE = 4.5  # standard errors
 
 
 class Estimate(NamedTuple):
@@ -78,6 +79,14 @@ class OneStep:
     def coverage(self, chosen: Bools) -> float | None:
         """The share of the lists that is covered. None if they are empty."""
         return float(self.covered[chosen[:-1]].mean()) if chosen[:-1].any() else None
+
+
+def fits_the_actions(probability: Floats, actions: Ints, eligible: Bools) -> bool:
+    """Whether arms were activated about as often as the probabilities say, overall and where they are high or low."""
+    covered = eligible & (np.minimum(probability, 1 - probability) >= LEAST_PROBABILITY)
+    chances, surprises = probability[covered], actions[covered] - probability[covered]
+    contrasts = np.ones(len(chances)), (chances - chances.sum() / max(len(chances), 1)).round(9)
+    return all(abs(surprises @ x) <= _IMPLAUSIBLE * np.sqrt(x**2 @ (chances * (1 - chances))) for x in contrasts)
 
 
 def _guesses(seen: Ints, actions: Ints, resting: Floats, state_count: int) -> Floats:

@@ -40,7 +40,11 @@ class Noise:
         if len(lengths) < 2 or min(variances) <= 0:
             return None
         relative = np.column_stack([np.ones(len(lengths)), 1 / np.array(lengths)]) / np.array(variances)[:, None]
-        return cls(*nnls(relative, np.ones(len(lengths)))[0].tolist())
+        lasting = nnls(relative, np.ones(len(lengths)))[0][0]
+        # A short log cannot tell a small lasting part from chance, and any would rule out a long trial.
+        doubt = variances[-1] * np.sqrt(2 / max(np.count_nonzero(~np.isnan(_means(later))) - 3, 1))
+        lasting = float(np.clip(lasting - doubt, 0, min(variances)))
+        return cls(lasting, float(np.mean(((np.array(variances) - lasting) * lengths)[-3:])))
 
     def steps_needed(self, gain: float, arms: float, share: float) -> int | None:
         """To find this gain per arm and step with chance POWER. None if MOST_STEPS would not do."""

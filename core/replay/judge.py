@@ -8,7 +8,7 @@ import numpy as np
 from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.arrays import Bools, Ints
 from nswhittle.core.evidence.control_share import Control
-from nswhittle.core.evidence.one_step import Estimate, OneStep
+from nswhittle.core.evidence.one_step import Estimate, OneStep, fits_the_actions
 from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.evidence.trial_length import Noise
 from nswhittle.core.learner import Learner
@@ -53,6 +53,7 @@ class Findings:
     placebo: checks.Placebo
     forecast: checks.Forecast | None
     average_effect: Estimate | None  # of one activation over one step, from the logged probabilities
+    wrong_probabilities: bool  # they are at odds with the log's actions, and were not used
     noise: Noise | None  # of an arm's reward, for planning a trial
     usual_arms: int  # present at one step, in the later half of the rows
     variation: Variation
@@ -101,7 +102,8 @@ def judge(
 
     seen = np.where(history.seen >= 0, history.earned(history.seen, history.actions), np.nan)
     lucks = [luck_variance(programme.for_draw(draw), model) for draw, model in enumerate(models[:_LUCK_DRAWS])]
-    one_step, stepped = _one_step(history), meter.ticker(0.8, len(policies) * len(budgets))
+    one_step, wrong_probabilities = _one_step(history)
+    stepped = meter.ticker(0.8, len(policies) * len(budgets))
     outcomes = {}
     for name, run in runs.items():
         found = outcome(run, runs[LOGGED], gained[name], float(np.nanmean(seen)), float(np.mean(lucks)), sample)
@@ -130,6 +132,7 @@ def judge(
         checks.Placebo(placebo.gain * scale.span, placebo.allowed * scale.span),
         forecast,
         effect.times(scale.span) if effect else None,
+        wrong_probabilities,
         Noise.of(seen * scale.span),
         int(np.median(np.bincount(trace.steps)[trace.steps[len(trace.steps) // 2 :]])),
         drift,
@@ -140,10 +143,13 @@ def judge(
     )
 
 
-def _one_step(history: History) -> OneStep | None:
-    if history.probability is None:
-        return None
-    return OneStep.of(history.seen, history.actions, history.eligible, history.probability, history.arm_rewards)
+def _one_step(history: History) -> tuple[OneStep | None, bool]:
+    """And whether the log's probabilities are at odds with its actions."""
+    if (probability := history.probability) is None:
+        return None, False
+    if not fits_the_actions(probability, history.actions, history.eligible):
+        return None, True
+    return OneStep.of(history.seen, history.actions, history.eligible, probability, history.arm_rewards), False
 
 
 def _with_lists(found: Outcome, chosen: Bools, history: History, one_step: OneStep | None) -> Outcome:

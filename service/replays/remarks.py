@@ -1,6 +1,9 @@
 """What a replay says in words: its conclusion, its checks, a plan for a trial, and what to bear in mind."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from nswhittle.core.evidence import trial_length
 from nswhittle.core.evidence.trace import Trace
@@ -11,6 +14,7 @@ from nswhittle.service.quoting import listed, shown
 from nswhittle.service.replays.result import Check, TrialOption, TrialPlan, change, change_range
 
 _VERBS = "resting", "activating"
+_SAME_SPENDING = 1.02
 
 
 def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
@@ -21,6 +25,9 @@ def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
         return f"The log cannot tell the policies apart, because the {failed[0].name} check failed. {failed[0].detail}"
     best, found, base = shown(findings.best), outcomes[findings.best], outcomes[LOGGED].reward
     gain = f"{change(found.gain, base)} (90% interval {change_range(found, base)})"
+    spent, logged = found.activations, outcomes[LOGGED].activations
+    if spent > _SAME_SPENDING * logged:
+        gain += f", but with {spent:,.0f} activations against the log's {logged:,.0f}"
     if findings.verdict == "better":
         return f"The policy {best} would probably have earned more than the logged actions: {gain}."
     if findings.verdict == "worse":
@@ -50,7 +57,7 @@ def checks(findings: Findings, census: Census) -> list[Check]:
     if forecast := findings.forecast:
         detail = (
             f"On steps that it was not fitted to, the model's error (log-loss) is {forecast.loss:.3f}, against "
-            f"{forecast.baseline:.3f} for plain rates by state and action."
+            f"{forecast.baseline:.3f} for plain rates by state and action. The check fails if it is clearly higher."
         )
         foretold = Check(
             name="forecast", passed=forecast.passed, detail=detail, value=forecast.loss, reference=forecast.baseline
@@ -73,10 +80,13 @@ def trial_plan(findings: Findings, expected_gain: float | None, verdict: Verdict
     ]
     size = change(gain, findings.outcomes[LOGGED].reward)
     subject = f"a gain of {size}" + ("" if expected_gain or verdict == "better" else ", if it is real,")
-    summary = (
-        f"With {arms:,} arms, no control share would show {subject} within {trial_length.MOST_STEPS:,} steps. "
-        "A trial needs more arms, or a larger gain."
-    )
+    summary = f"With {arms:,} arms, a trial would need over {trial_length.MOST_STEPS:,} steps to show {subject}"
+    if at_best := replace(noise, lasting=0).steps_needed(gain, arms, trial_length.SHARES[-1]):
+        summary = (
+            f"With {arms:,} arms, a trial with half of them as controls would need at least {at_best:,} steps to show "
+            f"{subject.rstrip(',')}. It may take far longer, since the arms seem to differ in ways that last"
+        )
+    summary = f"{summary.rstrip(',')}. More arms, or a longer past for each, would shorten it."
     if possible := [option for option in options if option.steps]:
         ends = possible[:1] + possible[1:][-1:]
         ways = ", or ".join(
@@ -100,6 +110,16 @@ def notes(trace: Trace, census: Census, findings: Findings, thin: Sequence[tuple
         yield (
             f"Barely covered, with under {FEW_TRANSITIONS} transitions each: {'; '.join(kinds)}. "
             "The model infers these from the other states."
+        )
+    if findings.wrong_probabilities:
+        yield (
+            "The probability column does not fit how often arms were activated, so nothing was estimated from it. It "
+            "must hold each row's chance of being activated, whichever action was then taken."
+        )
+    if trace.eligible is not None and (barred := np.count_nonzero(trace.actions[~trace.eligible])):
+        yield (
+            f"{barred:,} of the log's {census.activation_count:,} activations are of arms marked as not eligible. The "
+            "policies may not choose those, which counts against them. Check what the eligible column means."
         )
     if findings.sampled_arms:
         yield (

@@ -14,6 +14,10 @@ from nswhittle.service.schemas.receipts import Receipt
 UNCHECKED = (
     "This replay was made by an earlier release, which did not check itself and could overstate gains. Run it again."
 )
+_LEGEND = (
+    "Compare policies by gain. Regret is the paper's measure, and lower is better. Agreement is the share of the log's "
+    "activations that the policy would also have chosen."
+)
 
 
 class Coverage(BaseModel):
@@ -114,7 +118,9 @@ class ReplayResult(BaseModel):
     def drift_summary(self) -> str:
         found = self.variation
         low, high = map(amount, found.budget_interval)
-        budget = f"The variation budget is about {amount(found.budget)} ({low} to {high})."
+        budget = (
+            f"The size of all changes (the paper's variation budget) is about {amount(found.budget)} ({low} to {high})."
+        )
         if not found.is_clear:
             return f"The log shows no clear drift. {budget}"
         if not found.changes:
@@ -143,16 +149,14 @@ class ReplayResult(BaseModel):
         )
 
     def __str__(self) -> str:
-        counted = {name: getattr(self, f"{name}_count") for name in ("arm", "step", "transition", "activation")}
-        counts = ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counted.items())
         read = [*self.receipt.lines(), *(f"Warning: {each}" for each in self.receipt.warnings)] if self.receipt else []
         checks = [
             f"Check of {each.name}: {'passed' if each.passed else 'FAILED'}. {each.detail}" for each in self.checks
         ]
         paragraphs: list[list[str | None]] = [
-            [counts, *read],
+            [*read],
             [f"Verdict: {self.verdict}. {self.conclusion}", *(checks or [UNCHECKED])],
-            [*_aligned(self.table())],
+            [*_aligned(self.table()), _LEGEND],
             [self.effect_summary(), *_aligned(self.one_step_table())],
             [self.trial_plan.summary if self.trial_plan else None, self.drift_summary()],
             [*self.notes],

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nswhittle.core.arrays import UNSEEN
-from nswhittle.core.evidence.one_step import OneStep
+from nswhittle.core.evidence.one_step import OneStep, fits_the_actions
 
 ARMS, STEPS = 40, 12
 REWARDS = np.broadcast_to([[0.1, 0.0], [1.0, 0.9]], (ARMS, 2, 2))
@@ -40,6 +40,12 @@ def test_only_rows_where_either_action_was_possible_are_covered():
     one_step = OneStep.of(seen, actions, eligible, probability, REWARDS)
     assert one_step.coverage(seen >= 0) == 0.5
     assert one_step.gain(~eligible, 0.9) is None
+
+
+def test_chance_of_the_action_taken_is_not_mistaken_for_the_chance_of_activation():
+    seen, actions, probability = (part[:-1] for part in trial(0)[:3])
+    assert fits_the_actions(probability, actions, seen >= 0)
+    assert not fits_the_actions(np.where(actions, probability, 1 - probability), actions, seen >= 0)
 
 
 def test_log_that_never_shows_what_resting_does_gives_nothing():

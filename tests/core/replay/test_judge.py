@@ -87,6 +87,13 @@ def test_activation_that_does_nothing_is_believed_to_do_nothing():
     assert found.forecast.loss < 0.9 * found.forecast.baseline
 
 
+def test_log_with_no_sign_of_an_effect_gets_by_default_the_replay_of_four_draws():
+    world, effort = two_state_world(lambda step: [0.3, 0.3]), Effort(ARMS, STEPS, 8, 30, 2)
+    default, asked = (judge(log_of(world), world.problem, RANDOM, effort=effort, draws=draws) for draws in (None, 4))
+    assert default.draws == 4
+    assert default.outcomes == asked.outcomes
+
+
 def test_arms_that_tire_make_it_a_loss_to_choose_the_same_ones():
     random, actions = np.random.default_rng(0), np.random.default_rng(1).random((STEPS, ARMS)) < 1 / 3
     fresh = actions & ~np.roll(actions, 1, axis=0)

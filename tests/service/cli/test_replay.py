@@ -30,7 +30,7 @@ def test_json_is_all_that_stdout_holds_when_a_report_is_written_too(run, tmp_pat
 
 def test_table_has_a_row_for_the_log_and_for_each_policy(run):
     lines = run(*REWARDS, "--policy", "myopic", "--rules", '{"cooldown": 1}').stdout.splitlines()
-    assert {line.split()[0] for line in "\n".join(lines).split("\n\n")[2].splitlines()} == {
+    assert {line.split()[0] for line in "\n".join(lines).split("\n\n")[2].splitlines()[:-1]} == {
         "policy",
         "logged",
         "myopic",

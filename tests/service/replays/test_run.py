@@ -67,7 +67,7 @@ def test_own_policy_is_judged_under_its_class_name():
 @pytest.mark.parametrize(
     ("rows", "settings", "said"),
     [
-        ([(1, "a", 0, 1), (2, "a", 1, 0)], {}, "1 arm, 2 steps"),
+        ([(1, "a", 0, 1), (2, "a", 1, 0)], {}, "1 arm over 2 steps"),
         ([(step, arm, 0, int(arm == "a")) for step in range(12) for arm in "ab"], {}, "No policy tried is clearly"),
         (
             [(step, "a", step % 4 // 2 if step % 3 else None, int(step % 3 < 2)) for step in range(36)],
@@ -114,6 +114,17 @@ def test_failed_check_makes_the_verdict_unclear_and_says_why(result):
     assert (result.verdict, next(check.name for check in result.checks if not check.passed)) == ("unclear", "coverage")
     assert "coverage check failed" in result.conclusion
     assert "FAILED" in str(result)
+
+
+def test_log_at_odds_with_its_own_columns_or_with_the_budget_is_called_out():
+    random = np.random.default_rng(0)
+    rows = [(step, arm, int(random.integers(2)), int(arm == step % 10)) for step in range(14) for arm in range(10)]
+    frame = table(rows).with_columns(probability=0.9, eligible=pl.col("arm") > 0)
+    found = replay(frame, policies=["random"], draws=2, budget=5)
+    assert found.average_effect is None
+    assert "probability column does not fit" in str(found)
+    assert "2 of the log's 14 activations are of arms marked as not eligible" in str(found)
+    assert "70 activations against the log's 14" in found.conclusion
 
 
 def test_result_of_the_first_release_opens_and_says_that_it_was_not_checked(result):
