@@ -11,8 +11,10 @@ from nswhittle.service.cohorts import steps
 from nswhittle.service.cohorts.loading import load_directory, retried
 from nswhittle.service.files.headers import ROW
 from nswhittle.service.schemas.views import DecisionView
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.sheets import named
+from nswhittle.service.traces.step_labels import Labels, next_number
 
 
 class CallSheet(NamedTuple):
@@ -71,4 +73,11 @@ def blank_sheet(stores: Stores, name: str) -> pl.DataFrame:
     headers = [usual.get(role, role) for role in columns]
     headers = headers if len({*headers, "step"}) > len(headers) else list(columns)
     cells = [pl.Series(header, cells, pl.String) for header, cells in zip(headers, columns.values(), strict=True)]
-    return pl.DataFrame([pl.Series("step", [cohort.step + 1] * len(arms), pl.Int64), *cells])
+    number = next_number(step_labels(stores, cohort), cohort.step + 1)
+    return pl.DataFrame([pl.Series("step", [number] * len(arms), pl.Int64), *cells])
+
+
+def step_labels(stores: Stores, cohort: Cohort, count: int = 20) -> Labels:
+    """What files called the cohort's latest steps. Twenty are enough to show their period."""
+    headers = stores.audit.headers(cohort, max(1, cohort.step + 1 - count), cohort.step)
+    return {header.step: header.summary.label for header in headers if header.summary.label}

@@ -42,6 +42,8 @@ def step_receipt(
         is_here[retired] = False
     new_count = len(after.names) - len(before.names)
     known_count = int(np.count_nonzero(is_here)) - new_count
+    if sheet and not known_count and not lookalikes and new_count >= max(5, before.arm_count / 2) and before.arm_count:
+        warnings.append("none of the cohort's arms is in this sheet; check that its arm column holds the usual ids")
     fields = [field for field in Columns.__annotations__ if columns.get(field) is not None]
     return KeptReceipt(
         columns=sheet.receipt.columns if sheet else dict(zip(fields, fields, strict=True)),

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nswhittle.service.cohorts import corrections, steps
-from nswhittle.service.cohorts.call_sheets import CallSheet, call_sheet
+from nswhittle.service.cohorts.call_sheets import CallSheet, call_sheet, step_labels
 from nswhittle.service.cohorts.lifecycle import describe_cohort
 from nswhittle.service.cohorts.loading import load_directory
 from nswhittle.service.cohorts.warm_start import import_trace, new_cohort
@@ -16,14 +16,11 @@ from nswhittle.service.schemas.observations import SheetRequest
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading, Remembered
 from nswhittle.service.schemas.views import Corrected
-from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.corrections import Past, corrections_in
 from nswhittle.service.traces.reading import read_history
 from nswhittle.service.traces.sheets import read_sheet
-from nswhittle.service.traces.step_labels import Labels, label_of_sheet
-
-_LABELS_BACK = 20  # the steps that show a sheet's period
+from nswhittle.service.traces.step_labels import label_of_sheet
 
 
 def step_from_sheet(
@@ -45,8 +42,7 @@ def step_from_sheet(
     sheet = read_sheet(file, how, states=settings.states, features=settings.features, usual=settings.reading.columns)
     label, target = None, cohort.step + 1 if step is None else step
     if sheet.step and target == cohort.step + 1:
-        labels = _labels(stores, cohort, max(1, target - _LABELS_BACK))
-        label = label_of_sheet(sheet.step, how, target, labels, sheet.remarks)
+        label = label_of_sheet(sheet.step, how, target, step_labels(stores, cohort), sheet.remarks)
     fields = {
         "observations": sheet.observations,
         "step": step,
@@ -69,9 +65,12 @@ def step_from_sheet(
 
 def import_file(stores: Stores, name: str, file: Path, reading: Reading, key: str | None) -> ImportView:
     """The history becomes the first steps of a cohort that has taken none."""
-    settings = new_cohort(stores, name).settings
+    cohort = new_cohort(stores, name)
+    settings = cohort.settings
     how, usual = _as_usual(reading, settings), settings.reading.columns
-    history = read_history(file, how, states=settings.states, features=settings.features, usual=usual)
+    history = read_history(
+        file, how, states=settings.states, features=settings.features, usual=usual, groups=cohort.groups
+    )
     # A spell's start is no column that a week's sheet has.
     unusual = {"stop", "year"} | ({"step"} if history.receipt.columns.keys() & {"stop", "year"} else set())
     import_trace(stores, name, history.trace, key, history.labels, _to_remember(reading, settings, unusual))
@@ -83,7 +82,7 @@ def correct_from_file(stores: Stores, name: str, file: Path, reading: Reading, k
     cohort = stores.audit.cohort(name)
     settings, how = cohort.settings, _as_usual(reading, cohort.settings)
     known = load_directory(stores, cohort).positions
-    past = Past(cohort.step, _labels(stores, cohort, 1), known)
+    past = Past(cohort.step, step_labels(stores, cohort, cohort.step), known)
     found, receipt = corrections_in(file, how, settings.states, settings.reading.columns, past)
     return corrections.correct(stores, name, found, key).model_copy(update={"receipt": receipt})
 
@@ -110,8 +109,3 @@ def _to_remember(reading: Reading, settings: CohortSettings, but: set[str] | Non
         for field, value in (("reading", remembered), ("bands", bands))
         if value != getattr(settings, field)
     }
-
-
-def _labels(stores: Stores, cohort: Cohort, first: int) -> Labels:
-    headers = stores.audit.headers(cohort, first, cohort.step)
-    return {header.step: header.summary.label for header in headers if header.summary.label}

@@ -2,6 +2,7 @@
 
 import posixpath
 from collections import defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -28,10 +29,16 @@ class Grid(NamedTuple):
     is_visible: bool
     errors: Errors
 
-    def with_errors(self) -> pl.DataFrame:
+    def with_errors(self, read: Collection[int]) -> pl.DataFrame:
+        """A row with nothing else in the columns that are `read` stays blank: its formulas were only filled down."""
+        if not self.errors:
+            return self.cells
         columns = self.cells.get_columns()
+        is_filled = self.cells.select(
+            pl.any_horizontal(pl.nth(*read or range(len(columns))).fill_null("") != "")
+        ).to_series()
         for column, texts in self.errors.items():
-            rows = sorted(row for row in texts if 0 <= row < self.cells.height)
+            rows = sorted(row for row in texts if 0 <= row < self.cells.height and is_filled[row])
             if rows and 0 <= (position := column - self.first_column) < len(columns):
                 columns[position] = columns[position].clone().scatter(rows, [texts[row] for row in rows])
         return pl.DataFrame(columns)

@@ -15,7 +15,7 @@ from nswhittle.service.files.headers import ROW, SAMPLE_ROWS, Header, Wanted
 from nswhittle.service.files.names import folded, trimmed
 from nswhittle.service.quoting import quoted
 
-_TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 
 Codes = int | Sequence[int] | Ints
 
@@ -191,6 +191,6 @@ def _is_data(table: Table, wanted: Wanted) -> Bools:
     last = len(keep) - 1 - int(keep[::-1].argmax())
     leading = [table[role] for role in (wanted.essential if table.keys() >= set(wanted.essential) else table)]
     cells = [folded(column.cells[int(column.codes[last])]).rstrip(":") for column in leading]
-    if "" in cells and next(filter(None, cells), "") in _TOTALS:
+    if "" in cells and next(filter(None, cells), "") in TOTALS:
         keep[last] = False
     return keep

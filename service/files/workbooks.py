@@ -37,7 +37,7 @@ def workbook_blocks(path: Path, kind: Kind, wanted: Wanted, sheet: str | None, m
     top = grid.cells.head(limits.MAX_HEADER_ROW).rows()
     row = wanted.header_among(top)
     header = wanted.locate(top[row], f"sheet {quoted(name)}, row {row + 1}")
-    rows = grid.with_errors().with_row_index(ROW, 1).slice(row + 1)
+    rows = grid.with_errors(set(header.positions.values())).with_row_index(ROW, 1).slice(row + 1)
     letters = {role: column_letters(grid.first_column + position) for role, position in header.positions.items()}
     yield Block.of(rows, lambda position: pl.nth(position + 1), header, wanted, True)._replace(letters=letters)
 

@@ -26,6 +26,9 @@ def opened(path: Path, max_bytes: int) -> tuple[list[str], Callable[[str], Grid]
             sheet, columns, errors, size = book.sheet_by_name(name), [], Errors(), 0
             for column in range(sheet.ncols):
                 cells = list(zip(sheet.col_types(column), sheet.col_values(column), strict=True))
+                for row, (kind, value) in enumerate(cells):
+                    if kind == xlrd.XL_CELL_ERROR:
+                        errors[column][row] = BINARY_ERRORS.get(value, "#VALUE!")
                 texts = [_text(kind, value, book.datemode) for kind, value in cells]
                 check_text(size := size + sum(map(len, filter(None, texts))), max_bytes)
                 columns.append(pl.Series(str(column), texts, pl.String))
@@ -55,4 +58,4 @@ def _text(kind: int, value: Any, date_mode: int) -> str | None:
         return str(int(value)) if float(value).is_integer() else f"{value:.15g}"
     if kind == xlrd.XL_CELL_BOOLEAN:
         return "true" if value else "false"
-    return BINARY_ERRORS.get(value, "#VALUE!") if kind == xlrd.XL_CELL_ERROR else value or None
+    return value if kind == xlrd.XL_CELL_TEXT else None

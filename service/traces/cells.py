@@ -145,6 +145,10 @@ def flags_in(column: Column, missing: Collection[str | float], remarks: Remarks,
     if len(written) == 1:
         flags[blanks] = 1 - min(written)
     found = np.maximum(flags, EMPTY)[column.codes]
+    if column.role == "eligible" and len(unknown := np.flatnonzero(flags == _UNKNOWN)):
+        rows = column.having(unknown)
+        subject = f"row {column.rows[rows[0]]}: {column.subject(int(rows[0]))}"
+        remarks.warnings.append(f"{subject} is not a no, so {counted(len(rows), 'such row')} counted as eligible")
     if written == {0} and len(blanks) and column.role != "eligible":
         if is_idle is not None:
             found[is_idle & (found == 1)] = EMPTY

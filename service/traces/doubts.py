@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from nswhittle.service.errors import Invalid, Refusal
-from nswhittle.service.files.bad_rows import MOST_LISTED
+from nswhittle.service.files import bad_rows
 from nswhittle.service.files.names import option
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.receipts import Doubt, Remedy
 
+MOST_LISTED = bad_rows.MOST_LISTED
 _OPTION = re.compile(r"--[a-z-]+ .*? \(in the API, ([a-z_]+)=(.*?)\)(?=[ .,;]|$)", re.MULTILINE)
 
 

@@ -1,5 +1,6 @@
 """Signs that a whole history was misread: steps that do not link up, and one arm or group under two names."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -17,10 +18,15 @@ from nswhittle.service.traces.steps import Timeline
 _MOST_PAIRS = 20
 
 
-def doubt_history(trace: Trace, receipt: Receipt, timeline: Timeline, reading: Reading, remarks: Remarks) -> None:
+def doubt_history(
+    trace: Trace, receipt: Receipt, timeline: Timeline, reading: Reading, groups: Sequence[str], remarks: Remarks
+) -> None:
+    """`groups` are those that the cohort has already."""
     _doubt_links(trace, receipt, timeline, reading, remarks)
     _doubt_arms(trace, remarks)
-    for group, like in lookalike_groups(trace.group_names, ()):
+    for group, like in lookalike_groups(
+        [name for name in trace.group_names if name not in groups], list(filter(None, groups))
+    ):
         remarks.doubt("group", f"the groups {quoted(like)} and {quoted(group)} look like one; if so, spell them alike")
     if not receipt.activations:
         remarks.warnings.append("no row has an activation, so the history cannot show what activating does")

@@ -68,6 +68,11 @@ class Panel:
         panel.values["state"][np.searchsorted(panel.slots, following)] = outcomes[outcomes != UNSEEN]
         return panel
 
+    def with_actions_moved(self) -> "Panel":
+        """Each row's action becomes that of the step before, where the arm has a row there."""
+        earlier = (self.slots - self.arm_count)[self.values["action"] == 1]
+        return Panel(self.slots, self.values | {"action": np.isin(self.slots, earlier).astype(np.int8)}, self.arm_count)
+
     def with_gaps_unseen(self) -> "Panel":
         """Between its first row and its last, an arm is there but not seen, so that a learner links its visits."""
         steps, arms = np.divmod(self.slots, self.arm_count)

@@ -6,26 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from nswhittle.core.arrays import ACTION_COUNT, UNSEEN, Bools, Floats, Ints
+from nswhittle.core.arrays import UNSEEN, Bools, Ints
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.service.errors import Invalid
 from nswhittle.service.files.bad_rows import BadRows
 from nswhittle.service.files.headers import Wanted, header_key
 from nswhittle.service.files.limits import MAX_BYTES
-from nswhittle.service.files.names import option, position_of, unescaped
+from nswhittle.service.files.names import option
 from nswhittle.service.files.table import Table
 from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.traces import roles, shapes
+from nswhittle.service.traces.assembling import assembled, standing_facts
 from nswhittle.service.traces.cells import EMPTY, cell_names
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.history_doubts import doubt_gaps, doubt_history
 from nswhittle.service.traces.opening import open_table
-from nswhittle.service.traces.panel import Panel, Values, latest, refuse_conflicts, repeats, slots_of
+from nswhittle.service.traces.panel import Panel, Values, refuse_conflicts, repeats, slots_of
 from nswhittle.service.traces.steps import Timeline, exported_steps, steps_in
 from nswhittle.service.traces.values import Meanings, meanings_of
 
@@ -44,11 +43,12 @@ def read_history(
     states: Sequence[str] | None = None,
     features: Sequence[str] = (),
     usual: Mapping[str, str] = {},
+    groups: Sequence[str] = (),
     max_bytes: int = MAX_BYTES,
 ) -> History:
     """Read a file, or a polars or pandas frame. Raises Invalid, also for doubts, or TooLarge.
 
-    `states` fixes the states and their order. `usual` are the headers that a cohort remembers.
+    `states` fixes the states and their order. `usual` are the headers that a cohort remembers, and `groups` its own.
     """
     plain = roles.wanted_columns(roles.HISTORY, roles.HISTORY_EXTRAS, features, reading, usual)
     wanted = roles.HistoryColumns(
@@ -74,11 +74,12 @@ def read_history(
     if is_idle is not None:
         table, found = table.only(~is_idle), found.only(~is_idle)
     row_count = len(table.rows)
-    _settle_actions(table, found.values, remarks)
     if is_export:
         timeline, behind = exported_steps(table["step"], *every_step), None
     else:
         timeline, behind = _timeline(table, found.arms, wanted, reading, remarks)
+    is_lagged = not is_outcome and behind is None and shapes.has_earlier_actions(table, reading, remarks)
+    _settle_actions(table, found.values, remarks, timeline.steps == 0 if is_lagged else None)
     if is_idle is None:
         steps_of_standing = (
             timeline.steps if behind is None else timeline.steps[np.unique(behind, return_index=True)[1]]
@@ -86,7 +87,7 @@ def read_history(
     else:  # an enrolment's row still gives its arm's group and features
         steps_of_standing = np.zeros(len(is_idle), np.int32)
         steps_of_standing[np.flatnonzero(~is_idle)[slice(None) if behind is None else behind]] = timeline.steps + 1
-    facts = _standing_facts(standing, steps_of_standing, wanted)
+    facts = standing_facts(standing, steps_of_standing, wanted)
     if behind is not None:
         table, found = table.only(behind), found.only(behind)
 
@@ -95,8 +96,8 @@ def read_history(
         panel = panel.with_gaps_unseen()
     elif is_outcome:  # the rows that outcomes add would hide that the log's own do not link up
         doubt_gaps(*np.divmod(panel.slots, panel.arm_count), timeline, remarks)
-    panel = panel.with_outcomes_moved() if is_outcome else panel
-    trace = _trace(panel, found, timeline, facts, keeps_last_steps=is_export)
+    panel = panel.with_outcomes_moved() if is_outcome else panel.with_actions_moved() if is_lagged else panel
+    trace = assembled(panel, found, timeline, facts, keeps_last_steps=is_export)
     headers = roles.used_headers(table, wanted)
     receipt = receipt_of(trace).model_copy(
         update={
@@ -106,7 +107,9 @@ def read_history(
             "period": timeline.period,
         }
     )
-    doubt_history(trace, receipt, timeline, reading, remarks)
+    doubt_history(trace, receipt, timeline, reading, groups, remarks)
+    if (receipt.transitions or 0) < 0.9 * (len(trace.steps) - len(trace.arm_names)):
+        shapes.doubt_unread_stop(table, remarks)
     receipt.warnings = [] if is_export else remarks.settle(reading.accept)
     return History(trace, receipt, (timeline.own_labels or timeline.labels)[: len(trace.step_labels)])
 
@@ -153,12 +156,14 @@ def _is_outcome(table: Table, reading: Reading, usual: Mapping[str, str]) -> boo
     return header_key(usual.get("outcome", "outcome")) in key and "state" not in usual
 
 
-def _settle_actions(table: Table, values: Values, remarks: Remarks) -> None:
+def _settle_actions(table: Table, values: Values, remarks: Remarks, is_unused: Bools | None) -> None:
     """An action that is not known counts as a rest. That is doubtful where the arm was seen."""
     actions, column = values["action"], table["action"]
     if actions.min() != EMPTY:
         return
     unknown = (actions == EMPTY) & (values["state"] != UNSEEN)
+    if is_unused is not None:
+        unknown &= ~is_unused
     if "step" not in table.headers:  # a last period without a column of actions
         unknown &= (table["step"].codes != table["step"].codes.max()) | (column.cells != "?").to_numpy()[column.codes]
     if count := int(np.count_nonzero(unknown)):
@@ -200,7 +205,9 @@ def _panel(
     earlier, later = repeats(slots, order)
     are_visits = times[earlier] != times[later]
     advice = "keep one row for each arm and step"
-    if count := int(np.count_nonzero(are_visits)):
+    if "stop" in table and not reading.period:
+        advice = "the spells overlap, so mend a start or a stop"
+    elif count := int(np.count_nonzero(are_visits)):
         remarks.warnings.append(
             f"{counted(count, 'row')} fell in a period with another of the same arm; such a period has the "
             f"{'last outcome' if is_outcome else 'first state seen'}, and an activation if any of its rows has"
@@ -216,59 +223,3 @@ def _panel(
             remarks.settle(reading.accept)
         raise
     return Panel.merged(slots, order, found.values, arm_count, is_outcome)
-
-
-def _standing_facts(found: Meanings, steps: Ints, wanted: Wanted) -> dict[str, Any]:
-    """Each arm's latest group, features and rewards."""
-
-    def of_arms(role: str, is_set: Bools | None = None, default: float = np.nan) -> Floats:
-        values = found.values[role]
-        is_set = ~np.isnan(values) if is_set is None else is_set
-        return latest(values[is_set], steps[is_set], found.arms[is_set], len(found.arm_names), default)
-
-    facts: dict[str, Any] = {}
-    if found.group_names:
-        facts |= {"group_names": found.group_names, "groups": of_arms("group", found.values["group"] != EMPTY, EMPTY)}
-    if wanted.features:
-        facts["features"] = np.column_stack([of_arms(role) for role in wanted.features])
-    if given := [role for role in found.values if roles.REWARD.fullmatch(role)]:
-        rewards = np.full((len(found.arm_names), len(found.state_names), ACTION_COUNT), np.nan)
-        for role, name in zip(given, unescaped(pl.Series(given)), strict=True):
-            if (state := position_of(name.partition(":")[2].rpartition(":")[0], found.state_names)) is not None:
-                rewards[:, state, int(role.endswith("activate"))] = of_arms(role)
-        is_given = ~np.isnan(rewards)
-        if len(partial := np.flatnonzero(is_given.any((1, 2)) & ~is_given.all((1, 2)))):
-            raise Invalid(f"arm {quoted(found.arm_names[partial[0]])} has some rewards of its own; give all or none")
-        facts["rewards"] = rewards if is_given.any() else None
-    return facts
-
-
-def _trace(panel: Panel, found: Meanings, timeline: Timeline, facts: dict[str, Any], keeps_last_steps: bool) -> Trace:
-    steps = (panel.slots // panel.arm_count).astype(np.int32)
-    trace = Trace(
-        found.arm_names,
-        found.state_names,
-        timeline.labels if keeps_last_steps else timeline.labels[: steps[-1] + 1],
-        steps=steps,
-        arms=(panel.slots % panel.arm_count).astype(np.int32),
-        states=panel.values["state"],
-        actions=panel.values["action"],
-        probability=panel.values.get("probability"),
-        eligible=panel.values["eligible"] != 0 if "eligible" in panel.values else None,
-        previous_state=panel.values.get("previous_state"),
-        **facts,
-    )
-    return _without_unused_arms(trace)
-
-
-def _without_unused_arms(trace: Trace) -> Trace:
-    """An arm that was enrolled and never visited has no row."""
-    is_used = np.zeros(len(trace.arm_names), np.bool_)
-    is_used[trace.arms] = True
-    if is_used.all():
-        return trace
-    facts = {
-        name: fact[is_used] for name in ("groups", "features", "rewards") if (fact := getattr(trace, name)) is not None
-    }
-    names = [name for name, used in zip(trace.arm_names, is_used, strict=True) if used]
-    return replace(trace, arm_names=names, arms=(np.cumsum(is_used, dtype=np.int32) - 1)[trace.arms], **facts)

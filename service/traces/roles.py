@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.files import limits
 from nswhittle.service.files.headers import Cells, Header, Wanted, header_key
-from nswhittle.service.files.names import folded
+from nswhittle.service.files.names import folded, option
 from nswhittle.service.files.table import Table
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.reading import Reading
@@ -63,6 +64,7 @@ def wanted_columns(
         raise Invalid(f"column: there is no role {quoted(stray[0])}; the roles are {roles}", allowed=[*names.values()])
     headers: dict[str, list[str]] = {}
     aliases = {"eligible": ["is_eligible"], "state": ["outcome"] * ("state" in essential)}
+    aliases["action"] = ["was_activated"] * ("action" in essential)
     for role, name in names.items():
         # A feature keeps its column from a role that few files have.
         if role in _RARE and role in map(str.lower, features) and (role, essential) != ("eligible", SHEET):
@@ -108,11 +110,17 @@ class HistoryColumns(Wanted):
             spread = {role.partition(PERIOD_MARK)[0] for role in found if PERIOD_MARK in role} | {"step"}
             Wanted(self.headers, [role for role in self.required if role not in spread]).locate(cells, place)
             return Header(cells, found, ["arm", by_period[0]])
+        if "step" not in found and len(self._labelled("state", cells)) > 1:
+            raise Invalid(
+                f"{place}: there is a state column for each period, but no action column such as action_1. If those "
+                f"start with another word, give it with {option('column', 'action=WORD')}"
+            )
         if "step" not in found and sum(bool(_period_shape(cell or "")) for cell in cells) > max(2, len(cells) / 2):
             raise Invalid(
                 f"{place}: there seems to be a column for each period. Such a table needs a state and an action "
-                "column for each, as in state_1, action_1, state_2, action_2. If they start with other words, "
-                f"name those. {self.how_to_name('state')}"
+                "column for each, as in state_1, action_1, state_2, action_2. Nothing can be learned without the "
+                "actions. If the columns start with other words, give those with "
+                f"{option('column', 'state=WORD')}, and likewise for the action"
             )
         return super().locate(cells, place)
 
@@ -183,6 +191,8 @@ def check_ignored(table: Table, wanted: Wanted, remarks: Remarks, usual: Mapping
             remarks.doubt("header", message)
         elif role := next((role for role in _HINTS if role in unfilled and re.fullmatch(_HINTS[role], key)), None):
             remarks.warnings.append(f"the column {quoted(cells.name)} was ignored; if it holds the {role}, name it so")
+        elif role := _near(key, table, wanted):
+            remarks.warnings.append(f"the column {quoted(cells.name)} was ignored, though its header is like {role}")
         elif is_flag:
             yes_or_no.append(cells.name)
     if yes_or_no:
@@ -191,11 +201,22 @@ def check_ignored(table: Table, wanted: Wanted, remarks: Remarks, usual: Mapping
         remarks.warnings.append(f"the column{'s' * (len(yes_or_no) > 1)} {names} {verb} ignored")
 
 
+def _near(key: str, table: Table, wanted: Wanted) -> str | None:
+    """A feature that this header nearly names, or a role that another column of the same name has taken."""
+    lacking = (
+        name for role, name in wanted.features.items() if role not in table and is_one_slip(key, header_key(name))
+    )
+    twins = (header for header in table.headers.values() if header_key(header) == key)
+    return next((quoted(name) for names in (lacking, twins) for name in names), None)
+
+
 def _resembles(key: str, role: str, is_flag: bool, usual: Mapping[str, str]) -> bool:
     own = header_key(role)
     if role not in ("step", "stop", "year", "state") and len(own) >= 5 and is_one_slip(key, own):
         return not any(map(str.isdigit, key + own))
     if role in ("was_activated", "eligible") and not is_flag:
         return False
+    if role in ("was_activated", "eligible") and SequenceMatcher(None, key, own).ratio() >= 0.8:
+        return not re.match("(is|was)?(no|in|un|de)", key)  # the opposite must not be offered as the same
     is_usual_action = role == "was_activated" and key == header_key(usual.get("action", "action"))
     return is_usual_action or (role in _SYNONYMS and bool(re.fullmatch(_SYNONYMS[role], key)))

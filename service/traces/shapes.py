@@ -23,7 +23,7 @@ from nswhittle.service.traces.steps import Timeline, spell_steps
 _AFTERWARDS = re.compile(r"outcomes?|results?|responses?|rewards?|after|next|post|following|subsequent|then|new")
 _STARTS = re.compile(r"t?(start|begin|from|since|entry).*|.*(start|from)(date|time|day)?")
 _ENDS = re.compile(
-    r"t?(stop|end|until|exit|finish)(ed)?(date|time|day|week|month|step|at|on)?|to(date)?|.+(stop|enddate)|(date|valid|spell|episode)(end|to)"
+    r"t?(stop|end|until|exit|finish|left)(ed)?(date|time|day|week|month|step|at|on)?|to(date)?|.+(stop|enddate)|(date|valid|spell|episode)(end|to)"
 )
 
 
@@ -138,15 +138,36 @@ def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
             "what followed the action; if so, name it as the outcome"
         )
         remarks.doubt("outcome", message, column=f"outcome={header}")
-    if header_key(table.headers["action"]) == "wasactivated":
-        remarks.warnings.append(
-            f"the column {quoted(table.headers['action'])} was read as the action that followed its row's state; "
-            "in a week's sheet that name means the action before it, and such a column must be moved up one step"
+    if _STARTS.fullmatch(header_key(table.headers.get("step", ""))):
+        doubt_unread_stop(table, remarks)
+
+
+def doubt_unread_stop(table: Table, remarks: Remarks) -> None:
+    end = next((name for name in table.ignored if _ENDS.fullmatch(header_key(name))), None)
+    if (
+        end
+        and "stop" not in table
+        and header_key(end) != "stop"
+        and all(each.kind != "spells" for each in remarks.doubts)
+    ):
+        message = (
+            f"the column {quoted(end)} would be ignored, but the rows look like spells; "
+            "if each holds from its start until just before that, name it as the stop"
         )
-    if "stop" not in table and _STARTS.fullmatch(header_key(table.headers.get("step", ""))):
-        for end in [name for name in table.ignored if _ENDS.fullmatch(header_key(name))][:1]:
-            message = (
-                f"the column {quoted(end)} would be ignored, but the rows look like spells; "
-                "if each holds from its start until just before that, name it as the stop"
-            )
-            remarks.doubt("spells", message, column=f"stop={end}")
+        remarks.doubt("spells", message, column=f"stop={end}")
+
+
+def has_earlier_actions(table: Table, reading: Reading, remarks: Remarks) -> bool:
+    """Weekly sheets stacked into a history say `was_activated`, which is the action of the step before."""
+    header = quoted(table.headers["action"])
+    if header_key(table.headers["action"]) != "wasactivated":
+        return False
+    if "action" not in map(str.lower, reading.columns):
+        remarks.warnings.append(f"the column {header} was read as in a sheet: as the action of the step before its row")
+        return True
+    message = (
+        f"the column {header} would be read as the action that followed its row's state, but in a sheet that name "
+        "means the action before it; if so, do not name it as the action, and it is read that way"
+    )
+    remarks.doubt("header", message)
+    return False

@@ -12,8 +12,8 @@ import polars as pl
 from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Invalid
 from nswhittle.service.files.headers import ROW, Wanted
-from nswhittle.service.files.names import unescaped
-from nswhittle.service.files.table import Column, Table
+from nswhittle.service.files.names import folded, unescaped
+from nswhittle.service.files.table import TOTALS, Column, Table
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
@@ -22,6 +22,8 @@ from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.opening import open_table
 from nswhittle.service.traces.panel import refuse_conflicts, repeats
 from nswhittle.service.traces.values import meanings_of
+
+_SUMMARIES = TOTALS | {"mean", "average"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,9 @@ def read_sheet(
     _check_features(table, wanted)
     roles.check_ignored(table, wanted, remarks, usual)
     found = meanings_of(table, wanted, reading, states, remarks)
+    if reading.bands and folded(last := found.arm_names[found.arms[-1]]).rstrip(":") in _SUMMARIES:
+        row = int(table.rows[-1])  # its sum would pass for a measurement
+        remarks.doubt("arm", f"row {row}: {quoted(last)} looks like a summary and not an arm; delete the row", row)
     receipt = Receipt(columns=roles.used_headers(table, wanted), ignored_columns=table.ignored, rows=len(table.rows))
     step, kept = table.pop("step", None), np.arange(len(table.rows))
     if len(found.arm_names) < len(found.arms):

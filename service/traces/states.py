@@ -75,7 +75,11 @@ def _banded(
     remarks: Remarks,
 ) -> Ints:
     """A cell may also name its state, as exports do."""
-    words = (~cells.str.contains(r"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?%?\s*$")).arg_true().to_numpy()
+    words = (
+        (~cells.str.normalize("NFKC").str.contains(r"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?%?\s*$"))
+        .arg_true()
+        .to_numpy()
+    )
     if len(words) > 32 * limits.MAX_STATES:
         raise column.refusal(words, f"is neither a number nor one of the states: {listed(names)}")
     positions = np.full(len(cells), UNSEEN, np.int16)
@@ -149,6 +153,13 @@ def too_many_states(column: Column, reading: Reading, names: Sequence[str] | Non
 
 def far_numbers(numbers: Floats, is_banded: bool) -> list[float]:
     """Those of these sorted, different numbers that look like codes for "not seen": a few at either end, or both."""
+    if (
+        is_banded
+        and len(numbers) > 2
+        and _CODE.fullmatch(f"{numbers[-1]:g}")
+        and numbers[-1] > max(900, 9 * numbers[-2])
+    ):
+        return [*far_numbers(numbers[:-1], is_banded), float(numbers[-1])]
     ends = sorted(product(range(_MOST_CODES + 1), repeat=2), key=sum, reverse=True)
     for low, high in ends[:-1]:
         rest = numbers[low : max(low, len(numbers) - high)]

@@ -44,9 +44,18 @@ class _Past(NamedTuple):
         spacing = float(np.median((np.diff(places) / np.diff(steps))[-20:])) if len(steps) > 1 else 0
         return cls(steps, places, kind, spacing if spacing > 0 else None if kind == "day" else 1)
 
+    @property
+    def has_clock(self) -> bool:
+        return self.kind == "day" and bool((self.places % DAY).any())
+
+    def places_of(self, times: Times) -> Ints:
+        """Where steps are whole days, the time of day plays no part."""
+        places = _places(times, self.kind)
+        return places - places % DAY if self.kind == "day" and not self.has_clock else places
+
     def steps_at(self, times: Times) -> Ints:
         """The nearest step to each time, counting on evenly beyond the labelled ones."""
-        places, order = _places(times, self.kind), np.argsort(self.places, kind="stable")
+        places, order = self.places_of(times), np.argsort(self.places, kind="stable")
         known, steps = self.places[order], self.steps[order]
         nearest = np.searchsorted((known[1:] + known[:-1]) / 2, places, side="right")
         distance = (places - known[nearest]) / (self.spacing or DAY)
@@ -73,11 +82,18 @@ def label_of_sheet(column: Column, reading: Reading, step: int, labels: Labels, 
         message = f"row {row}: {column.subject(int(rows[0]))}{others} would be stored as step {step}{after}; {_WAY_ON}"
         remarks.doubt("step", message, row)
     usual = int(np.argmax(np.where(is_stray, 0, counts) if not is_stray.all() else counts))
-    if past and past.spacing and _is_dated(times) and past.steps_at(times)[usual] > step:
+    weekend = 2 if past and past.kind == "day" and past.spacing == DAY else 0
+    if past and past.spacing and _is_dated(times) and past.steps_at(times)[usual] > step + weekend:
         remarks.warnings.append("the sheet comes more than one period after the last step, and counts as the next")
-    if times.kind == "number" and times.values[usual] == step and not past:
+    if times.kind == "number" and times.values[usual] == step and (not past or next_number(labels, step) != step):
         return None
-    return _label(times, usual, has_clock=bool(past and past.kind == "day" and (past.spacing or DAY) < 0.9 * DAY))
+    return _label(times, usual, has_clock=bool(past and past.has_clock))
+
+
+def next_number(labels: Labels, step: int) -> int:
+    """The number that this step has in the cohort's files."""
+    past = _Past.of(labels, is_dated=False)
+    return step if past is None else round(past.places[-1] + (past.spacing or 1) * (step - past.steps[-1]))
 
 
 def steps_named(column: Column, reading: Reading, last_step: int, labels: Labels, remarks: Remarks) -> Ints:
@@ -87,11 +103,10 @@ def steps_named(column: Column, reading: Reading, last_step: int, labels: Labels
     if not _is_dated(times):
         steps = times.values
         if past and (past.places != past.steps).any():
-            message = (
-                f"the steps would be read as the cohort's own, from 1, but its step {past.steps[-1]} was called "
-                f"{past.places[-1]} in the file that it came from; write the cohort's numbers"
+            remarks.warnings.append(
+                f"the steps were read as the cohort's own, which count from 1; its step {past.steps[-1]} was called "
+                f"{past.places[-1]} in the file that it came from"
             )
-            remarks.doubt("step", message)
     elif past is None:
         raise column.refusal(np.arange(len(column.cells)), "is a date, and no step has one; write the step's number")
     else:
@@ -133,7 +148,7 @@ def _stray_dates(times: Times, counts: Ints, past: _Past | None, step: int) -> B
     usual = int(np.quantile(places, 0.5, weights=counts, method="inverted_cdf"))
     if past:
         # A sheet may hold all the days since the last one, so a row is late only if most are, or it predates that one.
-        is_stray = _places(times, past.kind) <= past.places[-1]
+        is_stray = past.places_of(times) <= past.places[-1]
         if past.spacing:
             steps = past.steps_at(times)
             of_most = steps[places == usual][0]
@@ -141,7 +156,7 @@ def _stray_dates(times: Times, counts: Ints, past: _Past | None, step: int) -> B
         return np.asarray(is_stray)
     if times.kind != "day":
         return np.asarray(places != usual)
-    is_one_day = counts[places // DAY == usual // DAY].sum() > counts.sum() / 2
+    is_one_day = counts[places // DAY == usual // DAY].sum() >= counts.sum() / 2
     return np.asarray(abs(places - usual) >= (7 if is_one_day else 31) * DAY)
 
 

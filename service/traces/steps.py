@@ -1,5 +1,6 @@
 """The step column as periods that count from 0."""
 
+import re
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from nswhittle.service.traces.times_of_day import of_daily_rounds
 
 _LONGEST_GAP = 128
 _ALL_GAPS = 2000
+_FOR_EVER = re.compile(r"\b(9999|2999)[-/.]\d|\d[-/.](9999|2999)\b")  # how databases write a spell that has not ended
 _UNITS = {
     "second": [(3600, "hour", "h"), (60, "minute", "min"), (1, "second", "s")],
     "day": [(1, "day", "d")],
@@ -73,13 +75,14 @@ def steps_in(column: Column, arms: Ints, reading: Reading, remarks: Remarks) -> 
         found = found._replace(label=lambda number: rename(int(counted_on(number))))
     if needs_zone := times.has_clock() and not reading.timezone:
         _doubt_midnight(times, found, moves_of, remarks)
+    _doubt_far_step(found, column, remarks)
     labels, step_of_code = _numbered(found, cuts_gaps=True)
     return Timeline(labels, step_of_code[column.codes], times.values, found.length, needs_zone)
 
 
 def spell_steps(start: Column, stop: Column, arms: Ints, reading: Reading, remarks: Remarks) -> tuple[Timeline, Ints]:
     """The spells' starts, and each one's first step after it. A spell without a stop lasts to the end of the log."""
-    is_open = np.array([is_unseen(cell) for cell in stop.cells])[stop.codes]
+    is_open = np.array([is_unseen(cell) or bool(_FOR_EVER.search(cell)) for cell in stop.cells])[stop.codes]
     both = joined(f"{start.role} or {stop.role}", [start, stop.only(~is_open, stop.rows[~is_open])])
     both_arms = np.append(arms, arms[~is_open])
 
@@ -172,6 +175,18 @@ def _doubt_midnight(times: Times, found: Periods, moves_of: MovesOf, remarks: Re
             "if they are in UTC, give the time zone whose days count, such as Asia/Kolkata"
         )
         remarks.doubt("step", message, timezone="ZONE")
+
+
+def _doubt_far_step(found: Periods, column: Column, remarks: Remarks) -> None:
+    """A gap far longer than all the rest of the log is likely a mistyped year, or numbers that are really dates."""
+    used = np.unique(found.numbers)
+    gaps = np.diff(used, append=used[-1])
+    gap, before = int(gaps.max()), used[gaps.argmax()]
+    if gap > max(40, 3 * (int(np.ptp(used)) - gap)) and all(doubt.kind != "step" for doubt in remarks.doubts):
+        is_later = (found.numbers > before)[column.codes]
+        first = int(is_later.argmax() if is_later.mean() <= 0.5 else is_later.argmin())
+        message = f"row {column.rows[first]}: {column.subject(first)} is {gap:,} periods from most other rows"
+        remarks.doubt("step", f"{message}; check it, and write dates with their whole year", int(column.rows[first]))
 
 
 def _unwrapped(

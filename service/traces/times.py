@@ -102,7 +102,7 @@ def _epoch_unit(texts: pl.Series) -> int:
 
 
 def _moments(column: Column, date_order: str | None) -> list[Moment]:
-    texts = column.cells.to_list()
+    texts = _with_weeks_marked(column.cells).to_list()
     if "" in texts:
         raise column.refusal(texts.index(""), f"is empty; {_FORMS}")
     depends_on_order = column.cells.str.contains(r"^\D*\d{1,2}\D+\d{1,2}\D+\d{2,4}\D*$").any()
@@ -125,6 +125,13 @@ def _moments(column: Column, date_order: str | None) -> list[Moment]:
     if moments[0].kind == "number" and not moments[0].word:
         return compact_moments([each.value for each in moments]) or moments
     return moments
+
+
+def _with_weeks_marked(cells: pl.Series) -> pl.Series:
+    """2024-50 and 50/2024 are weeks, if several such cells can be no months."""
+    parts = cells.str.extract_groups(r"^(?:\d{4}[-/ ](\d\d?)|(\d\d?)[-/ ]\d{4})$").struct.unnest()
+    numbers = parts.select(pl.coalesce(pl.all()).cast(pl.Int64)).to_series()
+    return cells + " w" if not numbers.has_nulls() and (numbers > 12).sum() > 1 else cells
 
 
 def _only_reading(column: Column, readings: dict[str, list[Moment]]) -> list[Moment]:

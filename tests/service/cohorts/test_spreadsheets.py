@@ -90,6 +90,7 @@ def test_doubt_stops_a_file_and_only_warns_of_json(api):
         "arm,state,group\nc,lapsed,North\n": "group",
         "arm,state,action\nb,lapsed,1\n": "header",
         "arm,state,Eligable\nb,lapsed,no\n": "header",
+        "arm,state,was_actived\nb,lapsed,no\n": "header",
         "arm,state,ineligible\nb,lapsed,x\n": "header",
         "step,arm,state\n2,b,lapsed\n1,007,lapsed\n": "step",
         "arm,state,eligible\nb,lapsed,#N/A\n": "cell",
@@ -140,8 +141,23 @@ def test_step_column_may_go_on_from_the_historys_own_numbers(api):
     path = create(api, **WORST_FIRST)
     api.post(f"{path}/trace", content="step,arm,state,action\n3,a,lapsed,1\n4,a,lapsed,0\n5,a,lapsed,0\n")
     assert doubts(api, path, "step,arm,state\n4,a,lapsed\n")[0]["kind"] == "step"
+    assert pl.read_csv(api.get(f"{path}/sheet").content)["step"].to_list() == [6]
     for number in (6, 7):
         assert taken(api, path, f"step,arm,state\n{number},a,lapsed\n")["warnings"] == []
+
+
+def test_daily_sheets_are_told_apart_by_their_day_and_not_their_hour(api):
+    path = create(api, **WORST_FIRST, bands={"lapsed": 0, "engaged": 50})
+    for day in (5, 6, 7, 10):  # the 8th and the 9th are a weekend
+        assert taken(api, path, f"step,arm,state\n2025-03-{day:02} 22:00,a,10\n")["warnings"] == []
+    assert doubts(api, path, "step,arm,state\n2025-03-10 22:00,a,10\n")[0]["kind"] == "step"
+    assert doubts(api, path, "arm,state\na,10\nTotal,10\n")[0]["kind"] == "arm"
+
+
+def test_history_is_held_against_the_groups_of_the_rules(api):
+    path = create(api, **WORST_FIRST, rules={"groups": {"north": {"cap": 0}}})
+    log = "step,arm,state,action,group\n1,a,lapsed,1,North\n2,a,lapsed,0,North\n"
+    assert problem(api.post(f"{path}/trace", content=log), 422)["doubts"][0]["kind"] == "group"
 
 
 def test_call_sheet_passes_other_columns_through_and_stores_none(api, embedded_settings):

@@ -87,6 +87,7 @@ WRITERS = [as_xlsx, as_xls, as_ods, as_xlsb]
 def test_each_kind_of_workbook_is_read_and_its_error_cell_named(write, tmp_path):
     assert rows_of(history(tmp_path, write(TYPED)).trace) == ROWS
     rows = [[*HEADER, "eligible"], *([*row, REF if at == 2 else "yes"] for at, row in enumerate(TYPED[1:]))]
+    assert rows_of(history(tmp_path, write([*TYPED, ["", "", "", REF, REF]])).trace) == ROWS
     assert 'row 4: eligible "#REF!" in cell G4' in doubts_of(history, tmp_path, write(rows))[1]
 
 

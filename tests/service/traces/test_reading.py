@@ -8,7 +8,7 @@ from tables import HEADER, ROWS, as_text, rows_of, saved
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces.reading import read_trace, trace_from_frame
+from nswhittle.service.traces.reading import read_trace
 from nswhittle.service.traces.sheets import read_sheet
 
 ROOT = Path(__file__).parents[3]
@@ -19,7 +19,7 @@ TOP = "step,arm,state,action\n"
 @pytest.mark.skipif(not BUSES.exists(), reason="the bus log is not here")
 def test_bus_log_has_its_published_counts_in_seven_bands_and_in_78():
     named = read_trace(BUSES)
-    banded = trace_from_frame(pl.read_csv(BUSES).with_columns(state=pl.col("miles") // 5000))
+    banded = read_trace(pl.read_csv(BUSES).with_columns(state=pl.col("miles") // 5000))
     for trace in (named, banded):
         counts = len(trace.steps), len(trace.arm_names), trace.step_count, trace.transition_count
         assert (*counts, trace.activation_count) == (15_568, 162, 128, 15_406, 124)
@@ -67,9 +67,9 @@ def test_arm_keeps_its_latest_group_and_features(tmp_path):
 
 def test_pandas_frame_reads_like_the_file():
     frame = pd.DataFrame(ROWS, columns=HEADER).astype({"step": "datetime64[ns]", "action": int, "state": "category"})
-    assert rows_of(trace_from_frame(frame)) == rows_of(trace_from_frame(frame.set_index(["step", "arm"]))) == ROWS
+    assert rows_of(read_trace(frame)) == rows_of(read_trace(frame.set_index(["step", "arm"]))) == ROWS
     mixed = pd.DataFrame({"step": 1, "arm": [7, "x"], "state": [1, None], "action": [True, False]})
-    assert rows_of(trace_from_frame(mixed)) == [["1", "7", "1", "1"], ["1", "x", None, "0"]]
+    assert rows_of(read_trace(mixed)) == [["1", "7", "1", "1"], ["1", "x", None, "0"]]
 
 
 def test_example_week_follows_the_example_log():

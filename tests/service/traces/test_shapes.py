@@ -210,6 +210,28 @@ def test_history_that_links_few_rows_or_none_is_stopped(tmp_path):
     assert "no transitions" in doubts_of(history, tmp_path, [TOP, [1, "a", "up", 1], [1, "b", "up", 0]])[1]
 
 
+def test_stacked_sheets_give_each_action_to_the_step_before(tmp_path):
+    rows = [[at, arm, state, PANEL[at - 1, arm][1] if at else ""] for (at, arm), (state, _) in PANEL.items()]
+    table = [["step", "arm", "state", "was_activated"], *rows]
+    assert panel_of(history(tmp_path, table).trace) == PANEL
+    assert "header" in doubts_of(history, tmp_path, table, "action=was_activated")[0]
+
+
+def test_step_far_from_the_rest_is_queried(tmp_path):
+    rows = [*long(PANEL, week), [week(900), "p0", "lapsed", 0]]
+    assert doubts_of(history, tmp_path, rows)[1].startswith(f'row 50: step "{week(900)}" is 889 periods')
+
+
+def test_weeks_need_no_w_and_an_open_spell_may_end_in_9999(tmp_path):
+    rows = long(PANEL, lambda at: "{1}/{0}".format(*week(at).isocalendar()))
+    assert panel_of(history(tmp_path, rows).trace) == PANEL
+    rows = [
+        [*row[:2], "9999-12-31" if row[2] == week(12) and row[0] == "p0" else row[2], *row[3:]]
+        for row in spells(PANEL, week)
+    ]
+    assert panel_of(history(tmp_path, rows, "step=start arm=id").trace) == PANEL
+
+
 def test_one_arm_or_group_under_two_names_is_queried(tmp_path):
     rows = [[*TOP, "group"], *([at, "007" if at < 3 else "7", "up", 1, "north"] for at in range(6))]
     assert doubts_of(history, tmp_path, rows)[0] == ["arm"]

@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.traces.reading import trace_from_frame
+from nswhittle.service.traces.reading import read_trace
 
 
 def read(steps, arms="a", **options):
     frame = pl.DataFrame({"step": [str(step) for step in steps]})
-    return trace_from_frame(
+    return read_trace(
         frame.with_columns(arm=pl.Series(list(arms)) if arms != "a" else pl.lit("a"), state=0, action=0), **options
     )
 
