@@ -10,7 +10,7 @@ import typer
 from nswhittle._client import DEFAULT_URL, Client
 from nswhittle.service.cli.options import CohortName, Url
 from nswhittle.service.errors import Invalid
-from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.quoting import listed, quoted, shown
 
 Arm = Annotated[str, typer.Argument(help="The arm.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
@@ -32,7 +32,7 @@ def change(
     add_feature: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A new feature.")] = None,
     discount: Annotated[float | None, typer.Option(help="What a reward one step later is worth, as a share.")] = None,
     rules: Annotated[str | None, _json_option('Replaces all the rules, as in {"never_in": ["closed"]}.')] = None,
-    control: Annotated[str | None, _json_option('Starts a control share, as in {"share": 0.2}.')] = None,
+    control: Annotated[str | None, _json_option('Starts a control share, as in {"share": 0.2} or just 0.2.')] = None,
     end_control: Annotated[bool, typer.Option("--end-control", help="End the control share.")] = False,
     words: Annotated[str | None, _json_option('What pages call things, as in {"arm": "patient"}.')] = None,
     url: Url = DEFAULT_URL,
@@ -47,6 +47,8 @@ def change(
     news = {name: value for name, value in news.items() if value is not None} | (
         {"control": None} if end_control else {}
     )
+    if isinstance(news.get("control"), float):
+        news["control"] = {"share": news["control"]}
     if not (news or add_state or add_feature):
         raise Invalid("there is nothing to change; see `nswhittle change --help`")
     with _client(url) as client:
@@ -54,8 +56,12 @@ def change(
         for name, held, added in (("states", present.states, add_state), ("features", present.features, add_feature)):
             if added:
                 news[name] = list(dict.fromkeys([*held, *added]))
+        if lacking := [name for name in add_state or () if name not in (*present.states, *news.get("rewards", ()))]:
+            raise Invalid(f"a new state needs a reward; add --rewards {shown(lacking[0])}=NUMBER")
         changed = client.change_cohort(cohort, **news)
     typer.echo(f"Set the {listed(news)} of {quoted(cohort)}, from step {changed.step + 1} on.")
+    if dropped := [rule for rule, value in present.rules.items() if value and not changed.rules[rule]]:
+        typer.echo(f"These rules no longer hold, since --rules replaces them all: {listed(dropped)}.")
 
 
 def rename(

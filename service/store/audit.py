@@ -159,9 +159,10 @@ class AuditLog:
         return found, total
 
     def corrected_arms(self, cohort: Cohort, least: int) -> set[int]:
-        """The positions, from `least` up, that corrections name."""
+        """The positions, from `least` up, that corrections name. The highest of each counts even once it is erased."""
         query = sa.select(corrections).where(*_corrections(cohort, 1, cohort.step), corrections.c.width > least)
-        return {arm for row in self._all(query) for arm in rows.corrections_from(row).arms.tolist() if arm >= least}
+        named = ([row["width"] - 1, *rows.corrections_from(row).arms.tolist()] for row in self._all(query))
+        return {arm for arms in named for arm in arms if arm >= least}
 
     def first_step_with(self, cohort: Cohort, position: int) -> int:
         """The first step that reaches the position, by itself or by a correction; the next step if none does."""

@@ -157,3 +157,13 @@ def test_a_step_that_goes_against_an_earlier_report_wins_and_says_so(embedded_ap
         "was_activated overrides the action corrected at step 1 for 1 arm",
     ]
     assert exported(embedded_api, path)["action"].to_list()[:2] == [0, 1]
+
+
+def test_a_step_can_be_voided_whose_newcomer_was_corrected_before_it_joined_and_then_erased(embedded_api):
+    api, path = embedded_api, create(embedded_api)
+    post(api, path, rows(a="lapsed"))
+    post(api, path, rows(a="lapsed", b="lapsed", late="lapsed"))
+    correct(api, path, {"step": 1, "arm": "late", "state": "engaged"}).raise_for_status()
+    api.delete(f"{path}/arms/late").raise_for_status()
+    api.delete(f"{path}/steps/2").raise_for_status()
+    assert post(api, path, rows(a="lapsed"))["step"] == 2

@@ -20,7 +20,7 @@ def test_a_cohort_is_changed_and_moved_by_commands(service_url, service_folder, 
         for arms in ("abcd", "abce", "abce"):
             client.step(cohort, {"arm": list(arms), "state": ["on"] * 4})
         options = ["--add-state", "closed", "--rewards", "closed=-2.5", "--add-feature", "age", "--discount", 0.8]
-        run("change", cohort, *options, "--rules", '{"never_in": ["closed"]}', "--control", '{"share": 0.5}')
+        run("change", cohort, *options, "--rules", '{"never_in": ["closed"]}', "--control", 0.5)
         assert client.cohort(cohort).control["share"] == 0.5
         for command in (
             ["change", cohort, "--end-control"],
@@ -34,6 +34,9 @@ def test_a_cohort_is_changed_and_moved_by_commands(service_url, service_folder, 
             ["upgrade", moved, "--data-dir", service_folder / "data"],
         ):
             assert run(*command).exit_code == 0, command
+        assert (
+            "no longer hold, since --rules replaces them all: never_in" in run("change", moved, "--rules", "{}").stdout
+        )
         assert run("erase", moved, "z", answer="n\n").exit_code == 1
         with pytest.raises(Invalid, match="--rules: not valid JSON"):
             run("change", moved, "--rules", "{")

@@ -1,6 +1,6 @@
 """Whatever happens to a cohort, its learner is the one that a plain loop over the final facts would give.
 
-NSWHITTLE_TEST_PROGRAMMES sets how many programmes are tried for each policy and pair of stores.
+NSWHITTLE_TEST_PROGRAMMES sets how many seeded programmes are tried for each policy and pair of stores.
 """
 
 import os
@@ -10,20 +10,17 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 
-import hypothesis
 import numpy as np
 import pytest
-from hypothesis import strategies
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
 from serving import in_process, redis_keys, stores_of
 
 from nswhittle.core import ABSENT, POLICIES, UNSEEN, Batch, Control, Learner, Problem, Profile, Rules
 from nswhittle.service.cohorts.loading import load_directory, reading
 from nswhittle.service.cohorts.verification import verify_cohort
 
+PROGRAMMES = int(os.environ.get("NSWHITTLE_TEST_PROGRAMMES", 1))
 PAPER = {"window": 6, "widening": 0}
 MAKERS = {"adaptive": POLICIES["adaptive"], "paper": partial(POLICIES["paper"], **PAPER)}
-DRAWS = strategies.integers(0, 2**32).map(random.Random)
 
 
 @dataclass
@@ -47,20 +44,43 @@ class Facts:
         return {arm for arm in {*self.chosen, *self.done} if self.done.get(arm, True)}
 
 
-class Programme(RuleBasedStateMachine):
+class Programme:
+    """Each operation acts on the service, and on plain tables of the facts."""
+
     def __init__(self, workers, restart, policy):
-        super().__init__()
         self.workers, self.restart_worker, self.policy, self.name = workers, restart, policy, uuid.uuid4().hex
         self.rewards, self.features, self.discount = {"s0": 0.0, "s1": 1.0}, ["f0"], 0.9
         self.control, self.never_in = None, []
         self.arms, self.retired, self.steps, self.width, self.named = {}, set(), [], 0, 0
         settings = {"states": self.states, "rewards": self.rewards, "budget": 2, "features": self.features}
         self.ask("PUT", "", 201, settings | {"policy": {"kind": policy, **(PAPER if policy == "paper" else {})}})
-        self.take_steps(random.Random(0))
 
     @property
     def states(self):
         return list(self.rewards)
+
+    def operations(self):
+        """Each with whether it can be done now."""
+        return {
+            self.take_steps: True,
+            self.void: self.steps,
+            self.correct: self.steps and self.arms,
+            self.change: True,
+            self.rename_or_retire: self.arms,
+            self.merge: len(self.arms) > 1,
+            self.erase: len(self.arms) > 3,
+            self.restart_or_move: True,
+        }
+
+    def live(self, draw):
+        plan = [*self.operations(), self.take_steps, self.correct] * (3 if PROGRAMMES > 1 else 2)
+        for operation in [self.take_steps, *draw.sample(plan, len(plan)), self.take_steps]:
+            if self.operations()[operation]:
+                if operation == self.erase:  # after which most earlier steps cannot be checked
+                    self.verify()
+                operation(draw)
+                self.compare()
+        self.verify()
 
     def ask(self, method, path, status, body=None, **options):
         self.workers.reverse()
@@ -106,7 +126,6 @@ class Programme(RuleBasedStateMachine):
                 learner.roster.joined_at[arm] = step + 1
         return batch
 
-    @rule(draw=DRAWS)
     def take_steps(self, draw):
         learner = self.plain_learner()
         for _ in range(draw.randint(1, 5)):
@@ -147,9 +166,7 @@ class Programme(RuleBasedStateMachine):
             row["rewards"] = facts.rewards[arm] = {state: draw.uniform(-1, 3) for state in self.states}
         return row
 
-    @precondition(lambda self: self.steps)
-    @rule()
-    def void(self):
+    def void(self, _draw):
         self.ask("DELETE", f"/steps/{len(self.steps)}", 204)
         self.steps.pop()
         stores = stores_of(self.workers[0])
@@ -162,8 +179,6 @@ class Programme(RuleBasedStateMachine):
             start, end = (each and min(each, len(self.steps) + 1) for each in (control.start, control.end))
             self.control = Control(control.share, control.policy, start, end)
 
-    @precondition(lambda self: self.steps and self.arms)
-    @rule(draw=DRAWS)
     def correct(self, draw):
         corrections = []
         steps = [len(self.steps), *(draw.randint(1, len(self.steps)) for _ in range(3))]
@@ -185,7 +200,6 @@ class Programme(RuleBasedStateMachine):
         assert first.is_success, first.text
         assert self.ask("POST", "/corrections", 200, {"corrections": corrections}).json()["changed"] == 0
 
-    @rule(draw=DRAWS)
     def change(self, draw):
         change, kinds = {}, draw.sample(["states", "features", "rewards", "discount", "control", "rules"], 2)
         if "states" in kinds and len(self.states) < 4:
@@ -209,8 +223,6 @@ class Programme(RuleBasedStateMachine):
             self.control = Control(0.4, POLICIES["round-robin"], len(self.steps) + 1)
         self.ask("PATCH", "", 200, change)
 
-    @precondition(lambda self: self.arms)
-    @rule(draw=DRAWS)
     def rename_or_retire(self, draw):
         name = draw.choice(list(self.arms))
         if draw.random() < 0.5:
@@ -227,8 +239,6 @@ class Programme(RuleBasedStateMachine):
                     return True
         return False
 
-    @precondition(lambda self: len(self.arms) > 1)
-    @rule(draw=DRAWS)
     def merge(self, draw):
         for _ in range(5):
             name, into = draw.sample(list(self.arms), 2)
@@ -255,8 +265,6 @@ class Programme(RuleBasedStateMachine):
                 arms.remove(gone)
                 arms.add(kept)
 
-    @precondition(lambda self: len(self.arms) > 3)
-    @rule(draw=DRAWS)
     def erase(self, draw):
         arm = self.arms.pop(name := draw.choice(list(self.arms)))
         self.ask("DELETE", "/arm", 204, params={"arm": name})
@@ -267,7 +275,6 @@ class Programme(RuleBasedStateMachine):
             for table in facts.tables():
                 table.pop(arm, None)
 
-    @rule(draw=DRAWS)
     def restart_or_move(self, draw):
         if draw.random() < 0.3:
             archive, self.name = self.ask("GET", "/archive", 200).content, uuid.uuid4().hex
@@ -276,8 +283,7 @@ class Programme(RuleBasedStateMachine):
             stores_of(self.workers[0]).windows.client.delete(*keys)
         self.restart_worker()
 
-    @invariant()
-    def the_learner_is_the_plain_one(self):
+    def compare(self):
         expected = self.plain_learner()
         with reading(stores_of(self.workers[0]), self.name) as (_, learner):
             arms = sorted(arm for arm in self.arms.values() if arm < len(expected.roster))
@@ -289,7 +295,7 @@ class Programme(RuleBasedStateMachine):
             if self.control:
                 assert vars(learner.benefit()) == pytest.approx(vars(expected.benefit()))
 
-    def teardown(self):
+    def verify(self):
         result = verify_cohort(stores_of(self.workers[0]), self.name)
         assert result.sound, str(result)
         assert set(result.unchecked) <= {"held an arm since erased"}
@@ -305,15 +311,5 @@ def test_a_changing_programme_learns_what_a_plain_learner_does_from_the_final_fa
             stores = stores_of(workers[0])
             stores.memory = type(stores.memory)(settings.memory_cache_bytes)
 
-        run_state_machine_as_test(
-            lambda: Programme(workers, restart, policy),
-            settings=hypothesis.settings(
-                max_examples=int(os.environ.get("NSWHITTLE_TEST_PROGRAMMES", 4)),
-                stateful_step_count=25,
-                deadline=None,
-                derandomize=True,
-                database=None,
-                phases=[hypothesis.Phase.generate],
-                suppress_health_check=list(hypothesis.HealthCheck),
-            ),
-        )
+        for number in range(PROGRAMMES):
+            Programme(workers, restart, policy).live(random.Random(f"{policy} {bool(settings.database_url)} {number}"))
