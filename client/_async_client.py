@@ -13,7 +13,7 @@ from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Repl
 from nswhittle._call_sheets import CallSheet, call_sheet_in
 from nswhittle._calls import Call, arm_address, cohort_path, http_options, replay_path
 from nswhittle._documents import Agreement, Benefit, Correction, Event, StepSummary
-from nswhittle._errors import Conflict
+from nswhittle._errors import Conflict, Forbidden, NotFound, Unauthorized
 from nswhittle._options import ALWAYS_TAKEN, as_query, check_taken
 from nswhittle._retries import Retries, UnansweredSteps
 from nswhittle._tables import Table, as_json, correction_rows, plain
@@ -333,5 +333,6 @@ class AsyncClient:
     async def _query(self, route: str, options: Mapping[str, Any]) -> dict[str, Any]:
         query = as_query(options)
         if unsure := [name for name in query if name not in ALWAYS_TAKEN.get(route, ())]:
-            check_taken(unsure, route, await self._ask(dict, Call("GET", "/openapi.json")))
+            with suppress(NotFound, Unauthorized, Forbidden):  # a proxy may pass only /v1; the service then judges
+                check_taken(unsure, route, await self._ask(dict, Call("GET", "/openapi.json")))
         return query

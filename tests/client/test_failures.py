@@ -119,6 +119,17 @@ def test_unknown_option_sends_no_file(service_url, cohort, sheet):
     assert transport.writes == []
 
 
+def test_options_are_left_to_the_service_where_its_reference_cannot_be_reached(service_url, cohort, sheet):
+    class OnlyV1(httpx.HTTPTransport):
+        def handle_request(self, request):
+            return super().handle_request(request) if request.url.path.startswith("/v1/") else httpx.Response(404)
+
+    with Client(service_url, transport=OnlyV1()) as client:
+        with pytest.raises(nswhittle.Invalid, match="did you mean dry_run"):
+            client.step_from_file(cohort, sheet, dryrun=True)
+        assert client.step_from_file(cohort, sheet, accept=True).step == 1
+
+
 def test_headers_can_be_mapped_by_a_dictionary(client, cohort, sheet):
     sheet.write_text("who,how\na,lapsed\n")
     assert client.step_from_file(cohort, sheet, columns={"arm": "who", "state": "how"}).step == 1

@@ -1,6 +1,5 @@
 """The API's reference describes all that it lists, and its examples work after those of the README."""
 
-
 import pytest
 
 from nswhittle.service.app import create_app
