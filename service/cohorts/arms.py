@@ -106,12 +106,14 @@ def describe_arm(stores: Stores, name: str, arm: str, history: int = 100) -> Arm
             explanation = "It is in no step: the one at which it joined was voided."
             return ArmView(**vars(row) | blank, explanation=explanation, price=0, warnings=[], history=[])
         eligible = bool(standing.columns["eligible"][position])
+        model, rewards = _model_fields(cohort, learner, position), roster.given_rewards[position].tolist()
+        steps_rested = cohort.step - int(roster.activated_at[position])
         return ArmView(
             **vars(row),
-            **_model_fields(cohort, learner, position),
-            explanation=explain(row, header, eligible, steps_rested=cohort.step - int(roster.activated_at[position])),
+            **model,
+            explanation=explain(row, header, eligible, steps_rested, settings, model.get("forecast"), rewards),
             price=header.price,
-            rewards=roster.given_rewards[position].tolist(),
+            rewards=rewards,
             features=dict(zip(settings.features, map(_number, roster.features[position]), strict=True)),
             warnings=warnings_of(header.summary),
             history=_history(stores, cohort, directory.with_merged(position), history),
