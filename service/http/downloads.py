@@ -7,12 +7,11 @@ from urllib.parse import quote
 import polars as pl
 from fastapi import Response
 
-from nswhittle.service.cohorts.call_sheets import CallSheet, call_sheet
+from nswhittle.service.cohorts.call_sheets import CallSheet
 from nswhittle.service.files.writing import csv_chunks, workbook_bytes
 from nswhittle.service.quoting import shown
 from nswhittle.service.schemas.files import CallSheetView
 from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.schemas.views import DecisionView
 
 CSV, JSON = "text/csv", "application/json"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -47,11 +46,6 @@ def call_sheet_response(
     if decision.receipt:
         response.headers["NSWhittle-Receipt"] = _receipt_header(decision.receipt)
     return response
-
-
-def list_response(decision: DecisionView) -> Response:
-    """For the dashboard."""
-    return call_sheet_response(call_sheet(decision, (), ()), for_excel=True)
 
 
 def attachment(name: str) -> dict[str, str]:

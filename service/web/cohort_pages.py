@@ -1,27 +1,22 @@
 """The pages of cohorts."""
 
-from contextlib import suppress
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 
-from nswhittle.service.cohorts import lifecycle, reports, steps
+from nswhittle.service.cohorts import lifecycle, outlook, reports, steps
 from nswhittle.service.cohorts.recording import step_view
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.http.context import Offset, TheStores
-from nswhittle.service.http.downloads import list_response
-from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.schemas.views import DecisionView, Page, StepView, page_of
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, page
+from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, Step, cohort_page, page
 from nswhittle.service.web.visitors import VISITORS_ONLY, Visitor
 
 MOST_POINTS = 200  # in a chart over time
 
 router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
-
-Step = Annotated[int, Query(ge=0, le=MAX_COUNT)]
 
 
 @router.get("/")
@@ -39,25 +34,43 @@ def show_cohort(
     revision = f'"{stored.uid}-{stored.version}"'
     if request.headers.get("if-none-match") == revision:  # an open page asks every few seconds
         return Response(status_code=304)
-    context: dict[str, Any] = {"cohort": lifecycle.describe_cohort(stores, cohort), "history": []}
+    context = _list_and_history(stores, stored, step, offset, recent)
     if stored.step:
         from nswhittle.service.web.plots import cohort_charts  # matplotlib is slow to load, and steps do without
 
-        decision = steps.stored_decision(stores, cohort, step or stored.step)
-        history = _history(stores, stored, recent)
-        context |= {"decision": decision, "chosen": _chosen(decision, offset), "offset": offset, "step": step or None}
-        context |= {"history": history, "recent": recent or None, "most_points": MOST_POINTS}
-        context |= {"charts": cohort_charts(history, stored.settings.states)}
-        context |= {"agreement": reports.measure_agreement(stores, cohort), "benefit": None}
-        if stored.settings.control:
-            with suppress(Unavailable):  # it alone needs Redis
+        context |= {"charts": cohort_charts(context["history"], stored.settings), "chances": {}}
+        context |= {"agreement": reports.measure_agreement(stores, cohort), "benefit": None, "learned": None}
+        try:
+            if context["decision"].step == stored.step:
+                listed = [arm for arm, _, _ in context["chosen"].items]
+                context["chances"] = outlook.chances_of_best(stores, cohort, listed)
+            if stored.control_period:
                 context["benefit"] = reports.measure_benefit(stores, cohort)
-    return page(request, "cohort.html", revision=revision, **context)
+            context["learned"] = []
+        except Unavailable:  # these alone need the learner, so an open page asks for them again
+            revision = ""
+    return cohort_page(request, stores, cohort, "cohort.html", revision=revision, **context)
 
 
-@router.get("/list")
-def download_list(cohort: CohortQuery, step: Step, stores: TheStores) -> Response:
-    return list_response(steps.stored_decision(stores, cohort, step))
+@router.get("/indices")
+def show_indices(
+    request: Request, cohort: CohortQuery, stores: TheStores, step: Step = 0, offset: Offset = 0, recent: bool = False
+) -> Response:
+    from nswhittle.service.web.plots import index_charts
+
+    stored = stores.audit.cohort(cohort)
+    context = _list_and_history(stores, stored, step, offset, recent)
+    charts = index_charts(context["history"], stored.settings) if stored.step else {}
+    return cohort_page(request, stores, cohort, "indices.html", charts=charts, **context)
+
+
+def _list_and_history(stores: Stores, cohort: Cohort, step: int, offset: int, recent: bool) -> dict[str, Any]:
+    if not cohort.step:
+        return {"history": []}
+    decision = steps.stored_decision(stores, cohort.name, step or cohort.step)
+    context = {"decision": decision, "chosen": _chosen(decision, offset), "offset": offset, "step": step or None}
+    context["is_imported"] = next(iter(stores.audit.headers(cohort, decision.step, decision.step))).source == "imported"
+    return context | {"history": _history(stores, cohort, recent), "recent": recent or None, "most_points": MOST_POINTS}
 
 
 def _chosen(decision: DecisionView, offset: int) -> Page[tuple[str, float | None, str]]:

@@ -6,13 +6,24 @@ from fastapi import FastAPI, Request, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
-from nswhittle.service.web import arm_pages, cohort_pages, replay_pages, visitors
+from nswhittle.service.web import (
+    arm_pages,
+    cohort_pages,
+    new_cohort_pages,
+    record_pages,
+    replay_pages,
+    settings_pages,
+    step_pages,
+    visitors,
+)
 from nswhittle.service.web.pages import error_page
+
+PAGES = new_cohort_pages, cohort_pages, step_pages, arm_pages, record_pages, settings_pages, replay_pages, visitors
 
 
 def add_dashboard(app: FastAPI) -> None:
     """Call it once the API's error handlers are set."""
-    for pages in (cohort_pages, arm_pages, replay_pages, visitors):
+    for pages in PAGES:
         app.include_router(pages.router, include_in_schema=False)
     app.mount("/assets", StaticFiles(packages=[("nswhittle.service.web", "static")], follow_symlink=True))
     as_problem: Any = app.exception_handlers[HTTPException]

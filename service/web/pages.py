@@ -12,9 +12,14 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 
+from nswhittle.service.cohorts import lifecycle, phrases
 from nswhittle.service.errors import Refusal, Unauthorized
 from nswhittle.service.rendering.templating import environment
-from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH
+from nswhittle.service.schemas.fields import COHORT_NAME, MAX_COUNT, MAX_NAME_LENGTH
+from nswhittle.service.store import drafts
+from nswhittle.service.store.stores import Stores
+from nswhittle.service.web import wording
+from nswhittle.service.web.forms import Typed
 
 PAGE_SIZE = 20
 HEADERS = {
@@ -27,17 +32,8 @@ HEADERS = {
 
 # Names go in the query: a browser rewrites a path that holds `..`, however it is escaped.
 CohortQuery = Annotated[str, Query(max_length=MAX_NAME_LENGTH, pattern=COHORT_NAME)]
-
-_REASONS = {
-    "index": "By index",
-    "forced": "Forced in",
-    "floor": "Group's floor",
-    "longest_wait": "Longest wait",
-    "fill_budget": "Fills the budget",
-    "exploration": "Exploration",
-    "control": "Control share",
-    "logged": "Imported log",
-}
+Text = Annotated[str, Query(max_length=MAX_NAME_LENGTH)]
+Step = Annotated[int, Query(ge=0, le=MAX_COUNT)]
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +44,21 @@ def link(path: str, **query: object) -> str:
 
 
 def page(request: Request, template: str, status: int = 200, /, **context: Any) -> Response:
-    visitor = getattr(request.state, "visitor", None)
-    return HTMLResponse(_TEMPLATES.get_template(template).render(context, request=request, visitor=visitor), status)
+    usual = {"request": request, "visitor": getattr(request.state, "visitor", None), "trouble": None}
+    usual["notice"] = wording.NOTICES.get(request.query_params.get("done", ""))
+    return HTMLResponse(_TEMPLATES.get_template(template).render(usual | context), status)
+
+
+def cohort_page(
+    request: Request, stores: Stores, name: str, template: str, status: int = 200, /, **context: Any
+) -> Response:
+    view = lifecycle.describe_cohort(stores, name)
+    return page(request, template, status, cohort=view, name=name, words=view.words, **context)
+
+
+def ask(request: Request, typed: Typed, question: str, reason: str, answer: str, *, back: str) -> Response:
+    """Before what cannot be undone. The answer sends the same form again, with the field `sure`."""
+    return page(request, "ask.html", typed=typed, question=question, reason=reason, answer=answer, back=back)
 
 
 def see(path: str) -> Response:
@@ -99,16 +108,15 @@ def _failure(request: Request, error: Exception) -> Response:
     return error_page(request, 500, "the service met an error of its own; its log has the details")
 
 
-def _decimal(value: float | None, sign: str = "") -> str:
-    return "–" if value is None else f"{value:{sign}z,.3f}".replace("-", "−")
-
-
 _TEMPLATES = environment("nswhittle.service.web")
-_TEMPLATES.globals |= {"link": link, "page_size": PAGE_SIZE, "release": version("nswhittle")}
+_TEMPLATES.globals |= {"link": link, "page_size": PAGE_SIZE, "release": version("nswhittle"), "phrases": phrases}
+_TEMPLATES.globals |= {"wording": wording, "draft_hours": drafts.HOURS, "draft_bytes": drafts.MOST_FILE_BYTES}
 _TEMPLATES.filters |= {
     "percent": "{:.0%}".format,
     "moment": "{:%Y-%m-%d %H:%M} UTC".format,
-    "decimal": _decimal,
-    "reason": lambda reason: _REASONS.get(reason, reason),
-    "sentence": lambda text: text[:1].upper() + text[1:] + "." * (text[-1:].isalnum() or text[-1:] in '")'),
+    "decimal": wording.decimal,
+    "sentence": wording.sentence,
+    "capital": phrases.capital,
+    "one": phrases.one,
+    "chance": phrases.chance,
 }

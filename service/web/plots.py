@@ -1,56 +1,93 @@
 """The dashboard's charts. Each has a description in words, for those who cannot see it."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
 from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart, inline_svg
+from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import ArmView, HistoryEntry, StepView
 
 _MOST_STATES = 6  # more lines than these cannot be told apart
 _MOST_MARKS = 12
 _SDS_IN_90_PERCENT = 1.645
 
+Series = Sequence[tuple[str, Sequence[float | None]]]
 
-def cohort_charts(history: Sequence[StepView], states: Sequence[str]) -> dict[str, Markup]:
-    steps = [each.step for each in history]
-    changes = sorted({each.changed_at for each in history if each.changed_at and each.changed_at >= steps[0]})
 
-    def over_time(title: str, y_label: str, series: Sequence[tuple[str, Sequence[float | None]]]) -> LineChart:
-        lines = [Line(label, steps, values) for label, values in series]
-        marks = changes[-_MOST_MARKS:]
-        return LineChart(title, lines, "step", y_label, _described(series), marks, "change detected")
+def cohort_charts(history: Sequence[StepView], settings: CohortSettings) -> dict[str, Markup]:
+    shares = _shares(history, settings.states)
+    return {"states": _over_time(history, settings, "States", f"% of the {settings.words.arms} seen", shares)}
 
+
+def index_charts(history: Sequence[StepView], settings: CohortSettings) -> dict[str, Markup]:
+    """A chart with nothing to draw is left out. An imported step had no price."""
+    words = settings.words
     prices = [None if each.source == "imported" else each.price for each in history]
-    charts = {
-        "reward": over_time("Reward", "reward per arm", [("reward", [each.mean_reward for each in history])]),
-        "states": over_time("States", "% of the arms seen", _shares(history, states)),
-        "price": over_time("Price", "price", [("price", prices)]),
+    charts: dict[str, tuple[str, str, Series]] = {
+        "reward": ("Reward", f"reward per {words.arm}", [("reward", [each.mean_reward for each in history])]),
+        "price": ("Price", "price", [("price", prices)]),
     }
-    if any(windows := [each.effective_window for each in history]):
-        charts["drift"] = over_time("Drift", "steps of history trusted", [("effective window", windows)])
-    return {name: inline_svg(chart) for name, chart in charts.items()}
+    return {
+        name: _over_time(history, settings, title, label, series)
+        for name, (title, label, series) in charts.items()
+        if any(value is not None for value in series[0][1])
+    }
 
 
-def arm_charts(arm: ArmView, timeline: Mapping[int, HistoryEntry | None], states: Sequence[str]) -> dict[str, Markup]:
+def arm_charts(
+    arm: ArmView, timeline: Mapping[int, HistoryEntry | None], settings: CohortSettings
+) -> dict[str, Markup]:
     charts: dict[str, Chart] = {}
-    if timeline:
-        series = [(name, [getattr(entry, name, None) for entry in timeline.values()]) for name in ("index", "price")]
-        lines = [Line(label, list(timeline), values) for label, values in series]
-        charts["index"] = LineChart("Index against the price", lines, y_label="index", description=_described(series))
-    if arm.effect and arm.effect_sd:
-        margins = [_SDS_IN_90_PERCENT * sd for sd in arm.effect_sd]
-        effects = [
-            Interval(state, effect, effect - margin, effect + margin)
-            for state, effect, margin in zip(states, arm.effect, margins, strict=True)
-        ]
+    ranked = {step: entry for step, entry in timeline.items() if entry and entry.index is not None}
+    if len(ranked) > 1:  # an imported step ranked nobody, and so had no price
+        steps = range(min(ranked), max(ranked) + 1)
+        series = [(name, [getattr(ranked.get(step), name, None) for step in steps]) for name in ("index", "price")]
+        lines = [Line(label, list(steps), values) for label, values in series]
+        axis = _time_axis(list(ranked.values()), settings)
+        charts["index"] = LineChart("Index against the price", lines, **axis, description=_described(series))
+    if effects := effect_intervals(arm, settings.states):
         words = "; ".join(f"{each.label}: {each.low:.2f} to {each.high:.2f}" for each in effects)
         charts["effect"] = IntervalChart("Effect of activating", effects, "added to the next reward", words, 0)
     return {name: inline_svg(chart) for name, chart in charts.items()}
 
 
-def _shares(history: Sequence[StepView], states: Sequence[str]) -> list[tuple[str, Sequence[float | None]]]:
+def effect_intervals(arm: ArmView, states: Sequence[str]) -> list[Interval]:
+    """No change of state can add more than the best is worth over the worst, so each interval stops there."""
+    if not (arm.effect and arm.effect_sd):
+        return []
+    most = max(float(np.ptp(arm.rewards, axis=0).max()), *map(abs, arm.effect))
+    margins = [_SDS_IN_90_PERCENT * sd for sd in arm.effect_sd]
+    return [
+        Interval(state, effect, max(effect - margin, -most), min(effect + margin, most))
+        for state, effect, margin in zip(states, arm.effect, margins, strict=True)
+    ]
+
+
+def _over_time(history: Sequence[StepView], settings: CohortSettings, title: str, label: str, series: Series) -> Markup:
+    steps = [each.step for each in history]
+    changes = sorted({each.changed_at for each in history if each.changed_at and each.changed_at >= steps[0]})
+    chart = LineChart(
+        title,
+        [Line(name, steps, values) for name, values in series],
+        **_time_axis(history, settings),
+        y_label=label,
+        description=_described(series),
+        marks=changes[-_MOST_MARKS:],
+        mark_label="change detected",
+        from_zero=True,
+    )
+    return inline_svg(chart)
+
+
+def _time_axis(steps: Sequence[StepView | HistoryEntry], settings: CohortSettings) -> dict[str, Any]:
+    dates = {each.step: each.date for each in steps if each.date}
+    return {"x_label": settings.words.step, "x_names": dates if 2 * len(dates) > len(steps) else {}}
+
+
+def _shares(history: Sequence[StepView], states: Sequence[str]) -> Series:
     """Each state's percentage of the arms seen. Of many states, the rarest are added together."""
     counts = np.array([each.state_counts for each in history], float)
     seen = counts.sum(1, keepdims=True)
@@ -62,7 +99,7 @@ def _shares(history: Sequence[StepView], states: Sequence[str]) -> list[tuple[st
     return [*named, (f"{len(rare)} others", shares[:, rare].sum(1).tolist())]
 
 
-def _described(series: Sequence[tuple[str, Sequence[float | None]]]) -> str:
+def _described(series: Series) -> str:
     sentences = []
     for label, values in series:
         if known := [value for value in values if value is not None and not np.isnan(value)]:

@@ -32,6 +32,13 @@ Visitor = Annotated[Caller, Depends(_visitor)]
 VISITORS_ONLY = [Depends(_visitor)]
 
 
+async def _writer(visitor: Visitor) -> None:
+    visitor.check(None, writes=True)
+
+
+WRITERS_ONLY = [Depends(_writer)]  # for a page that only leads to a change; no read-only key may post anywhere
+
+
 @router.get("/sign-in", dependencies=VISITORS_ONLY)
 def show_sign_in() -> Response:
     """Like every page, it shows the form to anyone who needs it."""

@@ -1,32 +1,28 @@
 """What the pages say, without a browser."""
 
+import codecs
 import html
-import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
-import httpx
 import pytest
 from cohorts import batch, create, post, rows, take
-from serving import in_process, served, stores_of
+from pages import EXAMPLES, words
+from serving import in_process, stores_of
 
 from nswhittle.service.cohorts import lifecycle
+from nswhittle.service.schemas.cohort_settings import Words
+from nswhittle.service.schemas.views import ArmView
+from nswhittle.service.web.plots import effect_intervals
+from nswhittle.service.web.wording import in_words
 
-TRACE = Path(__file__).parents[3] / "examples" / "calls.csv"
+TRACE = EXAMPLES / "calls.csv"
 
 
 @pytest.fixture
 def api(embedded_api):
     return embedded_api
-
-
-def words(response, status=200):
-    assert response.status_code == status, response.text
-    assert response.headers["content-type"].startswith("text/html")
-    assert "frame-ancestors 'none'" in response.headers["content-security-policy"]
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", response.text)).split())
 
 
 def linked_arms(response):
@@ -38,17 +34,6 @@ def next_page(api, response):
     return found and api.get(html.unescape(found[1]))
 
 
-def test_commands_on_the_empty_page_make_a_cohort_and_take_a_step(tmp_path):
-    key = {"NSWHITTLE_API_KEY": "a-key"}
-    with served(tmp_path, "--job-workers", 0, env=key) as (_, url):
-        client = httpx.Client(base_url=url, headers={"Authorization": "Bearer a-key"}, trust_env=False)
-        commands = re.findall(r"<pre>(.*?)</pre>", client.get("/").text, re.DOTALL)
-        for command in commands:
-            environment = os.environ | key | {"no_proxy": "*"}
-            subprocess.run(html.unescape(command), shell=True, check=True, env=environment, capture_output=True)
-        assert "calls Step 1 Arms 2" in words(client.get("/"))
-
-
 def test_pages_of_a_list_add_up_to_the_decision_even_when_a_step_comes_between(api):
     path = create(api, budget=45, policy={"kind": "random"})
     decision = post(api, path, batch(1, arms=60))
@@ -58,7 +43,7 @@ def test_pages_of_a_list_add_up_to_the_decision_even_when_a_step_comes_between(a
         listed += linked_arms(page)
         page = next_page(api, page)
     assert listed == decision["activate"]
-    assert api.get("/list?cohort=calls&step=1").content == api.get(f"{path}/lists/1").content
+    assert api.get("/list?cohort=calls&step=1").content == codecs.BOM_UTF8 + api.get(f"{path}/lists/1").content
 
 
 def test_pages_of_a_search_keep_its_text_and_order(api):
@@ -78,8 +63,37 @@ def test_cohort_shows_rule_conflicts_benefit_and_agreement(api):
         decision = post(api, path, request)
     text = words(api.get("/cohort?cohort=calls"))
     assert decision["warnings"][0].capitalize() in text
-    assert f"Treated {api.get(f'{path}/benefit').json()['treated_reward']:.3f}" in text
-    assert f"Agreement {api.get(f'{path}/agreement').json()['rate']:.0%}" in text
+    benefit = api.get(f"{path}/benefit").json()
+    low, high = (f"{benefit[f'anytime_{end}']:+.3f}".replace("-", "−") for end in ("low", "high"))
+    assert "It is not clear yet" in text
+    assert f"likely between {low} and {high}" in text
+    assert f"{api.get(f'{path}/agreement').json()['rate']:.0%} of the 18 activations that you reported" in text
+
+
+def test_charts_draw_nothing_that_was_not_so(api):
+    api.post("/new/example")
+    path, where = "/v1/cohorts/example-calls", "cohort=example-calls"
+    assert "price goes from" not in api.get(f"/indices?{where}").text + api.get(f"/arm?{where}&arm=p001").text
+    price = post(api, path, rows(**{f"p00{arm}": "lapsed" for arm in range(1, 10)}))["price"]
+    drawn = re.search(r"price goes from \S+ to (\S+), and stays between (\S+)", api.get(f"/arm?{where}&arm=p001").text)
+    assert (float(drawn[1]), float(drawn[2]) > 0) == (pytest.approx(price, rel=0.01), True)
+    overview = api.get(f"/cohort?{where}").text
+    assert ("Drift" in overview, "2025-01-06" in overview) == (False, True)
+
+
+def test_interval_of_an_effect_stops_at_what_is_possible():
+    arm = ArmView.model_construct(effect=[8, -1], effect_sd=[3, 1], rewards=[[0, 0], [10, 10]])
+    assert [(each.low, each.high) for each in effect_intervals(arm, ["a", "b"])] == [
+        (pytest.approx(8 - 3 * 1.645), 10),
+        (pytest.approx(-2.645), pytest.approx(0.645)),
+    ]
+
+
+def test_messages_take_the_cohorts_words_but_leave_names_alone():
+    own = Words(arm="engine", activation="repair", step="month")
+    message = 'a new arm "arm 1" had an activation; Arms rest for 2 steps, as an arm does'
+    assert in_words(message, own) == 'A new engine "arm 1" had a repair; Engines rest for 2 months, as an engine does.'
+    assert in_words("give a column called arm", own) == "Give a column called arm."
 
 
 def test_long_history_is_sampled_up_to_its_last_step(api):
@@ -88,9 +102,9 @@ def test_long_history_is_sampled_up_to_its_last_step(api):
     assert api.post(f"{path}/trace", content=trace).status_code == 201
     page = api.get("/cohort?cohort=calls")
     assert "one step in 3." in words(page)
-    assert "reward goes from 0 to 1," in page.text
+    assert "engaged goes from 0 to 100," in page.text
     assert "the last 200 steps" in words(api.get("/cohort?cohort=calls&recent=true"))
-    assert "the imported trace says that it was activated" in words(api.get("/arm?cohort=calls&arm=a"))
+    assert "Chosen for step 450: the imported history says so" in words(api.get("/arm?cohort=calls&arm=a"))
 
 
 def test_unchanged_cohort_is_not_drawn_again(api):
@@ -105,7 +119,7 @@ def test_pages_bear_many_states_unseen_arms_and_gaps(api):
     states = [f"s{number}" for number in range(9)]
     path = create(api, states=states, rewards=dict.fromkeys(states, 0.5))
     assert "Waiting for the first step" in words(api.get("/cohort?cohort=calls"))
-    assert "has taken none" in words(api.get("/arms?cohort=calls"))
+    assert "has had none" in words(api.get("/arms?cohort=calls"))
     for observed in (rows(a=None, b=None), rows(b="s8"), rows(a=None, c="s1")):
         post(api, path, observed)
     assert "4 others" in words(api.get("/cohort?cohort=calls"))

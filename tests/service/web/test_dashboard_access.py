@@ -1,12 +1,21 @@
 """The dashboard is behind the API's keys."""
 
 import logging
+import re
 
 import pytest
 from cohorts import create, take
+from pages import buttons, press, words
 from serving import stores_of
 
+from nswhittle.service.web import dashboard
+
 PAGES = ["/cohort?cohort=calls", "/arms?cohort=calls", "/arm?cohort=calls&arm=a1", "/list?cohort=calls&step=1"]
+PAGES += [f"/{page}?cohort=calls" for page in ("indices", "lists", "corrections", "record", "settings")]
+PAGES += [
+    "/call-sheet?cohort=calls&step=1",
+    *(f"/{file}?cohort=calls" for file in ("blank-sheet", "export", "archive")),
+]
 
 
 @pytest.fixture
@@ -25,7 +34,17 @@ def sign_in(api, then="/", headers=None, **rights):
 
 
 def posts(api):
-    return ["/replays", "/replays/history?cohort=calls", f"{api.replay}/cancel"]
+    """Every address that takes a form, but those of signing in and out."""
+    routes = [route for pages in dashboard.PAGES for route in pages.router.routes if "POST" in route.methods]
+    paths = [route.path.replace("/replays/{replay}", api.replay) for route in routes if "/sign-" not in route.path]
+    assert len(paths) > 20
+    return [f"{path}?cohort=calls&arm=a1&step=1&retired=true&form=words&what=in&draft={'0' * 32}" for path in paths]
+
+
+def unchanged(api):
+    stores = stores_of(api)
+    cohort = stores.audit.cohort("calls")
+    return (cohort.step, stores.audit.events(cohort, 0, 9)[1], len(stores.replays.unfinished())) == (1, 1, 1)
 
 
 def test_every_page_asks_for_a_key_and_takes_a_bearer_header(api):
@@ -35,7 +54,7 @@ def test_every_page_asks_for_a_key_and_takes_a_bearer_header(api):
         assert 'name="key"' in answer.text
         assert api.get(path, headers=bearer).status_code == 200
     assert api.get(f"{api.replay}/report").status_code == 401
-    assert [api.post(path).status_code for path in posts(api)] == [401] * 3
+    assert {api.post(path).status_code for path in posts(api)} == {401}
 
 
 def test_cookie_opens_the_pages_but_not_the_api_until_the_key_is_revoked(api, caplog):
@@ -66,10 +85,15 @@ def test_sign_in_leads_only_to_the_dashboards_own_pages(api):
         assert api.post("/sign-in", params={"then": then}, data={"key": key}).headers["location"] == "/"
 
 
-def test_read_only_key_starts_and_cancels_nothing(api):
+def test_read_only_key_sees_no_control_and_can_post_to_none(api):
     sign_in(api, read_only=True)
-    assert "Replay history" not in api.get(PAGES[0]).text
-    assert [api.post(path).status_code for path in posts(api)] == [403] * 3
+    for path in ["/", "/replays", api.replay, *PAGES[:3], *PAGES[4:-3]]:
+        assert (page := api.get(path)).status_code == 200
+        assert set(buttons(page)) <= {"Sign out", "Search"}
+        assert not re.search(r'href="/(new|step)', page.text)
+    assert [api.get(path).status_code for path in ("/new", "/step?cohort=calls")] == [403, 403]
+    assert {api.post(path, data={"sure": "yes"}).status_code for path in posts(api)} == {403}
+    assert unchanged(api)
     assert api.post("/sign-out").status_code == 303
     assert api.get("/").status_code == 401
 
@@ -83,12 +107,32 @@ def test_limited_key_sees_only_its_cohorts(api):
         assert api.get(path.replace("?", "?cohort=other&")).status_code == 403
         assert "calls" not in api.get(f"{path}&cohort=other").text
     assert [api.get(path).status_code for path in (api.replay, f"{api.replay}/report")] == [404, 404]
-    assert [api.post(path).status_code for path in posts(api)[1:]] == [403, 404]
+    assert {api.post(path, data={"sure": "yes"}).status_code for path in posts(api)} == {403}
+    assert [api.post(path).status_code for path in (f"{api.replay}/cancel", "/new/example")] == [404, 403]
+    api.follow_redirects = True
+    typed = {"state:0": "a", "state:1": "b", "budget": "1", "name": "third"}
+    page = press(api, press(api, api.get("/new"), "Start empty"), "Next", typed)
+    assert "is limited to the cohorts other" in words(page, 422)
+    api.post(f"/new/confirm?{page.url.query.decode()}")
+    assert (stores_of(api).audit.cohorts(None, 0, 9)[1], unchanged(api)) == (2, True)
+
+
+def test_uploads_belong_to_the_key_that_sent_them(api):
+    api.follow_redirects = True
+    sign_in(api)
+    sheet = "arm,state,phone\n" + "".join(f"a{arm},lapsed,555-0100\n" for arm in range(12))
+    new = press(api, api.get("/new"), "Upload the history", file=sheet)
+    pending, confirmed = (press(api, api.get("/step?cohort=calls"), "See the list", file=sheet) for _ in "12")
+    confirmed = press(api, press(api, confirmed, "Force in", {"arm": "a1"}), "Confirm the list")
+    assert "555-0100" in confirmed.text
+    api.post("/sign-in", data={"key": stores_of(api).keys.create("colleague")})
+    assert [api.get(page.url).status_code for page in (new, pending)] == [404, 404]
+    assert "555-0100" not in words(api.get(confirmed.url))
 
 
 def test_no_form_is_taken_from_another_origin_even_with_the_cookie(api):
     sign_in(api)
     for origin in ("http://127.0.0.1:81", "null"):
         for path in [*posts(api), "/sign-in", "/sign-out"]:
-            assert api.post(path, headers={"Origin": origin}).status_code == 403
-    assert len(stores_of(api).replays.unfinished()) == 1
+            assert "another site" in words(api.post(path, headers={"Origin": origin}, data={"sure": "yes"}), 403)
+    assert unchanged(api)

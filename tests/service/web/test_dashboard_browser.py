@@ -1,25 +1,25 @@
-"""The dashboard in Chromium, against the real command."""
+"""The dashboard in Chromium, against the real command. One browser and one service serve all these journeys."""
 
+import io
 import re
-import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
-import httpx
+import polars as pl
 import pytest
+from browsing import CHROMIUM, DESKTOP, PHONE, Person, chromium
 from cohorts import STATES, batch
-from playwright.sync_api import expect, sync_playwright
-from serving import served
+from pages import EXAMPLES
+from playwright.sync_api import expect
+from serving import SHARED, served
 
 from nswhittle import Client
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-TRACE = Path(__file__).parents[3] / "examples" / "calls.csv"
+ORALYTICS = SHARED / "data" / "as_published" / "oralytics.csv"
 KEY = "a key; with=marks%41"
 HTML = '<img src=x onerror="alert(1)">&amp;'
-ARMS = [HTML, "</a><script>alert(1)</script>", "..", "a/../b", "100%25 + #?", "two\nlines", "W" * 256]
+ARMS = [HTML, "</a><script>alert(1)</script>", "..", "100%25 + #?", "two\nlines", "W" * 256]
 PATIENCE = 240_000  # milliseconds; a replay may first have to compile its kernels
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH")
@@ -40,14 +40,15 @@ def client(url):
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
+    with chromium() as browser:
+        browser.audited = set()
+        yield browser
 
 
 @pytest.fixture
 def tab(browser):
-    """As wide as a phone. A console error, a dialog or a request to another host fails the test."""
-    with browser.new_context(viewport={"width": 375, "height": 700}) as context:
+    """A console error, a dialog or a request to another host fails the test."""
+    with browser.new_context(viewport={"width": PHONE, "height": 700}) as context:
         tab, faults = context.new_page(), []
         tab.refusals = {"401"}  # Chromium logs a page's own error status
 
@@ -69,37 +70,9 @@ def tab(browser):
 
 
 @pytest.fixture
-def page(tab, url):
-    tab.goto(url)
-    tab.get_by_label("API key").fill(KEY)
-    click(tab, "button", "Sign in")
-    return tab
-
-
-def click(page, role, name):
-    """Go to the next page, which must fit the phone, and label its fields and charts."""
-    follow(page, page.get_by_role(role, name=name, exact=True).first)
-
-
-def follow(page, control):
-    with page.expect_navigation():
-        control.click()
-    check_layout(page)
-
-
-def check_layout(page):
-    assert page.evaluate(
-        """() => {
-            document.querySelectorAll("details").forEach((each) => (each.open = true));
-            const fields = [...document.querySelectorAll("input:not([type=hidden]), select")];
-            return {
-                overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
-                unlabelled: fields.filter((field) => !field.labels.length).length,
-                unnamed: document.querySelectorAll("[role=img]:not([aria-label])").length,
-                headings: document.querySelectorAll("h1").length,
-            };
-        }"""
-    ) == {"overflow": 0, "unlabelled": 0, "unnamed": 0, "headings": 1}
+def person(browser, tab, url):
+    tab.context.request.post(f"{url}/sign-in", form={"key": KEY}, max_redirects=0)
+    return Person(tab, browser.audited)
 
 
 def feed(client, name, steps):
@@ -107,70 +80,115 @@ def feed(client, name, steps):
     return [client.step(name, batch(step)["observations"]) for step in steps][-1]
 
 
-def test_sign_in_returns_to_the_page_asked_for_and_hides_the_key(tab, url):
+def take_a_step_and_undo_it(person, client, name, sheet, step):
+    before = client.cohort(name).step
+    person.choose_file(sheet)
+    person.press("See the list")
+    left_out = person.page.locator("#list tbody th bdi").first.text_content()
+    person.press(f"Leave out {left_out}")
+    person.press("Confirm the list")
+    person.page.reload()
+    listed = pl.read_excel(io.BytesIO(person.download("Download for Excel")))
+    assert client.cohort(name).step == before + 1
+    assert listed["arm"].to_list() == client.decision(name, before + 1).activate != []
+    assert left_out not in listed["arm"]
+    person.press(f"Undo {step} {before + 1}")
+    person.press(f"Undo {step} {before + 1}")
+    assert client.cohort(name).step == before
+
+
+def test_example_goes_from_an_empty_service_to_a_call_sheet_and_an_undo(person, client, url, width=DESKTOP):
+    person.page.set_viewport_size({"width": width, "height": 800})
+    person.go(url)
+    person.choose_file(EXAMPLES / "calls.csv")
+    person.press("Upload the history")
+    person.press("Next")
+    person.type("Name of the cohort", "clinic")
+    person.type("One of them is a", "patient")
+    person.press("Next")
+    expect(person.page.locator("#replay .lead")).to_contain_text("than you did", timeout=PATIENCE)
+    person.press("Create the cohort")
+    person.press("Start week 31")
+    take_a_step_and_undo_it(person, client, "clinic", EXAMPLES / "this-week.csv", "week")
+
+
+@pytest.mark.skipif(not ORALYTICS.exists(), reason="the published trial is absent")
+def test_published_trial_goes_to_a_call_sheet_and_an_undo(person, client, url, tmp_path, width=PHONE):
+    person.page.set_viewport_size({"width": width, "height": 700})
+    person.go(f"{url}/new")
+    person.choose_file(ORALYTICS)
+    person.press("Upload the history")
+    person.press("Next")
+    bands = {"Name of state 1": "skipped", "Name of state 2": "brushed", "Start of state 2": "1"}
+    for label, text in (bands | {"How good is state 2": "Good", "Name of state 3": "", "Start of state 3": ""}).items():
+        person.type(label, text)
+    person.press("Next")
+    expect(person.page.locator("main")).to_contain_text("quality as the state that followed")
+    person.press("Create the cohort")
+    cohort = client.cohort("oralytics")
+    assert (cohort.arm_count, cohort.rewards) == (9, {"skipped": 0, "brushed": 1})
+    person.press(f"Start step {cohort.step + 1}")
+    blank = pl.read_excel(io.BytesIO(person.download("Download a blank sheet")))
+    blank.with_columns(state=pl.Series([0, 120, 45] * 3)).write_excel(tmp_path / "filled.xlsx")
+    take_a_step_and_undo_it(person, client, "oralytics", tmp_path / "filled.xlsx", "step")
+
+
+def test_names_stay_text_on_every_page(person, client, url, tmp_path):
+    page, states = person.page, [HTML, "$x$"]
+    own = {"arm": "<i>arm", "activation": "<img src=x>", "step": "</p><i>"}
+    client.create_cohort(HTML, states=states, rewards={HTML: 0, "$x$": 1}, budget=len(ARMS), words=own)
+    client.step(HTML, {"arm": ARMS, "state": [HTML] * len(ARMS), "group": [HTML] * len(ARMS)}, force_in=ARMS)
+    client.correct(HTML, [{"step": 1, "arm": HTML, "state": "$x$"}])
+    page.goto(url)
+    person.press(HTML)
+    assert page.locator("h1").text_content() == HTML
+    links = {link.text_content(): link.get_attribute("href") for link in page.locator("#list tbody a").all()}
+    assert sorted(links) == sorted(ARMS)
+    for address in page.locator(".head .tabs a, [href^='/indices']").evaluate_all("(all) => all.map((a) => a.href)")[
+        1:
+    ]:
+        person.go(address)
+    for arm, address in links.items():
+        person.go(url + address)
+        assert page.locator("h1").text_content() == arm
+        assert page.locator(".lead").text_content() == client.arm(HTML, arm).explanation
+    person.press("Erase…")
+    person.go(url + links[HTML])
+    person.press("Start </p><i> 2")
+    sheet = tmp_path / "<img src=x>.csv"
+    pl.DataFrame({"arm": ARMS, "state": HTML, "<i>note": HTML}).write_csv(sheet)
+    person.choose_file(sheet)
+    person.press("See the list")
+    person.type("on the list", HTML)
+    person.press("Force in")
+    person.press("Confirm the list")
+    expect(page.locator(".sheet tbody tr").filter(has_text="Forced in").locator("bdi")).to_have_text([HTML] * 3)
+    page.emulate_media(media="print")
+    expect(page.locator("button:visible, .tabs:visible")).to_have_count(0)
+    expect(page.get_by_text("Done, and notes")).to_be_visible()
+
+
+def test_sign_in_returns_to_the_page_asked_for_and_hides_the_key(browser, tab, url):
+    person = Person(tab, browser.audited)
     tab.goto(f"{url}/replays?offset=0")
-    tab.get_by_label("API key").fill("wrong")
-    click(tab, "button", "Sign in")
-    expect(tab.get_by_role("alert")).to_contain_text("wrong or revoked")
-    tab.get_by_label("API key").fill(KEY)
-    click(tab, "button", "Sign in")
+    for key in ("wrong", KEY):
+        person.type("API key", key)
+        person.press("Sign in")
+        expect(tab.get_by_text("wrong or revoked")).to_have_count(int(key != KEY))
     assert (tab.url, tab.evaluate("document.cookie")) == (f"{url}/replays?offset=0", "")
-    click(tab, "button", "Sign out")
+    person.press("Sign out")
     expect(tab.get_by_label("API key")).to_be_focused()
 
 
-def test_names_stay_text_and_their_links_work(page, client):
-    for cohort, arms in ((HTML, ARMS), ("..", ARMS[:1])):
-        client.create_cohort(cohort, states=[HTML, "$x$"], rewards={HTML: 0, "$x$": 1}, budget=len(arms))
-        client.step(cohort, {"arm": arms, "state": [HTML] * len(arms), "group": [HTML] * len(arms)}, force_in=arms)
-        click(page, "link", "nswhittle")
-        click(page, "link", cohort)
-        assert page.locator("h1").text_content() == cohort
-        assert sorted(page.locator("#list tbody a").all_text_contents()) == sorted(arms)
-        with page.expect_download() as download:
-            page.get_by_role("link", name="Download CSV").click()
-        assert "onerror" in download.value.path().read_text()
-        click(page, "link", "All arms")
-        for place, arm in enumerate(page.locator("tbody a").all_text_contents()):
-            follow(page, page.locator("tbody a").nth(place))
-            assert page.locator("h1").text_content() == arm
-            assert page.locator(".lead").text_content() == client.arm(cohort, arm).explanation
-            assert page.locator("main img, main script").count() == 0
-            click(page, "link", "Arms")
-        page.get_by_label("Name contains").fill('X ONERROR="')
-        click(page, "button", "Search")
-        assert page.locator("tbody a").all_text_contents() == [HTML]
-
-
-def test_keyboard_alone_finds_an_arm(page, client, url):
-    feed(client, "keyboard", range(1, 6))
-    page.goto(f"{url}/arms?cohort=keyboard")
-    page.keyboard.press("Tab")
-    expect(page.get_by_role("link", name="Skip to the content")).to_be_in_viewport()
-    for key in ("Enter", "Tab", "Tab", "Tab"):
-        page.keyboard.press(key)
-    expect(page.get_by_label("Name contains")).to_be_focused()
-    page.keyboard.type("a11")
-    with page.expect_navigation():
-        page.keyboard.press("Enter")
-    for key in ("Tab", "Enter", *["Tab"] * 7):
-        page.keyboard.press(key)
-    expect(page.locator(":focus")).to_have_css("outline-style", "solid")
-    with page.expect_navigation():
-        page.keyboard.press("Enter")
-    expect(page.locator("h1")).to_have_text("a11")
-    activations = sum(entry["activated"] for entry in client.arm("keyboard", "a11").model_dump()["history"])
-    assert (page.locator(".lane.state .on").count(), page.locator(".lane.activated .on").count()) == (5, activations)
-    assert page.locator("svg.chart").count() == 2
-
-
-def test_live_page_keeps_the_focus_and_can_be_paused(page, client, url):
+def test_live_page_keeps_the_focus_and_can_be_paused(person, client, url):
+    page = person.page
     feed(client, "live", [1])
     page.clock.install()
     page.goto(f"{url}/cohort?cohort=live")
     step, first_arm = page.locator("#summary dd").first, page.locator("#list tbody a").first
     first_arm.focus()
     feed(client, "live", [2])
+    page.clock.run_for(2000)
     expect(step).to_have_text(re.compile(r"^2\d{4}-"))
     expect(first_arm).to_be_focused()
     expect(page.locator("#list h2")).to_have_text("List for step 1")
@@ -178,43 +196,28 @@ def test_live_page_keeps_the_focus_and_can_be_paused(page, client, url):
     page.get_by_role("button", name="Pause").press("Enter")
     decision = feed(client, "live", [3])
     page.clock.run_for(60_000)
-    page.wait_for_timeout(1000)
+    page.wait_for_timeout(500)
     expect(step).to_have_text(re.compile(r"^2\d{4}-"))
     page.get_by_role("button", name="Resume").press("Enter")
     expect(page.locator("#list h2")).to_have_text("List for step 3")
     assert page.locator("#list tbody a").all_text_contents() == decision.activate
-    assert page.locator("svg.chart").count() == 4
 
 
-def test_upload_fails_with_its_cause_and_then_leads_to_the_report(page):
-    for rewards, outcome in (("", "the states have names"), ("lapsed=0,engaged=1", "Open the report")):
-        click(page, "link", "Replays")
-        page.locator("[name=file]").set_input_files(TRACE)
-        page.get_by_label("Rewards").fill(rewards)
-        click(page, "button", "Start the replay")
-        expect(page.locator("#replay")).to_contain_text(outcome, ignore_case=True, timeout=PATIENCE)
-        check_layout(page)
-    click(page, "link", "Open the report")
-    expect(page.locator("h1")).to_have_text("What would other choices have earned?")
-
-
-def test_page_of_another_origin_cannot_post(page, client, url, tmp_path):
+def test_page_of_another_origin_cannot_post(person, client, url, tmp_path):
     """Another port of the same host is the same site, so its form is sent with the cookie."""
-    feed(client, "guarded", [1, 2])
-    form = f'<form method="post" action="{url}/replays/history?cohort=guarded"><button>Go</button></form>'
+    feed(client, "guarded", [1])
+    form = (
+        f'<form method="post" action="{url}/delete?cohort=guarded"><button name="sure" value="yes">Go</button></form>'
+    )
     (tmp_path / "index.html").write_text(f'<link rel="icon" href="data:,">{form}')
-    page.refusals.add("403")
+    person.page.refusals.add("403")
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as other:
         threading.Thread(target=other.serve_forever, daemon=True).start()
-        page.goto(f"http://127.0.0.1:{other.server_port}/")
-        click(page, "button", "Go")
+        person.page.goto(f"http://127.0.0.1:{other.server_port}/")
+        person.press("Go")
         other.shutdown()
-    expect(page.locator("main")).to_contain_text("came from another site's page")
-    replays = httpx.get(f"{url}/v1/replays", headers={"Authorization": f"Bearer {KEY}"}, trust_env=False).json()
-    assert "guarded" not in [each["cohort"] for each in replays["items"]]
-    page.goto(f"{url}/cohort?cohort=guarded")
-    click(page, "button", "Replay history")
-    expect(page.locator("h1")).to_have_text("Replay of guarded")
+    expect(person.page.locator("main")).to_contain_text("came from another site's page")
+    assert client.cohort("guarded").step == 1
 
 
 def test_api_docs_work_offline_and_run_their_first_example(tab, client, url):

@@ -1,0 +1,116 @@
+"""Reading what a page's form sent."""
+
+import math
+import shutil
+from collections.abc import AsyncIterator, Callable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import parse_qsl
+
+from fastapi import Depends, Request
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+
+from nswhittle.service.errors import Invalid, Unavailable
+from nswhittle.service.http.bodies import limited
+from nswhittle.service.http.context import stores_of
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.fields import MAX_COUNT
+from nswhittle.service.store.drafts import MOST_FILE_BYTES
+
+_TYPED_BYTES = 300_000
+_MOST_FIELDS_BESIDE_A_FILE = 30
+
+
+class Typed(dict[str, str]):
+    """A form's fields. One that was not sent is empty. An error names a field by its `label` on the page."""
+
+    def __missing__(self, name: str) -> str:
+        return ""
+
+    def number(self, name: str, label: str) -> float | None:
+        if not self[name]:
+            return None
+        try:
+            value = float(self[name])
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise Invalid(f"{label} must be a number, such as 0.5; it is {quoted(self[name])}")
+        return value
+
+    def whole(self, name: str, label: str, least: int = 0) -> int | None:
+        text = self[name]
+        if text and not (text.isascii() and text.isdigit() and len(text) < 11 and least <= int(text) <= MAX_COUNT):
+            raise Invalid(f"{label} must be a whole number from {least} to {MAX_COUNT:,}; it is {quoted(text)}")
+        return int(text) if text else None
+
+    def share(self, name: str, label: str) -> float | None:
+        """Typed as a percentage."""
+        if (percent := self.number(name, label)) is not None and not 0 <= percent <= 100:
+            raise Invalid(f"{label} must be a percentage from 0 to 100; it is {quoted(self[name])}")
+        return None if percent is None else round(percent / 100, 14)
+
+    def under(self, start: str) -> dict[str, str]:
+        """The filled fields such as `column:arm`, by the rest of their names."""
+        return {name.removeprefix(start): text for name, text in self.items() if text and name.startswith(start)}
+
+    @classmethod
+    def showing(cls, values: Mapping[str, object]) -> "Typed":
+        """As a form shows these values."""
+        filled = {name: value for name, value in values.items() if value is not None and value is not False}
+        return cls({name: str(value).removesuffix(".0" * isinstance(value, float)) for name, value in filled.items()})
+
+
+class Sent(NamedTuple):
+    """A form with a file, which is deleted after the request."""
+
+    typed: Typed
+    file: Path | None
+    file_name: str
+
+    def chosen_file(self) -> Path:
+        if self.file is None:
+            raise Invalid("choose a file that is not empty")
+        return self.file
+
+
+async def _typed(request: Request) -> Typed:
+    body = b"".join([part async for part in limited(request, _TYPED_BYTES)])
+    return Typed({name: text.strip() for name, text in parse_qsl(body.decode(errors="replace"))})
+
+
+def _with_file(most_bytes: float) -> Callable[[Request], AsyncIterator[Sent]]:
+    async def read(request: Request) -> AsyncIterator[Sent]:
+        body: Any = limited(request, int(min(most_bytes, stores_of(request).settings.max_upload_bytes)))
+        with TemporaryDirectory(prefix="nswhittle-") as folder:
+            try:
+                parser = MultiPartParser(request.headers, body, max_files=1, max_fields=_MOST_FIELDS_BESIDE_A_FILE)
+                form = await parser.parse()
+                try:
+                    sent = await run_in_threadpool(_copied, form, Path(folder, "upload"))
+                finally:
+                    await form.close()
+            except (MultiPartException, KeyError, ValueError) as error:
+                raise Invalid(f"the form cannot be read: {error}") from None
+            except OSError as error:
+                raise Unavailable(f"the upload could not be stored: {error.strerror}") from None
+            yield sent
+
+    return read
+
+
+def _copied(form: Mapping[str, object], path: Path) -> Sent:
+    typed = Typed({name: text.strip() for name, text in form.items() if isinstance(text, str)})
+    if not isinstance(file := form.get("file"), UploadFile) or not file.size:
+        return Sent(typed, None, "")
+    with path.open("wb") as copy:
+        shutil.copyfileobj(file.file, copy)
+    return Sent(typed, path, (file.filename or "the file")[:200])
+
+
+TheForm = Annotated[Typed, Depends(_typed)]
+FormWithFile = Annotated[Sent, Depends(_with_file(math.inf))]
+FormWithDraft = Annotated[Sent, Depends(_with_file(MOST_FILE_BYTES))]

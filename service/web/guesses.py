@@ -1,0 +1,56 @@
+"""First answers for a new cohort's form. The person sees each, and may change it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from nswhittle.service.files.names import number_in
+from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.web.forms import Typed
+
+# Whole names only: "not engaged" and "inactive" must not pass for good.
+_WORTH = {
+    "1": "engaged|active|adherent|adhering|compliant|good|healthy|well|working|ok|running|retained|controlled|attended",
+    "0.5": "fair|partial|worn|degraded|at risk",
+    "0": "lapsed|disengaged|inactive|non-?adherent|bad|poor|broken|failed|lost|missed|skipped|uncontrolled|churned",
+}
+_NOUNS = {
+    "arm": "patient|participant|user|client|customer|subscriber|student|mother|household|machine|pump|facility",
+    "activation": "call|visit|reminder|message|prompt|repair|inspection|replacement",
+}
+_PERIODS = {"day": "1 day", "week": "7 days|1 week", "month": "1 month", "quarter": "3 months", "year": "1 year"}
+_PLURALS = {"person$": "people", "child$": "children", r"(?<![a-z])(wo)?man$": r"\1men", r"(?<=[^aeiou])y$": "ies"}
+
+
+def worths(states: Sequence[str]) -> list[str]:
+    """Numbers rise evenly from bad to good. A name that says nothing is left for the person to judge."""
+    numbers = [number for state in states if (number := number_in(state)) is not None]
+    if len(numbers) == len(states) > 1:
+        return [rising(len(states))[sorted(numbers).index(number)] for number in numbers]
+    return [
+        next((worth for worth, names in _WORTH.items() if re.fullmatch(names, state.lower())), "") for state in states
+    ]
+
+
+def rising(count: int) -> list[str]:
+    return [f"{place / max(count - 1, 1):.3g}" for place in range(count)]
+
+
+def plan(file_name: str, typed: Typed, receipt: Receipt | None) -> dict[str, str]:
+    """The name, the words, and as a budget what the history spent on average."""
+    headers = {"arm": typed["column:arm"], "activation": f"{typed['column:action']} {file_name}"}
+    found = {noun: re.search(names, headers[noun].lower()) for noun, names in _NOUNS.items()}
+    guessed = {f"word:{noun}": word[0] for noun, word in found.items() if word}
+    guessed["name"] = re.sub(r"[/\x00-\x1f\x7f]", "", PurePath(file_name).stem)
+    if receipt and receipt.steps:
+        guessed["budget"] = str(max(1, round(receipt.activations / receipt.steps)))
+        steps = (word for word, periods in _PERIODS.items() if re.fullmatch(periods, receipt.period or ""))
+        guessed["word:step"] = next(steps, "")
+    return guessed
+
+
+def plural(noun: str) -> str:
+    for ending, several in _PLURALS.items():
+        if re.search(ending, noun):
+            return re.sub(ending, several, noun)
+    return noun + ("es" if re.search(r"(s|x|ch|sh)$", noun) else "s")
