@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _WORK_PER_THREAD = 200_000  # arithmetic operations below which handing over to a thread costs more than it saves
+_BARE = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -54,6 +55,16 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """A helper that is compiled into each kernel that calls it."""
     return cast(Callable[Parameters, Result], numba.njit(inline="always", error_model="numpy")(function))
+
+
+def helper(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Like `inlined`, for one that makes no arrays. It compiles far sooner, and counts no references as it runs."""
+    return cast(Callable[Parameters, Result], numba.njit(forceinline=True, **_BARE)(function))
+
+
+def stage(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """A `helper` that is too long to be worth a copy in each caller."""
+    return cast(Callable[Parameters, Result], numba.njit(**_BARE)(function))
 
 
 def _digest_of_imports(function: Callable[..., object]) -> str:

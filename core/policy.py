@@ -47,11 +47,29 @@ class Drift:
     cohort_changed_at: int = 0
 
 
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a policy has learned of the cohort. Each array ends in an axis of [estimate, low, high], at 95%."""
+
+    found: tuple[str, ...]  # the kinds of memory below that the data shows clearly
+    repeat: Floats  # [lag - 1]: what an activation adds so long after another, as a share of a fresh one
+    late: Floats  # [lag - 1]: what an activation still does so long after, as a share of its strongest
+    at_once: Floats  # on the same scale
+    wavering: Floats  # the strength where the state has just changed, less that where it has held
+    recent: Floats  # in log-odds, from the two states before being best rather than worst
+    habit: Floats  # the same, from the fading mean of earlier states
+    tolerance: Floats  # in log-odds, on an activation's effect, from each recent activation but the last
+    features: Floats  # [feature]: in log-odds, on an activation's effect, for one standard deviation
+    activations: int  # about how many the findings rest on
+    silent: int
+
+
 class Policy(ABC):
     """Subclass it and write `rank`; write `observe` too if the policy learns.
 
     All that a policy remembers lives in `arms` (arrays whose first axis is the arm) and `shared` (other arrays), and
-    only `observe` changes them. So its state can be stored, and rebuilt from the audit without deciding again.
+    only `observe` changes them. So its state can be stored, and rebuilt from the audit without deciding again. A policy
+    may keep fields of its own in their place, if it overrides `join`, `dump` and `restore`.
     """
 
     version: ClassVar[int] = 1  # raise it when the same history would give another state or ranking
@@ -91,6 +109,10 @@ class Policy(ABC):
 
     def drift(self, roster: Roster) -> Drift | None:
         """None from a policy that keeps no windows."""
+        return None
+
+    def findings(self, roster: Roster) -> Findings | None:
+        """None from a policy that learns no memory, or has seen no activation."""
         return None
 
     def join(self, count: int) -> None:

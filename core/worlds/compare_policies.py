@@ -65,12 +65,13 @@ class Setting:
 
     def run(self, policy: str | PolicyMaker, seed: int, regret: bool) -> dict[str, Floats]:
         world, learner = self.start(policy, seed)
-        planner, rows = Planner(world.problem.rewards, world.problem.discount), []
+        state_of = world.situation_states
+        planner, rows = Planner(world.problem.rewards[state_of], world.problem.discount), []
         for turn in play(world, learner, self.rules):
             rows.append([turn.reward, turn.decision.ranking.saturated])
             if regret:
-                best = planner.optimum(world.transitions(turn.step), turn.states, int(world.budgets[turn.step]))
-                rows[-1] += best.regret(rule_of(turn.decision)), best.action_regret(turn.actions)
+                best = planner.optimum(world.moves(turn.step), turn.situations, int(world.budgets[turn.step]))
+                rows[-1] += best.regret(rule_of(turn.decision)[:, state_of]), best.action_regret(turn.actions)
         return dict(zip(("reward", "saturated", "regret", "action_regret"), np.transpose(rows), strict=False))
 
 

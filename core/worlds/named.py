@@ -1,4 +1,4 @@
-"""The named worlds. Policies are tuned on the first set only; four of the second set's families are not in it."""
+"""The named worlds. No policy is tuned on the held-out ones, which have families and memories that the others lack."""
 
 from nswhittle.core.worlds.spec import WorldSpec
 
@@ -15,6 +15,14 @@ TUNING_WORLDS = {
     "ladder-long": WorldSpec("ladder", "gradual", states=12, arms=100, budget=20, steps=200),
     "wear-costly": WorldSpec("wear", "per-arm", states=4, arms=120, budget=30, cost=0.5),
     "wear-fleet": WorldSpec("wear", "gradual", states=8, arms=150, budget=9, steps=200, change="both"),
+    "tiring": WorldSpec("adherence", "per-arm", arms=240, budget=30, steps=180, memory="fatigue"),
+    "second-call": WorldSpec("personas", "gradual", budget=30, steps=180, memory="follow-up"),
+    "slow-repairs": WorldSpec("wear", states=4, arms=150, budget=15, steps=180, memory="delay"),
+    "lingering": WorldSpec("personas", "abrupt", states=3, steps=180, memory="afterglow"),
+    "overdosed": WorldSpec("backfire", "per-arm", steps=180, memory="tolerance"),
+    "routines": WorldSpec("adherence", "periodic", budget=24, steps=180, changes=2, memory="habit"),
+    "surveys": WorldSpec("wear", "gradual", states=4, arms=150, budget=20, steps=180, found_on_activation=True),
+    "voicemail": WorldSpec("personas", steps=180, missing=0.25, silent=0.2, memory="fatigue"),
 }
 
 HELD_OUT_WORLDS = {
@@ -24,6 +32,12 @@ HELD_OUT_WORLDS = {
     "tangle-slide": WorldSpec("tangle", "gradual", states=5, arms=200, budget=50),
     "backfire-costly": WorldSpec("backfire", "gradual", states=3, arms=60, budget=18, steps=300, cost=0.2),
     "adherence-large": WorldSpec("adherence", "per-arm", arms=5000, budget=100, steps=150),
+    "nagging": WorldSpec("scattered", "per-arm", budget=30, steps=180, memory="irritation"),
+    "borrowed-time": WorldSpec("backlog", "abrupt", states=5, arms=150, steps=180, memory="rebound"),
+    "streaks": WorldSpec("rare", "gradual", states=3, arms=300, budget=24, steps=180, memory="momentum"),
+    "door-to-door": WorldSpec(
+        "adherence", steps=180, budget=30, found_on_activation=True, silent=0.1, memory="fatigue"
+    ),
 }
 
 WORLDS = TUNING_WORLDS | HELD_OUT_WORLDS

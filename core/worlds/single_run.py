@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nswhittle.core.allocation.rules import NO_RULES, Rules
-from nswhittle.core.arrays import ABSENT, UNSEEN, Floats, Ints
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Floats, Ints
 from nswhittle.core.batch import Batch, joining_profiles
 from nswhittle.core.decision import Decision
 from nswhittle.core.evidence.trace import Trace
@@ -21,7 +21,7 @@ from nswhittle.core.learner import Learner
 from nswhittle.core.policies.random import Random
 from nswhittle.core.policy import Policy, PolicyMaker, Ranking
 from nswhittle.core.problem import Problem
-from nswhittle.core.roster import Roster
+from nswhittle.core.roster import Moves, Roster
 from nswhittle.core.whittle.indices import solve_indices
 from nswhittle.core.worlds import World
 
@@ -36,6 +36,8 @@ class Turn(NamedTuple):
     seen: Ints  # what the learner was told
     decision: Decision
     reward: float  # summed over the arms
+    found: Ints | None  # the previous states that the learner was told
+    situations: Ints  # the true situation, or ABSENT
 
     @property
     def actions(self) -> Ints:
@@ -45,37 +47,35 @@ class Turn(NamedTuple):
 
 
 def play(world: World, learner: Learner, rules: Rules = NO_RULES) -> Iterator[Turn]:
-    moves, sights = (world.problem.random(0, purpose) for purpose in ("world's moves", "world's sights"))
-    total, known = len(world.attendance(0)), 0
+    luck, sights = (world.problem.random(0, purpose) for purpose in ("world's moves", "world's sights"))
+    total, known, state_of = len(world.attendance(0)), 0, world.situation_states.astype(np.int16)
     shape = total, *world.problem.rewards.shape, world.problem.state_count
-    states, actions = np.full(total, ABSENT, np.int16), np.zeros(total, np.int8)
+    situations, states, actions = np.full(total, ABSENT, np.int16), np.full(total, ABSENT), np.zeros(total, np.int8)
+    reporting = np.ones(total, np.bool_) if world.silent is None else ~world.silent
     for step, budget in enumerate(world.budgets.tolist()):
-        attendance, transitions = world.attendance(step), world.transitions(step)
-        if transitions.shape != shape:  # the kernel checks no bounds
-            raise ValueError(f"transitions({step}) has shape {transitions.shape}; it must be {shape}")
+        attendance = world.attendance(step)
+        if (given := world.transitions(step).shape) != shape:  # the kernel checks no bounds
+            raise ValueError(f"transitions({step}) has shape {given}; it must be {shape}")
         if len(attendance) != total or ((attendance != ABSENT) & ((attendance < 0) | (attendance >= shape[1]))).any():
             raise ValueError(f"attendance({step}) must give each of {total} arms ABSENT or a state below {shape[1]}")
-        present, joining = attendance != ABSENT, states == ABSENT
-        states = np.where(joining | ~present, attendance, states).astype(np.int16)
-        seen = states.copy()
+        present, joining = attendance != ABSENT, situations == ABSENT
+        situations = np.where(joining | ~present, attendance, situations).astype(np.int16)
+        found = np.where(present & reporting & (actions == 1), states, UNSEEN) if world.found_on_activation else None
+        states = np.where(present, state_of[situations.clip(0)], attendance).astype(np.int16)
+        hidden = ~reporting
         if world.missing:
-            seen[present & (sights.random(total) < world.missing)] = UNSEEN
-        if world.seen_on_activation:
-            seen[present & ~joining & (actions == 0)] = UNSEEN
+            hidden |= sights.random(total) < world.missing
+        if world.seen_on_activation or world.found_on_activation:
+            hidden |= ~joining & ((actions == 0) | (not world.seen_on_activation))
         before, known = known, known + int(np.flatnonzero(present[known:]).max(initial=-1)) + 1
-        decision = learner.step(
-            Batch(
-                seen[:known],
-                budget,
-                profiles=joining_profiles(before, known, group=world.groups, features=world.features),
-            ),
-            rules,
-        )
+        seen, found = np.where(present & hidden, UNSEEN, states)[:known], None if found is None else found[:known]
+        profiles = joining_profiles(before, known, group=world.groups, features=world.features)
+        decision = learner.step(Batch(seen, budget, profiles=profiles, previous_state=found), rules)
         actions[:] = 0
         actions[decision.activate] = 1
-        now, states = states, states.copy()
-        reward = _move(transitions, world.problem.rewards, actions, moves.random(total), states)
-        yield Turn(step, now[:known], seen[:known], decision, reward)
+        now, situations = situations, situations.copy()
+        reward = _move(world.moves(step), world.problem.rewards[state_of], actions, luck.random(total), situations)
+        yield Turn(step, states[:known], seen, decision, reward, found, now[:known])
 
 
 def mean_reward(world: World, policy: PolicyMaker, rules: Rules = NO_RULES) -> float:
@@ -95,15 +95,24 @@ class Oracle(Policy):
         self.world = world
         self._solved: tuple[Floats, Floats] | None = None
 
+    def blank_arms(self, count: int) -> Arrays:
+        return {"memories": np.zeros(count, np.int64)}
+
+    def observe(self, moves: Moves, roster: Roster) -> None:
+        if memory := self.world.memory:
+            following = memory.following[self.arms["memories"], moves.before.clip(0), moves.action]
+            self.arms["memories"] = following * (moves.before >= 0)
+
     def rank(self, roster: Roster, budget: int) -> Ranking:
-        transitions = self.world.transitions(roster.step - 1)
-        if self._solved is None or self._solved[0] is not transitions:
-            self._solved = transitions, solve_indices(transitions, self.problem.rewards, self.problem.discount)[0]
-        return Ranking(self._solved[1][: len(roster)])
+        moves, rewards = self.world.moves(roster.step - 1), self.problem.rewards[self.world.situation_states]
+        if self._solved is None or self._solved[0] is not moves:
+            self._solved = moves, solve_indices(moves, rewards, self.problem.discount)[0]
+        indices = self._solved[1].reshape(len(moves), -1, self.problem.state_count)
+        return Ranking(indices[np.arange(len(roster)), self.arms["memories"]])
 
 
 def fully_seen(world: World) -> World:
-    return replace(world, missing=0.0, seen_on_activation=False)
+    return replace(world, missing=0.0, seen_on_activation=False, found_on_activation=False, silent=None)
 
 
 class Scale(NamedTuple):
@@ -135,9 +144,10 @@ def as_trace(world: World, turns: Iterable[Turn]) -> Trace:
     rows, known = [], 0
     for turn in turns:
         arms, known = np.flatnonzero(turn.seen != ABSENT), len(turn.seen)
-        columns = np.full(len(arms), turn.step), arms, turn.seen[arms], turn.actions[arms]
+        found = np.full(len(arms), UNSEEN) if turn.found is None else turn.found[arms].clip(UNSEEN)
+        columns = np.full(len(arms), turn.step), arms, turn.seen[arms], turn.actions[arms], found
         rows.append(np.array(columns, np.int32))
-    steps, arms, states, actions = np.concatenate(rows, axis=1)
+    steps, arms, states, actions, found = np.concatenate(rows, axis=1)
     return Trace(
         [f"a{arm}" for arm in range(known)],
         [f"s{state}" for state in range(world.problem.state_count)],
@@ -149,6 +159,7 @@ def as_trace(world: World, turns: Iterable[Turn]) -> Trace:
         group_names(world),
         None if world.groups is None else world.groups[:known],
         None if world.features is None else world.features[:known],
+        previous_state=found.astype(np.int16) if world.found_on_activation else None,
     )
 
 
@@ -158,7 +169,7 @@ def group_names(world: World) -> list[str]:
 
 @kernel
 def _move(transitions: Floats, rewards: Floats, actions: Ints, draws: Floats, states: Ints) -> float:
-    """Move each present arm to its next state, and return the step's reward."""
+    """Move each present arm to its next situation, and return the step's reward."""
     total = 0.0
     for arm in range(len(states)):
         state, action = states[arm], actions[arm]

@@ -11,6 +11,7 @@ from nswhittle.core.checks import check_discount
 from nswhittle.core.problem import Problem
 from nswhittle.core.worlds.drifts import DRIFTS, drifting
 from nswhittle.core.worlds.families import FAMILIES
+from nswhittle.core.worlds.memories import MEMORIES, most_memories
 from nswhittle.core.worlds.world import World
 
 MOST_STEPS = 1_000_000
@@ -27,6 +28,7 @@ _RANGES = {
     "features": (0, 16),
     "groups": (0, 1000),
     "signal": (0, 1),
+    "silent": (0, 1),
 }
 
 
@@ -50,10 +52,14 @@ class WorldSpec:
     features: int = 0
     groups: int = 0
     signal: float = 0.9  # how the first feature and the group correlate with an arm's first response; 0 is useless
+    memory: str = "none"
+    found_on_activation: bool = False
+    silent: float = 0.0  # the share of arms that never report, and on which an activation has no effect
 
     def __post_init__(self) -> None:
         check_discount(self.discount)
-        for name, allowed in ("family", FAMILIES), ("drift", DRIFTS), ("change", ("arms", "population", "both")):
+        choices = {"family": FAMILIES, "drift": DRIFTS, "change": ("arms", "population", "both")}
+        for name, allowed in (choices | {"memory": ("none", *MEMORIES)}).items():
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} is {getattr(self, name)!r}; it must be one of {', '.join(allowed)}")
         for name, (least, most) in _RANGES.items():
@@ -61,6 +67,7 @@ class WorldSpec:
                 raise ValueError(f"{name} is {value}; it must be from {least} to {most:,}")
         eras = {"none": 1, "periodic": 2}.get(self.drift, self.changes + 1)
         per_arm = eras * 2 * self.states**2 + self.features + (self.steps if self.drift == "per-arm" else 0)
+        per_arm += 0 if self.memory == "none" else 2 * (self.states * most_memories(self.states)) ** 2
         if (cells := self._arm_total * per_arm) > MOST_CELLS:
             raise ValueError(
                 f"this world needs {cells:,} numbers, over the limit of {MOST_CELLS:,}; "
@@ -79,6 +86,9 @@ class WorldSpec:
         position = DRIFTS[self.drift](random, self.steps, len(joins), self.changes)
         starts = random.integers(self.states, size=len(joins), dtype=np.int16)
         eras = np.stack([self._era(seed, era, len(joins)) for era in range(int(np.ceil(position.max())) + 1)])
+        silent = np.random.default_rng([seed, 3]).random(len(joins)) < self.silent
+        eras[:, silent, :, 1] = eras[:, silent, :, 0]
+        common, own = (np.random.default_rng([seed, 4, whose]) for whose in range(2))
         rewards = FAMILIES[self.family].rewards(self.states) * (1 - self.cost) + [self.cost, 0]
         trait = np.random.default_rng([seed, 1, 0]).normal(size=len(joins))
         hints = random.normal(size=(2, len(joins))) * np.sqrt(1 - self.signal**2) + self.signal * trait
@@ -93,6 +103,9 @@ class WorldSpec:
             self.seen_on_activation,
             (ndtr(hints[1]) * self.groups).astype(np.int16).clip(max=self.groups - 1) if self.groups else None,
             features if self.features else None,
+            self.found_on_activation,
+            silent if self.silent else None,
+            MEMORIES[self.memory](common, own, len(joins), self.states) if self.memory != "none" else None,
         )
 
     def _era(self, seed: int, era: int, arm_count: int) -> Floats:

@@ -1,12 +1,13 @@
 """A simulated cohort, as the simulation reads it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Floats, Ints
+from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
 from nswhittle.core.problem import Problem
+from nswhittle.core.worlds.memories import Memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,28 @@ class World:
     seen_on_activation: bool = False  # a state is seen only on joining, and at the step after an activation
     groups: Ints | None = None  # [arm]
     features: Floats | None = None  # [arm, feature]
+    found_on_activation: bool = False  # an activation reports, at the next step, the state in which it found the arm
+    silent: Bools | None = None  # [arm]: never reports a state
+    memory: Memory | None = None  # how the past changes the transitions
+    _latest: list[Floats] = field(default_factory=list, init=False, repr=False)
 
     @property
     def step_count(self) -> int:
         return len(self.budgets)
+
+    @property
+    def situation_states(self) -> Ints:
+        """The state of each situation. With no memory, a situation is just a state."""
+        return np.tile(np.arange(self.problem.state_count), len(self.memory) if self.memory else 1)
+
+    def moves(self, step: int) -> Floats:
+        """`transitions` between situations: [arm, situation, action, next situation]."""
+        transitions = self.transitions(step)
+        if self.memory is None:
+            return transitions
+        if not self._latest or self._latest[0] is not transitions:
+            self._latest[:] = transitions, self.memory.moves(transitions)
+        return self._latest[1]
 
     def draw(self, seed: int) -> "World":
         """The same arms, with other random numbers."""

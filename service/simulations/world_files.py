@@ -48,6 +48,7 @@ class _Explicit(BaseModel):
     discount: float = WorldSpec.discount
     missing: float = Field(0.0, ge=0, le=1)
     seen_on_activation: bool = False
+    found_on_activation: bool = False
 
     def made(self) -> World:
         problem, arm_count = Problem(_array(self.rewards, "rewards"), self.discount), self.arms or len(self.transitions)
@@ -69,6 +70,7 @@ class _Explicit(BaseModel):
             lambda step: starts,
             self.missing,
             self.seen_on_activation,
+            found_on_activation=self.found_on_activation,
         )
 
 

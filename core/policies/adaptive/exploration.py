@@ -2,36 +2,40 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, Arrays, Floats, Ints
+from nswhittle.core.arrays import ACTION_COUNT, Floats, Ints
 from nswhittle.core.kernels import kernel
+from nswhittle.core.policies.adaptive.state import Cohort
 
-_BOLDNESS = 1.25  # in posterior standard deviations, for a row about which little is known
+_BOLDNESS = 0.75  # in posterior standard deviations, for a row about which little is known
+_SHARED_DOUBT = 4.0  # over the cohort's visits to a row: a trial of such a row teaches every arm
+_TYPE_BOLDNESS = 0.25  # in standard deviations of the index over the arm's types
+_CAUTION = 0.5  # in standard deviations of a repeated activation's strength
 _TRIALS = 10.0  # how often a row can be tried while what is learned still holds, at the usual rate of change
 _YOUTH = 25  # steps in which a trial is worth more, since it also teaches the cohort's prior
 _CURIOSITY = 0.15  # in standard deviations of an unseen arm's index, per root of the steps that it has gone unseen
 
 
-def prior_doubt(shared: Arrays) -> Floats:
-    """The doubt[row] in the prior itself: large only in a row that the whole cohort has seldom tried."""
-    doubt: Floats = 2 / (shared["visits"].ravel() + 3)
+def prior_doubt(cohort: Cohort) -> Floats:
+    """The doubt[row] in the types themselves: large only in a row that the whole cohort has seldom tried."""
+    doubt: Floats = _SHARED_DOUBT / (cohort.types.visits.ravel() + 3)
     return doubt
 
 
-def tilts(doubt: Floats, shared: Arrays, step: int) -> Floats:
+def hopes(doubt: Floats, cohort: Cohort, step: int) -> Floats:
     """By how many standard deviations of the next state's value to move each row. doubt[arm, row] -> [arm, row].
 
     As in a Gittins index, the bonus falls from the posterior's standard deviation to its variance once more trials
     would add little. An arm's own doubt about resting earns none, since resting removes it for free.
     """
-    doubt = doubt * (np.arange(doubt.shape[1]) % ACTION_COUNT) + prior_doubt(shared)
-    trials = _TRIALS * np.sqrt(0.004 / (shared["change_rate"] + 0.0002))
+    doubt = doubt * (np.arange(doubt.shape[1]) % ACTION_COUNT) + prior_doubt(cohort)
+    trials = _TRIALS * np.sqrt(0.004 / (cohort.changes.rate + 0.0002))
     boldness = _BOLDNESS * (1 + _YOUTH / (step + _YOUTH))
     return np.asarray(boldness * doubt * np.sqrt(trials / (1 + trials * doubt)))
 
 
 @kernel
-def optimistic_rows(means: Floats, tilt: Floats, values: Floats) -> Floats:
-    """Tilt means[arm, row, next_state] along values[arm or 1, state]: up if activated, and down if resting."""
+def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
+    """Move means[arm, row, next_state] along values[arm or 1, state]: up if activated, and down if resting."""
     rows = means.copy()
     for arm in range(len(rows)):
         own = min(arm, len(values) - 1)
@@ -41,7 +45,7 @@ def optimistic_rows(means: Floats, tilt: Floats, values: Floats) -> Floats:
                 centre += rows[arm, row, following] * values[own, following]
             for following in range(rows.shape[2]):
                 variance += rows[arm, row, following] * (values[own, following] - centre) ** 2
-            slope = (1 if row % ACTION_COUNT else -1) * tilt[arm, row] / np.sqrt(variance)
+            slope = (1 if row % ACTION_COUNT else -1) * hope[arm, row] / np.sqrt(variance)
             for following in range(rows.shape[2]):
                 rows[arm, row, following] *= max(1 + slope * (values[own, following] - centre), 1e-3)
                 total += rows[arm, row, following]
@@ -50,8 +54,20 @@ def optimistic_rows(means: Floats, tilt: Floats, values: Floats) -> Floats:
     return rows
 
 
+def bonuses(indices: Floats, deviations: Floats, lags: Floats, cohort: Cohort, lag_count: int) -> Floats:
+    """To add to indices[arm, state]: more for an arm whose type is in doubt, and less soon after an activation.
+
+    A policy that only ever repeats itself cannot see what repeating costs. So while that is in doubt, it spreads out.
+    """
+    doubts = np.sqrt(np.append(cohort.memory.curves.covariance.diagonal()[:lag_count], 0))
+    doubts = doubts[np.minimum(lags, lag_count).astype(int)]
+    return np.asarray(
+        _TYPE_BOLDNESS * bool(cohort.plan.shape[1]) * deviations - _CAUTION * doubts[:, None] * indices.clip(0)
+    )
+
+
 def curiosity(indices: Floats, beliefs: Floats, waits: Ints) -> Floats:
-    """A bonus[arm] for arms long unseen. Where only activation shows a state, a wrong belief would otherwise last.
+    """A bonus[arm] for arms long unseen, which stands in for the value of looking where the plan leaves that out.
 
     indices[arm, state], beliefs[arm, state], waits[arm] in steps
     """

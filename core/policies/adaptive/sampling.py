@@ -1,4 +1,4 @@
-"""The arms to which the prior is fitted at a step, so that the fit costs no more in a large cohort."""
+"""The arms to which the model is fitted at a step, so that the fit costs no more in a large cohort."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ from nswhittle.core.roster import Roster
 _RECENT = 64  # steps
 
 
-def split_sample(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats, Ints]:
-    """At most `size` of `arms`, the weights[arm] that make them stand for all, and the others.
+def sample_of(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats]:
+    """At most `size` of `arms`, and the weights[place] that make them stand for all.
 
     Half the places go to arms activated lately: under a small budget, a plain sample would show no activations.
     """
     if len(arms) <= size:
-        return arms, np.ones(len(arms), np.float32), arms[:0]
+        return arms, np.ones(len(arms), np.float32)
     random, recent = roster.problem.random(roster.step, "sample"), roster.activated_at[arms] >= roster.step - _RECENT
     tried, untried = np.flatnonzero(recent), np.flatnonzero(~recent)
     share = min(len(tried), max(size // 2, size - len(untried)))
@@ -22,4 +22,4 @@ def split_sample(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats, I
     for places, count in ((tried, share), (untried, size - share)):
         weights[random.choice(places, count, replace=False)] = len(places) / max(count, 1)
     drawn = weights > 0
-    return arms[drawn], weights[drawn] / weights[drawn].min(), arms[~drawn]
+    return arms[drawn], weights[drawn] / weights[drawn].min()

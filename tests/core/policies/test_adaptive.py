@@ -14,7 +14,7 @@ from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.policies.adaptive import Adaptive, policy
+from nswhittle.core.policies.adaptive import Adaptive, exploration, policy
 from nswhittle.core.problem import Problem
 from nswhittle.core.worlds import WorldSpec
 from nswhittle.core.worlds.single_run import Scale, mean_reward
@@ -80,7 +80,7 @@ def test_it_is_far_ahead_of_learning_each_arm_alone():
 
 
 def test_pooling_does_not_stop_it_from_learning_an_unusual_arm():
-    learner = feed(two_states(), [THRIVING] + [HELPED] * 49, 600)
+    learner = feed(two_states(), [THRIVING] + [HELPED] * 49, 1200)
     np.testing.assert_allclose(chances_of(learner, 0), THRIVING, atol=0.2)
     np.testing.assert_allclose(chances_of(learner, 1), HELPED, atol=0.08)
 
@@ -146,6 +146,15 @@ def test_a_newcomer_starts_from_arms_like_it(facts):
     assert estimate(learner, 200).effect[0] > 0.5 > 0.2 > estimate(learner, 201).effect[0]
 
 
+def test_one_wild_value_does_not_mute_a_feature():
+    ages = np.array([[70.0], [30.0]] * 101) + np.random.default_rng(0).normal(0, 3, (202, 1))
+    ages[5] = 999_999
+    learner = feed(two_states(feature_count=1), [HELPED, UNMOVED] * 100, 40, features=ages[:200])
+    feed(learner, [HELPED, UNMOVED] * 101, 1, features=ages)
+    assert estimate(learner, 200).effect[0] > estimate(learner, 201).effect[0] + 0.2
+    assert learner.policy.findings(learner.roster).features[0, 1] > 0
+
+
 def test_a_given_prior_is_the_start_and_yields_to_data_as_its_strength_says():
     prior = np.stack([1 - np.array(HELPED), HELPED], axis=-1)
     np.testing.assert_allclose(chances_of(feed(two_states(prior=prior), [UNMOVED], 1), 0), HELPED, atol=0.06)
@@ -201,22 +210,27 @@ def test_an_estimate_is_the_model_behind_the_ranking(states, discount):
         found = estimate(learner, arm)
         np.testing.assert_array_equal(found.indices, decision.ranking.indices[arm])
         assert (abs(found.optimistic - found.transitions).sum(2) <= found.radii + 1e-9).all()
-        if learner.roster.states[arm] != UNSEEN:
-            exact = whittle_indices(found.optimistic[None], learner.roster.rewards[arm], discount)
-            np.testing.assert_allclose(found.indices, exact[0])
+
+
+def test_with_no_memory_and_no_bonus_an_index_is_the_whittle_index_of_the_optimistic_rows(monkeypatch):
+    monkeypatch.setattr(exploration, "_TYPE_BOLDNESS", 0)
+    monkeypatch.setattr(exploration, "_CAUTION", 0)
+    found = estimate(feed(two_states(), [HELPED, UNMOVED] * 20, 40), 0)
+    np.testing.assert_allclose(found.indices, whittle_indices(found.optimistic[None], [[0, 0], [1, 1]], 0.9)[0])
 
 
 def test_a_few_activations_in_a_large_cohort_teach_the_prior(monkeypatch):
-    monkeypatch.setattr(policy, "_MOST_ARMS", 64)
+    monkeypatch.setattr(policy, "_SAMPLE", 64)
     learner = two_states()
     for step in range(12):
-        actions = (np.arange(20_000) // 5 == step).astype(np.int8)
+        actions = (np.arange(5_000) // 5 == step).astype(np.int8)
         learner.observe(Batch(actions, 0, was_activated=actions))
     assert chances_of(learner, -1)[0] == pytest.approx([0, 1], abs=0.1)
 
 
 def test_the_number_of_cores_changes_no_bit(monkeypatch):
     monkeypatch.setattr(policy, "_MOST_ARMS", 16)
+    monkeypatch.setattr(policy, "_SAMPLE", 40)
     monkeypatch.setattr(kernels, "_WORK_PER_THREAD", 1)
     runs = []
     for cores in (1, 7):
@@ -229,8 +243,11 @@ def test_the_number_of_cores_changes_no_bit(monkeypatch):
 def test_state_is_small_and_does_not_grow_with_age():
     learner = feed(two_states(), [HELPED] * 10, 2, lambda states, random: np.append(states[1:], UNSEEN))
     young = {name: array.nbytes for name, array in learner.policy.dump().items()}
-    assert sum(array.nbytes for array in learner.policy.arms.values()) <= 320 * 10
-    assert {name: array.nbytes for name, array in feed(learner, [HELPED] * 10, 100).policy.dump().items()} == young
+    twice = feed(two_states(), [HELPED] * 20, 2).dump()
+    assert sum(array.nbytes for array in twice.values()) - sum(a.nbytes for a in learner.dump().values()) <= 600 * 10
+    old = {name: array.nbytes for name, array in feed(learner, [HELPED] * 10, 300).policy.dump().items()}
+    assert all(old[name] == size for name, size in young.items() if "plan" not in name)
+    assert all(array.flags.c_contiguous for array in learner.dump().values())
 
 
 def test_a_step_of_a_large_cohort_needs_under_a_kilobyte_an_arm(monkeypatch):

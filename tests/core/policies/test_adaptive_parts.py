@@ -5,94 +5,135 @@ import itertools
 import numpy as np
 import pytest
 from scipy.special import softmax
+from scipy.stats import multivariate_normal
 
+from nswhittle.core import whittle_indices
 from nswhittle.core.arrays import UNSEEN
-from nswhittle.core.policies.adaptive import changes, gaps, population, posterior
-from nswhittle.core.policies.adaptive.rows import guess_rows
-from nswhittle.core.policies.adaptive.traits import TRAIT_COUNT, TRAITS, TYPE_COUNT
+from nswhittle.core.policies.adaptive import fit_types, fitting, own_rows, planning, shrinkage
+from nswhittle.core.policies.adaptive.guesses import guess_rows
+from nswhittle.core.policies.adaptive.history import Window
+from nswhittle.core.policies.adaptive.review import Lessons, review
+from nswhittle.core.policies.adaptive.state import WINDOW, Arms
+from nswhittle.core.policies.adaptive.traits import TERMS, TYPE_COUNT
 from nswhittle.core.problem import Problem
+from nswhittle.core.worlds.memories import Memory
 
 PROBLEM = Problem(np.array([0.0, 0.3, 1.0]))
 
 
 @pytest.fixture
-def prior():
-    return posterior.Prior.of(population.blank_population(PROBLEM))
+def cohort():
+    return fitting.blank_cohort(PROBLEM)
 
 
-def test_memberships_follow_bayes_rule_when_each_row_has_one_move(prior):
-    counts, leaning = np.zeros((1, 6, 3), np.float32), np.array([[0.5, 0, -0.3, 0]], np.float32)
-    counts[0, [0, 3, 5], [2, 1, 0]] = 1
-    expected = softmax(leaning[0] @ TRAITS + np.log(prior.types[[0, 3, 5], [2, 1, 0]]).sum(0))
-    np.testing.assert_allclose(posterior.memberships(counts, leaning, prior)[0], expected, atol=1e-3)
+def rows_of(model):
+    """[type, state, action, next_state]"""
+    return (
+        model.chances[:, :2].transpose(3, 0, 1, 2).astype(float)
+        / model.chances[:, :2].sum(2).transpose(2, 0, 1)[..., None]
+    )
 
 
-def test_a_rows_mean_and_doubt_are_those_of_draws_from_its_posterior(prior):
-    random, values = np.random.default_rng(0), np.array([0.0, 0.3, 1.0])
-    counts, members = random.integers(3, size=(1, 6, 3)).astype(np.float32), random.dirichlet(np.ones(TYPE_COUNT))
-    _, means, doubt = posterior.posterior_rows(counts, members[None].astype(np.float32), values[None], prior)
+def reviewed(model, states, actions, hazard):
+    window = np.zeros((2, 1, WINDOW), np.int16)
+    window[0] = -2
+    window[:, 0, -len(states) :] = states, [*actions, 0]
+    hazards, arms = np.full(WINDOW, hazard, np.float32), Arms.blank(1, 3)
+    lessons = Lessons.blank(model, np.ones(1), np.ones(WINDOW))
+    review(Window(np.arange(1), *window, np.zeros((1, 4)), hazards, WINDOW), model, arms, lessons)
+    return arms, lessons
+
+
+def test_a_gap_teaches_what_a_sum_over_every_path_through_it_does(cohort):
+    model, actions = fitting.model_of(cohort, PROBLEM), [1, 0, 0, 1]
+    rows, expected = rows_of(model), np.zeros((3, 2, 3, TYPE_COUNT))
+    for hidden in itertools.product(range(3), repeat=2):
+        moves = list(zip([2, *hidden, 0], actions, [*hidden, 0, 1], strict=True))
+        for move in moves:
+            expected[move] += np.prod([rows[:, *each] for each in moves], axis=0)
+    arms, lessons = reviewed(model, [2, UNSEEN, UNSEEN, 0, 1], actions, 0)
+    seen = lessons.seen.reshape(3, -1, 2, 3, TYPE_COUNT).sum(1)
+    np.testing.assert_allclose(seen, 4 * expected / expected.sum(), atol=1e-5)
+    np.testing.assert_allclose(softmax(arms.evidence[0]), expected.sum((0, 1, 2)) / expected.sum(), atol=1e-5)
+
+
+def test_a_move_counts_by_its_chance_of_no_change_since_as_a_sum_over_every_history_gives_it(cohort):
+    model, states, actions, hazard = fitting.model_of(cohort, PROBLEM), [0, 0, 1, 2, 2, 1], [1, 0, 1, 0, 1], 0.2
+    moves = list(zip(states, actions, states[1:], strict=False))
+    likelihoods, kept, whole = np.array([rows_of(model)[:, *move] for move in moves]), np.zeros(5), 0
+    for changes in itertools.product([0, 1], repeat=4):
+        spells = np.split(likelihoods, np.flatnonzero(changes) + 1)
+        chance = np.prod([spell.prod(0).mean() for spell in spells]) * np.where(changes, hazard, 1 - hazard).prod()
+        kept[-len(spells[-1]) :] += chance
+        whole += chance
+    arms, _ = reviewed(model, states, actions, hazard)
+    np.testing.assert_allclose([arms.moves[0].reshape(3, 2, 3)[move] for move in moves], kept / whole, rtol=1e-4)
+
+
+def test_a_rows_mean_and_doubt_are_those_of_draws_from_its_posterior(cohort):
+    random, values, model, arms = (
+        np.random.default_rng(0),
+        np.array([0.0, 0.3, 1.0]),
+        fitting.model_of(cohort, PROBLEM),
+        Arms.blank(1, 3),
+    )
+    arms.moves[:], arms.evidence[:] = random.integers(3, size=(6, 3)), random.normal(size=TYPE_COUNT)
+    found = own_rows.plain_rows(np.arange(1), np.zeros((1, 4)), values[None], model, arms)
     for row in range(6):
-        types = prior.types[row].T[random.choice(TYPE_COUNT, 50_000, p=members)]
-        draws = random.gamma(counts[0, row] + prior.strengths[row] * types)
+        types = rows_of(model)[
+            random.choice(TYPE_COUNT, 50_000, p=softmax(arms.evidence[0].astype(float))), row // 2, row % 2
+        ]
+        draws = random.gamma(arms.moves[0, row] + model.loyalty[row % 2] * types)
         draws /= draws.sum(1, keepdims=True)
         variance = draws.mean(0) @ values**2 - (draws.mean(0) @ values) ** 2
-        np.testing.assert_allclose(means[0, row], draws.mean(0), atol=0.005)
-        assert doubt[0, row] == pytest.approx((draws @ values).var() / variance, rel=0.1)
+        np.testing.assert_allclose(found.means[0, row], draws.mean(0), atol=0.005)
+        assert found.doubt[0, row] == pytest.approx((draws @ values).var() / variance, rel=0.1)
 
 
-def test_the_fit_recovers_the_types_that_made_its_counts():
-    random, shared = np.random.default_rng(0), population.blank_population(PROBLEM)
-    logs = random.normal(size=(3, 2, 3, 1)) + random.normal(0, 0.5, (3, 2, 3, TRAIT_COUNT)) @ TRAITS
-    types, shares = softmax(logs, axis=2), random.dirichlet(np.full(TYPE_COUNT, 5))
-    for step in range(60):
-        population.fit_types(shared, PROBLEM, step, 1e6 * types * shares, 1e5 * shares, shared["shares"])
-    np.testing.assert_allclose(shared["types"], types, atol=1e-3)
-    np.testing.assert_allclose(shared["shares"], shares, atol=1e-3)
+def test_the_fit_recovers_the_types_that_made_its_counts(cohort):
+    random, types = np.random.default_rng(0), cohort.types
+    truth = softmax(random.normal(0, [1, 0.5, 0.5, 0.5, 0.5], (3, 2, 3, len(TERMS))) @ TERMS, axis=2)
+    shares, strengths = random.dirichlet(np.full(TYPE_COUNT, 5)), np.tile([[0.0], [1]], (3, 1, TYPE_COUNT))
+    for _ in range(60):
+        expected = 1e6 * fit_types.plain_chances(types) * shares
+        fit_types.fit_types(types, PROBLEM, 1e6 * truth * shares, expected, strengths, 1e5 * shares, True)
+    np.testing.assert_allclose(fit_types.plain_chances(types), truth, atol=1e-3)
+    np.testing.assert_allclose(types.shares, shares, atol=1e-3)
 
 
-@pytest.mark.parametrize("strength", [4, 64])
-def test_the_fitted_strength_is_that_of_the_arms_spread(strength):
-    random, shared = np.random.default_rng(0), population.blank_population(PROBLEM)
-    rows = random.dirichlet(np.full(3, strength / 3), (5000, 3, 2))
-    population.fit_strengths(
-        shared, random.multinomial(30, rows), np.full(rows.shape, 1 / 3), random.multinomial(1, rows)
-    )
-    np.testing.assert_allclose(shared["strengths"], strength, rtol=0.3)
+@pytest.mark.parametrize("loyalty", [4, 64])
+def test_the_fitted_loyalty_is_that_of_the_arms_spread(cohort, loyalty):
+    random = np.random.default_rng(0)
+    rows = random.dirichlet(np.full(3, loyalty / 3), 30_000)
+    same_way = (random.multinomial(30, rows) * random.multinomial(1, rows)).sum(1)
+    fit_types.fit_loyalty(cohort.types, np.column_stack([np.arange(30_000) % 2, np.full(30_000, 30), 3 * same_way]))
+    np.testing.assert_allclose(cohort.types.loyalty, loyalty, rtol=0.3)
+
+
+def test_a_blocks_chance_of_being_something_is_what_bayes_rule_gives():
+    basis, curvature, estimate = np.array([[1, 0], [0.5, 0.8]]), np.array([[30.0, 5], [5, 20]]), np.array([0.4, -0.2])
+    blocks = shrinkage.Blocks(basis, np.array([2]), 0.3, 0.0, 0.0)
+    found = shrinkage.newton_step(blocks.blank(), blocks, curvature @ estimate, curvature)
+    noise = np.linalg.inv(curvature)
+    fits = [multivariate_normal(cov=noise + scale * basis @ basis.T).pdf(estimate) for scale in shrinkage._SCALES]
+    something = 0.3 * (shrinkage._SCALE_CHANCES * fits).sum()
+    assert found.chances[0] == pytest.approx(something / (something + 0.7 * fits[0]), rel=1e-3)
+    prior = found.scales[0] * basis @ basis.T
+    np.testing.assert_allclose(found.values, prior @ np.linalg.solve(prior + noise, estimate))
+
+
+def test_the_plans_indices_are_those_of_the_simulators_model_of_the_same_fatigue(cohort):
+    repeat = np.array([-0.9, -0.6, -0.3, -0.1, 0, 0])
+    cohort.memory.curves.values[:6], cohort.memory.curves.values[-1], cohort.memory.curves.chances[0] = repeat, -0.25, 1
+    model = fitting.model_of(cohort, PROBLEM)
+    plan = planning.make_plan(model, cohort.memory, PROBLEM, "always")
+    following = np.repeat(np.column_stack([np.minimum(np.arange(1, 8), 6), np.zeros(7, int)])[:, None], 3, axis=1)
+    memory = Memory(following, np.tile(np.append(1 + repeat, 1)[:, None] * [0, 1], (TYPE_COUNT, 1, 1)))
+    expected = whittle_indices(memory.moves(rows_of(model)), np.tile(PROBLEM.rewards, (7, 1)), 0.9)
+    np.testing.assert_allclose(plan.indices[:, :, 0].T, expected.reshape(TYPE_COUNT, 7, 3), rtol=0.02, atol=0.002)
 
 
 def test_a_row_never_tried_is_guessed_to_reset_or_to_move_on_as_the_others_do():
     counts = np.zeros((6, 2, 6))
     counts[[0, 1, 3, 4], 0, [1, 2, 4, 5]] = counts[[0, 1, 3, 4, 5], 1, 0] = 20
     assert guess_rows(counts)[2].argmax(1).tolist() == [3, 0]
-
-
-def test_opening_a_window_keeps_each_arms_blended_counts():
-    random, shared, arms = np.random.default_rng(0), changes.blank_changes(), np.arange(9)
-    shared["starts"] = np.arange(changes.WINDOW_COUNT) * 8
-    shared["window_chances"], shared["change_rate"] = random.dirichlet(np.ones(changes.WINDOW_COUNT)), np.array(1e-12)
-    counts = random.random((9, changes.WINDOW_COUNT, 4, 2), np.float32)
-    scores = -5 * random.random((9, changes.WINDOW_COUNT), np.float32)
-    expected = np.einsum("iw,iwrn->irn", softmax(scores + np.log(shared["window_chances"]), axis=1), counts)
-    changes.open_window(shared, counts, scores, np.zeros_like(scores), 60)
-    np.testing.assert_allclose(changes.blend(counts, arms, changes.window_weights(scores, shared)), expected, rtol=1e-5)
-    assert (shared["starts"][-1], counts[:, -1].any()) == (60, False)
-
-
-def test_a_gap_teaches_what_the_sum_over_its_paths_does():
-    rows = np.random.default_rng(0).dirichlet(np.ones(3), 6)
-    states, actions, expected = [2, UNSEEN, UNSEEN, UNSEEN, 0], [1, 0, 0, 1], np.zeros((6, 3))
-    for hidden in itertools.product(range(3), repeat=3):
-        path = np.array([2, *hidden, 0])
-        cells = path[:-1] * 2 + actions, path[1:]
-        np.add.at(expected, cells, rows[cells].prod())
-    expected *= len(actions) / expected.sum()
-    trail = gaps.blank_gaps(1, 3)
-    for before, action, after in zip(states, actions, states[1:], strict=False):
-        moves = np.array([before], np.int16), np.array([action], np.int8), np.array([after], np.int16)
-        news = gaps.follow_gaps(np.arange(1), moves, rows[None], *trail.values())[0]
-
-    def slope(counts):
-        return counts - counts.sum(1, keepdims=True) * rows
-
-    np.testing.assert_allclose(slope(news), slope(expected), atol=1e-3)
-    assert 1 <= news.sum() < len(actions) - 1

@@ -18,10 +18,12 @@ def test_every_family_draws_distributions_that_differ_between_arms(family, state
     assert rows.std(0).max() > 0.05
 
 
-def test_a_third_of_the_worlds_are_held_out_and_most_of_those_are_of_new_families():
-    tuned = {spec.family for spec in TUNING_WORLDS.values()}
+def test_a_third_of_the_worlds_are_held_out_and_most_of_those_are_of_new_kinds():
+    families = {spec.family for spec in TUNING_WORLDS.values()}
+    memories = {spec.memory for spec in TUNING_WORLDS.values()}
+    new = [spec.family not in families or spec.memory not in memories for spec in HELD_OUT_WORLDS.values()]
     assert 3 * len(HELD_OUT_WORLDS) == len(WORLDS)
-    assert sum(spec.family not in tuned for spec in HELD_OUT_WORLDS.values()) > len(HELD_OUT_WORLDS) / 2
+    assert sum(new) > len(HELD_OUT_WORLDS) / 2
 
 
 def changed(drift, **fields):
@@ -84,6 +86,7 @@ def test_the_first_feature_and_the_group_predict_the_effect_as_far_as_the_signal
     ("fields", "message"),
     [
         ({"drift": "sudden"}, "drift is 'sudden'; it must be one of none, abrupt"),
+        ({"memory": "long"}, "memory is 'long'; it must be one of none, fatigue"),
         ({"states": 1}, "states is 1"),
         ({"missing": float("nan")}, "missing is nan"),
         ({"discount": 1}, "discount is 1"),
