@@ -5,11 +5,11 @@ without fast-math. Here every operation, `total` too, has one fixed order, so th
 These names work only inside kernels. `get(array, i, j)` reads `array[i, j, :32]` of a C-ordered array, unchecked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -170,7 +170,7 @@ else:
     _exponent, _mantissa = _unary(_exponent_of), _unary(_mantissa_of)
 
 
-_ROOT_TWO, _LOG_TWO = np.sqrt(2), np.log(2)
+_ROOT_TWO, _LOG_TWO = math.sqrt(2), math.log(2)
 
 
 @helper

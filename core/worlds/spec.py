@@ -58,7 +58,7 @@ class WorldSpec:
 
     def __post_init__(self) -> None:
         check_discount(self.discount)
-        choices = {"family": FAMILIES, "drift": DRIFTS, "change": ("arms", "population", "both")}
+        choices = {"family": (*FAMILIES,), "drift": (*DRIFTS,), "change": ("arms", "population", "both")}
         for name, allowed in (choices | {"memory": ("none", *MEMORIES)}).items():
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} is {getattr(self, name)!r}; it must be one of {', '.join(allowed)}")

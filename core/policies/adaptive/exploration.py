@@ -9,7 +9,7 @@ from nswhittle.core.policies.adaptive.state import Cohort
 _BOLDNESS = 0.75  # in posterior standard deviations, for a row about which little is known
 _SHARED_DOUBT = 4.0  # over the cohort's visits to a row: a trial of such a row teaches every arm
 _TYPE_BOLDNESS = 0.25  # in standard deviations of the index over the arm's types
-_CAUTION = 0.5  # in standard deviations of a repeated activation's strength
+_CAUTION = 0.0  # in standard deviations of a repeated activation's strength
 _TRIALS = 10.0  # how often a row can be tried while what is learned still holds, at the usual rate of change
 _YOUTH = 25  # steps in which a trial is worth more, since it also teaches the cohort's prior
 _CURIOSITY = 0.15  # in standard deviations of an unseen arm's index, per root of the steps that it has gone unseen

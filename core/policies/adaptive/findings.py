@@ -56,7 +56,7 @@ def _sums(slopes: Slopes, weights: Floats) -> Floats:
 
 def _ratios(slopes: Slopes, above: Floats, below: Floats) -> Floats:
     """By the delta method. Strengths have no scale of their own, so only their ratios are known well."""
-    base = max(below @ slopes.values, 0.05)
+    base = max(float(below @ slopes.values), 0.05)
     ratios = (above @ slopes.values / base)[:, None]
     errors = _sums(slopes, (above - ratios * below) / base)
     return np.asarray(ratios + errors - errors[:, :1])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import Floats
+from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.kernels import kernel
 from nswhittle.core.lanes import LANE_COUNT, get, log, put
 from nswhittle.core.policies.adaptive.state import WINDOW, Changes
@@ -26,7 +26,7 @@ def hazards_of(changes: Changes, step: int) -> Floats:
     return np.asarray(changes.rate + (1 - changes.rate) * breaks, np.float32)
 
 
-def _positions(step: int) -> Floats:
+def _positions(step: int) -> Ints:
     return (step + 1 + np.arange(WINDOW)) % WINDOW
 
 

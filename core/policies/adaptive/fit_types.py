@@ -13,12 +13,12 @@ from nswhittle.core.policies.adaptive.traits import TERMS, TYPE_COUNT, better, u
 from nswhittle.core.problem import Problem
 
 _TERM_PAIRS = TERMS[:, None] * TERMS
-_LOADING_PRECISION = 1.5
-_SPREAD_CARRIES, _LOADINGS_CARRY = 0.5, 0.8
-_GUESS_STRENGTH = 3.0  # in moves of each row
-_EVEN_SHARES = 40.0  # in arms
+_LOADING_PRECISION = 6.0
+_SPREAD_CARRIES, _LOADINGS_CARRY = 0.7, 0.4
+_GUESS_STRENGTH = 2.0  # in moves of each row
+_EVEN_SHARES = 25.0  # in arms
 _LONGEST_MOVE = 0.5  # of a log-chance in one step of the fit
-_MOMENTUM = 0.5
+_MOMENTUM = 0.3
 _LEAST_CHANCE = 1e-6
 _ACTION_MIX = np.array([0.75, 0.25])  # the policy under which states are valued
 _LOYALTIES = 2.0 ** np.arange(9)  # the candidates

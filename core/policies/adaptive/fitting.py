@@ -24,7 +24,7 @@ from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Roster
 
 _YOUTH, _LONGEST_PERIOD = 20, 4  # steps: the time between rounds grows by one with each youth, up to the longest
-_LEAST_WEIGHT, _LEAST_WEIGHT_FADE = 0.5, 0.98  # of a move from before a change; it fades with each step
+_LEAST_WEIGHT, _LEAST_WEIGHT_FADE = 0.3, 0.98  # of a move from before a change; it fades with each step
 
 
 def curves_for(problem: Problem) -> Curves:
@@ -71,7 +71,7 @@ def move_weights(hazards: Floats) -> Floats:
 def fit_cohort(cohort: Cohort, problem: Problem, model: Model, lessons: Lessons, roster: Roster, sample: Ints) -> Model:
     """The M step, from what the sample taught under `model`. Returns the new model."""
     types, memory, curves, step = cohort.types, cohort.memory, curves_for(problem), roster.step
-    thorough = step // _LONGEST_PERIOD > cohort.fitted_at // _LONGEST_PERIOD or step < 2 * _LONGEST_PERIOD
+    thorough = step // _LONGEST_PERIOD > int(cohort.fitted_at) // _LONGEST_PERIOD or step < 2 * _LONGEST_PERIOD
     cohort.fitted_at = np.array(step)
     fit_changes(cohort.changes, lessons.odds, lessons.arm_weights, step)
     fit_features(cohort.features, roster, sample, lessons)

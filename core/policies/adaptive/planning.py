@@ -49,8 +49,8 @@ def make_plan(model: Model, memory: Memory, problem: Problem, sight: Sight) -> P
     spread, ridge = plain - (shares * plain).sum(0) / shares.sum(), (0.05 * high) ** 2
     slopes = ((shares * spread * indices).sum(0) + ridge) / ((shares * spread * plain).sum(0) + ridge)
     by_type = (table.T.astype(np.float32, order="C") for table in (indices - slopes * plain, indices))
-    tables = (table.reshape(states, shape[0], -1, TYPE_COUNT) for table in by_type)
-    return Plan(np.array(shape), slopes.reshape(states, shape[0], -1), *tables, high)
+    bonuses, indices = (table.reshape(states, shape[0], -1, TYPE_COUNT) for table in by_type)
+    return Plan(np.array(shape), slopes.reshape(states, shape[0], -1), bonuses, indices, high)
 
 
 def _rows(model: Model, lag: int, pair: int) -> Floats:

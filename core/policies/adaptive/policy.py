@@ -6,7 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Arrays, Bools, Floats, Ints, prefixed, unprefixed
+from nswhittle.core.arrays import (
+    ABSENT,
+    ACTION_COUNT,
+    UNSEEN,
+    Arrays,
+    Bools,
+    Floats,
+    Ints,
+    extended,
+    prefixed,
+    unprefixed,
+)
 from nswhittle.core.kernels import over_arms
 from nswhittle.core.policies.adaptive import exploration, fitting, history, own_rows, planning, silence
 from nswhittle.core.policies.adaptive.findings import findings_of
@@ -28,6 +39,7 @@ _MOST_ARMS, _MOST_CELLS = 4096, 2**21  # handled at once
 _SAMPLE = 1024  # the most arms to which the model is fitted
 _REVIEW_PERIOD = 8  # the most steps between an arm's reviews
 _PACE_FADE = 0.9
+_AWAY_FADE = 0.96  # of what an arm teaches, with each step since it left
 
 
 class _Indexed(NamedTuple):
@@ -64,7 +76,7 @@ class Adaptive(Policy):
 
     def join(self, count: int) -> None:
         states = self.problem.state_count
-        self.known = Arms(*map(np.concatenate, zip(self.known, Arms.blank(count, states), strict=True)))
+        self.known = Arms(**extended(self.known._asdict(), Arms.blank(count, states)._asdict()))
         self.history = np.concatenate([self.history, history.blank_history(count, states)], axis=1)
 
     def dump(self) -> Arrays:
@@ -83,7 +95,7 @@ class Adaptive(Policy):
         found = history.write_step(self.history, moves, step)
         cohort.changes.breaks[step % WINDOW] = 0
         cohort.reports = silence.note_reports(cohort.reports, self.known, moves, found, roster)
-        pace = np.count_nonzero(moves.action) / max(np.count_nonzero(moves.before != ABSENT), 1)
+        pace = int(np.count_nonzero(moves.action)) / max(int(np.count_nonzero(moves.before != ABSENT)), 1)
         cohort.pace = np.array(cohort.pace + (pace - cohort.pace) * max(1 - _PACE_FADE, 1 / step))
         self._add_moves(moves, roster)
 
@@ -99,7 +111,8 @@ class Adaptive(Policy):
             nothing = Lessons.blank(self.model, weights[:0], hazards)
             self._in_blocks(np.flatnonzero(due), lambda arms: self._review(roster, arms, hazards, nothing), WINDOW)
         if len(sample):
-            lessons = Lessons.blank(self.model, weights, fitting.move_weights(hazards))
+            away = (step - roster.seen_at[sample]) * (roster.states[sample] == ABSENT)
+            lessons = Lessons.blank(self.model, weights * _AWAY_FADE**away, fitting.move_weights(hazards))
             self._review(roster, sample, hazards, lessons)
             self.model = fitting.fit_cohort(cohort, self.problem, self.model, lessons, roster, sample)
 

@@ -52,7 +52,7 @@ def sight_of(reports: Floats) -> Sight:
 def silence_chances(arms: Arms, members: Ints, reports: Floats, roster: Roster) -> Floats:
     """[place]: the chance that each of these unseen arms has stopped answering."""
     if not reports[:, AFTER:].any():  # nothing tells one arm from another, so all wait their turn
-        return np.ones(len(members)) * (reports[1, NOTHING] > 0)
+        return np.full(len(members), float(reports[1, NOTHING] > 0))
     odds = np.where(roster.last_states[members] >= 0, _ONSET, _NEVER_HEARD) * np.expm1(
         arms.silence[members], dtype=np.float64
     )

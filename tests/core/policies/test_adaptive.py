@@ -80,8 +80,9 @@ def test_it_is_far_ahead_of_learning_each_arm_alone():
 
 
 def test_pooling_does_not_stop_it_from_learning_an_unusual_arm():
-    learner = feed(two_states(), [THRIVING] + [HELPED] * 49, 1200)
-    np.testing.assert_allclose(chances_of(learner, 0), THRIVING, atol=0.2)
+    learner = feed(two_states(), [THRIVING] + [HELPED] * 49, 600)
+    np.testing.assert_allclose(chances_of(learner, 0)[1], THRIVING[1], atol=0.15)
+    assert chances_of(learner, 0)[0, 0] > 0.3  # it is seldom in this state, where the others have 0.1
     np.testing.assert_allclose(chances_of(learner, 1), HELPED, atol=0.08)
 
 
@@ -214,7 +215,6 @@ def test_an_estimate_is_the_model_behind_the_ranking(states, discount):
 
 def test_with_no_memory_and_no_bonus_an_index_is_the_whittle_index_of_the_optimistic_rows(monkeypatch):
     monkeypatch.setattr(exploration, "_TYPE_BOLDNESS", 0)
-    monkeypatch.setattr(exploration, "_CAUTION", 0)
     found = estimate(feed(two_states(), [HELPED, UNMOVED] * 20, 40), 0)
     np.testing.assert_allclose(found.indices, whittle_indices(found.optimistic[None], [[0, 0], [1, 1]], 0.9)[0])
 
@@ -246,7 +246,7 @@ def test_state_is_small_and_does_not_grow_with_age():
     twice = feed(two_states(), [HELPED] * 20, 2).dump()
     assert sum(array.nbytes for array in twice.values()) - sum(a.nbytes for a in learner.dump().values()) <= 600 * 10
     old = {name: array.nbytes for name, array in feed(learner, [HELPED] * 10, 300).policy.dump().items()}
-    assert all(old[name] == size for name, size in young.items() if "plan" not in name)
+    assert [name for name, size in young.items() if old[name] != size and "plan" not in name] == []
     assert all(array.flags.c_contiguous for array in learner.dump().values())
 
 

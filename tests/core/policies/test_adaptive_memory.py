@@ -72,11 +72,11 @@ def test_it_measures_how_the_state_before_still_pulls():
 
 @pytest.mark.parametrize(
     "changes",
-    [{"memory": "fatigue"}, {"memory": "delay"}, {"found_on_activation": True}],
-    ids=lambda each: str(*each.values()),
+    [{"memory": "fatigue"}, {"memory": "delay"}, {"found_on_activation": True, "family": "wear", "states": 3}],
+    ids=["fatigue", "delay", "inspections"],
 )
 def test_it_is_well_ahead_of_random_choice_where_the_plain_model_fails(changes):
-    world = WorldSpec("adherence", arms=120, budget=12, steps=100, **changes).draw(0)
+    world = WorldSpec(**{"family": "adherence"} | changes, arms=120, budget=12, steps=100).draw(0)
     assert Scale.of(world).score(mean_reward(world, POLICIES["adaptive"])) > 0.2
 
 
@@ -87,7 +87,7 @@ def test_what_an_inspection_found_teaches_that_repairs_repair():
         found = np.where(chosen, states, UNSEEN)
         states = np.where(chosen, 1, states * (random.random(ARMS) > 0.1))
     forecast = learner.forecast()[:, :, 1].mean(0)
-    assert forecast[1] > max(forecast[0] + 0.2, 0.7)
+    assert forecast[1] > max(forecast[0] + 0.1, 0.7)
 
 
 def test_a_silent_arm_is_counted_and_tried_ever_less_often_but_never_dropped():

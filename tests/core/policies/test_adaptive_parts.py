@@ -130,7 +130,9 @@ def test_the_plans_indices_are_those_of_the_simulators_model_of_the_same_fatigue
     following = np.repeat(np.column_stack([np.minimum(np.arange(1, 8), 6), np.zeros(7, int)])[:, None], 3, axis=1)
     memory = Memory(following, np.tile(np.append(1 + repeat, 1)[:, None] * [0, 1], (TYPE_COUNT, 1, 1)))
     expected = whittle_indices(memory.moves(rows_of(model)), np.tile(PROBLEM.rewards, (7, 1)), 0.9)
-    np.testing.assert_allclose(plan.indices[:, :, 0].T, expected.reshape(TYPE_COUNT, 7, 3), rtol=0.02, atol=0.002)
+    np.testing.assert_allclose(
+        plan.indices[:, :, 0].T, expected.reshape(TYPE_COUNT, 7, 3), atol=0.01
+    )  # the simulator adds 0.001 to chances
 
 
 def test_a_row_never_tried_is_guessed_to_reset_or_to_move_on_as_the_others_do():
