@@ -21,6 +21,8 @@ _FLAGS = [
     _flag("column", list[str] | None, "ROLE=NAME", f"{HELP['columns']}. Repeat it for each role"),
     _flag("bands", str | None, "STATE=FROM,...", HELP["bands"]),
     _flag("missing", list[str] | None, "CODE,...", HELP["missing"]),
+    _flag("yes", list[str] | None, "WORD,...", HELP["yes"]),
+    _flag("no", list[str] | None, "WORD,...", HELP["no"]),
     _flag("period", str | None, "LENGTH", HELP["period"]),
     _flag("timezone", str | None, "ZONE", HELP["timezone"]),
     _flag("date_order", str | None, "ORDER", HELP["date_order"]),

@@ -10,6 +10,8 @@ from nswhittle.service.schemas.reading import HELP, Reading
 async def _reading(
     column: Annotated[list[str], Query(default_factory=list, description=f"ROLE=NAME. {HELP['columns']}")],
     missing: Annotated[list[str], Query(default_factory=list, description=HELP["missing"])],
+    yes: Annotated[list[str], Query(default_factory=list, description=HELP["yes"])],
+    no: Annotated[list[str], Query(default_factory=list, description=HELP["no"])],
     bands: Annotated[str | None, Query(description=HELP["bands"])] = None,
     period: Annotated[str | None, Query(description=HELP["period"])] = None,
     timezone: Annotated[str | None, Query(description=HELP["timezone"])] = None,

@@ -19,6 +19,8 @@ HELP = {
     "columns": "The header of the column that plays a role, such as patient_id for the role arm",
     "bands": "Turns numbers into states. Each state runs from its lower bound up to the next, as in low=0,high=50",
     "missing": "More ways to write that a value was not seen, as in 99,-88",
+    "yes": "More ways to write that an arm was activated, as in phoned,visited",
+    "no": "More ways to write that an arm was not activated, as in none,skipped",
     "period": "The length of a step in a history: a number in the step column's unit (days for dates), or such as "
     "12h, 2w, 1mo or 1y. By default it is found from the rows",
     "timezone": "The zone whose days count, such as Asia/Kolkata. It is needed for times in UTC",
@@ -91,6 +93,7 @@ def _codes_in(codes: object) -> object:
     return [code.strip() for code in codes.split(",") if code.strip()] if isinstance(codes, str) else codes
 
 
+Words = Annotated[list[Name], Field(max_length=100), BeforeValidator(_codes_in)]
 Bands = Annotated[
     dict[Name, float],
     Field(min_length=1, max_length=MAX_STATES),
@@ -103,9 +106,9 @@ class Remembered(Input):
     """What a cohort keeps of how its files were read, so that the next file needs no options."""
 
     columns: dict[Name, Name] = Field(default_factory=dict, max_length=40, description=HELP["columns"])
-    missing: Annotated[list[Name], Field(max_length=100), BeforeValidator(_codes_in)] = Field(
-        default_factory=list, description=HELP["missing"]
-    )
+    missing: Words = Field(default_factory=list, description=HELP["missing"])
+    yes: Words = Field(default_factory=list, description=HELP["yes"])
+    no: Words = Field(default_factory=list, description=HELP["no"])
     timezone: Annotated[Name, AfterValidator(_zone)] | None = Field(None, description=HELP["timezone"])
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description=HELP["date_order"])
 
@@ -123,6 +126,7 @@ class Reading(Remembered):
     def from_text(cls, column: Iterable[str] | None = None, missing: Iterable[str] | None = None, **rest: Any) -> Self:
         """From flags, query parameters or a form. `column` and `missing` may be repeated. Raises Invalid."""
         given = {name: value for name, value in rest.items() if value not in (None, "")}
+        given |= {name: ",".join(given[name]) for name in ("yes", "no") if isinstance(given.get(name), list)}
         return validate(cls, given | {"columns": parse_columns(column or ()), "missing": ",".join(missing or ())})
 
     def as_text(self) -> dict[str, Any]:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.service.errors import TooLarge
+from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.files import limits
 from nswhittle.service.files.grids import UNCOMPUTED
 from nswhittle.service.files.names import folded, meaning, unescaped
@@ -101,6 +102,18 @@ def arms_in(column: Column, remarks: Remarks) -> tuple[list[str], Ints]:
         raise column.refusal(errors, "is an error or a formula without a value; name the arm, or delete the row")
     remark_on_errors(column, error_codes(column), remarks, is_doubt=True)
     return names, arms
+
+
+def in_plain_flags(column: Column, yes: Iterable[str], no: Iterable[str]) -> Column:
+    """With the user's own words for yes and no replaced by those two."""
+    ones, zeros = meanings(yes), meanings(no)
+    if ones & zeros:
+        raise Invalid("yes and no: the same word is given for both; give each word once")
+    words = dict.fromkeys(ones, "yes") | dict.fromkeys(zeros, "no")
+    if not words or len(column.cells) > 1000:
+        return column
+    cells = [words.get(meaning(name), cell) for name, cell in zip(cell_names(column), column.cells, strict=True)]
+    return replace(column, cells=pl.Series(cells, dtype=pl.String))
 
 
 def is_yes_or_no(cells: pl.Series) -> bool:

@@ -232,6 +232,11 @@ def test_weeks_need_no_w_and_an_open_spell_may_end_in_9999(tmp_path):
     assert panel_of(history(tmp_path, rows, "step=start arm=id").trace) == PANEL
 
 
+def test_actions_may_be_written_in_the_users_own_words(tmp_path):
+    rows = long(PANEL, action=["No contact", "SMS"].__getitem__)
+    assert panel_of(history(tmp_path, rows, yes=["sms,call"], no=["no contact"]).trace) == PANEL
+
+
 def test_one_arm_or_group_under_two_names_is_queried(tmp_path):
     rows = [[*TOP, "group"], *([at, "007" if at < 3 else "7", "up", 1, "north"] for at in range(6))]
     assert doubts_of(history, tmp_path, rows)[0] == ["arm"]
