@@ -6,7 +6,7 @@ The names listed here and in `nswhittle.core` are public. All else may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Replay
+from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Learned, Replay
 from nswhittle._async_client import AsyncClient
 from nswhittle._call_sheets import CallSheet
 from nswhittle._client import Client
@@ -38,6 +38,7 @@ __all__ = [
     "Decision",
     "Forbidden",
     "Invalid",
+    "Learned",
     "NotFound",
     "Refusal",
     "Replay",

@@ -13,12 +13,14 @@ from nswhittle._documents import (
     ControlPeriod,
     Forecast,
     HistoryEntry,
+    Memory,
     PolicySettings,
     Prior,
     Reading,
     Rebuild,
     Receipt,
     ReplayResult,
+    Responsiveness,
     RuleConflict,
     Rules,
     Words,
@@ -63,9 +65,21 @@ class Cohort(_Answer):
     control_period: ControlPeriod | None = None
     words: Words = _OWN_WORDS
     bands: dict[str, float] | None = None
-    reading: Reading = Reading(columns={}, missing=[], timezone=None, date_order=None)
+    reading: Reading = Reading(columns={}, missing=[], yes=[], no=[], timezone=None, date_order=None)
     rebuild: Rebuild | None = None
     receipt: Receipt | None = None  # from an import
+
+
+class Learned(_Answer):
+    """What a cohort's policy has learned. `sentences` say it in plain words, and the other fields in numbers."""
+
+    cohort: str
+    step: int
+    sentences: list[str]
+    memory: Memory | None
+    response: Responsiveness | None
+    changed_at: int | None
+    silent: int
 
 
 class Decision(_Answer):

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, TypeVar
 
 import httpx
 
-from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Replay
+from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Learned, Replay
 from nswhittle._call_sheets import CallSheet, call_sheet_in
 from nswhittle._calls import Call, arm_address, cohort_path, http_options, replay_path
 from nswhittle._documents import Agreement, Benefit, Correction, Event, StepSummary
@@ -105,8 +105,15 @@ class AsyncClient:
         """Every change to the cohort other than a step, oldest first."""
         return self._items(Event, cohort_path(cohort, "events"))
 
+    async def learned(self, cohort: str) -> Learned:
+        """What the cohort has learned: who responds, whether arms tire or respond late, and which are silent."""
+        return await self._ask(Learned, Call("GET", cohort_path(cohort, "learned")))
+
     async def benefit(self, cohort: str, *, level: float = 0.95) -> Benefit:
-        """How much more the treated arms earn than the control share, with an interval at this confidence level."""
+        """How much more the treated arms earn than the control share, with intervals at this confidence level.
+
+        `low` and `high` hold for one look. If you look again and again, use `anytime_low` and `anytime_high`.
+        """
         return await self._ask(Benefit, Call("GET", cohort_path(cohort, "benefit"), {"level": level}))
 
     async def agreement(self, cohort: str, *, since: int = 1) -> Agreement:
@@ -156,7 +163,7 @@ class AsyncClient:
         """Take a step from a spreadsheet, and return the call sheet. It is as safe to call again as `step`.
 
         `options` are `budget`, `force_in`, `force_out`, `dry_run`, `format` ("csv" or "xlsx"), and those that say how
-        to read the file: `columns`, `bands`, `missing`, `timezone`, `date_order`, `encoding`, `sheet` and `accept`.
+        to read the file, such as `columns`, `bands`, `missing`, `timezone`, `sheet` and `accept`.
         """
         query = await self._query("/v1/cohorts/{cohort}/lists", options)
         call = Call("POST", cohort_path(cohort, "lists"), query, upload=Path(file).read_bytes())
@@ -268,7 +275,10 @@ class AsyncClient:
         return await self._ask(Replay, call)
 
     async def replay(self, replay: str, *, wait: bool = False) -> Replay:
-        """The replay with this id. With `wait`, return only once it is done, failed or cancelled."""
+        """The replay with this id. With `wait`, return only once it is done, failed or cancelled.
+
+        Its `result` holds the `verdict`, and in `trial_plan` the steps that a trial would need.
+        """
         while True:
             found = await self._ask(Replay, Call("GET", replay_path(replay)))
             if not wait or found.status in ("done", "failed", "cancelled"):

@@ -71,6 +71,8 @@ class Reading(TypedDict):
 
     columns: dict[str, str]
     missing: list[str]
+    yes: list[str]
+    no: list[str]
     timezone: str | None
     date_order: str | None
 
@@ -206,6 +208,36 @@ class Correction(TypedDict):
     former_action: bool
     at: str
     key: str | None
+
+
+class Measured(TypedDict):
+    """An estimate, with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Memory(TypedDict):
+    """How an arm's recent past bears on its next move. `found` names the keys that the data clearly shows."""
+
+    found: list[str]
+    repeat: list[Measured]
+    late: list[Measured]
+    at_once: Measured
+    wavering: Measured
+    recent: Measured
+    habit: Measured
+    tolerance: Measured
+
+
+class Responsiveness(TypedDict):
+    """What an activation now adds to the next step's reward, over the arms that are present."""
+
+    mean: float
+    best_tenth: float
+    helped: float
+    features: dict[str, Measured]
 
 
 class Benefit(TypedDict):

@@ -33,8 +33,6 @@ def as_query(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _written(name: str, value: Any) -> Any:
-    if name == "missing" and isinstance(value, list):
-        return ",".join(map(str, value))
     if not isinstance(value, dict):
         return value
     if name == "column":

@@ -82,6 +82,7 @@ def test_an_arms_life_under_any_name(client, cohort):
     client.void_step(cohort, client.step(cohort, batch).step)
     assert [step["step"] for step in client.steps(cohort)] == [1]
     assert client.agreement(cohort)["rate"] is None
+    assert (client.learned(cohort).step, client.learned(cohort).memory) == (1, None)
     assert [event["kind"] for event in client.events(cohort)] == ["created", "retired", "erased", "changed", "voided"]
 
 

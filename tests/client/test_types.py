@@ -22,6 +22,7 @@ SCHEMAS = {
     nswhittle.Decision: ["DecisionView", "DryRunView"],
     nswhittle.Corrected: ["Corrected"],
     _documents.Correction: ["CorrectionView"],
+    nswhittle.Learned: ["LearnedView"],
     nswhittle.Arm: ["ArmRow"],
     nswhittle.ArmDetail: ["ArmView"],
     nswhittle.Replay: ["ReplayView"],
@@ -57,11 +58,14 @@ def client_leaves(kind):
 
 
 @pytest.mark.parametrize("kind", SCHEMAS, ids=lambda kind: kind.__name__)
-def test_answers_have_the_types_of_the_apis_schemas(kind, api_schemas):
+def test_answers_have_every_field_of_the_apis_schemas_with_its_type(kind, api_schemas):
     theirs = set().union(*(leaves(api_schemas[name], api_schemas) for name in SCHEMAS[kind]))
     theirs |= {(".receipt", "null")} if kind is nswhittle.Cohort else set()  # only an import's answer has one
-    assert len(client_leaves(kind)) > 3
-    assert sorted(client_leaves(kind) - theirs) == []
+    ours = client_leaves(kind)
+    names = {(place, "integer") for place, type in ours if type == "string"}  # sent as numbers, they come back as text
+    assert len(ours) > 3
+    assert sorted(ours - theirs) == []
+    assert sorted(theirs - ours - names) == [], "add these to client/_answers.py or client/_documents.py"
 
 
 def test_answer_of_another_version_is_kept_as_it_was_sent():
