@@ -62,6 +62,9 @@ SUITES = {
         "backfire-costly": small("backfire-costly"),
         "backlog-surge": small("backlog-surge", changes=1),
     },
+    "memory": {
+        name: small(name) for name in ("tiring", "second-call", "slow-repairs", "lingering", "routines", "nagging")
+    },
     "hidden": {
         "a fifth missing": small("personas", missing=0.2),
         "seen on activation": small("personas", seen_on_activation=True),

@@ -43,7 +43,7 @@ class Noise:
         lasting = nnls(relative, np.ones(len(lengths)))[0][0]
         # A short log cannot tell a small lasting part from chance, and any would rule out a long trial.
         doubt = variances[-1] * np.sqrt(2 / max(np.count_nonzero(~np.isnan(_means(later))) - 3, 1))
-        lasting = float(np.clip(lasting - doubt, 0, min(variances)))
+        lasting = float(np.clip(lasting - doubt, 0, np.min(variances)))
         return cls(lasting, float(np.mean(((np.array(variances) - lasting) * lengths)[-3:])))
 
     def steps_needed(self, gain: float, arms: float, share: float) -> int | None:
