@@ -60,7 +60,7 @@ def change(
             raise Invalid(f"a new state needs a reward; add --rewards {shown(lacking[0])}=NUMBER")
         changed = client.change_cohort(cohort, **news)
     typer.echo(f"Set the {listed(news)} of {quoted(cohort)}, from step {changed.step + 1} on.")
-    if dropped := [rule for rule, value in present.rules.items() if value and not changed.rules[rule]]:
+    if dropped := [rule for rule, value in present.rules.items() if value and not changed.rules.get(rule)]:
         typer.echo(f"These rules no longer hold, since --rules replaces them all: {listed(dropped)}.")
 
 

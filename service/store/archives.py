@@ -46,8 +46,8 @@ def write_archive(database: Database, cohort: Cohort, path: Path) -> None:
         for table in (tables.cohorts, *_OWNED):
             with archive.open(f"{table.name}.jsonl", "w", force_zip64=True) as file:
                 for row in _stored(database, table, cohort):
-                    moments = {name: in_utc(value) for name, value in row.items() if isinstance(value, datetime)}
-                    file.write(_model(table).model_construct(**row | moments).model_dump_json().encode() + b"\n")
+                    row |= {name: in_utc(value) for name, value in row.items() if isinstance(value, datetime)}
+                    file.write(_model(table).model_construct(**row).model_dump_json().encode() + b"\n")
                     counts[table.name] += 1
         archive.writestr(_COUNTS, json.dumps(counts))
     with database.read() as connection:

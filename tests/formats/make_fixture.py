@@ -3,6 +3,8 @@
 python tests/formats/make_fixture.py NUMBER
 """
 
+import csv
+import io
 import json
 import shutil
 import sys
@@ -12,38 +14,72 @@ from threading import Event
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
-from cohorts import batch, create, post, take
+from cohorts import STATES, batch, create, post, take
 from serving import in_process, stores_of
 
 from nswhittle.service.replays.worker import run_job
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
 
+RULES = {"cooldown": 1, "groups": {"north": {"floor": 1}}, "exploration_share": 0.3}
+POLICIES = {"calls": {"kind": "adaptive"}, "paper": {"kind": "paper", "window": 4, "widening": 0}}
+CHANGES = {
+    2: {"budget": 4, "words": {"arm": "patient"}},
+    4: {"states": [*STATES, "closed"], "rewards": {"closed": -20}, "rules": RULES | {"never_in": ["closed"]}},
+    5: {"features": ["age", "visits"], "discount": 0.8, "control": {"share": 0.4}},
+    7: {"control": None},
+}
 
-def live(api):
-    """Use every kind of record that the stores hold. Returns the paths whose answers are to be kept."""
-    rules = {"cooldown": 1, "groups": {"north": {"floor": 1}}, "exploration_share": 0.3}
-    calls = create(api, rules=rules, control={"share": 0.3}, features=["age"])
+
+def live(api, name):
+    """Use every kind of record that the stores hold, over 8 steps."""
+    path = create(api, name, policy=POLICIES[name], rules=RULES, control={"share": 0.3}, features=["age"])
+
+    def ask(method, part, body=None):
+        api.request(method, path + part, json=body).raise_for_status()
+
     for step in range(1, 9):
         request = batch(step) | {"force_in": ["a1"] * (step == 2)}
-        request["observations"] |= {"group": ["north", "south"] * 6, "features": {"age": list(range(12))}}
-        request["observations"]["rewards"] = [{"lapsed": 0, "engaged": 0.5}] + [None] * 11
-        request["observations"]["state"][step] = None
-        post(api, calls, request)
+        columns = request["observations"]
+        columns |= {"group": ["north", "south"] * 6, "features": {"age": list(range(12))}}
+        columns["rewards"] = [{"lapsed": 0, "engaged": 2.5} if step == 1 else None] + [None] * 11
+        columns["state"][step] = None
+        columns["previous_state"] = ["engaged" if arm == step - 1 > 0 else None for arm in range(12)]
+        columns["arm"][9] = "old id" if step < 3 else "a9"
+        post(api, path, request)
+        if step in CHANGES:
+            ask("PATCH", "", CHANGES[step])
         if step == 3:
-            api.delete(f"{calls}/arms/a11").raise_for_status()
-            api.patch(f"{calls}/arms/a10", json={"retired": True}).raise_for_status()
-            api.patch(calls, json={"budget": 4}).raise_for_status()
-    api.delete(f"{calls}/steps/8").raise_for_status()
-    take(api, calls, [8])
-    paper = create(api, "paper", policy={"kind": "paper", "window": 4, "widening": 0})
-    api.post(f"{paper}/trace", content=api.get(f"{calls}/trace").content).raise_for_status()
-    take(api, paper, [9, 10])
+            ask("DELETE", "/arms/a11")
+            ask("PATCH", "/arms/a10", {"retired": True})
+        if step == 6:
+            ask("PATCH", "/arms/old id", {"name": "older id"})
+            ask("PATCH", "/arms/older id", {"name": "a9", "merge": True})
+            ask("POST", "/corrections", {"corrections": [{"step": 2, "arm": "a11", "state": "closed", "action": True}]})
+    ask("DELETE", "/steps/8")
+    take(api, path, [8])
+    ask("POST", "/corrections", {"corrections": [{"step": 8, "arm": "a0", "state": None, "action": True}]})
+
+
+def imported(api):
+    path = create(api, "imported", policy=POLICIES["paper"], bands={"lapsed": 0, "engaged": 50}, control={"share": 0.3})
+    rows = [
+        f"2025-01-{day:02},a{arm},{(17 * arm + 9 * day) % 100},{int(arm == day % 5)}"
+        for day in range(1, 8)
+        for arm in range(12)
+    ]
+    api.post(f"{path}/trace?column=state=score", content="\n".join(["step,arm,score,action", *rows])).raise_for_status()
+    take(api, path, [8])
+
+
+def answers_of(api, names):
+    """What any later release must answer, whatever its policies."""
     replay = api.post("/v1/replays", json={"cohort": "calls", "policies": ["random"], "draws": 2}).json()["id"]
     run_job(stores_of(api), replay, Event())
     assert api.get(f"/v1/replays/{replay}").json()["status"] == "done"
-    parts = ["", "/steps", "/events", "/arms", "/steps/8/voided", *(f"/steps/{step}" for step in range(1, 9))]
-    return [f"/v1/replays/{replay}", *(cohort + part for cohort in (calls, paper) for part in parts)]
+    parts = ["", "/steps", "/events", "/corrections", "/arms", "/steps/8/voided", *(f"/steps/{n}" for n in range(1, 9))]
+    paths = [f"/v1/replays/{replay}", *(f"/v1/cohorts/{name}{part}" for name in names for part in parts)]
+    return {path: api.get(path).raise_for_status().json() for path in paths}
 
 
 if __name__ == "__main__":
@@ -51,17 +87,32 @@ if __name__ == "__main__":
     target.mkdir()
     with (
         TemporaryDirectory() as folder,
-        embedded_redis(Settings(data_dir=folder, snapshot_interval=3)) as settings,
+        embedded_redis(Settings(data_dir=folder, snapshot_interval=3, compile_at_start=False)) as settings,
         in_process(settings) as api,
     ):
         stores = stores_of(api)
-        answers = {path: api.get(path).raise_for_status().json() for path in live(api)}
-        counts = {name: api.get(f"/v1/cohorts/{name}/arms/a0").json()["counts"] for name in ("calls", "paper")}
-        expected = {"key": stores.keys.create("fixture"), "answers": answers, "counts": counts}
-        (target / "expected.json").write_text(json.dumps(expected) + "\n")
+        for name in POLICIES:
+            live(api, name)
+        imported(api)
+        names = [*POLICIES, "imported"]
+        paths = {name: f"/v1/cohorts/{name}" for name in names}
+        expected = {
+            "answers": answers_of(api, names),
+            "traces": {
+                name: list(csv.reader(io.StringIO(api.get(f"{paths[name]}/trace").content.decode("utf-8-sig"))))
+                for name in names
+            },
+            "counts": {name: api.get(f"{paths[name]}/arms/a0").json()["counts"] for name in names},
+            "retries": dict.fromkeys(names, batch(8)),
+            "key": stores.keys.create("fixture"),
+        }
+        api.headers["Authorization"] = f"Bearer {expected['key']}"
+        (target / "paper.zip").write_bytes(api.get(f"{paths['paper']}/archive").raise_for_status().content)
         with stores.database.read() as connection:
             connection.exec_driver_sql("VACUUM INTO ?", (str(target / "audit.sqlite"),))
         client = stores.windows.client
         client.delete(*(set(client.keys()) - set(client.keys("nswhittle:{*"))))
         client.save()
         shutil.copy(Path(client.config_get("dir")["dir"], "dump.rdb"), target)
+        expected["next"] = {name: [[batch(n), post(api, paths[name], batch(n))] for n in (9, 10)] for name in names}
+        (target / "expected.json").write_text(json.dumps(expected) + "\n")

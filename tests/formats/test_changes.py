@@ -1,4 +1,4 @@
-"""A cohort stored by the first release takes each kind of change, and goes on."""
+"""A cohort stored by the first release takes each kind of change, and goes on. A stored archive restores."""
 
 import json
 import shutil
@@ -63,3 +63,16 @@ def test_a_cohort_of_format_1_takes_each_kind_of_change(name, embedded_settings,
         assert b"secret" not in everything_in_sql(api)
         step()
         assert verify_cohort(stores, name).sound
+
+
+def test_an_archive_of_format_2_restores_with_its_decisions_and_goes_on(api):
+    fixture, path = Path(__file__).with_name("2"), "/v1/cohorts/paper"
+    expected = json.loads((fixture / "expected.json").read_text())
+    assert api.put(f"{path}/archive", content=(fixture / "paper.zip").read_bytes()).status_code == 201
+    for step in range(1, 9):
+        stood = expected["answers"][f"{path}/steps/{step}"]
+        assert api.get(f"{path}/steps/{step}").json()["activate"] == stood["activate"]
+    for request, released in expected["next"]["paper"]:
+        decision = post(api, path, request)
+        assert decision["policy_version"] != released["policy_version"] or decision["activate"] == released["activate"]
+    assert verify_cohort(stores_of(api), "paper").sound
