@@ -181,7 +181,7 @@ class Programme:
 
     def correct(self, draw):
         corrections = []
-        steps = [len(self.steps), *(draw.randint(1, len(self.steps)) for _ in range(3))]
+        steps = [len(self.steps), *(draw.randint(1, len(self.steps)) for _ in range(6))]
         for step, name in dict.fromkeys((step, draw.choice(list(self.arms))) for step in steps[draw.randrange(4) :]):
             arm, facts, following = self.arms[name], self.steps[step - 1], self.steps[step : step + 1]
             corrections.append(correction := {"step": step, "arm": name})
@@ -285,7 +285,11 @@ class Programme:
 
     def compare(self):
         expected = self.plain_learner()
-        with reading(stores_of(self.workers[0]), self.name) as (_, learner):
+        with reading(stores_of(self.workers[0]), self.name) as (cohort, learner):
+            for record, facts in zip(stores_of(self.workers[0]).audit.records(cohort), self.steps, strict=True):
+                states, done = record.columns["state"].tolist(), record.columns["was_activated"]
+                assert {arm: state for arm, state in enumerate(states) if state != ABSENT} == facts.states
+                assert set(np.flatnonzero(done).tolist()) == facts.was_activated
             arms = sorted(arm for arm in self.arms.values() if arm < len(expected.roster))
             for name in ("states", "last_states", "seen_at", "activated_at", "chosen", "features", "given_rewards"):
                 found, wanted = (getattr(each.roster, name)[arms] for each in (learner, expected))
