@@ -44,7 +44,8 @@ def test_late_reports_give_the_decision_that_timely_ones_would_and_old_decisions
     assert api.get(f"{late}/steps/5").json() == stood
     facts = ["step", "arm", "state", "action"]
     assert exported(api, late)[facts].equals(exported(api, timely)[facts])
-    assert take(api, late, [9, 10]) == take(api, timely, [9, 10])
+    for found, expected in zip(take(api, late, [9, 10]), take(api, timely, [9, 10]), strict=True):
+        assert found | {"receipt": None} == expected | {"receipt": None}  # which counts the activations assumed
     assert str(verify_cohort(stores_of(api), "late")) == '"late": 10 steps verified'
 
 
