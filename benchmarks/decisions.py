@@ -1,50 +1,34 @@
 """How well `adaptive` decides: 0 is random choice, and 1 the Whittle policy on the true transitions.
 
-python benchmarks/decisions.py [comparison|ablation|horizons|missing|features|changes]... [--seeds N]
+python benchmarks/decisions.py [held_out|tuning|ablation|horizons|missing|features|changes]... [--seeds N]
 """
 
 import argparse
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
+from unittest.mock import patch
 
 import numpy as np
 
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.policies.adaptive import Adaptive, population
+from nswhittle.core.policies.adaptive import Adaptive, exploration, fitting, planning, policy
+from nswhittle.core.policies.adaptive.state import WINDOW
 from nswhittle.core.worlds import HELD_OUT_WORLDS, TUNING_WORLDS, WORLDS, WorldSpec
 from nswhittle.core.worlds.compare_policies import Interval
 from nswhittle.core.worlds.single_run import Scale, mean_reward, play
 
-LEARNERS = ("thompson", "ucwhittle", "myopic", "wiql")
+BASELINES = ("thompson", "ucwhittle", "paper", "worst-first")
 TWO_STATE_FAMILIES = ("personas", "adherence", "scattered", "backfire", "rare")
 
 
-class NoOptimism(Adaptive):
-    def _tilts(self, roster, view):
-        return np.zeros_like(view.doubt)
-
-
-class NoForgetting(Adaptive):
-    def _fit_changes(self, roster, sample):
-        self.arms["scores"][:] = 0
-        self.shared["change_rate"] = np.array(1e-12)
-
-
-class NoTypes(Adaptive):
-    """One pooled prior for every arm."""
-
-    def _fit_prior(self, *evidence):
-        super()._fit_prior(*evidence)
-        self.shared["effects"][1:] = 0
-        population.set_types(self.shared)
-
-
-class NoPooling(Adaptive):
-    """The prior stays as it began."""
-
-    def _fit_prior(self, *evidence):
-        pass
+LEFT_OUT = {
+    "no optimism": [(exploration, "_BOLDNESS", 0)],
+    "no forgetting": [(policy, "hazards_of", lambda *_: np.full(WINDOW, 1e-9, np.float32))],
+    "no memory": [(fitting, "fit_curves", lambda *_: None), (fitting, "fit_trends", lambda *_: None)],
+    "no plan": [(planning, "planned", lambda plan, plain, *_: plain)],
+}
 
 
 @cache
@@ -53,12 +37,24 @@ def scale(spec: WorldSpec, seed: int) -> Scale:
 
 
 @cache
-def score(spec: WorldSpec, policy: str | type[Adaptive], seed: int) -> float:
-    world, maker = spec.draw(seed), POLICIES.get(policy, policy)
-    if policy == "paper":
+def score(spec: WorldSpec, name: str, seed: int) -> float:
+    """`name` is a policy, or a part that is left out of `adaptive`."""
+    world, maker = spec.draw(seed), POLICIES.get(name, Adaptive)
+    if name == "paper":
         maker = partial(maker, horizon=world.step_count, variation_budget=world.variation())
     plain = replace(spec, missing=0.0, seen_on_activation=False, features=0, groups=0, signal=0.9)
-    return scale(plain, seed).score(mean_reward(world, maker))
+    with ExitStack() as patches:
+        for change in LEFT_OUT.get(name, []):
+            patches.enter_context(patch.object(*change))
+        return scale(plain, seed).score(mean_reward(world, maker))
+
+
+def remembers(spec: WorldSpec) -> bool:
+    return spec.memory != "none" or spec.found_on_activation
+
+
+def among(worlds: dict[str, WorldSpec], memory: bool) -> dict[str, WorldSpec]:
+    return {name: spec for name, spec in worlds.items() if remembers(spec) == memory}
 
 
 def line(*cells: str) -> None:
@@ -71,7 +67,7 @@ def table(worlds: dict[str, WorldSpec], columns: dict[str, tuple], seeds: range)
     print("|---" * (len(columns) + 1) + "|")
     rows = []
     for name, spec in worlds.items():
-        runs = [(replace(spec, **changes), policy) for policy, changes in columns.values()]
+        runs = [(replace(spec, **changes), kind) for kind, changes in columns.values()]
         rows.append([[score(*run, seed) for run in runs] for seed in seeds])
         line(name, *(f"{mean:z.2f}" for mean in np.mean(rows[-1], 0)))
     line(
@@ -81,14 +77,18 @@ def table(worlds: dict[str, WorldSpec], columns: dict[str, tuple], seeds: range)
     print()
 
 
-def comparison(seeds: range) -> None:
-    for worlds in (TUNING_WORLDS, HELD_OUT_WORLDS):
-        table(worlds, {name: (name, {}) for name in ("adaptive", *LEARNERS, "paper", "worst-first")}, seeds)
+def held_out(seeds: range) -> None:
+    for memory in (False, True):
+        table(among(HELD_OUT_WORLDS, memory), {name: (name, {}) for name in ("adaptive", *BASELINES)}, seeds)
+
+
+def tuning(seeds: range) -> None:
+    for memory in (False, True):
+        table(among(TUNING_WORLDS, memory), {"adaptive": ("adaptive", {})}, seeds)
 
 
 def ablation(seeds: range) -> None:
-    parts = {"no optimism": NoOptimism, "no forgetting": NoForgetting, "no types": NoTypes, "no pooling": NoPooling}
-    table(WORLDS, {name: (policy, {}) for name, policy in ({"whole": "adaptive"} | parts).items()}, seeds)
+    table(among(TUNING_WORLDS, True), {name: (name, {}) for name in ("adaptive", *LEFT_OUT)}, seeds)
 
 
 def horizons(seeds: range) -> None:
@@ -97,13 +97,8 @@ def horizons(seeds: range) -> None:
 
 
 def missing(seeds: range) -> None:
-    columns = {
-        "all seen": ("adaptive", {}),
-        "a fifth missing": ("adaptive", {"missing": 0.2}),
-        "seen on activation": ("adaptive", {"seen_on_activation": True}),
-        "round-robin": ("round-robin", {}),
-    }
-    table(WORLDS, columns, seeds)
+    changes = {"a fifth missing": {"missing": 0.2}, "seen on activation": {"seen_on_activation": True}}
+    table(among(WORLDS, False), {name: ("adaptive", change) for name, change in changes.items()}, seeds)
 
 
 def features(seeds: range) -> None:
@@ -140,7 +135,7 @@ def changes(seeds: range) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (comparison, ablation, horizons, missing, features, changes)}
+    parts = {part.__name__: part for part in (held_out, tuning, ablation, horizons, missing, features, changes)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help="by default, all of them")
     parser.add_argument("--seeds", type=int, default=3)

@@ -6,10 +6,9 @@ from nswhittle.core.arrays import ACTION_COUNT, Floats, Ints
 from nswhittle.core.kernels import kernel
 from nswhittle.core.policies.adaptive.state import Cohort
 
-_BOLDNESS = 0.75  # in posterior standard deviations, for a row about which little is known
-_SHARED_DOUBT = 4.0  # over the cohort's visits to a row: a trial of such a row teaches every arm
-_TYPE_BOLDNESS = 0.25  # in standard deviations of the index over the arm's types
-_CAUTION = 0.0  # in standard deviations of a repeated activation's strength
+_BOLDNESS = 0.9  # in posterior standard deviations, for a row about which little is known
+_SHARED_DOUBT = 2.5  # over the cohort's visits to a row: a trial of such a row teaches every arm
+FEATURE_HOPE = 1.5  # in standard deviations of what features do to an activation: a trial teaches every arm
 _TRIALS = 10.0  # how often a row can be tried while what is learned still holds, at the usual rate of change
 _YOUTH = 25  # steps in which a trial is worth more, since it also teaches the cohort's prior
 _CURIOSITY = 0.15  # in standard deviations of an unseen arm's index, per root of the steps that it has gone unseen
@@ -52,18 +51,6 @@ def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
             for following in range(rows.shape[2]):
                 rows[arm, row, following] /= total
     return rows
-
-
-def bonuses(indices: Floats, deviations: Floats, lags: Floats, cohort: Cohort, lag_count: int) -> Floats:
-    """To add to indices[arm, state]: more for an arm whose type is in doubt, and less soon after an activation.
-
-    A policy that only ever repeats itself cannot see what repeating costs. So while that is in doubt, it spreads out.
-    """
-    doubts = np.sqrt(np.append(cohort.memory.curves.covariance.diagonal()[:lag_count], 0))
-    doubts = doubts[np.minimum(lags, lag_count).astype(int)]
-    return np.asarray(
-        _TYPE_BOLDNESS * bool(cohort.plan.shape[1]) * deviations - _CAUTION * doubts[:, None] * indices.clip(0)
-    )
 
 
 def curiosity(indices: Floats, beliefs: Floats, waits: Ints) -> Floats:

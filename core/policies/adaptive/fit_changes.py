@@ -11,7 +11,7 @@ _USUAL_RATE, _RATE_SPREAD = 0.002, 1.5  # per arm and step, and the standard dev
 _RATE_LIMITS = 2e-5, 0.1
 _BREAK_RATE = 0.001  # per step
 _BREAK_SIZES = np.array([0.3, 0.6, 0.97])  # the share of arms that a break changes
-_WARINESS = 1.0  # standard errors above the likeliest rate: to forget too little costs more than to forget too much
+_WARINESS = 0.5  # standard errors above the likeliest rate: to forget too little costs more than to forget too much
 _NEAR = 6  # steps within which two breaks would be told by the same moves
 _SURE_OF_BREAK = 0.99
 

@@ -4,8 +4,6 @@ A feature enters by its normal score, which is its rank in the cohort read off a
 matter, and a wild value counts as no more than the highest. A missing feature is taken to be the median.
 """
 
-from functools import cache
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -21,10 +19,11 @@ _CHANCE = 0.9
 _DAMPING = 0.5
 
 
-@cache
 def _blocks(feature_count: int) -> Blocks:
     ends = np.arange(2, PART_COUNT * feature_count + 1, 2)  # what a feature does at rest, and to an activation
-    return Blocks(np.diag(np.tile(_USUAL_SLOPES, feature_count)), ends, _CHANCE, 0.0, 0.0)
+    return Blocks(
+        np.diag(np.tile(_USUAL_SLOPES, feature_count)), ends, np.full(len(ends), _CHANCE), 0.0, np.zeros(len(ends))
+    )
 
 
 def blank_features(feature_count: int) -> Features:
@@ -32,11 +31,15 @@ def blank_features(feature_count: int) -> Features:
     return Features(knots, knots.copy(), _blocks(feature_count).blank(), np.zeros((0, PART_COUNT)))
 
 
-def tilts_of(features: Features, roster: Roster, arms: Ints) -> Floats:
-    """[place in arms, part]"""
+def tilts_of(features: Features, roster: Roster, arms: Ints, hope: float = 0.0) -> Floats:
+    """[place in arms, part]. `hope` raises an activation's tilt by that many of its standard deviations."""
     tilts = np.zeros((len(arms), PART_COUNT))
     if len(features.knots):
-        tilts += np.einsum("fi,fp->ip", _scores(features, roster, arms), features.slopes.values.reshape(-1, PART_COUNT))
+        scores, slopes = _scores(features, roster, arms), features.slopes
+        tilts += np.einsum("fi,fp->ip", scores, slopes.values.reshape(-1, PART_COUNT))
+        if hope:
+            variances = slopes.covariance.diagonal()[2::PART_COUNT] * slopes.scales[1::2].clip(max=1)
+            tilts[:, 2] += hope * np.sqrt(np.einsum("fi,f->i", scores**2, variances))
     if len(features.groups):
         groups = roster.groups[arms]
         known = (groups >= 0) & (groups < len(features.groups))

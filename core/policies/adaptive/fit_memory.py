@@ -14,18 +14,20 @@ from scipy.linalg import block_diag
 
 from nswhittle.core.arrays import ACTION_COUNT, Floats
 from nswhittle.core.kernels import kernel
-from nswhittle.core.policies.adaptive.review import Lessons
+from nswhittle.core.policies.adaptive.review import PART_COUNT, Lessons
 from nswhittle.core.policies.adaptive.shrinkage import Blocks, newton_step
 from nswhittle.core.policies.adaptive.situations import PAIR_COUNT, Layout
-from nswhittle.core.policies.adaptive.state import Memory, Types
+from nswhittle.core.policies.adaptive.state import Cohort, Memory
 from nswhittle.core.policies.adaptive.traits import TRAITS
 
 _USUAL_PRONENESS = np.array([0, 0, 0, 0, 0.25])
 _LONGEST_MOVE = 0.4
-_CHANCE, _CUT = 0.25, 0.5
-# Types can pass for memory, and a fit that is held at "none" never finds otherwise. So the curves are always let move.
-_LEAST_SCALE = 0.1
-TREND_BLOCKS = Blocks(np.diag([0.7, 0.5, 1.5, 0.15, 0.2]), np.array([2, 3, 4, 5]), 0.5, 0.0, 0.0)
+_CHANCE, _CUT = 0.25, 0.4
+# Types can pass for memory, and a fit that is held at "none" never finds otherwise. So lags always get some room.
+_LEAST_SCALES = np.array([0.06, 0.03, 0])
+TREND_BLOCKS = Blocks(
+    np.diag([0.7, 0.5, 1.5, 0.15, 0.2]), np.array([2, 3, 4, 5]), np.array([0.6, 0.6, 0.1, 0.1]), 0.65, np.zeros(4)
+)
 
 
 class Curves(NamedTuple):
@@ -59,7 +61,7 @@ def curves_of(layout: Layout, halves: tuple[bool, ...]) -> Curves:
         np.kron(np.eye(2), 0.2 * np.outer(good_before, good_before) + 0.03 * np.eye(PAIR_COUNT))
     )
     basis = block_diag(fading, late, wavering, 0.25 * np.eye(len(TRAITS)))
-    blocks = Blocks(basis, np.cumsum([lags, lags + 1, size]), _CHANCE, _CUT, _LEAST_SCALE)
+    blocks = Blocks(basis, np.cumsum([lags, lags + 1, size]), np.full(3, _CHANCE), _CUT, _LEAST_SCALES)
     designs = np.zeros((3, len(halves), layout.case_count, len(basis)))
     for case in range(ACTION_COUNT, layout.case_count):
         lag, pair = divmod(case // ACTION_COUNT - 1, layout.pairs)
@@ -162,14 +164,17 @@ def _summed(design: Floats, pull: Floats, information: Floats) -> tuple[Floats, 
     return slope, curvature
 
 
-def fix_scale(memory: Memory, curves: Curves, types: Types) -> None:
+def fix_scale(cohort: Cohort, curves: Curves) -> None:
     """Strengths times any number, and effects over it, fit as well. Keep a lone activation's strongest at 1."""
-    lags, values = curves.lag_count, memory.curves.values
+    lags, values, types = curves.lag_count, cohort.memory.curves.values, cohort.types
     values[lags] += 1
     strongest = values[lags + abs(values[lags : 2 * lags + 1]).argmax()]
     values[: 2 * lags + 1] /= strongest
     values[lags] -= 1
     types.loadings[:, :, 1] = types.loadings[:, :, 0] + strongest * (types.loadings[:, :, 1] - types.loadings[:, :, 0])
+    for tilts in cohort.features.slopes.values.reshape(-1, PART_COUNT), cohort.features.groups:
+        tilts[:, PART_COUNT // 2 :] *= strongest
+    cohort.memory.trends.values[-1] *= strongest
 
 
 def fit_trends(memory: Memory, lessons: Lessons) -> None:

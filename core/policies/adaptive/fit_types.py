@@ -13,12 +13,11 @@ from nswhittle.core.policies.adaptive.traits import TERMS, TYPE_COUNT, better, u
 from nswhittle.core.problem import Problem
 
 _TERM_PAIRS = TERMS[:, None] * TERMS
-_LOADING_PRECISION = 6.0
-_SPREAD_CARRIES, _LOADINGS_CARRY = 0.7, 0.4
+_LOADING_PRECISION = 4.0
+_SPREAD_CARRIES, _LOADINGS_CARRY = 0.7, 0.9  # see `_prior_loadings`
 _GUESS_STRENGTH = 2.0  # in moves of each row
-_EVEN_SHARES = 25.0  # in arms
+_EVEN_SHARES = 15.0  # in arms
 _LONGEST_MOVE = 0.5  # of a log-chance in one step of the fit
-_MOMENTUM = 0.3
 _LEAST_CHANCE = 1e-6
 _ACTION_MIX = np.array([0.75, 0.25])  # the policy under which states are valued
 _LOYALTIES = 2.0 ** np.arange(9)  # the candidates
@@ -32,7 +31,6 @@ def blank_types(problem: Problem) -> Types:
     start, empty = _guess(problem, np.zeros(shape)), np.zeros(0)
     types = Types(
         loadings=empty,
-        momentum=np.zeros((len(TERMS), *shape)),
         shares=np.full(TYPE_COUNT, 1 / TYPE_COUNT),
         visits=np.full(shape[:2], _given_visits(problem)),
         occupancy=empty,
@@ -49,7 +47,6 @@ def blank_types(problem: Problem) -> Types:
     nothing = np.zeros((*shape, TYPE_COUNT))
     for _ in range(3):  # so that the types average to the guess
         _fit_loadings(types, nothing, nothing)
-        types.momentum[:] = 0
     return types
 
 
@@ -92,7 +89,7 @@ def fit_types(
     expected_rows = np.einsum("asck,scnk->sank", reach, expected).astype(np.float64)
     counts = expected_rows + np.einsum("asck,scnk->sank", parts, seen - expected)
     totals = counts.sum(3).clip(0)
-    types.visits = totals.sum(2) + _given_visits(problem)
+    types.visits = np.ascontiguousarray(totals.sum(2)) + _given_visits(problem)
     if renew:
         renew_priors(types, problem, (plain_chances(types) * types.shares).sum(3), totals)
     _fit_loadings(types, counts, expected_rows)
@@ -116,15 +113,13 @@ def _fit_loadings(types: Types, counts: Floats, expected: Floats) -> None:
     move = np.linalg.solve(curvature, slope.transpose(1, 2, 3, 0)[..., None])[..., 0].transpose(3, 0, 1, 2)
     move = move.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
     move[0] += np.log(scale)
-    # EM creeps where much is hidden, so a move that goes the way of the last one carries some of that one with it.
-    move += _MOMENTUM * types.momentum.clip(-0.2, 0.2) * (move * types.momentum > 0)
     loadings = types.loadings + move
     loadings[0] = (loadings[0] - loadings[0].max(2, keepdims=True)).clip(2 * np.log(_LEAST_CHANCE))
-    types.loadings, types.momentum = np.ascontiguousarray(loadings), np.ascontiguousarray(move)
+    types.loadings = np.ascontiguousarray(loadings)
 
 
 def _prior_loadings(types: Types, average: Floats, visits: Floats) -> Floats:
-    """Resting is seen far more often, so how much and in what way arms differ at rest is a guide to the rest."""
+    """Resting is seen far more often, so how much and in what way arms differ at rest is a guide to the other rows."""
     usual, resting = types.usual_loadings, average[:, 0]
     found = (
         types.loadings[1:, :, 0]
@@ -132,8 +127,9 @@ def _prior_loadings(types: Types, average: Floats, visits: Floats) -> Floats:
     )
     weights = resting * (visits[:, :1] + 1)
     ratio = ((found**2 * weights).sum() + 1e-9) / ((usual[:, :, 0] ** 2 * weights).sum() + 1e-9)
-    prior: Floats = usual * np.clip(ratio, 0.1, 4) ** (_SPREAD_CARRIES / 2)
-    prior[:, :, 1] += _LOADINGS_CARRY * (found - prior[:, :, 0])
+    prior: Floats = usual * np.clip(ratio, 0.1, 1) ** (_SPREAD_CARRIES / 2)
+    alike = average.min(1).sum(1, keepdims=True) ** 2  # the two actions' rows: a repair is not like wear
+    prior[:, :, 1] += _LOADINGS_CARRY * alike * (found - prior[:, :, 0])
     return prior
 
 

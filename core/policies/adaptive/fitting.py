@@ -86,7 +86,7 @@ def fit_cohort(cohort: Cohort, problem: Problem, model: Model, lessons: Lessons,
         expected *= lessons.expected.sum(2, keepdims=True) / (expected.sum(2, keepdims=True) + np.float32(1e-20))
     types.starts = (lessons.starts + 1) / (lessons.starts + 1).sum()
     fit_types(types, problem, lessons.seen, expected, strengths, lessons.members, thorough)
-    fix_scale(memory, curves, types)
+    fix_scale(cohort, curves)
     model = model_of(cohort, problem)
     if thorough:
         cohort.plan = planning.make_plan(model, memory, problem, silence.sight_of(cohort.reports))

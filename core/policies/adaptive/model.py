@@ -18,6 +18,7 @@ from nswhittle.core.policies.adaptive.situations import Layout, trends_of
 from nswhittle.core.policies.adaptive.traits import TERMS
 
 _LEAST_CHANCE = 1e-6
+_MOST_MOVES = 32.0  # that a row is worth as evidence of a type: the types are too few to be told apart more finely
 
 
 class Model(NamedTuple):
@@ -126,5 +127,5 @@ def visits_of(moves: Floats, arm: int, row: int) -> float:
 @helper
 def worth(model: Model, row: int, visits: float) -> float:
     """What each of a row's moves says of the type. However many there are, the row is one draw around the type's."""
-    loyalty = model.loyalty[row % 2]
+    loyalty = min(model.loyalty[row % 2], _MOST_MOVES)
     return float(min(1.0, (loyalty + 1) / (loyalty + visits)))

@@ -5,7 +5,6 @@ a state, it is the state last known and its age, so the value of looking is in t
 found to remember is told apart. An arm's index is its plain one, moved as the types' indices move in its situation.
 """
 
-import math
 from typing import Literal
 
 import numpy as np
@@ -24,13 +23,13 @@ from nswhittle.core.whittle.indices import solve_indices
 Sight = Literal["always", "after", "before"]  # when states are seen: or only the one an activation leads to, or finds
 
 _MOST_SITUATIONS = 64
-_LIKELY = 0.35  # the chance from which a kind of memory is planned for
+_LIKELY = 0.5  # the chance from which a kind of memory is planned for
 _OLDEST = 16  # the age from which a belief is taken to stand still
 
 
 def blank_plan(state_count: int) -> Plan:
     nothing = np.zeros((state_count, 1, 1, TYPE_COUNT), np.float32)
-    return Plan(np.array([1, 1]), np.ones((state_count, 1, 1)), nothing, nothing.copy(), np.array(1.0))
+    return Plan(np.array([1, 1]), np.ones((state_count, 1, 1)), nothing, np.array(1.0))
 
 
 def make_plan(model: Model, memory: Memory, problem: Problem, sight: Sight) -> Plan:
@@ -48,9 +47,8 @@ def make_plan(model: Model, memory: Memory, problem: Problem, sight: Sight) -> P
     shares = model.shares[:, None].astype(np.float64)
     spread, ridge = plain - (shares * plain).sum(0) / shares.sum(), (0.05 * high) ** 2
     slopes = ((shares * spread * indices).sum(0) + ridge) / ((shares * spread * plain).sum(0) + ridge)
-    by_type = (table.T.astype(np.float32, order="C") for table in (indices - slopes * plain, indices))
-    bonuses, indices = (table.reshape(states, shape[0], -1, TYPE_COUNT) for table in by_type)
-    return Plan(np.array(shape), slopes.reshape(states, shape[0], -1), bonuses, indices, high)
+    bonuses = (indices - slopes * plain).T.astype(np.float32, order="C").reshape(states, shape[0], -1, TYPE_COUNT)
+    return Plan(np.array(shape), slopes.reshape(states, shape[0], -1), bonuses, high)
 
 
 def _rows(model: Model, lag: int, pair: int) -> Floats:
@@ -96,17 +94,15 @@ def _unseen_chain(model: Model, ages: int, sight: Sight) -> tuple[Floats, Floats
 
 def planned(
     plan: Plan, plain: Floats, types: Floats, model: Model, arms: Arms, roster: Roster, members: Ints
-) -> tuple[Floats, Floats]:
-    """Each arm's indices[place, state] in its situation, and their standard deviations over its types[place, type]."""
+) -> Floats:
+    """Each arm's indices[place, state] in its situation, from its plain ones and its types[place, type]."""
     lags, pairs = plan.shape
     states = np.tile(np.arange(len(model.levels)), (len(members), 1))
     if not pairs:
         last, seen_at = roster.last_states[members], roster.seen_at[members].astype(np.int64)
         states[:] = np.where(last >= 0, last, arms.beliefs[members].argmax(1))[:, None]
-        situations = (
-            states * lags
-            + (roster.step - seen_at - (seen_at == roster.activated_at[members])).clip(0, lags - 1)[:, None]
-        )
+        ages = roster.step - seen_at - (seen_at == roster.activated_at[members])  # a found state is a step older
+        situations = states * lags + ages.clip(0, lags - 1)[:, None]
     else:
         situations = states * lags
         if lags > 1:
@@ -115,20 +111,15 @@ def planned(
             before = arms.pasts[members, LAST : EARLIER + 1, None]
             good = np.where(before < 0, model.levels, before) > 0.5
             situations = situations * pairs + good[:, 0] + 2 * good[:, 1]
-    tables = (table.reshape(-1, TYPE_COUNT) for table in (plan.bonuses, plan.indices))
-    return _look_up(situations, plain, types, plan.slopes.ravel(), *tables)
+    return _look_up(situations, plain, types, plan.slopes.ravel(), plan.bonuses.reshape(-1, TYPE_COUNT))
 
 
 @kernel
-def _look_up(
-    situations: Ints, plain: Floats, types: Floats, slopes: Floats, bonuses: Floats, indices: Floats
-) -> tuple[Floats, Floats]:
-    found, deviations = np.empty(plain.shape), np.empty(plain.shape)
+def _look_up(situations: Ints, plain: Floats, types: Floats, slopes: Floats, bonuses: Floats) -> Floats:
+    found = np.empty(plain.shape)
     for place in range(len(plain)):
-        chances = get(types, place)
         for state in range(plain.shape[1]):
             situation = situations[place, state]
-            found[place, state] = slopes[situation] * plain[place, state] + total(chances * get(bonuses, situation))
-            departure = get(indices, situation) - total(chances * get(indices, situation))
-            deviations[place, state] = math.sqrt(total(chances * departure * departure))
-    return found, deviations
+            bonus = total(get(types, place) * get(bonuses, situation))
+            found[place, state] = slopes[situation] * plain[place, state] + bonus
+    return found

@@ -28,7 +28,6 @@ from nswhittle.core.policies.adaptive.model import Model
 from nswhittle.core.policies.adaptive.own_rows import Rows
 from nswhittle.core.policies.adaptive.review import LIVE, Lessons, review
 from nswhittle.core.policies.adaptive.sampling import sample_of
-from nswhittle.core.policies.adaptive.situations import LAG
 from nswhittle.core.policies.adaptive.state import WINDOW, Arms, Cohort, as_arrays, from_arrays
 from nswhittle.core.policy import Drift, Estimate, Findings, Policy, Ranking
 from nswhittle.core.problem import Problem
@@ -45,7 +44,6 @@ _AWAY_FADE = 0.96  # of what an arm teaches, with each step since it left
 class _Indexed(NamedTuple):
     """Some arms, as the ranking sees them."""
 
-    rows: Rows
     optimistic: Floats  # [place, state, action, next_state]
     indices: Floats  # [place, state]
     indexable: Bools  # [place]
@@ -61,7 +59,6 @@ class Adaptive(Policy):
         states = problem.state_count
         self._shape = (states, ACTION_COUNT, states)
         self._block = max(1, min(_MOST_ARMS, _MOST_CELLS // (ACTION_COUNT * states**2)))
-        self._lag_count = fitting.curves_for(problem).lag_count
         self.history, self.known = history.blank_history(0, states), Arms.blank(0, states)
 
     @cached_property
@@ -122,7 +119,7 @@ class Adaptive(Policy):
             return Ranking(indices)
 
         def index(arms: Ints) -> None:
-            _, _, indices[arms], indexable[arms] = self._index(roster, arms)
+            _, indices[arms], indexable[arms] = self._index(roster, arms)
 
         self._in_blocks(np.arange(len(roster)), index)
         beliefs = self.known.beliefs.copy() if (roster.states == UNSEEN).any() else None
@@ -136,7 +133,7 @@ class Adaptive(Policy):
 
     def estimate(self, roster: Roster, arm: int) -> Estimate:
         arms = np.array([arm], np.int64)
-        rows, optimistic, indices, indexable = self._index(roster, arms)
+        (rows, _), (optimistic, indices, indexable) = self._rows(roster, arms, 0), self._index(roster, arms)
         means, resting = rows.means.reshape(self._shape), self._rewards(roster, arms)[0, :, 0]
         ahead = (means * resting).sum(2)
         doubt = (rows.doubt + exploration.prior_doubt(self.cohort)).clip(max=1).reshape(self._shape[:2])
@@ -174,15 +171,19 @@ class Adaptive(Policy):
         )
         review(window, self.model, self.known, lessons)
 
+    def _rows(self, roster: Roster, arms: Ints, hope: float) -> tuple[Rows, Floats]:
+        """With the values[place or 1, state] by which they are judged."""
+        values = state_values(self.cohort.types, self._rewards(roster, arms))
+        tilts = tilts_of(self.cohort.features, roster, arms, hope)
+        return own_rows.plain_rows(arms, tilts, values, self.model, self.known), values
+
     def _index(self, roster: Roster, arms: Ints) -> _Indexed:
         cohort, known, rewards = self.cohort, self.known, self._rewards(roster, arms)
-        values = state_values(cohort.types, rewards)
-        rows = own_rows.plain_rows(arms, tilts_of(cohort.features, roster, arms), values, self.model, known)
+        rows, values = self._rows(roster, arms, exploration.FEATURE_HOPE)
         hopes = exploration.hopes(rows.doubt, cohort, roster.step)
         optimistic = exploration.optimistic_rows(rows.means, hopes, values).reshape(-1, *self._shape)
         plain, indexable = solve_indices(optimistic, rewards, self.problem.discount)
-        indices, deviations = planning.planned(cohort.plan, plain, rows.types, self.model, known, roster, arms)
-        indices += exploration.bonuses(indices, deviations, known.pasts[arms, LAG], cohort, self._lag_count)
+        indices = planning.planned(cohort.plan, plain, rows.types, self.model, known, roster, arms)
         if len(places := np.flatnonzero(roster.states[arms] == UNSEEN)):
             unseen = arms[places]
             if cohort.plan.shape[1]:
@@ -191,7 +192,7 @@ class Adaptive(Policy):
             turns = cohort.plan.high * silence.overdue(known, unseen, float(cohort.pace), roster)
             chances = silence.silence_chances(known, unseen, cohort.reports, roster)
             indices[places] += chances[:, None] * (turns[:, None] - indices[places])
-        return _Indexed(rows, optimistic, indices, indexable)
+        return _Indexed(optimistic, indices, indexable)
 
     def _silent_count(self, roster: Roster) -> int:
         if not len(unseen := np.flatnonzero(roster.states == UNSEEN)):

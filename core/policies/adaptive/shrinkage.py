@@ -19,12 +19,12 @@ class Blocks(NamedTuple):
 
     basis: Floats  # [coefficient, coefficient]
     ends: Ints  # [block]: where each ends. Coefficients past the last block keep their prior whatever the data
-    chance: float  # that a block is not nothing
+    chances: Floats  # [block]: that it is not nothing
     cut: float  # the posterior chance under which a block gets the least scale
-    least: float  # the least scale. At 0 such a block is exactly nothing
+    least: Floats  # [block]: the least scale. At 0 the block is exactly nothing
 
     def blank(self) -> Slopes:
-        scales, covariance = np.full(len(self.ends), self.least), np.einsum("pr,qr->pq", self.basis, self.basis)
+        scales, covariance = self.least.copy(), np.einsum("pr,qr->pq", self.basis, self.basis)
         return Slopes(np.zeros(len(self.basis)), scales, np.zeros(len(self.ends)), covariance)
 
 
@@ -68,7 +68,7 @@ def _weigh_blocks(
                 doubt += covariance[row, row] / variances[start] if start <= row < end else 0.0
                 for column in range(len(pull)):
                     fit += pull[row] * covariance[row, column] * pull[column]
-            prior = blocks.chance * _SCALE_CHANCES[candidate] if candidate else 1 - blocks.chance
+            prior = blocks.chances[block] * _SCALE_CHANCES[candidate] if candidate else 1 - blocks.chances[block]
             logs[candidate], kept[candidate] = fit / 2 + math.log(prior), 1 - doubt / (end - start)
         top, whole, share = logs.max(), 0.0, 0.0
         for candidate in range(len(_SCALES)):
@@ -77,7 +77,7 @@ def _weigh_blocks(
         chances[block] = 1 - math.exp(logs[0] - top) / whole
         # The one scale that keeps as much of the estimate as the candidates do on average.
         odds = share / max(whole - share, 1e-12) * (1 - kept[-1]) / max(kept[-1], 1e-12)
-        scales[block] = max(odds * _SCALES[-1] * (chances[block] > blocks.cut), blocks.least)
+        scales[block] = max(odds * _SCALES[-1] * (chances[block] > blocks.cut), blocks.least[block])
         for place in range(start, end):
             variances[place] = max(scales[block], _LEAST_SCALE)
 

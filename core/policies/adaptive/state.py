@@ -58,7 +58,6 @@ class Types:
     """The kinds of arm in the cohort."""
 
     loadings: Floats  # [term, state, action, next_state]
-    momentum: Floats  # the loadings' last move
     shares: Floats  # [type]
     visits: Floats  # [state, action]: how often the cohort has lately tried each row
     occupancy: Floats  # [state, state]: the average arm's discounted visits, by where it starts
@@ -115,7 +114,6 @@ class Plan:
     shape: Ints  # the lags and pairs told apart; or, where arms are seen only on activation, the ages and 0
     slopes: Floats  # [state, lag or age, pair]
     bonuses: Floats  # [state, lag or age, pair, type]
-    indices: Floats  # [state, lag or age, pair, type]
     high: Floats  # an index that few arms pass
 
 

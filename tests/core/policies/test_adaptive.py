@@ -14,7 +14,7 @@ from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.policies.adaptive import Adaptive, exploration, policy
+from nswhittle.core.policies.adaptive import Adaptive, policy
 from nswhittle.core.problem import Problem
 from nswhittle.core.worlds import WorldSpec
 from nswhittle.core.worlds.single_run import Scale, mean_reward
@@ -213,8 +213,7 @@ def test_an_estimate_is_the_model_behind_the_ranking(states, discount):
         assert (abs(found.optimistic - found.transitions).sum(2) <= found.radii + 1e-9).all()
 
 
-def test_with_no_memory_and_no_bonus_an_index_is_the_whittle_index_of_the_optimistic_rows(monkeypatch):
-    monkeypatch.setattr(exploration, "_TYPE_BOLDNESS", 0)
+def test_with_no_memory_an_index_is_the_whittle_index_of_the_optimistic_rows():
     found = estimate(feed(two_states(), [HELPED, UNMOVED] * 20, 40), 0)
     np.testing.assert_allclose(found.indices, whittle_indices(found.optimistic[None], [[0, 0], [1, 1]], 0.9)[0])
 

@@ -112,7 +112,7 @@ def test_the_fitted_loyalty_is_that_of_the_arms_spread(cohort, loyalty):
 
 def test_a_blocks_chance_of_being_something_is_what_bayes_rule_gives():
     basis, curvature, estimate = np.array([[1, 0], [0.5, 0.8]]), np.array([[30.0, 5], [5, 20]]), np.array([0.4, -0.2])
-    blocks = shrinkage.Blocks(basis, np.array([2]), 0.3, 0.0, 0.0)
+    blocks = shrinkage.Blocks(basis, np.array([2]), np.array([0.3]), 0.0, np.zeros(1))
     found = shrinkage.newton_step(blocks.blank(), blocks, curvature @ estimate, curvature)
     noise = np.linalg.inv(curvature)
     fits = [multivariate_normal(cov=noise + scale * basis @ basis.T).pdf(estimate) for scale in shrinkage._SCALES]
@@ -130,9 +130,9 @@ def test_the_plans_indices_are_those_of_the_simulators_model_of_the_same_fatigue
     following = np.repeat(np.column_stack([np.minimum(np.arange(1, 8), 6), np.zeros(7, int)])[:, None], 3, axis=1)
     memory = Memory(following, np.tile(np.append(1 + repeat, 1)[:, None] * [0, 1], (TYPE_COUNT, 1, 1)))
     expected = whittle_indices(memory.moves(rows_of(model)), np.tile(PROBLEM.rewards, (7, 1)), 0.9)
-    np.testing.assert_allclose(
-        plan.indices[:, :, 0].T, expected.reshape(TYPE_COUNT, 7, 3), atol=0.01
-    )  # the simulator adds 0.001 to chances
+    plain = whittle_indices(rows_of(model), PROBLEM.rewards, 0.9)
+    found = plan.slopes[:, :, 0].T * plain[:, None] + plan.bonuses[:, :, 0].T
+    np.testing.assert_allclose(found, expected.reshape(TYPE_COUNT, 7, 3), atol=0.01)
 
 
 def test_a_row_never_tried_is_guessed_to_reset_or_to_move_on_as_the_others_do():

@@ -78,7 +78,8 @@ def test_rules_hold_in_simulation():
 
 @pytest.mark.parametrize("name", WORLDS)
 def test_in_each_named_world_the_oracle_is_far_above_the_noise_of_random_choice(name):
-    world = WORLDS[name].draw(0)
+    spec = WORLDS[name]
+    world = (spec if spec.memory == "none" else replace(spec, drift="none")).draw(0)  # drift makes their oracle slow
     scale = Scale.of(world)
     assert abs(scale.score(mean_reward(world, Random))) < 0.15
     assert (scale.oracle - scale.random).mean() > 0.1 * WORLDS[name].budget
