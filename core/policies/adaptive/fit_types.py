@@ -13,7 +13,7 @@ from nswhittle.core.policies.adaptive.traits import TERMS, TYPE_COUNT, better, u
 from nswhittle.core.problem import Problem
 
 _TERM_PAIRS = TERMS[:, None] * TERMS
-_LOADING_PRECISION = 4.0
+_LOADING_PRECISION = 6.0
 _SPREAD_CARRIES, _LOADINGS_CARRY = 0.7, 0.9  # see `_prior_loadings`
 _GUESS_STRENGTH = 2.0  # in moves of each row
 _EVEN_SHARES = 15.0  # in arms
