@@ -30,13 +30,15 @@ class Noise:
         from scipy.optimize import nnls  # slow to import, and no step needs it
 
         half = len(rewards) // 2
-        past, later, lengths, variances = _means(rewards[: max(half, 1)]), rewards[half:], [], []
+        past, later = _means(rewards[: max(half, 1)]), rewards[half:]
+        lengths: list[int] = []
+        variances: list[float] = []
         for length in sorted({max(len(later) // parts, 1) for parts in (1, 2, 4, 8)}):
             starts = range(0, len(later) - length + 1, length)
             found = [_unexplained(_means(later[at : at + length]), past, rewards[half + at - 1]) for at in starts]
             if known := [variance for variance in found if variance is not None]:
                 lengths.append(length)
-                variances.append(np.mean(known))
+                variances.append(float(np.mean(known)))
         if len(lengths) < 2 or min(variances) <= 0:
             return None
         relative = np.column_stack([np.ones(len(lengths)), 1 / np.array(lengths)]) / np.array(variances)[:, None]
