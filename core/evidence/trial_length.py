@@ -44,7 +44,8 @@ class Noise:
         relative = np.column_stack([np.ones(len(lengths)), 1 / np.array(lengths)]) / np.array(variances)[:, None]
         lasting = nnls(relative, np.ones(len(lengths)))[0][0]
         # A short log cannot tell a small lasting part from chance, and any would rule out a long trial.
-        doubt = variances[-1] * np.sqrt(2 / max(np.count_nonzero(~np.isnan(_means(later))) - 3, 1))
+        arms = int(np.count_nonzero(~np.isnan(_means(later))))
+        doubt = variances[-1] * np.sqrt(2 / max(arms - 3, 1))
         lasting = float(np.clip(lasting - doubt, 0, np.min(variances)))
         return cls(lasting, float(np.mean(((np.array(variances) - lasting) * lengths)[-3:])))
 
