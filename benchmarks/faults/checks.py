@@ -63,7 +63,8 @@ def check_verify(rig: Rig, cohorts: Iterable[str]) -> Iterator[str]:
     for result in json.loads(output.read_text())["cohorts"]:
         steps = len(rig.ledger.acknowledged[result["cohort"]])
         erased = (steps + 1) // workload.CYCLE  # steps that held an arm since erased
-        if result["difference"] or result["damaged_snapshots"] or result["verified"] != steps - erased:
+        counts = result["verified"], sum(result["unchecked"].values())
+        if result["difference"] or result["damaged_snapshots"] or counts != (steps - erased, erased):
             yield f"unverified: {result}"
 
 

@@ -9,14 +9,13 @@ import typer
 from pydantic_core import from_json
 
 from nswhittle._client import DEFAULT_URL, Client
+from nswhittle.service.cli.options import CohortName, Url
 from nswhittle.service.cli.reading import reads_file, receipt_text
 from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 
-CohortName = Annotated[str, typer.Argument(help="The cohort.")]
 File = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="CSV, TSV, a workbook, Parquet or JSON Lines.")]
-Url = Annotated[str, typer.Option(envvar="NSWHITTLE_URL", help="The service. Its key goes in NSWHITTLE_API_KEY.")]
 
 _PATIENCE = 5
 _NEW_COHORT = "The new cohort"

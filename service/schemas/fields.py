@@ -5,13 +5,12 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, PlainSerializer
 from pydantic_core import CoreSchema, core_schema
 
-from nswhittle.core.problem import LARGEST_REWARD
-
 MAX_NAME_LENGTH = 256
 COHORT_NAME = r"^[^/\x00-\x1f\x7f]+$"
 MAX_STATES = 128
 MAX_GROUPS = 1000
 MAX_FEATURES = 16
+MAX_REWARD = 1e100  # the core's own limit, which is not imported since `--help` would then load the kernels
 MAX_PAGE_SIZE = 1000
 MAX_COUNT = 10**9  # of any budget, step or wait; it fits a 32-bit column
 
@@ -34,7 +33,7 @@ _text = core_schema.str_schema(min_length=1, max_length=MAX_NAME_LENGTH, strict=
 _digits = core_schema.no_info_after_validator_function(
     str, core_schema.int_schema(strict=True, gt=-(10**38), lt=10**38)
 )
-_amount = core_schema.float_schema(ge=-LARGEST_REWARD, le=LARGEST_REWARD, allow_inf_nan=False, strict=True)
+_amount = core_schema.float_schema(ge=-MAX_REWARD, le=MAX_REWARD, allow_inf_nan=False, strict=True)
 _pair = core_schema.list_schema(_amount, min_length=2, max_length=2)
 
 

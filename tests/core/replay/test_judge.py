@@ -88,8 +88,9 @@ def test_activation_that_does_nothing_is_believed_to_do_nothing():
 
 
 def test_log_with_no_sign_of_an_effect_gets_by_default_the_replay_of_four_draws():
-    world, effort = two_state_world(lambda step: [0.3, 0.3]), Effort(ARMS, STEPS, 8, 30, 2)
+    world, effort = two_state_world(lambda step: [0.3, 0.3]).draw(7), Effort(ARMS, STEPS, 8, 30, 2)
     default, asked = (judge(log_of(world), world.problem, RANDOM, effort=effort, draws=draws) for draws in (None, 4))
+    assert default.effect_chance < 0.5
     assert default.draws == 4
     assert default.outcomes == asked.outcomes
 

@@ -43,7 +43,7 @@ def test_explicit_transitions_repeat_over_the_arms_and_change_at_their_step(tmp_
         ({"family": "rare", "arms": True}, "arms: must be a valid integer"),
         ({"family": "rar"}, "world.json: family is 'rar'; it must be one of personas"),
         ({"family": "rare", "cost": float("nan")}, "cost"),
-        (EXPLICIT | {"rewards": [0, 2]}, "between 0 and 1"),
+        (EXPLICIT | {"rewards": [0, 1e200]}, "must be a finite number within"),
         (EXPLICIT | {"rewards": [0, [1, 1]]}, "rewards must be numbers"),
         (EXPLICIT | {"rewards": [0, 0.5, 1]}, "transitions has shape (2, 2, 2, 2); with 3 rewards"),
         (EXPLICIT | {"transitions": [HELPED, IDLE[:1]]}, "lists of equal length"),
