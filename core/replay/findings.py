@@ -15,6 +15,7 @@ Bounds: TypeAlias = tuple[float, float]
 Verdict: TypeAlias = Literal["better", "unclear", "worse"]
 
 LEVEL = 0.9
+_MODEL_ERROR = 0.2  # a standard deviation, as a share of the gain: all the draws share the faults of the model's form
 _ROUNDING = 1e-9
 _CURVE_POINTS = 60
 _CLEAR_DRIFT = 0.1  # variation per arm
@@ -141,6 +142,7 @@ def gains(scores: Sequence[Score], logged: Sequence[Score], effect_chance: float
     """Per arm and step, from one score for each draw."""
     by_arm, _, shared_luck = steadied_gains(scores, logged)
     variance = shared_luck + sample.variance(weighted(by_arm, effect_chance))
+    variance += (_MODEL_ERROR * float(weighted(by_arm.sum(1), effect_chance))) ** 2
     return Draws(by_arm.sum(1) / sample.scored, effect_chance, variance / sample.scored**2)
 
 
