@@ -19,7 +19,7 @@ from nswhittle.core.worlds import HELD_OUT_WORLDS, TUNING_WORLDS, WORLDS, WorldS
 from nswhittle.core.worlds.compare_policies import Interval
 from nswhittle.core.worlds.single_run import Scale, mean_reward, play
 
-BASELINES = ("thompson", "ucwhittle", "paper", "worst-first")
+BASELINES = ("thompson", "worst-first")
 TWO_STATE_FAMILIES = ("personas", "adherence", "scattered", "backfire", "rare")
 
 
