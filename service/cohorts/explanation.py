@@ -8,12 +8,12 @@ from nswhittle.service.schemas.views import ArmRow, Forecast
 from nswhittle.service.store.records import StepHeader
 
 _BECAUSE = {
-    "forced": "it was forced in",
-    "floor": "its group must get a certain number of {activations}",
-    "longest_wait": "it would otherwise wait longer than the rules allow",
+    "forced": "this {arm} was forced in",
+    "floor": "this {arm}'s group must get a certain number of {activations}",
+    "longest_wait": "this {arm} would otherwise wait longer than the rules allow",
     "fill_budget": "the rules spend the whole budget, even where {activations} are not expected to help",
-    "exploration": "it was drawn at random, to measure what {activations} do",
-    "control": "it is in the control share, and the baseline policy picked it",
+    "exploration": "this {arm} was drawn at random, to measure what {activations} do",
+    "control": "this {arm} is in the control share, and was picked by its baseline policy",
     "logged": "the imported history says so",
 }
 _LEAST_CHANGE = 0.01  # in a chance; less is called none
@@ -40,8 +40,9 @@ def explain(
         sentences.append(_change(forecast, settings, rewards))
         worth = {state: sum(pair) for state, pair in zip(settings.states, rewards, strict=True)}
         gain = sum((forecast.activate[state] - forecast.rest[state]) * worth[state] for state in worth)
-        if arm.reason == "index" and gain < _LEAST_CHANGE * (max(worth.values()) - min(worth.values())):
-            sentences.append(f"The ranking also counts later {words.steps}, and what trying it would teach.")
+        looks_ahead = arm.reason == "index" and settings.policy.kind != "myopic"
+        if looks_ahead and gain < _LEAST_CHANGE * (max(worth.values()) - min(worth.values())):
+            sentences.append(f"The ranking also counts later {words.steps}, and what trying would teach.")
     return " ".join(sentences)
 
 
@@ -64,28 +65,29 @@ def _change(forecast: Forecast, settings: CohortSettings, rewards: Sequence[Sequ
 
 
 def _why_not(arm: ArmRow, header: StepHeader, eligible: bool, steps_rested: int, words: Words) -> str:
+    this = f"this {words.arm}"
     if header.source == "imported":
         return "the imported history says so"
     if arm.index is None:
-        return "it is retired" if arm.retired else "it was not in the batch of states that was sent"
+        return f"{this} is retired" if arm.retired else f"{this} was not in the batch of states that was sent"
     if not eligible:
-        return "it was marked ineligible, or forced out"
+        return f"{this} was marked ineligible, or forced out"
     if arm.state in header.rules.never_in:
-        return f"it was last seen in the state {arm.state}, in which nobody is chosen"
+        return f"{this} was last seen in the state {arm.state}, in which nobody is chosen"
     if steps_rested <= header.rules.cooldown:
-        return f"it had {one(words.activation)} {several(words, steps_rested, 'step')} before, and is cooling down"
+        return f"{this} had {one(words.activation)} {several(words, steps_rested, 'step')} before, and is cooling down"
     if arm.control:
-        return "it is in the control share, and the baseline policy picked others"
+        return f"{this} is in the control share, whose baseline policy picked others"
     if arm.index < 0:
         return f"all in all, {one(words.activation)} is expected to do more harm than good"
     if header.budget == 0:
         return "the budget was 0"
     if arm.rank is not None and arm.rank <= header.budget:
-        return f"{_standing(arm, header, words)}, but a rule or a share gave its place to another {words.arm}"
+        return f"{_standing(arm, header, words)}, but a rule or a share gave that place to another {words.arm}"
     if arm.index == header.price:
-        return f"{_standing(arm, header, words)}, and it lost the draw among the {words.arms} that tied"
+        return f"{_standing(arm, header, words)}, and lost the draw among the {words.arms} that tied"
     return _standing(arm, header, words)
 
 
 def _standing(arm: ArmRow, header: StepHeader, words: Words) -> str:
-    return f"it ranks {arm.rank:,}, with room for {several(words, header.budget, 'activation')}"
+    return f"this {words.arm} ranks {arm.rank:,}, with room for {several(words, header.budget, 'activation')}"

@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from nswhittle.service.cohorts import lifecycle, outlook, reports, steps
+from nswhittle.service.cohorts import learned, lifecycle, outlook, reports, steps
 from nswhittle.service.cohorts.recording import step_view
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.http.context import Offset, TheStores
@@ -46,7 +46,7 @@ def show_cohort(
                 context["chances"] = outlook.chances_of_best(stores, cohort, listed)
             if stored.control_period:
                 context["benefit"] = reports.measure_benefit(stores, cohort)
-            context["learned"] = []
+            context["learned"] = learned.describe_learned(stores, cohort).sentences
         except Unavailable:  # these alone need the learner, so an open page asks for them again
             revision = ""
     return cohort_page(request, stores, cohort, "cohort.html", revision=revision, **context)

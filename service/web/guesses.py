@@ -32,6 +32,11 @@ def worths(states: Sequence[str]) -> list[str]:
     ]
 
 
+def is_a_state(header: str) -> bool:
+    """Rather than the result of the same row's action."""
+    return bool(re.search(r"stat(e|us)|condition|before", header.lower()))
+
+
 def rising(count: int) -> list[str]:
     return [f"{place / max(count - 1, 1):.3g}" for place in range(count)]
 

@@ -54,12 +54,16 @@ class NewCohort(Draft):
     def guess_columns(self) -> None:
         if self.look and not self.typed.under("column:"):
             self.fields |= column_fields(self.look.guess.columns)
+            if self.typed["timing"] == "state" and not guesses.is_a_state(self.typed["column:state"]):
+                del self.fields["timing"]  # a result read as a state can reverse what is learned, so the person says
 
     def check_columns(self) -> None:
         chosen, is_wide = self.typed.under("column:"), bool(self.look and self.look.has_column_for_each_period)
         for role, meaning in NEEDED_COLUMNS.items():
             if role not in chosen and not (role == "step" and is_wide):
                 raise Invalid(f"choose the column that says {meaning}")
+        if self.typed["timing"] not in ("state", "outcome"):
+            raise Invalid("say which came first in a row: the state or the action")
         headers = [*chosen.values(), *self.features()]
         if twice := [header for header in headers if headers.count(header) > 1]:
             raise Invalid(f"the column {quoted(twice[0])} is chosen twice; a column can mean only one thing")

@@ -100,8 +100,8 @@ def receipt_lines(receipt: Receipt, words: Words) -> Iterator[str]:
     if receipt.steps is None:
         known = several(words, receipt.known_arms, "arm")
         yield f"{counted(receipt.rows, 'row')}: {known} already known, and {receipt.new_arms:,} new."
-        assumed = f" The sheet does not say for {receipt.assumed_activations:,} of them, so the last list is believed."
-        yield f"{activations} since the last {words.step}.{assumed if receipt.assumed_activations else ''}"
+        assumed = f" The sheet does not say for {receipt.assumed_activations:,} of them, so that list is believed."
+        yield f"{activations} since the last list.{assumed if receipt.assumed_activations else ''}"
     else:
         span = f"from {receipt.first_step} to {receipt.last_step}"
         apart = f", {receipt.period} apart" if receipt.period and not receipt.period.isdigit() else ""

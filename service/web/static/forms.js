@@ -1,4 +1,4 @@
-// Comforts only: every form works without this, and the service itself makes a repeated click harmless.
+// Comforts only: every form works without this, and the service itself does nothing twice.
 for (const [selector, act] of [["[data-print]", () => print()], ["[data-back]", () => history.back()]]) {
   for (const button of document.querySelectorAll(selector)) {
     button.addEventListener("click", act);
@@ -14,7 +14,12 @@ for (const input of document.querySelectorAll("[data-most-bytes]")) {
   });
 }
 
-addEventListener("submit", (event) => event.submitter?.setAttribute("aria-busy", "true"));
+// The answer to a second click, such as "there is no such cohort", would hide the answer to the first.
+addEventListener("submit", (event) => {
+  if (event.submitter?.hasAttribute("aria-busy")) return event.preventDefault();
+  event.submitter?.setAttribute("aria-busy", "true");
+  setTimeout(() => event.submitter?.removeAttribute("aria-busy"), 60000);
+});
 addEventListener("pageshow", () => {
   for (const button of document.querySelectorAll("[aria-busy]")) button.removeAttribute("aria-busy");
 });

@@ -17,7 +17,7 @@ def test_explanation_gives_the_forecast_in_the_cohorts_words(embedded_api):
     arm = embedded_api.get(f"{path}/arms/{first}").json()
     chances = [arm["forecast"][action]["engaged"] for action in ("rest", "activate")]
     rested, called = ("under 1%" if each < 0.005 else "over 99%" if each > 0.995 else f"{each:.0%}" for each in chances)
-    assert arm["explanation"].startswith("Chosen for week 21: it ranks 1, with room for 3 calls.")
+    assert arm["explanation"].startswith("Chosen for week 21: this patient ranks 1, with room for 3 calls.")
     assert f"A call now raises the chance of being engaged next week from {rested} to {called}" in arm["explanation"]
 
 

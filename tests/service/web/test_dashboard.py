@@ -78,6 +78,7 @@ def test_charts_draw_nothing_that_was_not_so(api):
     drawn = re.search(r"price goes from \S+ to (\S+), and stays between (\S+)", api.get(f"/arm?{where}&arm=p001").text)
     assert (float(drawn[1]), float(drawn[2]) > 0) == (pytest.approx(price, rel=0.01), True)
     overview = api.get(f"/cohort?{where}").text
+    assert " ".join(api.get(f"{path}/learned").json()["sentences"]) in words(api.get(f"/cohort?{where}"))
     assert ("Drift" in overview, "2025-01-06" in overview) == (False, True)
 
 
@@ -124,7 +125,7 @@ def test_pages_bear_many_states_unseen_arms_and_gaps(api):
         post(api, path, observed)
     assert "4 others" in words(api.get("/cohort?cohort=calls"))
     assert "Never seen" in words(api.get("/arm?cohort=calls&arm=a"))
-    assert "it was not in the batch" in words(api.get("/arm?cohort=calls&arm=b"))
+    assert "this arm was not in the batch" in words(api.get("/arm?cohort=calls&arm=b"))
     assert "Past the end of 3" in words(api.get("/arms?cohort=calls&offset=40"))
 
 

@@ -118,6 +118,8 @@ def test_published_trial_goes_to_a_call_sheet_and_an_undo(person, client, url, t
     person.go(f"{url}/new")
     person.choose_file(ORALYTICS)
     person.press("Upload the history")
+    person.reach(person.page.get_by_label("The state: we saw"))
+    person.page.keyboard.press("ArrowDown")
     person.press("Next")
     bands = {"Name of state 1": "skipped", "Name of state 2": "brushed", "Start of state 2": "1"}
     for label, text in (bands | {"How good is state 2": "Good", "Name of state 3": "", "Start of state 3": ""}).items():
@@ -162,7 +164,9 @@ def test_names_stay_text_on_every_page(person, client, url, tmp_path):
     person.type("on the list", HTML)
     person.press("Force in")
     person.press("Confirm the list")
-    expect(page.locator(".sheet tbody tr").filter(has_text="Forced in").locator("bdi")).to_have_text([HTML] * 3)
+    expect(page.locator(".sheet tbody tr").filter(has=page.get_by_role("link", name=HTML)).locator("bdi")).to_have_text(
+        [HTML] * 3
+    )
     page.emulate_media(media="print")
     expect(page.locator("button:visible, .tabs:visible")).to_have_count(0)
     expect(page.get_by_text("Done, and notes")).to_be_visible()

@@ -76,7 +76,9 @@ def test_mistakes_keep_the_file_and_the_choices_on_another_worker(api, embedded_
 
 def test_numbers_are_banded_and_an_outcome_belongs_to_the_next_step(api):
     rows = [f"u{arm},{day},{(arm + day) % 2},{7 * day + arm}" for day in range(12) for arm in range(3)]
-    page = press(api, upload(api, "\n".join(["user,day,sent,score", *rows])), "Next", {"timing": "outcome"})
+    page = press(api, upload(api, "\n".join(["user,day,sent,score", *rows])), "Next")
+    assert "Say which came first" in words(page)
+    page = press(api, page, "Next", {"timing": "outcome"})
     bands = {"state:0": "low", "from:0": "0", "state:1": "high", "from:1": "7", "worth:1": "1", "state:2": ""}
     assert "needs a name" in words(press(api, page, "Next", bands), 422)
     press(api, press(api, page, "Next", bands | {"from:2": "", "name": "scores"}), "Create the cohort")

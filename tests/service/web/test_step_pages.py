@@ -121,4 +121,4 @@ def test_doubt_stops_the_list_until_it_is_overruled(api):
 def test_blank_sheet_is_taken_once_filled(api):
     blank = pl.read_csv(follow(api, api.get("/step?cohort=calls"), "as CSV").content)
     page = upload(api, blank.with_columns(state=pl.lit("lapsed")).write_csv())
-    assert "12 patients already known, and 0 new. 3 calls since the last week." in words(page)
+    assert "12 patients already known, and 0 new. 3 calls since the last list." in words(page)
