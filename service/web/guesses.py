@@ -6,6 +6,7 @@ from pathlib import PurePath
 
 from nswhittle.service.files.names import number_in
 from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.traces.preview import Preview
 from nswhittle.service.web.forms import Typed
 
 # Whole names only: "not engaged" and "inactive" must not pass for good.
@@ -30,6 +31,13 @@ def worths(states: Sequence[str]) -> list[str]:
     return [
         next((worth for worth, names in _WORTH.items() if re.fullmatch(names, state.lower())), "") for state in states
     ]
+
+
+def action_in_words(look: Preview) -> str:
+    """The header of a column such as "Contact", with "phoned" and "none"; empty if there is none."""
+    free = [each for each in look.columns if each.header not in look.guess.columns.values() and each.distinct <= 10]
+    named = rf"action|contact|treat|interven|{_NOUNS['activation']}"
+    return next((column.header for column in free if re.search(named, column.header.lower())), "")
 
 
 def is_a_state(header: str) -> bool:

@@ -25,6 +25,7 @@ from nswhittle.service.web.reading_forms import Trouble, column_fields, reading_
 
 UNSEEN = "unseen"  # in place of a worth: the value is no state
 NEEDED_COLUMNS = {"arm": "who or what a row is about", "step": "when", "state": "the state", "action": "the action"}
+_MOST_ACTIONS = 40
 _STATE_FIELDS = ("state:", "from:", "worth:")
 
 
@@ -33,15 +34,24 @@ class NewCohort(Draft):
 
     is_banded: bool = False
     states_of: str | None = None  # what the rows of states were made from
+    actions_of: list[str] | None = None  # the same for the actions
     receipt: Receipt | None = None  # of the file, as the present answers read it
     replay: str | None = None
     no_replay: str | None = None  # why none was started
     claimed: str | None = None  # the name under which it is being made
     is_made: bool = False
 
-    def state_column(self) -> ColumnPreview | None:
+    def column(self, role: str) -> ColumnPreview | None:
         columns = self.look.columns if self.look else []
-        return next((column for column in columns if column.header == self.typed["column:state"]), None)
+        return next((column for column in columns if column.header == self.typed[f"column:{role}"]), None)
+
+    def state_column(self) -> ColumnPreview | None:
+        return self.column("state")
+
+    def action_values(self) -> list[str]:
+        """Those that the person must sort into yes and no, in the fields `acted:N`."""
+        column = self.column("action")
+        return column.values if column and column.kind != "yes or no" else []
 
     def lists_values(self) -> bool:
         """Whether the states are the values of a column, and so are not typed."""
@@ -54,6 +64,8 @@ class NewCohort(Draft):
     def guess_columns(self) -> None:
         if self.look and not self.typed.under("column:"):
             self.fields |= column_fields(self.look.guess.columns)
+            if not self.typed["column:action"]:
+                self.fields["column:action"] = guesses.action_in_words(self.look)
             if self.typed["timing"] == "state" and not guesses.is_a_state(self.typed["column:state"]):
                 del self.fields["timing"]  # a result read as a state can reverse what is learned, so the person says
 
@@ -73,6 +85,11 @@ class NewCohort(Draft):
                 f"the column {quoted(column.header)} has {column.distinct:,} different values, which is too many for "
                 "states; choose a column with a few names, or with numbers"
             )
+        if (column := self.column("action")) and column.distinct > _MOST_ACTIONS:
+            raise Invalid(
+                f"the column {quoted(column.header)} has {column.distinct:,} different values, so it does not seem to "
+                "say whether you acted; choose a column of yes and no, or of a few words"
+            )
         reading_of(self.typed)
 
     def guess_the_rest(self, file: Path) -> None:
@@ -82,6 +99,9 @@ class NewCohort(Draft):
         if self.states_of != source:
             self.states_of = source
             self.guess_states(is_banded=bool(column and column.bands))
+        if self.actions_of != self.action_values():
+            self.actions_of = self.action_values()
+            self.fields = {name: text for name, text in self.fields.items() if not name.startswith("acted:")}
         with suppress(Invalid, TooLarge):  # the last page says what is wrong
             how = reading_of(Typed(self.typed | {"accept": "yes"}), bands=column and column.bands)
             history = read_history(file, how)
@@ -101,7 +121,7 @@ class NewCohort(Draft):
     def answer_states(self, typed: Typed) -> None:
         """Names that come from the file are not the form's to change."""
         kept = self.typed.under("state:") if self.lists_values() else {}
-        own = (*_STATE_FIELDS, "word:", "name", "budget", "control")
+        own = (*_STATE_FIELDS, "acted:", "word:", "name", "budget", "control")
         self.fields = {name: text for name, text in self.fields.items() if not name.startswith(own)}
         self.fields |= {name: text for name, text in typed.items() if name.startswith(own)}
         self.fields |= {f"state:{row}": name for row, name in kept.items()} | {"accept": ""}
@@ -140,7 +160,12 @@ class NewCohort(Draft):
         typed = self.typed
         unseen = [typed[f"state:{row}"] for row, worth in typed.under("worth:").items() if worth == UNSEEN]
         how = reading_of(typed, bands=self.settings().bands)
-        return how.model_copy(update={"missing": list(dict.fromkeys([*how.missing, *filter(None, unseen)]))})
+        more = {"missing": [*how.missing, *filter(None, unseen)], "yes": [*how.yes], "no": [*how.no]}
+        for row, value in enumerate(self.action_values()):
+            if typed[f"acted:{row}"] not in ("yes", "no"):
+                raise Invalid(f"say whether {quoted(value)} means that you acted")
+            more[typed[f"acted:{row}"]].append(value)
+        return validate(Reading, dict(how) | {name: list(dict.fromkeys(values)) for name, values in more.items()})
 
     def check_name(self, stores: Stores, visitor: Caller) -> None:
         visitor.check(self.name(), writes=True)

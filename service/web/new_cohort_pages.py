@@ -128,7 +128,7 @@ def choose_states(
     if typed["switch"]:  # which may also ask for more rows
         return _to("states", draft)
     try:
-        draft.settings()
+        draft.reading()  # which also checks the settings
         draft.check_name(stores, visitor)
     except _MISTAKES as refusal:
         return page(request, "new_states.html", 422, draft=draft, typed=draft.typed, trouble=Trouble.of(refusal))

@@ -11,7 +11,7 @@ from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.doubts import in_plain_words
 from nswhittle.service.web.forms import Typed
 
-OPTIONS = ("missing", "period", "timezone", "date_order", "encoding", "sheet")
+OPTIONS = ("missing", "yes", "no", "period", "timezone", "date_order", "encoding", "sheet")
 
 _FLAGS = {
     r"Say which column holds the (.+?) with the setting column \(.*?=HEADER\)": r"Choose the column of the \1",

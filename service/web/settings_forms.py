@@ -10,6 +10,7 @@ from nswhittle.service.web.forms import Typed
 from nswhittle.service.web.guesses import plural
 
 Change = dict[str, Any]
+_LISTS = ("missing", "yes", "no")
 _NOUNS = ("arm", "activation", "step")
 
 
@@ -57,8 +58,8 @@ def fields_of(cohort: Cohort) -> dict[str, Typed]:
         "words": {f"word:{noun}": word for noun, word in settings.words},
         "control": {"control": settings.control and _percent(settings.control.share)},
         "planning": {"discount": settings.discount},
-        "files": {"missing": ", ".join(reading.missing), "timezone": reading.timezone}
-        | {"date_order": reading.date_order}
+        "files": {name: ", ".join(getattr(reading, name)) for name in _LISTS}
+        | {"timezone": reading.timezone, "date_order": reading.date_order}
         | {f"column:{role}": header for role, header in reading.columns.items()},
     }
     return {form: Typed.showing(values) for form, values in forms.items()}
@@ -116,8 +117,11 @@ def _planning(typed: Typed, cohort: Cohort) -> Change:
     return {"discount": typed.number("discount", "The discount"), "features": features}
 
 
-def _files(typed: Typed, _: Cohort) -> Change:
-    options = {name: typed[name] for name in ("missing", "timezone", "date_order") if typed[name]}
+def _files(typed: Typed, cohort: Cohort) -> Change:
+    options: Change = {name: typed[name] for name in (*_LISTS, "timezone", "date_order") if typed[name]}
+    for name in _LISTS:  # a value may itself hold a comma
+        if typed[name] == ", ".join(values := getattr(cohort.settings.reading, name)):
+            options[name] = values
     return {"reading": options | {"columns": typed.under("column:")}}
 
 

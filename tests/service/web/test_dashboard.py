@@ -129,9 +129,9 @@ def test_pages_bear_many_states_unseen_arms_and_gaps(api):
     assert "Past the end of 3" in words(api.get("/arms?cohort=calls&offset=40"))
 
 
-@pytest.mark.parametrize(
-    ("path", "status", "cause"),
-    [
+def test_errors_are_pages(api):
+    create(api)
+    for path, status, cause in [
         ("/cohort?cohort=none", 404, 'There is no cohort "none"'),
         ("/cohort", 422, "wrong in its cohort"),
         ("/arms?cohort=calls&offset=-1", 422, "wrong in its offset"),
@@ -139,11 +139,8 @@ def test_pages_bear_many_states_unseen_arms_and_gaps(api):
         ("/list?cohort=calls&step=4", 404, "has no step 4"),
         ("/replays/abc/report", 404, "There is no replay"),
         ("/nowhere", 404, "There is no page"),
-    ],
-)
-def test_errors_are_pages(api, path, status, cause):
-    create(api)
-    assert cause in words(api.get(path, headers={"Accept": "text/html"}), status)
+    ]:
+        assert cause in words(api.get(path, headers={"Accept": "text/html"}), status)
 
 
 def test_crash_is_a_page_that_keeps_its_details_for_the_log(api, monkeypatch, caplog):

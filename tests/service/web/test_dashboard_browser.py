@@ -110,6 +110,7 @@ def test_example_goes_from_an_empty_service_to_a_call_sheet_and_an_undo(person, 
     person.press("Create the cohort")
     person.press("Start week 31")
     take_a_step_and_undo_it(person, client, "clinic", EXAMPLES / "this-week.csv", "week")
+    person.go(f"{url}/replays/{next(client.replays()).id}")
 
 
 @pytest.mark.skipif(not ORALYTICS.exists(), reason="the published trial is absent")

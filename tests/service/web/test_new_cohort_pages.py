@@ -86,6 +86,16 @@ def test_numbers_are_banded_and_an_outcome_belongs_to_the_next_step(api):
     assert [entry["state"] for entry in past[:3]] == [None, "low", "high"]
 
 
+def test_actions_in_the_files_own_words_are_sorted_in_menus(api):
+    text = history("Patient ID,Week,Status,Contact").replace(",no", ",left alone").replace(",yes", ",phoned")
+    page = press(api, press(api, upload(api, text), "Next"), "Next", WORTHS | {"budget": "2", "acted:0": "no"})
+    assert 'Say whether "phoned" means that you acted' in words(page, 422)
+    page = press(api, page, "Next", {"acted:1": "yes"})
+    assert f"{text.count('phoned')} activations" in words(page)
+    press(api, page, "Create the cohort")
+    assert api.get("/v1/cohorts/sheet").json()["reading"]["yes"] == ["phoned"]
+
+
 def test_doubt_offers_its_remedy_and_names_no_flag(api):
     page = upload(api, history("id,week,outcome score,called", ["0", "1"]))
     page = press(api, press(api, page, "Next", {"timing": "state"}), "Next")

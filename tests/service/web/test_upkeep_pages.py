@@ -13,7 +13,9 @@ def api(embedded_api):
     control = {"share": 0.29, "policy": {"kind": "random"}}
     rewards, bands = {"lapsed": [0, -0.1], "engaged": 1 / 3}, {"lapsed": 0, "engaged": 50}
     settings = {"rules": RULES, "control": control, "rewards": rewards, "bands": bands}
-    create(embedded_api, policy={"kind": "random"}, reading={"columns": {"arm": "ID"}, "missing": ["99"]}, **settings)
+    create(
+        embedded_api, policy={"kind": "random"}, reading={"columns": {"arm": "ID"}, "yes": ["rang, twice"]}, **settings
+    )
     for step in (1, 2):
         request = batch(step)
         request["observations"]["group"] = ["east", "west"] * 6
@@ -49,21 +51,18 @@ def test_budget_and_rules_change_and_the_record_says_how(api):
     assert "Changed budget from 3 to 5." in words(api.get("/record?cohort=calls"))
 
 
-@pytest.mark.parametrize(
-    ("button", "typed", "cause"),
-    [
+def test_mistake_comes_back_with_what_was_typed(api):
+    for button, typed, cause in [
         ("Save the budget and rules", {"budget": "²"}, "budget must be a whole number"),
         ("Save the budget and rules", {"floor:1": "9"}, "Nothing was saved"),
         ("Save the states", {"rest:0": "nan"}, "must be a number"),
         ("Save the states", {"state:new": "gone"}, 'what the state "gone" is worth'),
         ("Save the control share", {"control": "100"}, "under 100%"),
         ("Save how sheets are read", {"timezone": "Mars"}, "no time zone"),
-    ],
-)
-def test_mistake_comes_back_with_what_was_typed(api, button, typed, cause):
-    page = save(api, button, typed)
-    assert cause in words(page, 422)
-    assert typed.items() <= fields(page, button).items()
+    ]:
+        page = save(api, button, typed)
+        assert cause in words(page, 422)
+        assert typed.items() <= fields(page, button).items()
     assert events(api) == ["created"]
 
 
