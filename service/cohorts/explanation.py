@@ -49,7 +49,7 @@ def explain(
 def _change(forecast: Forecast, settings: CohortSettings, rewards: Sequence[Sequence[float]]) -> str:
     """Of the best states, or of the worst where those move clearly more."""
     ends = [
-        (states, *(sum(chances[state] for state in states) for chances in (forecast.rest, forecast.activate)))
+        (states, sum(forecast.rest[state] for state in states), sum(forecast.activate[state] for state in states))
         for states in best_and_worst(settings, rewards)
     ]
     best_moves, worst_moves = (abs(activated - rested) for _, rested, activated in ends)

@@ -69,7 +69,7 @@ def _list_and_history(stores: Stores, cohort: Cohort, step: int, offset: int, re
         return {"history": []}
     decision = steps.stored_decision(stores, cohort.name, step or cohort.step)
     context = {"decision": decision, "chosen": _chosen(decision, offset), "offset": offset, "step": step or None}
-    context["is_imported"] = next(iter(stores.audit.headers(cohort, decision.step, decision.step))).source == "imported"
+    context["is_imported"] = stores.audit.headers(cohort, decision.step, decision.step)[0].source == "imported"
     return context | {"history": _history(stores, cohort, recent), "recent": recent or None, "most_points": MOST_POINTS}
 
 

@@ -24,17 +24,12 @@ def cohort_charts(history: Sequence[StepView], settings: CohortSettings) -> dict
 
 def index_charts(history: Sequence[StepView], settings: CohortSettings) -> dict[str, Markup]:
     """A chart with nothing to draw is left out. An imported step had no price."""
-    words = settings.words
-    prices = [None if each.source == "imported" else each.price for each in history]
-    charts: dict[str, tuple[str, str, Series]] = {
-        "reward": ("Reward", f"reward per {words.arm}", [("reward", [each.mean_reward for each in history])]),
-        "price": ("Price", "price", [("price", prices)]),
-    }
-    return {
-        name: _over_time(history, settings, title, label, series)
-        for name, (title, label, series) in charts.items()
-        if any(value is not None for value in series[0][1])
-    }
+    charts, rewards = {}, [each.mean_reward for each in history]
+    if any(reward is not None for reward in rewards):
+        charts["reward"] = _over_time(history, settings, "Reward", "reward", [("reward", rewards)])
+    if live := [each for each in history if each.source != "imported"]:
+        charts["price"] = _over_time(live, settings, "Price", "price", [("price", [each.price for each in live])])
+    return charts
 
 
 def arm_charts(

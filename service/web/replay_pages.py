@@ -8,6 +8,7 @@ from nswhittle.service.http.context import Offset, TheStores
 from nswhittle.service.http.replay_reports import ReplayId, report_response
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.options import ReplayOptions
+from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.store.replays import UNFINISHED
 from nswhittle.service.store.stores import Stores
@@ -48,7 +49,8 @@ def replay_history(cohort: CohortQuery, visitor: Visitor, stores: TheStores) -> 
 @router.get("/{replay}")
 def show_replay(request: Request, replay: ReplayId, visitor: Visitor, stores: TheStores) -> Response:
     view = jobs.describe_replay(stores, replay, visitor.key, visitor.cohorts)
-    return page(request, "replay.html", replay=view)
+    words = stores.audit.cohort(view.cohort).settings.words if view.cohort else Words()
+    return page(request, "replay.html", replay=view, words=words)
 
 
 @router.get("/{replay}/report")

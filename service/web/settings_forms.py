@@ -112,6 +112,15 @@ def _control(typed: Typed, cohort: Cohort) -> Change:
     return {"control": new}
 
 
+def _words(typed: Typed, cohort: Cohort) -> Change:
+    """A plural that was left as it stood follows its new singular."""
+    old = vars(cohort.settings.words)
+    stale = [
+        noun for noun in _NOUNS if typed[f"word:{noun}"] != old[noun] and typed[f"word:{noun}s"] == old[f"{noun}s"]
+    ]
+    return {"words": words(Typed(typed | {f"word:{noun}s": "" for noun in stale}))}
+
+
 def _planning(typed: Typed, cohort: Cohort) -> Change:
     features = [*cohort.settings.features, *filter(None, [typed["feature"]])]
     return {"discount": typed.number("discount", "The discount"), "features": features}
@@ -128,7 +137,7 @@ def _files(typed: Typed, cohort: Cohort) -> Change:
 CHANGES: dict[str, Callable[[Typed, Cohort], Change]] = {
     "budget": _budget_and_rules,
     "states": _states,
-    "words": lambda typed, _: {"words": words(typed)},
+    "words": _words,
     "control": _control,
     "planning": _planning,
     "files": _files,

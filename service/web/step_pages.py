@@ -25,6 +25,7 @@ from nswhittle.service.web.reading_forms import OPTIONS, Trouble, answered, colu
 from nswhittle.service.web.visitors import VISITORS_ONLY, WRITERS_ONLY, Visitor
 
 _MOST_ROWS = 1000  # on a page; a download has all
+_NEW_HEADERS = "These headers are new to the cohort. Check the guesses below, and press “Read it again”."
 
 router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
 
@@ -175,7 +176,8 @@ def show_call_sheet(
     request: Request, cohort: CohortQuery, step: Step, stores: TheStores, drafts: TheDrafts
 ) -> Response:
     sheet = _call_sheet(stores, cohort, drafts, step)
-    return cohort_page(request, stores, cohort, "call_sheet.html", **_shown(sheet))
+    is_imported = stores.audit.headers(stores.audit.cohort(cohort), step, step)[0].source == "imported"
+    return cohort_page(request, stores, cohort, "call_sheet.html", is_imported=is_imported, **_shown(sheet))
 
 
 @router.get("/list")
@@ -234,6 +236,8 @@ def _review_page(
                 headers = [column.header for column in draft.look.columns]
                 usual = {role: header for role, header in stored.settings.reading.columns.items() if header in headers}
                 menus = column_fields(draft.look.guess.columns | usual)
+                if "no column is called" in str(refusal) and menus["column:arm"] and menus["column:state"]:
+                    context["trouble"] = Trouble([_NEW_HEADERS])
         else:
             menus = column_fields(sheet.decision.receipt.columns if sheet.decision.receipt else {})
             last = _confirmed(stores, stored, drafts, stored.step)

@@ -104,7 +104,7 @@ def test_step_taken_again_by_a_program_gets_no_old_phone_numbers(api):
 
 def test_other_headers_are_guessed_and_then_remembered(api):
     page = upload(api, sheet("Patient ID,Status,Phone"))
-    assert "There is no list yet" in words(page)
+    assert "These headers are new" in words(page)
     assert "--" not in words(page)
     assert fields(page, "Read it again")["column:state"] == "Status"
     press(api, press(api, page, "Read it again"), "Confirm the list")

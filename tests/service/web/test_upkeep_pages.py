@@ -48,6 +48,7 @@ def test_budget_and_rules_change_and_the_record_says_how(api):
     cohort = api.get(PATH).json()
     assert (cohort["budget"], cohort["rules"]["never_in"], cohort["rules"]["fill_budget"]) == (5, [], True)
     assert cohort["rules"]["groups"] == RULES["groups"] | {"west": {"floor": 0, "cap": 0}}
+    assert "Boxes" in words(save(api, "Save the words", {"word:arm": "box"}))
     assert "Changed budget from 3 to 5." in words(api.get("/record?cohort=calls"))
 
 
