@@ -8,7 +8,7 @@ from nswhittle.core.arrays import ABSENT, Floats
 from nswhittle.core.learner import Learner
 from nswhittle.core.policy import Findings
 from nswhittle.service.cohorts.loading import reading, retried
-from nswhittle.service.schemas.cohort_settings import Words
+from nswhittle.service.schemas.cohort_settings import CohortSettings, Words
 from nswhittle.service.schemas.learned import LearnedView, Measured, MemoryView, ResponseView
 from nswhittle.service.store.stores import Stores
 
@@ -33,16 +33,17 @@ _SHARES = {
 def describe_learned(stores: Stores, name: str) -> LearnedView:
     with reading(stores, name) as (cohort, learner):
         findings, drift = learner.policy.findings(learner.roster), learner.policy.drift(learner.roster)
+        lifts, gains = _effects(learner) if findings else (np.zeros(0), np.zeros(0))
         view = LearnedView(
             cohort=cohort.name,
             step=cohort.step,
             sentences=[],
             memory=findings and _memory(findings),
-            response=findings and _response(learner, findings, cohort.settings.features),
+            response=_response(gains, findings, cohort.settings.features) if findings and len(gains) else None,
             changed_at=(drift.cohort_changed_at or None) if drift else None,
             silent=findings.silent if findings else 0,
         )
-    view.sentences = [text[0].upper() + text[1:] for text in _sentences(view, findings, cohort.settings.words)]
+    view.sentences = [text[0].upper() + text[1:] for text in _sentences(view, findings, lifts, cohort.settings)]
     return view
 
 
@@ -61,29 +62,40 @@ def _memory(findings: Findings) -> MemoryView:
     )
 
 
-def _response(learner: Learner, findings: Findings, features: list[str]) -> ResponseView | None:
+def _effects(learner: Learner) -> tuple[Floats, Floats]:
+    """What activating adds to each next state's chance[arm, state], and to the next reward[arm], for arms present."""
     roster = learner.roster
     present = np.flatnonzero(roster.states != ABSENT)
     arms = present[:: len(present) // _MOST_ARMS + 1].copy()
-    if not len(arms) or (chances := learner.policy.forecast(roster, arms)) is None:
-        return None
-    gains = np.sort(((chances[:, 1] - chances[:, 0]) * roster.given_rewards[arms, :, 0]).sum(1))
+    chances = learner.policy.forecast(roster, arms) if len(arms) else None
+    if chances is None:
+        return np.zeros((0, learner.problem.state_count)), np.zeros(0)
+    lifts = chances[:, 1] - chances[:, 0]
+    return lifts, (lifts * roster.given_rewards[arms, :, 0]).sum(1)
+
+
+def _best_tenth(gains: Floats) -> float:
+    return float(np.sort(gains)[-max(len(gains) // 10, 1) :].mean())
+
+
+def _response(gains: Floats, findings: Findings, features: list[str]) -> ResponseView:
     return ResponseView(
         mean=gains.mean(),
-        best_tenth=gains[-max(len(gains) // 10, 1) :].mean(),
+        best_tenth=_best_tenth(gains),
         helped=(gains > 0).mean(),
         features=dict(zip(features, map(_measured, findings.features), strict=True)),
     )
 
 
-def _sentences(view: LearnedView, findings: Findings | None, words: Words) -> Iterator[str]:
+def _sentences(view: LearnedView, findings: Findings | None, lifts: Floats, settings: CohortSettings) -> Iterator[str]:
+    words = settings.words
     if findings is None or view.memory is None:
         yield f"Nothing has been learned yet of what {words.activations} do, or this policy keeps no such model."
     elif findings.activations < _FEW_ACTIVATIONS:
         yield f"Only {findings.activations:,} recent {words.activations} are on record: too few to say what they do."
     else:
         if view.response:
-            yield from _response_sentences(view.response, words)
+            yield from _response_sentences(view.response, lifts, settings)
         yield from _memory_sentences(view.memory, words)
     if view.changed_at:
         yield f"Many {words.arms} changed shortly before {words.step} {view.changed_at}, so older data now counts less."
@@ -93,10 +105,13 @@ def _sentences(view: LearnedView, findings: Findings | None, words: Words) -> It
         yield f"{view.silent:,} {words.arms} have stopped reporting, and are tried ever less often."
 
 
-def _response_sentences(response: ResponseView, words: Words) -> Iterator[str]:
+def _response_sentences(response: ResponseView, lifts: Floats, settings: CohortSettings) -> Iterator[str]:
+    words, best = settings.words, int(settings.problem().rewards[:, 0].argmax())
+    points = 100 * lifts[:, best]
     yield (
-        f"By the model's estimate, one {words.activation} now adds {response.mean:z.2g} to the next {words.step}'s "
-        f"reward on average, and {response.best_tenth:z.2g} in the tenth of the {words.arms} that respond best."
+        f"One {words.activation} now changes the chance of being {settings.states[best]} next {words.step} by "
+        f"about {points.mean():+z.0f} in 100 on average, and by {_best_tenth(points):+z.0f} in 100 for the tenth of "
+        f"the {words.arms} that respond best."
     )
     for name, slope in response.features.items():
         if slope.low > 0 or slope.high < 0:

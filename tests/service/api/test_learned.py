@@ -21,5 +21,7 @@ def test_a_cohort_says_in_its_own_words_that_a_repeated_call_does_little(embedde
     assert learned["memory"]["found"] == ["repeat"]
     assert learned["memory"]["repeat"][0]["high"] < 0.3
     assert 3 < learned["response"]["mean"] < 6 < learned["response"]["best_tenth"] + 1
+    points = f"by about {10 * learned['response']['mean']:+.0f} in 100 on average"
+    assert f"One call now changes the chance of being engaged next week {points}" in learned["sentences"][0]
     assert "Calls made one week after another do next to nothing." in learned["sentences"]
     assert "One patient has stopped reporting, and is tried ever less often." in learned["sentences"]

@@ -194,7 +194,7 @@ def test_live_page_keeps_the_focus_and_can_be_paused(person, client, url):
     first_arm.focus()
     feed(client, "live", [2])
     page.clock.run_for(2000)
-    expect(step).to_have_text(re.compile(r"^2\d{4}-"))
+    expect(step).to_have_text(re.compile(r"^2added"))
     expect(first_arm).to_be_focused()
     expect(page.locator("#list h2")).to_have_text("List for step 1")
 
@@ -202,7 +202,7 @@ def test_live_page_keeps_the_focus_and_can_be_paused(person, client, url):
     decision = feed(client, "live", [3])
     page.clock.run_for(60_000)
     page.wait_for_timeout(500)
-    expect(step).to_have_text(re.compile(r"^2\d{4}-"))
+    expect(step).to_have_text(re.compile(r"^2added"))
     page.get_by_role("button", name="Resume").press("Enter")
     expect(page.locator("#list h2")).to_have_text("List for step 3")
     assert page.locator("#list tbody a").all_text_contents() == decision.activate
@@ -231,4 +231,4 @@ def test_api_docs_work_offline_and_run_their_first_example(tab, client, url):
     tab.locator(".opblock-summary-control").first.click()
     tab.get_by_role("button", name="Execute").click()
     expect(tab.locator(".live-responses-table tbody .response-col_status")).to_have_text("201")
-    assert client.cohort("calls").states == STATES
+    assert client.cohort("example").states == STATES
