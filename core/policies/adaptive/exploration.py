@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, Floats, Ints
+from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats, Ints
 from nswhittle.core.kernels import kernel
 from nswhittle.core.policies.adaptive.state import Cohort
 
@@ -61,3 +61,11 @@ def curiosity(indices: Floats, beliefs: Floats, waits: Ints) -> Floats:
     centre = np.einsum("is,is->i", beliefs, indices)
     variance = np.einsum("is,is->i", beliefs, (indices - centre[:, None]) ** 2)
     return np.asarray(_CURIOSITY * np.sqrt(waits * variance))
+
+
+def is_due_a_look(waits: Ints, step: int) -> Bools:
+    """Whether spare budget should go to an arm, though its index is negative, where only activations show states.
+
+    A policy that has stopped looking could never learn that it was wrong to. The wait grows with the cohort's age.
+    """
+    return np.asarray(waits >= np.sqrt(step))

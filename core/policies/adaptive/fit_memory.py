@@ -128,6 +128,7 @@ def fit_curves(memory: Memory, curves: Curves, lessons: Lessons, logs: Floats, d
             1,
             shared[state],
         )
+    design[:, :ACTION_COUNT] = 0  # the plain cases hold old moves, which no longer say when they were made
     total_slope, total_curvature = _summed(
         design.reshape(-1, *design.shape[2:]),
         pull.reshape(-1, len(ways) + 1),
@@ -171,6 +172,7 @@ def fix_scale(cohort: Cohort, curves: Curves) -> None:
     strongest = values[lags + abs(values[lags : 2 * lags + 1]).argmax()]
     values[: 2 * lags + 1] /= strongest
     values[lags] -= 1
+    strongest = np.clip(strongest, -1, 1)  # effects are left to grow by their own fit, or they could grow without end
     types.loadings[:, :, 1] = types.loadings[:, :, 0] + strongest * (types.loadings[:, :, 1] - types.loadings[:, :, 0])
     for tilts in cohort.features.slopes.values.reshape(-1, PART_COUNT), cohort.features.groups:
         tilts[:, PART_COUNT // 2 :] *= strongest

@@ -18,6 +18,7 @@ _SPREAD_CARRIES, _LOADINGS_CARRY = 0.7, 0.9  # see `_prior_loadings`
 _GUESS_STRENGTH = 2.0  # in moves of each row
 _EVEN_SHARES = 15.0  # in arms
 _LONGEST_MOVE = 0.5  # of a log-chance in one step of the fit
+_LARGEST_LOADING = 5.0
 _LEAST_CHANCE = 1e-6
 _ACTION_MIX = np.array([0.75, 0.25])  # the policy under which states are valued
 _LOYALTIES = 2.0 ** np.arange(9)  # the candidates
@@ -114,6 +115,7 @@ def _fit_loadings(types: Types, counts: Floats, expected: Floats) -> None:
     move = move.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
     move[0] += np.log(scale)
     loadings = types.loadings + move
+    loadings[1:] = loadings[1:].clip(-_LARGEST_LOADING, _LARGEST_LOADING)
     loadings[0] = (loadings[0] - loadings[0].max(2, keepdims=True)).clip(2 * np.log(_LEAST_CHANCE))
     types.loadings = np.ascontiguousarray(loadings)
 

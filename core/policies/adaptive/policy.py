@@ -186,9 +186,12 @@ class Adaptive(Policy):
         indices = planning.planned(cohort.plan, plain, rows.types, self.model, known, roster, arms)
         if len(places := np.flatnonzero(roster.states[arms] == UNSEEN)):
             unseen = arms[places]
+            waits = roster.step - np.maximum(roster.seen_at[unseen] + 1, roster.joined_at[unseen])
             if cohort.plan.shape[1]:
-                waits = roster.step - np.maximum(roster.seen_at[unseen] + 1, roster.joined_at[unseen])
                 indices[places] += exploration.curiosity(plain[places], known.beliefs[unseen], waits)[:, None]
+            else:
+                due = places[exploration.is_due_a_look(waits, roster.step)]
+                indices[due] = indices[due].clip(0)
             turns = cohort.plan.high * silence.overdue(known, unseen, float(cohort.pace), roster)
             chances = silence.silence_chances(known, unseen, cohort.reports, roster)
             indices[places] += chances[:, None] * (turns[:, None] - indices[places])

@@ -109,3 +109,9 @@ def test_with_no_states_at_all_the_list_rotates():
     lists = [learner.step(Batch(np.full(20, UNSEEN), 2)).activate for _ in range(50)]
     assert sorted(np.concatenate(lists[:10])) == list(range(20))
     assert set(np.bincount(np.concatenate(lists))) <= {4, 5, 6}
+
+
+def test_where_looking_has_a_cost_it_does_not_stop_looking():
+    spec = WorldSpec("wear", states=4, arms=60, budget=15, steps=80, cost=0.5, seen_on_activation=True)
+    world = spec.draw(0)
+    assert Scale.of(world).score(mean_reward(world, POLICIES["adaptive"])) > 0

@@ -139,3 +139,12 @@ def test_a_row_never_tried_is_guessed_to_reset_or_to_move_on_as_the_others_do():
     counts = np.zeros((6, 2, 6))
     counts[[0, 1, 3, 4], 0, [1, 2, 4, 5]] = counts[[0, 1, 3, 4, 5], 1, 0] = 20
     assert guess_rows(counts)[2].argmax(1).tolist() == [3, 0]
+
+
+def test_fixing_the_scale_never_makes_effects_grow(cohort):
+    before, curves = cohort.types.loadings.copy(), fitting.curves_for(PROBLEM)
+    for _ in range(50):
+        cohort.memory.curves.values[curves.lag_count] = 0.2
+        fitting.fix_scale(cohort, curves)
+    np.testing.assert_allclose(cohort.types.loadings, before, atol=1e-9)
+    assert cohort.memory.curves.values[curves.lag_count] == 0
