@@ -1,8 +1,9 @@
-"""`Lanes`: 32 single-precision numbers that a kernel handles as one value, with the processor's vector instructions.
+"""`Lanes`: 32 single-precision numbers, or 8 double, that a kernel handles as one value with vector instructions.
 
 A short loop that numba vectorises by itself spends most of its time getting ready, and a sum is not vectorised at all
 without fast-math. Here every operation, `total` too, has one fixed order, so the bits do not depend on the processor.
-These names work only inside kernels. `get(array, i, j)` reads `array[i, j, :32]` of a C-ordered array, unchecked.
+These names work only inside kernels. `get(array, i, j)` reads the lanes from `array[i, j, 0]` of a C-ordered array,
+unchecked. `all_lanes`, `log` and `softmax` are for single precision.
 """
 
 import math
@@ -17,37 +18,45 @@ from numba.core import cgutils
 from nswhittle.core.arrays import Floats
 from nswhittle.core.kernels import helper
 
-LANE_COUNT = 32
+LANE_COUNT, DOUBLE_LANE_COUNT = 32, 8
 
 _VECTOR, _INTEGERS = ir.VectorType(ir.FloatType(), LANE_COUNT), ir.VectorType(ir.IntType(32), LANE_COUNT)
 _MANTISSA_BITS, _BITS_OF_ONE = 23, 0x3F800000
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, number: Any) -> None:
+        super().__init__(f"Lanes({number})")
+        self.number = number
+
+    @property
+    def vector(self) -> Any:
+        return _VECTOR if self.number == types.float32 else ir.VectorType(ir.DoubleType(), DOUBLE_LANE_COUNT)
 
 
-_LANES = _LanesType()
+_LANES = _LanesType(types.float32)
 
 
 @extending.register_model(_LanesType)
 class _LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
 def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
+def _lanes_among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _LanesType)), None)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) -> Any:
+    if kind == lanes:
         return value
-    number = context.cast(builder, value, kind, types.float32)
-    return _shuffled(
-        builder, builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0)), [0] * LANE_COUNT
-    )
+    number = context.cast(builder, value, kind, lanes.number)
+    first = builder.insert_element(lanes.vector(ir.Undefined), number, ir.IntType(32)(0))
+    return _shuffled(builder, first, [0] * lanes.vector.count)
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -55,32 +64,38 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     given = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     places = [*(context.cast(builder, *each, types.intp) for each in given), context.get_constant(types.intp, 0)]
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, kinds[0], array, places), _VECTOR.as_pointer())
+    first = cgutils.get_item_pointer(context, builder, kinds[0], array, places)
+    return builder.bitcast(first, _LanesType(kinds[0].dtype).vector.as_pointer())
 
 
 def _holds_lanes(array: Any, places: Any) -> bool:
-    return bool(array.dtype == types.float32 and array.layout == "C" and array.ndim == len(places) + 1)
+    return bool(isinstance(array.dtype, types.Float) and array.layout == "C" and array.ndim == len(places) + 1)
 
 
-def _elementwise(emit: Callable[..., Any]) -> Any:
-    """An operation on two operands, each `Lanes` or a number."""
+def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
+    """The signature and the code of an operation whose operands are each `Lanes` or a number."""
+    lanes = _lanes_among(*operands) or _LANES
 
-    def typed(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return emit(
-                builder, *(_as_vector(context, builder, *each) for each in zip(values, signature.args, strict=True))
-            )
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *each, lanes) for each in given))
 
-        return _LANES(left, right), generate
+    return lanes(*operands), generate
 
-    return extending.intrinsic(typed)
+
+def _unary(emit: Callable[..., Any]) -> Any:
+    return extending.intrinsic(lambda _, value: _lanewise(emit, value))
+
+
+def _binary(emit: Callable[..., Any]) -> Any:
+    return extending.intrinsic(lambda _, left, right: _lanewise(emit, left, right))
 
 
 def _define(symbols: tuple[Any, Any], instruction: str) -> None:
-    operation = _elementwise(lambda builder, left, right: getattr(builder, instruction)(left, right))
+    operation = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right))
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
-        return (lambda left, right: operation(left, right)) if _LANES in (left, right) else None
+        return (lambda left, right: operation(left, right)) if _lanes_among(left, right) else None
 
     for symbol in symbols:
         extending.overload(symbol)(choose)
@@ -92,25 +107,22 @@ _define((operator.mul, operator.imul), "fmul")
 _define((operator.truediv, operator.itruediv), "fdiv")
 
 
+def _if_above(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
+
+
 def _larger(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+    return _if_above(builder, left, right, left, right)
 
 
 def _reduction(emit: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, half = values[0], LANE_COUNT
+        vector, half = values[0], values[0].type.count
         while half := half // 2:
             vector = emit(builder, *(_shuffled(builder, vector, list(range(at, at + half))) for at in (0, half)))
         return builder.extract_element(vector, ir.IntType(32)(0))
 
-    return extending.intrinsic(lambda _, lanes: (types.float32(lanes), generate))
-
-
-def _unary(emit: Callable[..., Any]) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, _as_vector(context, builder, values[0], signature.args[0]))
-
-    return extending.intrinsic(lambda _, value: (_LANES(value), generate))
+    return extending.intrinsic(lambda _, lanes: (lanes.number(lanes), generate))
 
 
 if TYPE_CHECKING:
@@ -125,10 +137,13 @@ if TYPE_CHECKING:
         __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __add__
 
     def get(array: Floats, *places: Any) -> Lanes: ...
+    def gather(array: Floats, places: Lanes, offset: int) -> Lanes: ...
     def put(lanes: Lanes, array: Floats, *places: Any) -> None: ...
     def add(lanes: Lanes, array: Floats, *places: Any) -> None: ...
     def all_lanes(number: SupportsFloat) -> Lanes: ...
+    def filled(like: Lanes, number: SupportsFloat) -> Lanes: ...
     def larger(left: Operand, right: Operand) -> Lanes: ...
+    def if_above(left: Operand, right: Operand, then: Operand, otherwise: Operand) -> Lanes: ...
     def total(lanes: Lanes) -> float: ...
     def highest(lanes: Lanes) -> float: ...
     def _exponent(lanes: Lanes) -> Lanes: ...
@@ -142,7 +157,28 @@ else:
         def generate(context, builder, signature, values):
             return builder.load(_address(context, builder, signature.args, values), align=4)
 
-        return (_LANES(array, types.StarArgTuple.from_types(places)), generate) if _holds_lanes(array, places) else None
+        signature = _LanesType(array.dtype)(array, types.StarArgTuple.from_types(places))
+        return (signature, generate) if _holds_lanes(array, places) else None
+
+    @extending.intrinsic
+    def gather(_, array, places, offset):
+        """Each lane from its own place, plus the offset, along the array's other axes taken as one."""
+
+        def generate(context, builder, signature, values):
+            count, whole = places.vector.count, ir.IntType(64)
+            own = builder.fptosi(values[1], ir.VectorType(ir.IntType(32), count))
+            start = builder.mul(context.cast(builder, values[2], offset, types.int64), whole(count))
+            data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [start])
+            found = places.vector(ir.Undefined)
+            for lane in map(ir.IntType(32), range(count)):
+                place = builder.mul(builder.sext(builder.extract_element(own, lane), whole), whole(count))
+                item = builder.gep(data, [builder.add(place, whole(lane.constant))])
+                found = builder.insert_element(found, builder.load(item), lane)
+            return found
+
+        return (
+            (places(array, places, offset), generate) if (array.dtype, array.layout) == (places.number, "C") else None
+        )
 
     def _storing(adds):
         def generate(context, builder, signature, values):
@@ -151,7 +187,7 @@ else:
             return context.get_dummy_value()
 
         def typed(_, lanes, array, *places):
-            signature = types.none(_LANES, array, types.StarArgTuple.from_types(places))
+            signature = types.none(_LanesType(array.dtype), array, types.StarArgTuple.from_types(places))
             return (signature, generate) if _holds_lanes(array, places) else None
 
         return extending.intrinsic(typed)
@@ -165,7 +201,9 @@ else:
         return builder.bitcast(builder.or_(bits, _INTEGERS([_BITS_OF_ONE] * LANE_COUNT)), _VECTOR)
 
     put, add = _storing(False), _storing(True)
-    all_lanes, larger = _unary(lambda builder, vector: vector), _elementwise(_larger)
+    all_lanes, larger = _unary(lambda builder, vector: vector), _binary(_larger)
+    filled = _binary(lambda builder, like, vector: vector)
+    if_above = extending.intrinsic(lambda _, left, right, then, other: _lanewise(_if_above, left, right, then, other))
     total, highest = _reduction(lambda builder, left, right: builder.fadd(left, right)), _reduction(_larger)
     _exponent, _mantissa = _unary(_exponent_of), _unary(_mantissa_of)
 

@@ -3,6 +3,9 @@
 Start with every state active, then rest the state whose advantage `gain - price * work` reaches zero at the lowest
 price. Each rest is a rank-one update, so an arm costs O(S³). A non-indexable arm gets, for each state, the price at
 which this sweep rests it: finite, and never below that of a state rested earlier.
+
+The sweep takes a block of arms at once, one in each lane. No lane reads another, so an arm's indices do not depend on
+its neighbours.
 """
 
 import numpy as np
@@ -10,11 +13,14 @@ from numpy.typing import ArrayLike
 
 from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats
 from nswhittle.core.checks import check_discount
-from nswhittle.core.kernels import inlined, kernel, over_arms
+from nswhittle.core.kernels import helper, inlined, kernel, over_arms, stage
+from nswhittle.core.lanes import DOUBLE_LANE_COUNT, Lanes, filled, gather, get, highest, if_above, larger, put
 
 _NO_WORK = 1e-12
 _ROUNDING = 1e-9
 _ROW_TOLERANCE = 1e-6
+_PAST_TOLERANCE = float(np.nextafter(_ROW_TOLERANCE, 1))
+_NEVER = float(np.finfo(np.float64).max)  # the price at which a state with no work would rest
 
 
 def whittle_indices(transitions: ArrayLike, rewards: ArrayLike, discount: float) -> Floats:
@@ -32,26 +38,32 @@ def whittle_indices(transitions: ArrayLike, rewards: ArrayLike, discount: float)
         raise ValueError(f"rewards has shape {earned.shape}; it must be {model.shape[:3]} or {model.shape[1:3]}")
     if not np.isfinite(earned).all():
         raise ValueError(f"rewards{np.argwhere(~np.isfinite(earned))[0].tolist()} is not a finite number")
-    rows = model.reshape(-1, model.shape[1])
-    if (row := _first_bad_row(rows)) >= 0:
-        place = [int(axis) for axis in np.unravel_index(row, model.shape[:3])]
-        raise ValueError(f"transitions{place} is {rows[row].tolist()}; a row must be non-negative and sum to 1")
-    return solve_indices(model, earned, discount)[0]
+    indices, _, are_distributions = _solve(model, earned, discount)
+    if not are_distributions:
+        with np.errstate(all="ignore"):
+            bad = (model.min(axis=3) < -_ROUNDING) | ~(np.abs(model.cumsum(axis=3)[..., -1] - 1) <= _ROW_TOLERANCE)
+        place = np.argwhere(bad)[0].tolist()
+        raise ValueError(f"transitions{place} is {model[*place].tolist()}; a row must be non-negative and sum to 1")
+    return indices
 
 
 def solve_indices(transitions: Floats, rewards: Floats, discount: float) -> tuple[Floats, Bools]:
     """`whittle_indices` for input that is known to be valid -> indices[arm, state], indexable[arm]."""
-    model = np.ascontiguousarray(transitions, dtype=np.float64)
+    return _solve(np.ascontiguousarray(transitions, dtype=np.float64), rewards, discount)[:2]
+
+
+def _solve(model: Floats, rewards: Floats, discount: float) -> tuple[Floats, Bools, bool]:
+    """The last says whether every row is a distribution, which costs little while the rows are in the cache."""
     arm_count, state_count = model.shape[:2]
-    earned = per_arm(rewards)
+    earned, verdicts = per_arm(rewards), []
     indices, indexable = np.empty((arm_count, state_count)), np.empty(arm_count, np.bool_)
     fill = _fill_two_states if state_count == 2 else _fill
 
     def run(arms: slice) -> None:
-        fill(model[arms], rows_of(earned, arms), float(discount), indices[arms], indexable[arms])
+        verdicts.append(fill(model[arms], rows_of(earned, arms), float(discount), indices[arms], indexable[arms]))
 
     over_arms(run, arm_count, 2 * state_count**3)
-    return indices, indexable
+    return indices, indexable, all(verdicts)
 
 
 def per_arm(rewards: Floats) -> Floats:
@@ -62,18 +74,6 @@ def per_arm(rewards: Floats) -> Floats:
 def rows_of(rewards: Floats, arms: slice) -> Floats:
     """The part of `per_arm` rewards that a slice of arms needs."""
     return rewards if len(rewards) == 1 else rewards[arms]
-
-
-@kernel
-def _first_bad_row(rows: Floats) -> int:
-    for row in range(rows.shape[0]):
-        total, negative = 0.0, False
-        for column in range(rows.shape[1]):
-            total += rows[row, column]
-            negative |= rows[row, column] < -_ROUNDING
-        if negative or not abs(total - 1.0) <= _ROW_TOLERANCE:
-            return row
-    return -1
 
 
 @inlined
@@ -95,88 +95,153 @@ def two_state_indices(
 
 
 @kernel
-def _fill_two_states(model: Floats, rewards: Floats, discount: float, indices: Floats, indexable: Bools) -> None:
+def _fill_two_states(model: Floats, rewards: Floats, discount: float, indices: Floats, indexable: Bools) -> bool:
+    valid = True
     for arm in range(len(model)):
         earned = rewards[min(arm, len(rewards) - 1)]
         indices[arm, 0], indices[arm, 1] = two_state_indices(
             model[arm, 0, 0, 1], model[arm, 0, 1, 1], model[arm, 1, 0, 1], model[arm, 1, 1, 1], earned, discount
         )
         indexable[arm] = True
+        for state in range(2):
+            for action in range(ACTION_COUNT):
+                first, second = model[arm, state, action, 0], model[arm, state, action, 1]
+                valid &= (min(first, second) >= -_ROUNDING) & (abs(first + second - 1.0) <= _ROW_TOLERANCE)
+    return valid
 
 
 @kernel
-def _fill(model: Floats, rewards: Floats, discount: float, indices: Floats, indexable: Bools) -> None:
-    workspace = index_workspace(model.shape[1])
-    for arm in range(len(model)):
-        indexable[arm] = arm_indices(model[arm], rewards[min(arm, len(rewards) - 1)], discount, workspace, indices[arm])
+def _fill(model: Floats, rewards: Floats, discount: float, indices: Floats, indexable: Bools) -> bool:
+    size = model.shape[1]
+    system, table = _aligned(size + 2, size + 2), _aligned(size + 2, size)
+    found, valid = _aligned(2, size), True
+    for first in range(0, len(model), DOUBLE_LANE_COUNT):
+        _load(model, rewards, first, system, table)
+        valid &= _are_distributions(system, table)
+        _start_all_active(discount, system, table)
+        _sweep(table, system, found)
+        for lane in range(min(DOUBLE_LANE_COUNT, len(model) - first)):
+            for state in range(size):
+                indices[first + lane, state] = found[0, state, lane]
+            indexable[first + lane] = found[1, 0, lane] <= _ROUNDING
+    return valid
 
 
 @inlined
-def index_workspace(state_count: int) -> Floats:
-    return np.empty((2, state_count + 2, state_count))
+def _aligned(rows: int, columns: int) -> Floats:
+    """[row, column, lane], on the boundary of a cache line."""
+    size = rows * columns * DOUBLE_LANE_COUNT
+    room = np.empty(size + 8)
+    start = -np.int64(room.ctypes.data) % 64 // 8
+    return room[start : start + size].reshape(rows, columns, DOUBLE_LANE_COUNT)
 
 
-@kernel
-def arm_indices(model: Floats, rewards: Floats, discount: float, workspace: Floats, indices: Floats) -> bool:
-    """Fill one arm's indices[state], and say whether it is indexable.
-
-    Row `j` of the table is how much a unit of reward in state `j` adds to each state's advantage. Its last two rows
-    are the advantages' gain and work.
-    """
-    state_count = len(indices)
-    table, gain, work = workspace[1], state_count, state_count + 1
-    _start_all_active(model, rewards, discount, workspace[0], table)
-    indices[:] = np.inf  # marks a state that is still active
-    price, indexable = -np.inf, True
-    for _ in range(state_count):
-        rested, lowest = -1, np.inf
-        for state in range(state_count):
-            if indices[state] == np.inf:
-                crossing = table[gain, state] / table[work, state] if table[work, state] > _NO_WORK else np.inf
-                if rested < 0 or crossing < lowest:
-                    rested, lowest = state, crossing
-        if lowest < np.inf:
-            price = max(price, lowest)
-        for state in range(state_count):
-            if indices[state] < np.inf and table[gain, state] - price * table[work, state] > _ROUNDING:
-                indexable = False
-        indices[rested] = price
-        pivot = 1.0 / (1.0 + table[rested, rested])
-        for row in range(state_count + 2):
-            if row >= state_count or indices[row] == np.inf:
-                _subtract_row(table, row, rested, table[row, rested] * pivot, 0)
-    return indexable
-
-
-@inlined
-def _start_all_active(model: Floats, rewards: Floats, discount: float, system: Floats, table: Floats) -> None:
-    """Solve (I - γ P_active)ᵀ table = γ (P_active - P_rest)ᵀ. It is diagonally dominant, so no pivoting is needed."""
-    size = len(rewards)
+@stage
+def _load(model: Floats, rewards: Floats, first: int, system: Floats, table: Floats) -> None:
+    """P_activeᵀ above the rewards of activating, and P_restᵀ above those of resting. The last arm fills spare lanes."""
+    size, last = np.uint64(model.shape[1]), len(model) - 1  # unsigned positions spare numba its test for negative ones
     for state in range(size):
         for following in range(size):
-            system[following, state] = -discount * model[state, 1, following]
-            table[following, state] = discount * (model[state, 1, following] - model[state, 0, following])
-        system[state, state] += 1.0
-        table[size, state], table[size + 1, state] = rewards[state, 1] - rewards[state, 0], 1.0
+            for lane in range(DOUBLE_LANE_COUNT):
+                arm = np.uint64(min(first + lane, last))
+                table[following, state, lane] = model[arm, state, 0, following]
+                system[following, state, lane] = model[arm, state, 1, following]
+        for lane in range(DOUBLE_LANE_COUNT):
+            arm = np.uint64(min(first + lane, len(rewards) - 1))
+            table[size, state, lane], system[size, state, lane] = rewards[arm, state, 0], rewards[arm, state, 1]
+
+
+@stage
+def _are_distributions(active: Floats, rest: Floats) -> bool:
+    size = rest.shape[1]
+    faults = filled(get(rest, 0, 0), 0)
+    for state in range(size):
+        faults += _faults(active, state, size) + _faults(rest, state, size)
+    return highest(faults) == 0
+
+
+@helper
+def _faults(rows: Floats, state: int, size: int) -> Lanes:
+    total = least = get(rows, 0, state)
+    for following in range(1, size):
+        chance = get(rows, following, state)
+        total, least = total + chance, if_above(least, chance, chance, least)
+    is_off = if_above(_PAST_TOLERANCE, larger(total - 1.0, 1.0 - total), 0.0, 1.0)  # NaN too
+    return if_above(-_ROUNDING, least, 1.0, is_off)
+
+
+@stage
+def _start_all_active(discount: float, system: Floats, table: Floats) -> None:
+    """Solve (I - γ P_active)ᵀ table = γ (P_active - P_rest)ᵀ. It is diagonally dominant, so no pivoting is needed.
+
+    Row `j` of the table is then how much a unit of reward in state `j` adds to each state's advantage. Its last two
+    rows are the advantages' gain and work.
+    """
+    size = table.shape[1]
+    for row in range(size):
+        for state in range(size):
+            put(discount * (get(system, row, state) - get(table, row, state)), table, row, state)
+            put(-discount * get(system, row, state), system, row, state)
+        put(get(system, row, row) + 1.0, system, row, row)
+        put(get(system, size, row) - get(table, size, row), table, size, row)
+        put(filled(get(table, size, row), 1), table, size + 1, row)
     for pivot in range(size):
-        inverse = 1.0 / system[pivot, pivot]
-        system[pivot, pivot] = inverse
+        inverse = 1.0 / get(system, pivot, pivot)
+        put(inverse, system, pivot, pivot)
         for row in range(pivot + 1, size):
-            factor = system[row, pivot] * inverse
-            if factor != 0.0:
-                _subtract_row(system, row, pivot, factor, pivot + 1)
-                _subtract_row(table, row, pivot, factor, 0)
+            factor = get(system, row, pivot) * inverse
+            _subtract_row(system, row, system, pivot, factor, pivot + 1, size)
+            _subtract_row(table, row, table, pivot, factor, 0, size)
     for pivot in range(size - 1, -1, -1):
         for state in range(size):
-            table[pivot, state] *= system[pivot, pivot]
+            put(get(table, pivot, state) * get(system, pivot, pivot), table, pivot, state)
         for row in range(pivot):
-            _subtract_row(table, row, pivot, system[row, pivot], 0)
-        _subtract_row(table, size, pivot, -rewards[pivot, 1], 0)
+            _subtract_row(table, row, table, pivot, get(system, row, pivot), 0, size)
+        _subtract_row(table, size, table, pivot, -1.0 * get(system, size, pivot), 0, size)
 
 
-@inlined
-def _subtract_row(matrix: Floats, target: int, source: int, factor: float, start: int) -> None:
-    # Unsigned positions spare numba its test for negative ones, which would keep the loop from vectorising.
-    row, other = np.uint64(target), np.uint64(source)
-    for column in range(np.uint64(start), np.uint64(matrix.shape[1])):
-        matrix[row, column] -= factor * matrix[other, column]
+@stage
+def _sweep(table: Floats, scratch: Floats, found: Floats) -> None:
+    """Row 0 of `found` gets the indices; found[1, 0] the most that a rested state ever gained by being activated."""
+    size = table.shape[1]
+    zero = filled(get(table, 0, 0), 0)
+    price, regained = zero - np.inf, zero
+    for state in range(size):
+        put(zero + np.inf, found, 0, state)  # marks a state that is still active
+    for left in range(size - 1, -1, -1):
+        rested, lowest = zero, zero + np.inf
+        for state in range(size):
+            gain, work = get(table, size, state), get(table, size + 1, state)
+            crossing = if_above(get(found, 0, state), _NEVER, if_above(work, _NO_WORK, gain / work, _NEVER), np.inf)
+            rested, lowest = if_above(lowest, crossing, state, rested), if_above(lowest, crossing, crossing, lowest)
+        price = if_above(_NEVER, lowest, larger(lowest, price), price)
+        for state in range(size):
+            advantage = get(table, size, state) - price * get(table, size + 1, state)
+            regained = if_above(get(found, 0, state), _NEVER, regained, larger(advantage, regained))
+        for state in range(size):
+            put(_if_same(rested, state, price, get(found, 0, state)), found, 0, state)
+        if left:
+            _rest(rested, table, scratch)
+    put(regained, found, 1, 0)
+
+
+@helper
+def _if_same(lanes: Lanes, number: int, then: Lanes, otherwise: Lanes) -> Lanes:
+    return if_above(0.5, larger(lanes - number, number - lanes), then, otherwise)
+
+
+@helper
+def _rest(rested: Lanes, table: Floats, scratch: Floats) -> None:
+    """The rank-one update, by each lane's own row and column."""
+    size = table.shape[1]
+    for state in range(size):
+        put(gather(table, rested * size, state), scratch, 0, state)
+    pivot = 1.0 / (1.0 + gather(scratch, rested, 0))
+    for row in range(size + 2):
+        _subtract_row(table, row, scratch, 0, gather(table, rested, row * size) * pivot, 0, size)
+
+
+@helper
+def _subtract_row(matrix: Floats, row: int, other: Floats, source: int, factor: Lanes, start: int, stop: int) -> None:
+    for column in range(start, stop):
+        put(get(matrix, row, column) - factor * get(other, source, column), matrix, row, column)
