@@ -1,9 +1,16 @@
-"""The baseline of the speed benchmarks: a loop over `markovianbandit-pkg`, one arm at a time."""
+"""The baseline of the speed benchmarks: a loop over `markovianbandit-pkg`, one arm at a time.
 
+Run with a number of states, it prints the seconds that `whittle_indices` takes for one arm of 10,000.
+"""
+
+import sys
 import time
+import timeit
+from functools import partial
 
 import numpy as np
 
+from nswhittle.core import whittle_indices
 from nswhittle.core.arrays import Floats
 
 DISCOUNT = 0.9
@@ -29,3 +36,8 @@ def peer_indices(transitions: Floats, rewards: Floats) -> tuple[Floats, float]:
         started = time.perf_counter()
         indices = np.array([solve(arm) for arm in range(len(transitions))])
         return indices, time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    solve = partial(whittle_indices, *random_arms(10_000, int(sys.argv[1])), DISCOUNT)
+    print(np.median(timeit.repeat(solve, number=1, repeat=42)[1:]) / 10_000)

@@ -1,8 +1,10 @@
 """The application, which joins the API and the dashboard."""
 
+import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -28,6 +30,7 @@ from nswhittle.service.store.stores import Stores
 from nswhittle.service.web.dashboard import add_dashboard
 
 _THREADS = 64
+_SWITCH_SECONDS = 0.001  # a step waits this long for the GIL each time it has let go, beside a thread that computes
 _DESCRIPTION = """Post each arm's observed state, and get the K arms to activate.
 
 To try it, run the examples as they stand, from the top of the page down. Take Step has two: run both.
@@ -78,7 +81,10 @@ def worker_app() -> FastAPI:
             os.kill(os.getpid(), signal.SIGTERM)
 
         threading.Thread(target=follow_parent, daemon=True).start()
-    return create_app(settings, migrate=False)  # a worker that failed to start in an outage would stop `serve`
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    app = create_app(settings, migrate=False)  # a worker that failed to start in an outage would stop `serve`
+    gc.freeze()  # or each full collection stops every request while it walks through the libraries' objects
+    return app
 
 
 def _add_body_schemas(app: FastAPI) -> None:

@@ -20,6 +20,7 @@ _ROWS = [{"arm": arm, "state": state} for arm, state in zip(*_COLUMNS.values(), 
 @router.post(
     "/steps",
     status_code=201,
+    response_model=DecisionView,
     responses={200: {"model": DecisionView, "description": "A retry: the stored decision"}},
     openapi_extra=json_docs(
         StepRequest,
@@ -32,12 +33,10 @@ def take_step(
     caller: Writer,
     request: Annotated[StepRequest, Depends(json_body(StepRequest, large=True))],
     stores: TheStores,
-    response: Response,
-) -> DecisionView:
+) -> Response:
     """Post each arm's state, and get the arms to activate."""
     decision, created = steps.take_step(stores, cohort, request, caller.key)
-    response.status_code = 201 if created else 200
-    return decision
+    return Response(decision.model_dump_json(), 201 if created else 200, media_type="application/json")
 
 
 @router.post("/dry-runs", openapi_extra=json_docs(DryRunRequest, budgets={"observations": _ROWS, "budgets": [1, 2, 3]}))

@@ -34,7 +34,7 @@ def simulate(
 ) -> None:
     """Compare policies in a simulated world. A score of 0 is random choice, and 1 knows the true transitions."""
     from nswhittle.core.worlds import compare_policies
-    from nswhittle.service.rendering.charts import FORMATS, save_figure
+    from nswhittle.service.rendering.drawing import FORMATS, save_figure
     from nswhittle.service.simulations import inputs_and_outputs
     from nswhittle.service.traces.writing import write_trace
 

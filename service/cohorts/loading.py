@@ -72,7 +72,7 @@ def load_directory(stores: Stores, cohort: Cohort) -> Directory:
 
 def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
     """The learner as it stood after the cohort's last step. Call it during the cohort's turn."""
-    stamp = stamp_of(cohort, cohort.step, stores.audit.revision(cohort, cohort.step) or "")
+    stamp = stamp_of(cohort, cohort.step, cohort.last_revision)
     if (kept := stores.memory.take_learner(cohort.uid)) and kept[0] == stamp:
         return Loaded(kept[1], stamp, stores.windows.manifest(cohort.uid))
     del kept  # a stale million arms should not stay in memory beside the fresh ones
@@ -91,10 +91,11 @@ def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
 
 def save_learner(stores: Stores, cohort: Cohort, loaded: Loaded) -> None:
     """Only after SQL holds the step. A failure here loses nothing, so it does not fail the request."""
-    stores.memory.keep_learner(cohort.uid, loaded.stamp, loaded.learner)
+    arrays = loaded.learner.dump()
+    stores.memory.keep_learner(cohort.uid, loaded.stamp, loaded.learner, sum(each.nbytes for each in arrays.values()))
     if loaded.stamp.step and (loaded.in_redis is None or loaded.in_redis.stamp != loaded.stamp):
         with suppress(Unavailable):
-            stores.windows.save(cohort.uid, loaded.stamp, loaded.learner.dump(), loaded.in_redis)
+            stores.windows.save(cohort.uid, loaded.stamp, arrays, loaded.in_redis)
 
 
 @contextmanager

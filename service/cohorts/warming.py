@@ -9,11 +9,14 @@ import numpy as np
 
 from nswhittle.core import ABSENT, POLICIES, UNSEEN, Batch, Control, Learner, Problem, Profile, Rules
 from nswhittle.service.errors import Unavailable
+from nswhittle.service.schemas.long_requests import parse_long
+from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.store.stores import Stores
 
 _DEFAULT_POLICY = "adaptive"
 _ARMS, _STEPS, _BUDGET = 24, 12, 5
 _COHORTS_READ = 1000
+_REQUEST = b'{"observations": []}'
 _RULES = (
     Rules(),
     Rules(cooldown=1, longest_wait=6, floors={0: 1}, caps={1: 2}, exploration_share=0.3),
@@ -34,6 +37,7 @@ def compiling(stores: Stores) -> Iterator[threading.Event]:
             for _ in rehearsal(_policies_in_use(stores)):
                 if stopping.is_set():
                     return
+            parse_long(DryRunRequest, _REQUEST), parse_long(StepRequest, _REQUEST)
         except Exception:
             log.exception("compiling ahead failed; each step will compile what it needs")
         finally:

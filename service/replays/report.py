@@ -4,7 +4,8 @@ from statistics import median
 
 from nswhittle.core.replay.census import FEW_TRANSITIONS
 from nswhittle.core.replay.judge import LOGGED
-from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart, inline_svg
+from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart
+from nswhittle.service.rendering.drawing import inline_svg
 from nswhittle.service.rendering.templating import environment
 from nswhittle.service.replays.result import UNCHECKED, ReplayResult, amount, change, change_range
 

@@ -44,6 +44,12 @@ _ARM_STEPS_PER_READ = 500_000
 _PROFILES_PER_READ = 16
 _ARM_EVENTS = ("retired", "reinstated", "renamed", "merged")
 _HEADER = [column for column in steps.c if column.name not in ("activations", "profiles")]
+# Every step runs this one, and building a query takes longer than running it.
+_LAST_STEP = sa.and_(steps.c.cohort_id == cohorts.c.id, steps.c.step == cohorts.c.step)
+_COHORTS = sa.select(cohorts, sa.func.coalesce(steps.c.revision, "").label("last_revision")).outerjoin(
+    steps, _LAST_STEP
+)
+_COHORT = _COHORTS.where(cohorts.c.name == sa.bindparam("name"))
 
 
 class MadeCorrections(NamedTuple):
@@ -60,7 +66,7 @@ class AuditLog:
         self._database = database
 
     def cohort(self, name: str) -> Cohort:
-        if not (found := self._all(sa.select(cohorts).where(cohorts.c.name == name))):
+        if not (found := self._all(_COHORT, name=name)):
             raise NotFound(f"there is no cohort {quoted(name)}")
         return rows.cohort_from(found[0])
 
@@ -68,7 +74,7 @@ class AuditLog:
         self, only: Collection[str] | None, offset: int = 0, limit: int | None = None
     ) -> tuple[list[Cohort], int]:
         """A page in the order of their names, and the total."""
-        query = sa.select(cohorts) if only is None else sa.select(cohorts).where(cohorts.c.name.in_(only))
+        query = _COHORTS if only is None else _COHORTS.where(cohorts.c.name.in_(only))
         found, total = self._page(query.order_by(cohorts.c.name), offset, limit)
         return [rows.cohort_from(row) for row in found], total
 
@@ -82,8 +88,11 @@ class AuditLog:
         found = self._all(sa.select(steps.c.revision).where(*_steps(cohort, step, step)))
         return found[0]["revision"] if found else None
 
-    def headers(self, cohort: Cohort, first: int, last: int) -> list[StepHeader]:
+    def headers(self, cohort: Cohort, first: int, last: int, stride: int = 1) -> list[StepHeader]:
+        """With a stride, evenly spaced steps that end with the last."""
         query = sa.select(*_HEADER).where(*_steps(cohort, first, last)).order_by(steps.c.step)
+        if stride > 1:
+            query = query.where(steps.c.step.in_(range(last, first - 1, -stride)))
         headers = [rows.header_from(row) for row in self._all(query)]
         for counts in (header.summary.state_counts for header in headers):
             counts += [0] * (len(cohort.settings.states) - len(counts))  # the states added since
@@ -283,9 +292,9 @@ class AuditLog:
         counted = self._all(sa.select(sa.func.count().label("total")).select_from(query.order_by(None).subquery()))
         return self._all(query.offset(offset).limit(limit)), counted[0]["total"]
 
-    def _all(self, query: sa.Executable) -> list[sa.RowMapping]:
+    def _all(self, query: sa.Executable, **parameters: object) -> list[sa.RowMapping]:
         with self._database.read() as connection:
-            return list(connection.execute(query).mappings())
+            return list(connection.execute(query, parameters).mappings())
 
 
 def _steps(cohort: Cohort, first: int, last: int) -> list[sa.ColumnElement[bool]]:

@@ -28,7 +28,8 @@ _LOCK_SECONDS = 5
 _IDLE_SECONDS = 10
 _LOCK_TIMED_OUT = "55P03"
 # A writer that vanishes or freezes must not keep a cohort's row locked. Set for each transaction, to suit a pooler.
-_POSTGRES_LIMITS = f"""
+_POSTGRES_BEGIN = f"""
+    BEGIN;
     SELECT set_config('lock_timeout', '{_LOCK_SECONDS}s', true),
            set_config('idle_in_transaction_session_timeout', '{_IDLE_SECONDS}s', true),
            set_config('application_name', 'nswhittle writer', true),
@@ -43,7 +44,7 @@ _END_STRANDED_WRITERS = f"""
 """
 _PROBE_BYTES = 1 << 18
 # More rows than `work_mem` holds go to a temporary file: a test of the disk that needs no right and leaves nothing.
-_POSTGRES_PROBE = ("SET LOCAL work_mem = '64kB'", "SELECT count(*) FROM generate_series(1, 10000)")
+_POSTGRES_PROBE = ("BEGIN; SET LOCAL work_mem = '64kB'", "SELECT count(*) FROM generate_series(1, 10000)")
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,6 @@ class Database:
                 pool_size=8,
                 max_overflow=12,
                 pool_timeout=5,
-                pool_pre_ping=not self.is_sqlite,
                 hide_parameters=True,
             )
         except ImportError:
@@ -70,12 +70,14 @@ class Database:
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _prepare_sqlite)
         else:
-            from nswhittle.service.store.postgres import connect  # its driver is an extra
+            from nswhittle.service.store.postgres import check_alive, connect  # its driver is an extra
 
             sa.event.listen(self.engine, "do_connect", lambda *given: connect(given[-1], self._breaker))
+            sa.event.listen(self.engine, "checkout", lambda connection, *_: check_alive(connection))
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
+        """Outside any transaction: each statement sees what had been committed when it began."""
         with self._unavailable_on_failure(), self.engine.connect() as connection:
             yield connection
 
@@ -83,7 +85,7 @@ class Database:
     def write(self) -> Iterator[sa.Connection]:
         """One transaction: all of it is on disk when the block ends, or none of it."""
         with self._turn_to_write(), self._unavailable_on_failure(), self.engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _POSTGRES_LIMITS)
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _POSTGRES_BEGIN)
             yield connection
 
     def ping(self) -> None:

@@ -16,6 +16,9 @@ from nswhittle.service.store.database import Database, in_utc, now
 from nswhittle.service.store.tables import api_keys
 
 ENVIRONMENT_KEY = "environment"  # the audit's name for NSWHITTLE_API_KEY
+# Built once, since every request runs one of them.
+_ANY = sa.select(api_keys.c.name).limit(1)
+_VALID = sa.select(api_keys).where(api_keys.c.digest == sa.bindparam("digest"), api_keys.c.revoked_at.is_(None))
 
 
 @dataclass(frozen=True)
@@ -51,16 +54,19 @@ class KeyStore:
                 raise NotFound(f"there is no key {quoted(name)}")
 
     def find(self, secret: str) -> ApiKey | None:
-        return next(iter(self.all(api_keys.c.digest == _digest(secret), api_keys.c.revoked_at.is_(None))), None)
+        return next(iter(self._keys(_VALID, digest=_digest(secret))), None)
 
     def in_use(self) -> bool:
         """Revoked keys count, so that revoking the last one does not open the service."""
         with self._database.read() as connection:
-            return connection.execute(sa.select(api_keys.c.name).limit(1)).first() is not None
+            return connection.execute(_ANY).first() is not None
 
-    def all(self, *where: sa.ColumnElement[bool]) -> list[ApiKey]:
+    def all(self) -> list[ApiKey]:
+        return self._keys(sa.select(api_keys).order_by(api_keys.c.name))
+
+    def _keys(self, query: sa.Executable, **parameters: object) -> list[ApiKey]:
         with self._database.read() as connection:
-            found = connection.execute(sa.select(api_keys).where(*where).order_by(api_keys.c.name)).all()
+            found = connection.execute(query, parameters).all()
         return [
             ApiKey(
                 row.name,

@@ -15,6 +15,7 @@ from nswhittle.service.store.records import Directory
 
 _BYTES_PER_NAME = 150
 _BYTES_PER_ENTRY = 10_000
+_BYTES_PER_PAGE = 600_000
 _LONGEST_WAIT = 60
 _MOST_WAITING = 16  # for one cohort; more would take the threads that other cohorts need
 
@@ -26,7 +27,7 @@ class _Queue:
 
 class Memory:
     def __init__(self, size: int) -> None:
-        self._entries: LRUCache[tuple[str, str], tuple[int, Any]] = LRUCache(size, getsizeof=lambda entry: entry[0])
+        self._entries: LRUCache[tuple[str, ...], tuple[int, Any]] = LRUCache(size, getsizeof=lambda entry: entry[0])
         self._queues: WeakValueDictionary[str, _Queue] = WeakValueDictionary()
         self._guard = threading.Lock()
 
@@ -50,15 +51,22 @@ class Memory:
         with self._guard:
             return cast(tuple[Stamp, Learner] | None, self._entries.pop(("learner", uid), (0, None))[1])
 
-    def keep_learner(self, uid: str, stamp: Stamp, learner: Learner) -> None:
-        self._keep(("learner", uid), sum(array.nbytes for array in learner.dump().values()), (stamp, learner))
+    def keep_learner(self, uid: str, stamp: Stamp, learner: Learner, size: int) -> None:
+        self._keep(("learner", uid), size, (stamp, learner))
+
+    def page(self, uid: str, address: str) -> Any:
+        with self._guard:
+            return self._entries.get(("page", uid, address), (0, None))[1]
+
+    def keep_page(self, uid: str, address: str, content: object) -> None:
+        self._keep(("page", uid, address), _BYTES_PER_PAGE, content)
 
     def forget(self, uid: str) -> None:
         with self._guard:
-            for kind in ("directory", "learner"):
-                self._entries.pop((kind, uid), None)
+            for key in [key for key in self._entries if key[1] == uid]:
+                del self._entries[key]
 
-    def _keep(self, key: tuple[str, str], size: int, value: object) -> None:
+    def _keep(self, key: tuple[str, ...], size: int, value: object) -> None:
         with self._guard, suppress(ValueError):  # raised for one larger than the whole cache
             self._entries[key] = (size + _BYTES_PER_ENTRY, value)
 

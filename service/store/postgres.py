@@ -7,6 +7,7 @@ that it is alive; the statement is then given a long, fixed time.
 """
 
 import logging
+import selectors
 import socket
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from contextlib import closing, suppress
 from typing import Any, TypeVar, cast
 
 import psycopg
+import sqlalchemy as sa
 from psycopg import pq
 from psycopg.abc import PQGen
 from psycopg.conninfo import make_conninfo
@@ -24,6 +26,7 @@ Result = TypeVar("Result")
 
 _SILENCE_SECONDS = 2
 _UNEXPLAINED_SECONDS = 300
+_FRESH_SECONDS = 1
 _TIMEOUTS: dict[str, Any] = {
     "connect_timeout": 2,
     "tcp_user_timeout": 10_000,
@@ -31,6 +34,7 @@ _TIMEOUTS: dict[str, Any] = {
     "keepalives_interval": 1,
 }
 _FIXED: dict[str, Any] = {
+    "autocommit": True,  # a read is one trip to the server, and a writer sends its own BEGIN
     "client_encoding": "utf8",  # or the driver gives bytes for the text of a SQL_ASCII database
     "prepare_threshold": None,  # a pooler gives each transaction any backend, which lacks what another prepared
 }
@@ -40,6 +44,8 @@ _AT_WORK = """
     WHERE usename = session_user AND datname = current_database() AND pid <> pg_backend_pid()
     ORDER BY pid = %s DESC, 1 DESC NULLS LAST LIMIT 1
 """
+
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # one system call, where epoll takes four
 
 log = logging.getLogger(__name__)
 
@@ -69,8 +75,24 @@ def connect(parameters: dict[str, Any], breaker: Breaker) -> "WatchedConnection"
         return None  # a pooler lets a caller in, and then keeps it waiting for a backend
 
     connection = opened()
+    connection.heard_at = time.monotonic()
     backend, connection.at_work = connection.info.backend_pid, at_work
     return connection
+
+
+def check_alive(connection: "WatchedConnection") -> None:
+    """Have the pool replace a dead connection. One that has just answered, and is quiet since, needs no ping."""
+    try:
+        if time.monotonic() - connection.heard_at > _FRESH_SECONDS or _is_readable(connection.fileno()):
+            connection.execute(";")
+    except psycopg.Error as error:
+        raise sa.exc.InvalidatePoolError(str(error)) from None
+
+
+def _is_readable(descriptor: int) -> bool:
+    with _Selector() as selector:
+        selector.register(descriptor, selectors.EVENT_READ)
+        return bool(selector.select(0))
 
 
 def _turns_callers_away(options: dict[str, Any]) -> bool:
@@ -82,6 +104,7 @@ def _turns_callers_away(options: dict[str, Any]) -> bool:
 
 class WatchedConnection(psycopg.Connection[Any]):
     at_work: Callable[[], bool | None] | None = None
+    heard_at = 0.0
 
     def wait(self, gen: PQGen[Result], *args: Any, **kwargs: Any) -> Result:
         return super().wait(self._watched(gen), *args, **kwargs)
@@ -105,6 +128,7 @@ class WatchedConnection(psycopg.Connection[Any]):
                     lost = at_work is False or asked_at - heard_at > _UNEXPLAINED_SECONDS
                 wanted = exchange.send(ready)
         except StopIteration as end:
+            self.heard_at = heard_at
             return cast(Result, end.value)
 
     def _hang_up(self) -> None:

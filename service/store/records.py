@@ -84,6 +84,7 @@ class Cohort:
     amendments: int
     control_period: ControlPeriod | None  # the latest, which may have ended
     erasing: list[int] | None  # positions still to scrub out of the steps; [] if only copies of them may remain
+    last_revision: str = ""  # of its last step, when it was read
 
     def learner(self) -> Learner:
         """One that has seen nothing yet."""

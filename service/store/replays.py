@@ -95,6 +95,7 @@ class ReplayStore:
     def fetch_upload(self, job: ReplayJob, target: Path) -> None:
         query = sa.select(replay_uploads.c.data).where(replay_uploads.c.replay_id == job.id)
         with self._database.read() as connection, target.open("wb") as file:
+            connection.exec_driver_sql("BEGIN")  # PostgreSQL streams rows only inside a transaction
             parts = connection.scalars(query.order_by(replay_uploads.c.part).execution_options(yield_per=8))
             file.writelines(map(decompress, parts))
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,10 @@ _PLAIN_HEADER = (
 )
 
 
+_LONGEST_KEPT = 20_000
+_kept_settings = lru_cache(1024)(CohortSettings.model_validate_json)  # every request reads them, and they seldom change
+
+
 class StepRows(NamedTuple):
     """A step, packed and ready to insert."""
 
@@ -55,7 +60,8 @@ def settings_row(cohort: Cohort) -> Row:
 
 
 def settings_from(row: sa.RowMapping | Row) -> Row:
-    settings = CohortSettings.model_validate_json(row["settings"])
+    is_short = len(row["settings"]) < _LONGEST_KEPT
+    settings = (_kept_settings if is_short else CohortSettings.model_validate_json)(row["settings"])
     period = settings.control and ControlPeriod(**vars(settings.control))
     if row["control_period"]:
         period = ControlPeriod.model_validate_json(row["control_period"])

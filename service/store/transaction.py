@@ -5,6 +5,7 @@ import secrets
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -17,6 +18,11 @@ from nswhittle.service.store.amendments import Corrections, Merge
 from nswhittle.service.store.database import Database, now
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress
 from nswhittle.service.store.records import Cohort, Directory, new_revision
+
+# Built once, since building a statement takes longer than running it.
+_UPDATE = tables.cohorts.update().where(tables.cohorts.c.id == sa.bindparam("own_id"))
+_CLAIM = _UPDATE.where(tables.cohorts.c.version == sa.bindparam("as_read"))
+_insert_into = cache(sa.insert)
 
 
 def insert_cohort(database: Database, name: str, settings: CohortSettings, key: str | None) -> None:
@@ -42,10 +48,9 @@ def changing(database: Database, cohort: Cohort, key: str | None) -> Iterator["T
     The database decides between racing writers, by this compare-and-set and the unique key on (cohort, step). No
     lock with a timeout is involved.
     """
-    table = tables.cohorts
-    claim = table.update().where(table.c.id == cohort.id, table.c.version == cohort.version)
+    claim = {"own_id": cohort.id, "as_read": cohort.version, "version": cohort.version + 1}
     with _racing(cohort.name), database.write() as connection:
-        if connection.execute(claim.values(version=cohort.version + 1)).rowcount != 1:
+        if connection.execute(_CLAIM, claim).rowcount != 1:
             raise Raced(cohort.name)
         yield Transaction(connection, cohort, key)
 
@@ -134,7 +139,7 @@ class Transaction:
 
     def insert(self, table: sa.Table, values: list[rows.Row]) -> None:
         if values:
-            self.connection.execute(table.insert(), [row | {"cohort_id": self.cohort.id} for row in values])
+            self.connection.execute(_insert_into(table), [row | {"cohort_id": self.cohort.id} for row in values])
 
     def delete(self, table: sa.Table, *where: sa.ColumnElement[bool]) -> None:
         self.connection.execute(table.delete().where(self.own(table, *where)))
@@ -152,7 +157,7 @@ class Transaction:
         return number
 
     def _update(self, **values: object) -> None:
-        self.connection.execute(tables.cohorts.update().where(tables.cohorts.c.id == self.cohort.id), values)
+        self.connection.execute(_UPDATE, values | {"own_id": self.cohort.id})
 
 
 @contextmanager

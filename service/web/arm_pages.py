@@ -10,6 +10,7 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import ArmChange
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.web import plots
 from nswhittle.service.web.forms import TheForm, Typed
 from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, Text, ask, cohort_page, link, see
 from nswhittle.service.web.reading_forms import Trouble
@@ -84,8 +85,6 @@ def erase(
 
 
 def _arm_page(request: Request, stores: Stores, name: str, arm: str, typed: Typed, trouble: Trouble | None) -> Response:
-    from nswhittle.service.web import plots  # matplotlib is slow to load, and steps do without
-
     found = arms.describe_arm(stores, name, arm, _TIMELINE_STEPS)
     entries = {entry.step: entry for entry in found.history}
     timeline = {step: entries.get(step) for step in range(min(entries, default=1), max(entries, default=0) + 1)}

@@ -1,5 +1,6 @@
 """The pages of cohorts."""
 
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -12,9 +13,12 @@ from nswhittle.service.schemas.views import DecisionView, Page, StepView, page_o
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, Step, cohort_page, page
+from nswhittle.service.web.plots import cohort_charts, index_charts
 from nswhittle.service.web.visitors import VISITORS_ONLY, Visitor
 
 MOST_POINTS = 200  # in a chart over time
+
+Context = dict[str, Any]
 
 router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
 
@@ -31,44 +35,65 @@ def show_cohort(
 ) -> Response:
     """`step` is that of the list, by default the latest. `recent` keeps the charts to the last steps."""
     stored = stores.audit.cohort(cohort)
-    revision = f'"{stored.uid}-{stored.version}"'
-    if request.headers.get("if-none-match") == revision:  # an open page asks every few seconds
+    if request.headers.get("if-none-match") == _revision(stored):  # an open page asks every few seconds
         return Response(status_code=304)
-    context = _list_and_history(stores, stored, step, offset, recent)
-    if stored.step:
-        from nswhittle.service.web.plots import cohort_charts  # matplotlib is slow to load, and steps do without
-
-        context |= {"charts": cohort_charts(context["history"], stored.settings), "chances": {}}
-        context |= {"agreement": reports.measure_agreement(stores, cohort), "benefit": None, "learned": None}
-        try:
-            if context["decision"].step == stored.step:
-                listed = [arm for arm, _, _ in context["chosen"].items]
-                context["chances"] = outlook.chances_of_best(stores, cohort, listed)
-            if stored.control_period:
-                context["benefit"] = reports.measure_benefit(stores, cohort)
-            context["learned"] = learned.describe_learned(stores, cohort).sentences
-        except Unavailable:  # these alone need the learner, so an open page asks for them again
-            revision = ""
-    return cohort_page(request, stores, cohort, "cohort.html", revision=revision, **context)
+    return cohort_page(
+        request, stores, cohort, "cohort.html", **_drawn(_overview, stores, stored, step, offset, recent)
+    )
 
 
 @router.get("/indices")
 def show_indices(
     request: Request, cohort: CohortQuery, stores: TheStores, step: Step = 0, offset: Offset = 0, recent: bool = False
 ) -> Response:
-    from nswhittle.service.web.plots import index_charts
-
-    stored = stores.audit.cohort(cohort)
-    context = _list_and_history(stores, stored, step, offset, recent)
-    charts = index_charts(context["history"], stored.settings) if stored.step else {}
-    return cohort_page(request, stores, cohort, "indices.html", charts=charts, **context)
+    context = _drawn(_indices, stores, stores.audit.cohort(cohort), step, offset, recent)
+    return cohort_page(request, stores, cohort, "indices.html", **context)
 
 
-def _list_and_history(stores: Stores, cohort: Cohort, step: int, offset: int, recent: bool) -> dict[str, Any]:
+def _revision(cohort: Cohort) -> str:
+    """A database that is put back from a backup repeats a version, but not an epoch or a step's revision."""
+    return f'"{cohort.uid}-{cohort.version}-{cohort.epoch}-{cohort.last_revision}"'
+
+
+def _drawn(
+    finish: Callable[[Stores, Cohort, Context], Context], stores: Stores, cohort: Cohort, *query: Any
+) -> Context:
+    """What a page shows, worked out once for each revision of its cohort."""
+    address = f"{finish.__name__}{query}"
+    context: Context | None = stores.memory.page(cohort.uid, address)
+    if context is None or context["revision"] != _revision(cohort):
+        context = _list_and_history(stores, cohort, *query) | {"revision": _revision(cohort), "charts": {}}
+        if cohort.step:
+            context |= finish(stores, cohort, context)
+        stores.memory.keep_page(cohort.uid, address, context)
+    return context
+
+
+def _overview(stores: Stores, cohort: Cohort, context: Context) -> Context:
+    more: Context = {"charts": cohort_charts(context["history"], cohort.settings), "chances": {}}
+    more |= {"agreement": reports.measure_agreement(stores, cohort.name), "benefit": None, "learned": None}
+    try:
+        if context["decision"].step == cohort.step:
+            listed = [arm for arm, _, _ in context["chosen"].items]
+            more["chances"] = outlook.chances_of_best(stores, cohort.name, listed)
+        if cohort.control_period:
+            more["benefit"] = reports.measure_benefit(stores, cohort.name)
+        more["learned"] = learned.describe_learned(stores, cohort.name).sentences
+    except Unavailable:  # these alone need the learner, so an open page asks for them again
+        more["revision"] = ""
+    return more
+
+
+def _indices(stores: Stores, cohort: Cohort, context: Context) -> Context:
+    return {"charts": index_charts(context["history"], cohort.settings)}
+
+
+def _list_and_history(stores: Stores, cohort: Cohort, step: int, offset: int, recent: bool) -> Context:
     if not cohort.step:
         return {"history": []}
     decision = steps.stored_decision(stores, cohort.name, step or cohort.step)
-    context = {"decision": decision, "chosen": _chosen(decision, offset), "offset": offset, "step": step or None}
+    heading = decision.model_copy(update={"activate": [], "indices": [], "reasons": []})  # all that is worth keeping
+    context = {"decision": heading, "chosen": _chosen(decision, offset), "offset": offset, "step": step or None}
     context["is_imported"] = stores.audit.headers(cohort, decision.step, decision.step)[0].source == "imported"
     return context | {"history": _history(stores, cohort, recent), "recent": recent or None, "most_points": MOST_POINTS}
 
@@ -85,8 +110,5 @@ def _chosen(decision: DecisionView, offset: int) -> Page[tuple[str, float | None
 def _history(stores: Stores, cohort: Cohort, recent: bool) -> list[StepView]:
     """Evenly spaced steps that end with the last, so that the cost does not grow with the cohort's age."""
     last = cohort.step
-    if recent or last <= MOST_POINTS:
-        spans = [(last - MOST_POINTS + 1, last)]
-    else:
-        spans = [(step, step) for step in reversed(range(last, 0, -last // MOST_POINTS))]
-    return [step_view(header) for span in spans for header in stores.audit.headers(cohort, *span)]
+    first, stride = (last - MOST_POINTS + 1, 1) if recent else (1, -(-last // MOST_POINTS))
+    return [step_view(header) for header in stores.audit.headers(cohort, first, last, stride)]

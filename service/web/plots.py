@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart, inline_svg
+from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart
+from nswhittle.service.rendering.painter import painted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import ArmView, HistoryEntry, StepView
 
@@ -46,7 +47,7 @@ def arm_charts(
     if effects := effect_intervals(arm, settings.states):
         words = "; ".join(f"{each.label}: {each.low:.2f} to {each.high:.2f}" for each in effects)
         charts["effect"] = IntervalChart("Effect of activating", effects, "added to the next reward", words, 0)
-    return {name: inline_svg(chart) for name, chart in charts.items()}
+    return {name: painted(chart) for name, chart in charts.items()}
 
 
 def effect_intervals(arm: ArmView, states: Sequence[str]) -> list[Interval]:
@@ -74,7 +75,7 @@ def _over_time(history: Sequence[StepView], settings: CohortSettings, title: str
         mark_label="change detected",
         from_zero=True,
     )
-    return inline_svg(chart)
+    return painted(chart)
 
 
 def _time_axis(steps: Sequence[StepView | HistoryEntry], settings: CohortSettings) -> dict[str, Any]:

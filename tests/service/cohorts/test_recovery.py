@@ -124,9 +124,7 @@ def test_state_saved_in_several_trips_is_loaded_by_another_worker(settings):
         assert not any(key.endswith(b"saving") for key in redis_keys(one))
 
 
-@pytest.mark.parametrize(
-    ("page", "byte"), [("manifest", 20), ("roster.states:0", 0), ("roster.states:0", 5), ("roster.states:0", -1)]
-)
+@pytest.mark.parametrize(("page", "byte"), [("manifest", 20), ("small", 0), ("small", 5), ("small", -1)])
 def test_a_flipped_bit_in_a_snapshot_is_passed_over_and_reported_until_it_is_replaced(settings, page, byte):
     with in_process(settings, snapshot_interval=3) as api:
         path, stores = create(api), stores_of(api)

@@ -4,7 +4,9 @@ from xml.etree import ElementTree
 import pytest
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.rendering.charts import Interval, IntervalChart, Line, LineChart, inline_svg, save_figure
+from nswhittle.service.rendering import painter
+from nswhittle.service.rendering.charts import Interval, IntervalChart, Line, LineChart
+from nswhittle.service.rendering.drawing import inline_svg, save_figure
 
 AWKWARD = ["<script>x</script>", r"$\frac{$", "_hidden", "患者 & co", "a\x00b"]
 
@@ -49,3 +51,13 @@ def test_figure_is_saved_in_the_format_of_its_suffix(tmp_path, suffix, signature
 def test_unknown_figure_format_is_refused(tmp_path):
     with pytest.raises(Invalid, match=r"\.png, \.svg, \.pdf"):
         save_figure([lines()], tmp_path / "figure.doc")
+
+
+def test_the_painter_draws_the_same_and_is_started_again_if_it_dies():
+    chart = LineChart("Reward", [Line("<b>", [1, 2, 3], [0.5, None, 1])])
+    assert painter.painted(chart) == inline_svg(chart)
+    painter._child.kill()
+    assert painter.painted(chart) == inline_svg(chart)
+    painter._child.stdin.close()  # as when the worker ends
+    assert painter._child.wait(30) == 0
+    painter._child = None
