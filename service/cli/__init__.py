@@ -3,6 +3,8 @@
 It may use the use cases and the client, and no other door.
 """
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -26,6 +28,9 @@ app.add_typer(keys.keys, name="keys")
 
 
 def main() -> None:
+    # The libraries make some 300,000 objects that never become garbage, so searching them only slows a start or an end.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except Refusal as refusal:
