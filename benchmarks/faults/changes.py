@@ -17,9 +17,17 @@ Send = Callable[[str, str, dict | bytes | None, tuple[int, ...]], str]
 
 def after_step(send: Send, cohort: str, step: int) -> str | None:
     """The name of the change that was made, if any."""
-    if change := _BY_PHASE.get(step % workload.CYCLE):
+    if change := _due(cohort, step):
         change(send, cohort, step)
     return change and change.__name__
+
+
+def erasures(cohort: str, steps: int) -> int:
+    return sum(_due(cohort, step) is erase for step in range(1, steps + 1))
+
+
+def starts_long_rebuild(cohort: str, step: int) -> bool:
+    return workload.family_of(cohort) == workload.LONG and step >= workload.OLD_AT and step % 2 == 1
 
 
 def correct(send: Send, cohort: str, step: int) -> None:
@@ -33,6 +41,16 @@ def correct(send: Send, cohort: str, step: int) -> None:
     send("POST", f"/v1/cohorts/{cohort}/corrections", {"corrections": corrections}, (200, 201))
 
 
+def correct_first_step(send: Send, cohort: str, step: int) -> None:
+    """Each arm gets a state that it did not have just before, so no snapshot still counts."""
+    states = workload.settings(cohort)["states"]
+    corrections = [
+        {"step": 1, "arm": arm, "state": states[(step // 2 + place) % len(states)]}
+        for place, arm in enumerate(workload.REGULARS)
+    ]
+    send("POST", f"/v1/cohorts/{cohort}/corrections", {"corrections": corrections}, (200, 201))
+
+
 def void(send: Send, cohort: str, step: int) -> None:
     send("POST", f"/v1/cohorts/{cohort}/steps", workload.batch(cohort, step + 1, variant=9), (200, 201))
     send("DELETE", f"/v1/cohorts/{cohort}/steps/{step + 1}", None, (204, 404))
@@ -42,8 +60,7 @@ def change_settings(send: Send, cohort: str, step: int) -> None:
     states, turn = workload.settings(cohort)["states"], step // workload.CYCLE
     changes = [
         {"states": [*states, "closed"], "rewards": {"closed": -2}, "control": {"share": 0.3}},
-        {"features": ["age"], "discount": 0.8, "control": None},
-        {"rewards": {states[0]: turn}},
+        {"features": ["age"], "discount": 0.8, "control": None, "rewards": {states[0]: turn}},
     ]
     send("PATCH", f"/v1/cohorts/{cohort}", changes[turn % len(changes)], (200,))
 
@@ -73,8 +90,15 @@ def move(send: Send, cohort: str, step: int) -> None:
     send("DELETE", copy, None, (204, 404))
 
 
+def _due(cohort: str, step: int) -> Callable[[Send, str, int], None] | None:
+    if workload.family_of(cohort) == workload.LONG:
+        return correct_first_step if starts_long_rebuild(cohort, step) else None
+    return _BY_PHASE.get(step % workload.CYCLE)
+
+
 def _arm(cohort: str, arm: str) -> str:
     return f"/v1/cohorts/{cohort}/arm?{urlencode({'arm': arm})}"
 
 
-_BY_PHASE = {2: correct, 3: void, 4: change_settings, 7: merge, 8: rename_and_retire, 9: correct, 11: erase, 0: move}
+_BY_PHASE = {2: correct, 3: void, 4: change_settings, 7: merge, 8: rename_and_retire, 9: correct, 11: erase, 12: move}
+_BY_PHASE |= {17: correct}

@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
-import sqlalchemy as sa
-
-from . import changes, workload
+from . import changes, replays, workload
 from .clients import Ledger, expecting
 from .rig import Rig
-from .workers import Worker, command
+from .workers import JobWorker, Worker, command
 
 SLOWEST_503 = 15  # seconds
+_CLEAR_REASONS = ("its worker died", "the upload was interrupted")
 
 
 def check_answers(ledger: Ledger) -> Iterator[str]:
@@ -27,6 +27,33 @@ def check_answers(ledger: Ledger) -> Iterator[str]:
                 yield f"doubled: {cohort} step {step} was acknowledged as new twice, or in two ways"
 
 
+def check_rebuilds(ledger: Ledger) -> Iterator[str]:
+    for cohort, checkpoint, start in ledger.resumed_rebuilds:
+        if start is not None and start < checkpoint:
+            yield f"restarted: the rebuild of {cohort} went on from step {start}, not its checkpoint of {checkpoint}"
+
+
+def check_logs(logs: Iterable[Path]) -> Iterator[str]:
+    """What fails in the background reaches no client, and is only logged."""
+    for log in logs:
+        for line in log.read_text(errors="replace").splitlines():
+            if '"level": "error"' in line and '"logger": "nswhittle' in line:
+                yield f"logged in {log.name}: {line}"
+
+
+def check_replays(acknowledged: Iterable[str], jobs: dict[str, dict], undisturbed: dict[int, dict]) -> Iterator[str]:
+    """`jobs` are all that the service holds, with those whose submission was never answered."""
+    yield from (f"lost: replay {identifier}" for identifier in acknowledged if identifier not in jobs)
+    for identifier, job in jobs.items():
+        if job["status"] == "done":
+            if job["result"] != undisturbed.get(job["result"]["seed"]):
+                yield f"differs: replay {identifier} has the result {job['result']}"
+        elif job["status"] != "failed":
+            yield f"unfinished: replay {identifier} is {job['status']}"
+        elif not job["error"].startswith(_CLEAR_REASONS):
+            yield f"unexplained: replay {identifier} failed with {job['error']!r}"
+
+
 def check_audit(worker: Worker, ledger: Ledger, cohorts: Iterable[str]) -> Iterator[str]:
     """The service holds the acknowledged steps as they were acknowledged, and no others."""
     for cohort in cohorts:
@@ -41,9 +68,10 @@ def check_audit(worker: Worker, ledger: Ledger, cohorts: Iterable[str]) -> Itera
             yield f"doubled: {cohort} has {last} steps for {len(ledger.acknowledged[cohort])} acknowledged"
 
 
-def check_undisturbed(rig: Rig) -> Iterator[str]:
-    """One worker on an empty database is sent the acknowledged batches and changes, and must answer alike."""
-    worker = rig.worker("undisturbed", f"sqlite:///{rig.disk.path}/calm.sqlite", NSWHITTLE_REDIS_PREFIX="calm")
+def check_undisturbed(rig: Rig, jobs: dict[str, dict]) -> Iterator[str]:
+    """One worker on an empty database is sent the acknowledged batches, changes and replays, and must answer alike."""
+    url = f"sqlite:///{rig.disk.path}/calm.sqlite"
+    worker = rig.start(Worker, "undisturbed", url, NSWHITTLE_REDIS_PREFIX="calm")
     for cohort in rig.ledger.acknowledged:
         worker.request("PUT", f"/v1/cohorts/{cohort}", workload.settings(cohort))
         for step, variant, body in _history(rig.ledger, cohort):
@@ -55,6 +83,13 @@ def check_undisturbed(rig: Rig) -> Iterator[str]:
         disturbed, calm = (_record_of_changes(each, cohort) for each in (rig.workers[0], worker))
         if disturbed != calm:
             yield f"differs: {cohort} has the events {disturbed}; undisturbed it has {calm}"
+    rig.start(JobWorker, "undisturbed-jobs", url, NSWHITTLE_REDIS_PREFIX="calm")
+    send = expecting(worker.request)
+    replays.make_cohort(send)
+    for seed in {job["result"]["seed"] for job in jobs.values() if job["result"]}:
+        replays.submit(send, seed)
+    results = [job["result"] for job in replays.settled(send).values() if job["result"]]
+    yield from check_replays(rig.ledger.replays, jobs, {result["seed"]: result for result in results})
 
 
 def check_verify(rig: Rig, cohorts: Iterable[str]) -> Iterator[str]:
@@ -62,7 +97,7 @@ def check_verify(rig: Rig, cohorts: Iterable[str]) -> Iterator[str]:
     command(["verify", "--json", *cohorts], {"NSWHITTLE_DATABASE_URL": rig.database_url}, output, log).join()
     for result in json.loads(output.read_text())["cohorts"]:
         steps = len(rig.ledger.acknowledged[result["cohort"]])
-        erased = (steps + 1) // workload.CYCLE  # steps that held an arm since erased
+        erased = changes.erasures(result["cohort"], steps)  # each arm that is erased was at one step
         counts = result["verified"], sum(result["unchecked"].values())
         if result["difference"] or result["damaged_snapshots"] or counts != (steps - erased, erased):
             yield f"unverified: {result}"
@@ -73,11 +108,9 @@ def check_the_checks(rig: Rig) -> Iterator[str]:
     changed, shortened = [cohort for cohort, steps in rig.ledger.acknowledged.items() if len(steps) > 2][:2]
     last = len(rig.ledger.acknowledged[shortened])
     own = "cohort_id = (SELECT id FROM cohorts WHERE name = :name) AND step = :step"
-    engine = sa.create_engine(rig.database_url.replace("postgresql:", "postgresql+psycopg:"), poolclass=sa.NullPool)
-    with engine.begin() as connection:
-        connection.execute(sa.text(f"UPDATE steps SET price = price + 0.001 WHERE {own}"), {"name": changed, "step": 2})
-        for statement in (f"DELETE FROM steps WHERE {own}", "UPDATE cohorts SET step = step - 1 WHERE name = :name"):
-            connection.execute(sa.text(statement), {"name": shortened, "step": last})
+    rig.sql(f"UPDATE steps SET price = price + 0.001 WHERE {own}", name=changed, step=2)
+    rig.sql(f"DELETE FROM steps WHERE {own}", name=shortened, step=last)
+    rig.sql("UPDATE cohorts SET step = step - 1 WHERE name = :name", name=shortened)
     spoiled = [changed, shortened]
     found = [*check_audit(rig.workers[0], rig.ledger, spoiled), *check_verify(rig, spoiled)]
     expected = [f"changed: {changed} step 2 ", f"lost: {shortened} step {last} ", "unverified", "unverified"]

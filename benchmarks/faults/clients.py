@@ -1,6 +1,5 @@
 """Clients that post and retry, and the ledger of all that they were told."""
 
-import itertools
 import queue
 import random
 import threading
@@ -13,8 +12,7 @@ from dataclasses import dataclass, field
 from . import changes, workload
 from .workers import Answer, Worker
 
-_RETRY_SECONDS = 0.05  # sooner than Retry-After asks, which is the harder case
-_BRISK_STEPS = 10  # after each fault's start; then a client slows down, so that a long fault costs little
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.03, 0.3  # seconds; sooner than Retry-After asks, which is the harder case
 
 
 @dataclass
@@ -24,6 +22,9 @@ class Ledger:
     errors: list[tuple[str, Answer]] = field(default_factory=list)  # with the kind of fault at the time
     problems: list[str] = field(default_factory=list)
     changes: Counter[str] = field(default_factory=Counter)  # made between steps, by kind
+    replays: list[str] = field(default_factory=list)  # the ids that were acknowledged
+    # For each rebuild whose worker was killed: its cohort, its last checkpoint, and the step from which it went on.
+    resumed_rebuilds: list[tuple[str, int, int | None]] = field(default_factory=list)
     fault: str = "none"
 
 
@@ -36,42 +37,86 @@ def expecting(request: Callable[..., Answer]) -> changes.Send:
     return send
 
 
-class Client(threading.Thread):
-    """Takes the steps of one family's cohorts in turn. Each attempt goes to any worker."""
+class Caller(threading.Thread):
+    """Sends each request until it is answered. Each attempt goes to any worker."""
 
-    def __init__(self, family: str, seed: int, workers: list[Worker], ledger: Ledger) -> None:
-        super().__init__(daemon=True)
-        self._family, self._workers, self._ledger = f"{family}.{seed}", workers, ledger
-        self._draw = random.Random(self._family)
-        self.races: queue.Queue[list[int]] = queue.Queue()  # the variant that each worker is to be sent
-        self.steps = self.refusals = 0
+    def __init__(self, name: str, workers: list[Worker], ledger: Ledger) -> None:
+        super().__init__(name=name, daemon=True)
+        self._workers, self._ledger, self._draw = workers, ledger, random.Random(name)
+        self.only: Worker | None = None  # while it is set, every attempt goes there
+        self.refusals = 0  # for want of a store, not for a rebuild
         self.in_flight: set[int] = set()
         self.failing: set[Worker] = set()  # those whose last answer was an error
-        self.stopping, self._wake, self._brisk_until = False, threading.Event(), 0
+        self._stopping, self._wake = False, threading.Event()
 
-    def hurry(self) -> None:
-        self._brisk_until = self.steps + _BRISK_STEPS
+    def stop(self) -> None:
+        self._stopping = True
         self._wake.set()
 
+    def _rest_until(self, wanted: Callable[[], object]) -> bool:
+        """False if it is to stop."""
+        while not (self._stopping or wanted()):
+            self._wake.wait()
+            self._wake.clear()
+        return not self._stopping
+
+    def insist(self, method: str, path: str, body: dict | bytes | None, first: Worker | None = None) -> Answer:
+        pause, first = _FIRST_PAUSE, first or next(iter(self.failing.copy()), None)
+        while True:
+            worker, first = self.only or first or self._draw.choice(self._workers), None
+            if worker.port is not None:
+                self.in_flight.add(threading.get_ident())
+                answer = worker.request(method, path, body)
+                self.in_flight.remove(threading.get_ident())
+                if answer.status is not None and answer.status < 500:
+                    self.failing.discard(worker)
+                    return answer
+                self.failing.add(worker)
+                self._ledger.errors.append((self._ledger.fault, answer))
+                self.refusals += answer.status == 503 and not answer.rebuild
+            time.sleep(pause)
+            pause = min(1.5 * pause, _LONGEST_PAUSE)
+
+
+class Client(Caller):
+    """Takes the steps of one family's cohorts in turn, as many as it is allowed, so that waiting costs nothing."""
+
+    def __init__(self, family: str, seed: int, workers: list[Worker], ledger: Ledger) -> None:
+        super().__init__(f"{family}.{seed}", workers, ledger)
+        self.races: queue.Queue[list[int]] = queue.Queue()  # the variant that each worker is to be sent
+        self.steps = self._allowed = 0
+
+    @property
+    def next_step(self) -> tuple[str, int]:
+        number, taken = divmod(self.steps, workload.steps_per_cohort(workload.family_of(self.name)))
+        return f"{self.name}.{number}", taken + 1
+
+    def allow(self, steps: int) -> None:
+        """One under way counts."""
+        self.allow_up_to(self.steps + steps)
+
+    def allow_up_to(self, total: int) -> None:
+        if total > self._allowed:
+            self._allowed = total
+            self._wake.set()
+
     def run(self) -> None:
-        for number in itertools.count():
-            cohort = f"{self._family}.{number}"
-            if self._insist("PUT", f"/v1/cohorts/{cohort}", workload.settings(cohort)).status not in (200, 201):
-                self._ledger.problems.append(f"{cohort} could not be created")
-            for step in range(1, workload.STEPS_PER_COHORT + 1):
-                if self.stopping:
-                    return
-                self._take(cohort, step)
-                self._change(cohort, step)
-                self.steps += 1
-                self._wake.clear()
-                if self.steps > self._brisk_until and not self.failing:
-                    self._wake.wait(0.3)
+        while self._rest_until(lambda: self.steps < self._allowed):
+            cohort, step = self.next_step
+            if step == 1:
+                self._create(cohort)
+            self._take(cohort, step)
+            self._change(cohort, step)
+            self.steps += 1
+
+    def _create(self, cohort: str) -> None:
+        if self.insist("PUT", f"/v1/cohorts/{cohort}", workload.settings(cohort)).status not in (200, 201):
+            self._ledger.problems.append(f"{cohort} could not be created")
 
     def _take(self, cohort: str, step: int) -> None:
         def post(variant: int, first: Worker | None = None) -> tuple[int, Answer]:
             body = workload.batch(cohort, step, variant)
-            return variant, self._insist("POST", f"/v1/cohorts/{cohort}/steps", body, first)
+            return variant, self.insist("POST", f"/v1/cohorts/{cohort}/steps", body, first)
 
         if self.races.empty():
             answers = [post(0)]
@@ -88,22 +133,7 @@ class Client(threading.Thread):
 
     def _change(self, cohort: str, step: int) -> None:
         try:
-            if kind := changes.after_step(expecting(self._insist), cohort, step):
+            if kind := changes.after_step(expecting(self.insist), cohort, step):
                 self._ledger.changes[kind] += 1
         except ValueError as error:
             self._ledger.problems.append(f"{cohort} after step {step}: {error}")
-
-    def _insist(self, method: str, path: str, body: dict | bytes | None, first: Worker | None = None) -> Answer:
-        while True:
-            worker, first = first or self._draw.choice(self._workers), None
-            if worker.port is not None:
-                self.in_flight.add(threading.get_ident())
-                answer = worker.request(method, path, body)
-                self.in_flight.remove(threading.get_ident())
-                if answer.status is not None and answer.status < 500:
-                    self.failing.discard(worker)
-                    return answer
-                self.failing.add(worker)
-                self._ledger.errors.append((self._ledger.fault, answer))
-                self.refusals += answer.status == 503
-            time.sleep(_RETRY_SECONDS)

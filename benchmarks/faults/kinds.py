@@ -1,14 +1,21 @@
 """The faults. Each breaks something, holds it for a while, and repairs only what an operator would have to."""
 
+import re
 import signal
 import sqlite3
 import threading
+import time
 from collections.abc import Callable
 from contextlib import closing
 
+from sqlalchemy import Row
+
+from . import changes
 from .proxy import Link
 from .rig import Rig
-from .servers import until
+from .servers import PATIENCE, until
+
+_TRIES = 20
 
 
 def kill_worker(rig: Rig) -> None:
@@ -29,6 +36,46 @@ def kill_worker_at_commit(rig: Rig) -> None:
 
     _at_commit(rig, number, trap)
     rig.workers[number].start()
+
+
+def kill_worker_in_rebuild(rig: Rig) -> None:
+    """In the background, and half the time after a checkpoint. A rebuild that ends too soon is followed by another."""
+    client, worker, wanted = rig.long_client, rig.workers[0], rig.draw.randint(0, 1)
+    for _ in range(_TRIES):
+        while not changes.starts_long_rebuild(*client.next_step):
+            rig.await_steps(1, [client])
+        client.only, cohort, steps = worker, client.next_step[0], client.steps
+        client.allow(1)
+        caught = _catch_rebuild(rig, cohort, wanted, steps)
+        client.only = None
+        if caught:
+            break
+    else:
+        raise TimeoutError(f"each of {_TRIES} rebuilds ended before its worker could be killed")
+    logged = {each.log: each.log.stat().st_size for each in rig.workers}
+    worker.start()
+    until(lambda: client.steps > steps, "a correction to be answered")
+    rig.await_steps(1, [client])
+    since = b"".join(log.read_bytes()[size:] for log, size in logged.items()).decode()
+    starts = re.findall(rf"rebuilding cohort {caught.uid} from step (\d+)", since)
+    rig.ledger.resumed_rebuilds.append((cohort, caught.checkpoint or 0, min(map(int, starts), default=None)))
+
+
+def kill_job_worker(rig: Rig) -> None:
+    """While it runs a replay. The faults that follow do not wait for that replay to be taken up again."""
+
+    def running() -> list:
+        rig.replayer.order()
+        return rig.sql("SELECT id FROM replays WHERE status = 'running' AND attempts = 1")
+
+    for _ in range(_TRIES):
+        until(running, "a replay to run", 2 * PATIENCE, pause=0.02)
+        rig.job_worker.kill()
+        caught = running()
+        rig.job_worker.start()
+        if caught:
+            return
+    raise TimeoutError(f"each of {_TRIES} replays ended before its worker could be killed")
 
 
 def race_same_batch(rig: Rig) -> None:
@@ -52,7 +99,7 @@ def empty_redis(rig: Rig) -> None:
 def roll_back_redis(rig: Rig) -> None:
     """It restarts from a dump that is some steps old."""
     rig.redis.client.save()
-    rig.await_steps(rig.draw.randint(1, 4))
+    rig.await_steps(rig.draw.randint(1, 2))
     rig.redis.kill()
     rig.redis.revive()
     rig.redis.dump.unlink()
@@ -63,7 +110,11 @@ def evict_key(rig: Rig) -> None:
 
 
 def garble_key(rig: Rig) -> None:
-    rig.redis.client.setrange(_live_key(rig), 0, b"garbled")
+    client, key = rig.redis.client, _live_key(rig)
+    if client.type(key) == b"hash":
+        client.hset(key, rig.draw.choice(sorted(client.hkeys(key))), b"garbled")
+    else:
+        client.setrange(key, 0, b"garbled")
 
 
 def fill_redis(rig: Rig) -> None:
@@ -124,9 +175,34 @@ def strand_transaction(rig: Rig) -> None:
 
 
 def kill_database(rig: Rig) -> None:
-    rig.postgres.kill()
+    rig.cluster.primary.kill()
     rig.await_refusals()
-    rig.postgres.revive()
+    rig.cluster.revive()
+
+
+def fail_over(rig: Rig) -> None:
+    """Half the time, the primary dies with a commit that the replica never got."""
+    if rig.draw.random() < 0.5:
+        rig.cluster.primary.kill()
+    else:
+        with rig.cluster.replica_cut_off():
+            rig.busy_until(rig.cluster.commit_is_waiting, "a commit to wait for the replica", pause=0.05)
+            rig.cluster.primary.kill()
+    rig.hurry()
+    rig.cluster.fail_over()
+
+
+def kill_pooler(rig: Rig) -> None:
+    rig.pooler.kill()
+    rig.await_refusals()
+    rig.pooler.revive()
+
+
+def restart_pooler(rig: Rig) -> None:
+    """It lets the transactions under way end, holds back the others, and then drops every connection."""
+    rig.pooler.process.send_signal(signal.SIGINT)
+    until(lambda: not rig.pooler.is_running(), "the pooler to stop")
+    rig.pooler.revive()
 
 
 def lock_database(rig: Rig) -> None:
@@ -143,39 +219,70 @@ def fill_disk(rig: Rig) -> None:
 
         def refused() -> bool:
             fill()
-            rig.hurry()
             return sum(client.refusals for client in rig.clients) > before
 
-        until(refused, "a 503 from a full disk")
+        rig.busy_until(refused, "a 503 from a full disk", pause=0.03)
         rig.pause(0.3)
-    if rig.postgres:
-        rig.postgres.revive()  # it stops when it cannot write its log
+    if rig.cluster:
+        rig.cluster.revive()  # it stops when it cannot write its log
 
 
 def _race(rig: Rig, variants: list[int]) -> None:
-    client = rig.draw.choice(rig.clients)
+    client = rig.draw.choice(rig.active)
     client.races.put(variants)
-    until(lambda: not client.races.unfinished_tasks, "a race to end")
+    rig.busy_until(lambda: not client.races.unfinished_tasks, "a race to end", [client])
 
 
 def _at_commit(rig: Rig, worker: int, trap: Callable[[Link, bytes], None]) -> None:
     sprung = threading.Event()
     rig.proxies[worker].traps.append(lambda link, commit: (trap(link, commit), sprung.set()))
-    until(sprung.is_set, "a COMMIT")
+    rig.busy_until(sprung.is_set, "a COMMIT")
+
+
+def _catch_rebuild(rig: Rig, cohort: str, checkpoints: int, steps: int) -> Row | None:
+    """Kills the first worker if it is seen in a rebuild with that many checkpoints, and gives what it left."""
+    query = """
+        SELECT uid, (SELECT max(step) FROM snapshot_pages WHERE cohort_id = cohorts.id) AS checkpoint
+        FROM cohorts JOIN rebuilds ON cohort_id = cohorts.id WHERE name = :cohort
+    """
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
+        corrected, seen = rig.long_client.steps > steps, rig.sql(query, cohort=cohort)
+        if seen and bool(seen[0].checkpoint) >= checkpoints:
+            rig.workers[0].kill()
+            if left := rig.sql(query, cohort=cohort):
+                return left[0]
+            rig.workers[0].start()
+        elif corrected and not seen:
+            return None
+        time.sleep(0.002)
+    raise TimeoutError(f"waited {PATIENCE} s for a rebuild to begin and end")
 
 
 def _live_key(rig: Rig) -> bytes:
-    """A key of a cohort in use. Those of finished cohorts have long been idle."""
-    client, place = rig.redis.client, rig.draw.random()
-    until(lambda: client.keys("*:manifest"), "a cohort's state in Redis")
-    newest = min(client.keys("*:manifest"), key=lambda key: client.object("idletime", key))
-    keys = sorted(client.keys(newest.replace(b":manifest", b":*")))
+    """A key of a cohort in use. All that is known of its name is that it holds the cohort's id."""
+    client, place = rig.draw.choice(rig.active), rig.draw.random()
+    keys: list[bytes] = []
+
+    def found() -> list[bytes]:
+        for (uid,) in rig.sql("SELECT uid FROM cohorts WHERE name = :name", name=client.next_step[0]):
+            keys.extend(sorted(rig.redis.client.scan_iter(match=f"*{uid}*", count=10_000)))
+        return keys
+
+    rig.busy_until(found, "a cohort's state in Redis", [client])
     return keys[int(place * len(keys))]
 
 
-# Weights. The faults that last until a timeout are drawn less often.
-_ANYWHERE = {kill_worker: 12, race_same_batch: 6, race_different_batches: 6, fill_disk: 5, kill_redis: 7}
-_ANYWHERE |= {empty_redis: 7, roll_back_redis: 7, evict_key: 9, garble_key: 3, fill_redis: 2, freeze_redis: 1}
-ON_SQLITE = _ANYWHERE | {lock_database: 1}
-ON_POSTGRES = _ANYWHERE | {kill_worker_at_commit: 6, cut_database: 9, cut_before_commit: 5, cut_after_commit: 9}
-ON_POSTGRES |= {kill_database: 3, black_hole: 2, strand_transaction: 1}
+def weights(rig: Rig) -> dict[Callable[[Rig], None], int]:
+    """Those that wait for a timeout or start a process are drawn less often."""
+    found = {race_same_batch: 8, race_different_batches: 8, fill_disk: 4, kill_redis: 7, empty_redis: 8}
+    found |= {roll_back_redis: 6, evict_key: 8, garble_key: 6, fill_redis: 4, freeze_redis: 1}
+    found |= {kill_worker: 6, kill_worker_in_rebuild: 2, kill_job_worker: 2}
+    if not rig.cluster:
+        return found | {lock_database: 2}
+    found |= {kill_worker_at_commit: 4, cut_database: 9, cut_before_commit: 8, cut_after_commit: 10}
+    found |= {kill_database: 3, fail_over: 5, black_hole: 2, strand_transaction: 1}
+    return found | ({kill_pooler: 8, restart_pooler: 5} if rig.pooler else {})
+
+
+OUTLAST_A_TIMEOUT = (freeze_redis, lock_database, black_hole, strand_transaction)

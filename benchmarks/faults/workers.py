@@ -24,6 +24,12 @@ class Answer:
     seconds: float
     killed: bool  # whether the worker had been killed by the end
 
+    @property
+    def rebuild(self) -> tuple[str, str] | None:
+        """The cohort and its last step, if it is a 503 for a rebuild in the background."""
+        found = self.status == 503 and re.search(r"cohort (\S+) is learning its history again.* of (\d+)", self.body)
+        return found.groups() if found else None
+
 
 def command(arguments: list[str], environment: dict[str, str], output: Path, log: Path) -> multiprocessing.Process:
     output.write_text("")
@@ -45,17 +51,35 @@ def _run(arguments: list[str], environment: dict[str, str], output: Path, log: P
     main()
 
 
-class Worker:
-    """One `nswhittle serve`, as if on a machine of its own. Each start takes a new port."""
+class Service:
+    """A command that runs until it is killed, and can be started again."""
+
+    arguments: tuple[str, ...]
 
     def __init__(self, name: str, folder: Path, environment: dict[str, str]) -> None:
         self.environment, self._output, self.log = environment, folder / f"{name}.out", folder / f"{name}.log"
-        self.port: int | None = None
-        self._kills = 0
 
     def start(self) -> None:
-        arguments = ["serve", "--port", "0", "--job-workers", "0"]
-        self.process = command(arguments, self.environment, self._output, self.log)
+        self.process = command(list(self.arguments), self.environment, self._output, self.log)
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+
+class JobWorker(Service):
+    arguments = ("worker",)
+
+
+class Worker(Service):
+    """One `nswhittle serve`, as if on a machine of its own. Each start takes a new port."""
+
+    arguments = ("serve", "--port", "0", "--job-workers", "0")
+    port: int | None = None
+    _kills = 0
+
+    def start(self) -> None:
+        super().start()
         until(lambda: "/docs" in self._output.read_text(), f"a worker to start; see {self.log}")
         self.port = int(re.search(r"127\.0\.0\.1:(\d+)", self._output.read_text())[1])
         self.request("GET", "/healthz")
@@ -63,8 +87,7 @@ class Worker:
     def kill(self) -> None:
         self.port = None
         self._kills += 1
-        self.process.kill()
-        self.process.join()
+        super().kill()
 
     def request(self, method: str, path: str, body: dict | bytes | None = None) -> Answer:
         kills, port, started = self._kills, self.port, time.monotonic()
@@ -72,8 +95,10 @@ class Worker:
             return Answer(None, "it is down", None, 0, True)
         connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
         try:
-            content = json.dumps(body).encode() if isinstance(body, dict) else body
-            connection.request(method, path, content, {"Content-Type": "application/json"})
+            if isinstance(body, bytes):
+                connection.request(method, path, body, {"Content-Type": "application/octet-stream"})
+            else:
+                connection.request(method, path, body and json.dumps(body), {"Content-Type": "application/json"})
             response = connection.getresponse()
             status, retry_after = response.status, response.getheader("Retry-After")
             text = response.read().decode(errors="surrogateescape")

@@ -2,9 +2,8 @@
 
 import random
 
-STEPS_PER_COHORT = 120  # then its client creates the next
 SNAPSHOT_INTERVAL = 7
-CYCLE = 12  # steps, in which each kind of change is made
+CYCLE = 20  # steps, in which each kind of change is made
 REGULARS = [f"a{arm}" for arm in range(8)]  # never absent
 
 _CALLS = {"states": ["lapsed", "engaged"], "rewards": {"lapsed": 0, "engaged": 1}, "budget": 6}
@@ -17,11 +16,22 @@ FAMILIES = {
     "paper": _WEAR | {"policy": _PAPER, "control": {"share": 0.25}},
     "paper-rules": _CALLS | {"policy": _PAPER, "rules": _RULES},
 }
+# A cohort of this family is changed in one way only: once it is old, its first step is corrected at every other step.
+LONG, OLD_AT = "long", 27
 
 
 def settings(cohort: str) -> dict:
     """A cohort is named FAMILY.SEED.NUMBER."""
-    return FAMILIES[cohort.partition(".")[0]] | {"seed": random.Random(cohort).getrandbits(32)}
+    return (FAMILIES | {LONG: _WEAR})[family_of(cohort)] | {"seed": random.Random(cohort).getrandbits(32)}
+
+
+def family_of(cohort: str) -> str:
+    return cohort.partition(".")[0]
+
+
+def steps_per_cohort(family: str) -> int:
+    """Then its client creates the next."""
+    return 70 if family == LONG else 2 * CYCLE
 
 
 def batch(cohort: str, step: int, variant: int = 0) -> dict:
