@@ -19,6 +19,7 @@ from pathlib import Path
 from .postgres import pooler_binary, postgres_binaries
 from .rig import Rig
 from .running import run
+from .tables import KINDS
 
 
 def main() -> None:
@@ -29,7 +30,8 @@ def main() -> None:
     parser.add_argument("--pooler", action="store_true", help="reach PostgreSQL through PgBouncer")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--minutes", type=float, default=math.inf, help="then start no more faults, and check")
-    parser.add_argument("--quick", action="store_true", help="two clients, and no kind that lasts until a timeout")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, metavar="KIND", help=f"only these, of {', '.join(KINDS)}")
+    parser.add_argument("--clients", type=int, choices=[2, 3, 4], default=4)
     parser.add_argument("--no-mount", action="store_true", help="limit file size instead of filling a tmpfs")
     options = parser.parse_args()
     if (options.database == "postgres" or options.pooler) and not postgres_binaries():
@@ -45,8 +47,8 @@ def main() -> None:
     folder.chmod(0o711)
     print(f"logs are in {folder}, which is kept if the run fails", file=sys.stderr)
     with ExitStack() as stack:
-        rig = Rig(stack, folder, postgres, options.pooler, not options.no_mount, options.seed, options.quick)
-        result = run(rig, options.faults, options.seed, options.quick, 60 * options.minutes)
+        rig = Rig(stack, folder, postgres, options.pooler, not options.no_mount, options.seed, options.clients)
+        result = run(rig, options.faults, options.seed, options.kinds, 60 * options.minutes)
         print(json.dumps(result, indent=2), flush=True)
     if result["problems"]:
         sys.exit(1)

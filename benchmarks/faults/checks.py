@@ -83,10 +83,11 @@ def check_undisturbed(rig: Rig, jobs: dict[str, dict]) -> Iterator[str]:
         disturbed, calm = (_record_of_changes(each, cohort) for each in (rig.workers[0], worker))
         if disturbed != calm:
             yield f"differs: {cohort} has the events {disturbed}; undisturbed it has {calm}"
-    rig.start(JobWorker, "undisturbed-jobs", url, NSWHITTLE_REDIS_PREFIX="calm")
-    send = expecting(worker.request)
-    replays.make_cohort(send)
-    for seed in {job["result"]["seed"] for job in jobs.values() if job["result"]}:
+    send, seeds = expecting(worker.request), {job["result"]["seed"] for job in jobs.values() if job["result"]}
+    if seeds:
+        rig.start(JobWorker, "undisturbed-jobs", url, NSWHITTLE_REDIS_PREFIX="calm")
+        replays.make_cohort(send)
+    for seed in seeds:
         replays.submit(send, seed)
     results = [job["result"] for job in replays.settled(send).values() if job["result"]]
     yield from check_replays(rig.ledger.replays, jobs, {result["seed"]: result for result in results})

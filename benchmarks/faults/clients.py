@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from . import changes, workload
 from .workers import Answer, Worker
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.03, 0.3  # seconds; sooner than Retry-After asks, which is the harder case
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 0.5  # seconds; sooner than Retry-After asks, which is the harder case
 
 
 @dataclass
@@ -91,6 +91,10 @@ class Client(Caller):
         number, taken = divmod(self.steps, workload.steps_per_cohort(workload.family_of(self.name)))
         return f"{self.name}.{number}", taken + 1
 
+    @property
+    def is_idle(self) -> bool:
+        return self.steps >= self._allowed
+
     def allow(self, steps: int) -> None:
         """One under way counts."""
         self.allow_up_to(self.steps + steps)
@@ -101,7 +105,7 @@ class Client(Caller):
             self._wake.set()
 
     def run(self) -> None:
-        while self._rest_until(lambda: self.steps < self._allowed):
+        while self._rest_until(lambda: not self.is_idle):
             cohort, step = self.next_step
             if step == 1:
                 self._create(cohort)

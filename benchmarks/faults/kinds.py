@@ -73,6 +73,7 @@ def kill_job_worker(rig: Rig) -> None:
         rig.job_worker.kill()
         caught = running()
         rig.job_worker.start()
+        rig.await_job_worker()
         if caught:
             return
     raise TimeoutError(f"each of {_TRIES} replays ended before its worker could be killed")
@@ -99,7 +100,7 @@ def empty_redis(rig: Rig) -> None:
 def roll_back_redis(rig: Rig) -> None:
     """It restarts from a dump that is some steps old."""
     rig.redis.client.save()
-    rig.await_steps(rig.draw.randint(1, 2))
+    rig.await_steps(rig.draw.randint(1, 3), rig.active[:1])
     rig.redis.kill()
     rig.redis.revive()
     rig.redis.dump.unlink()
@@ -119,7 +120,7 @@ def garble_key(rig: Rig) -> None:
 
 def fill_redis(rig: Rig) -> None:
     rig.redis.client.config_set("maxmemory", 1)
-    rig.await_steps(2)
+    rig.await_steps(2, rig.active[:1])
     rig.redis.client.config_set("maxmemory", 0)
 
 
@@ -228,7 +229,7 @@ def fill_disk(rig: Rig) -> None:
 
 
 def _race(rig: Rig, variants: list[int]) -> None:
-    client = rig.draw.choice(rig.active)
+    client = rig.active[0]
     client.races.put(variants)
     rig.busy_until(lambda: not client.races.unfinished_tasks, "a race to end", [client])
 
@@ -261,7 +262,7 @@ def _catch_rebuild(rig: Rig, cohort: str, checkpoints: int, steps: int) -> Row |
 
 def _live_key(rig: Rig) -> bytes:
     """A key of a cohort in use. All that is known of its name is that it holds the cohort's id."""
-    client, place = rig.draw.choice(rig.active), rig.draw.random()
+    client, place = rig.active[0], rig.draw.random()
     keys: list[bytes] = []
 
     def found() -> list[bytes]:
@@ -283,6 +284,3 @@ def weights(rig: Rig) -> dict[Callable[[Rig], None], int]:
     found |= {kill_worker_at_commit: 4, cut_database: 9, cut_before_commit: 8, cut_after_commit: 10}
     found |= {kill_database: 3, fail_over: 5, black_hole: 2, strand_transaction: 1}
     return found | ({kill_pooler: 8, restart_pooler: 5} if rig.pooler else {})
-
-
-OUTLAST_A_TIMEOUT = (freeze_redis, lock_database, black_hole, strand_transaction)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import psutil
+import rq
 import sqlalchemy as sa
 
 from . import workload
@@ -28,7 +29,7 @@ class Rig:
     """The first worker does every long rebuild in the background; the second does those of this size in the request."""
 
     def __init__(
-        self, stack: ExitStack, folder: Path, postgres: bool, pooler: bool, mount: bool, seed: int, quick: bool
+        self, stack: ExitStack, folder: Path, postgres: bool, pooler: bool, mount: bool, seed: int, clients: int
     ) -> None:
         self.folder, self.draw, self.ledger, self._stack = folder, random.Random(seed), Ledger(), stack
         self._disks = [self._new_disk(name, mount) for name in ("ab" if postgres else "a")]
@@ -52,7 +53,8 @@ class Rig:
             self.start(Worker, "worker-1", urls[1], **_DISTURBED),
         ]
         self.job_worker = self.start(JobWorker, "jobs", urls[2], **_DISTURBED)
-        families = list(workload.FAMILIES)[1:3] if quick else workload.FAMILIES
+        self.await_job_worker()
+        families = list(workload.FAMILIES)[:clients]
         self.clients = [Client(family, seed, self.workers, self.ledger) for family in families]
         self.active = self.clients  # those that post during the present fault
         self.long_client = Client(workload.LONG, seed, self.workers, self.ledger)
@@ -100,8 +102,14 @@ class Rig:
             client.allow_up_to(goal)
         until(lambda: all(client.steps >= goal for client, goal in goals.items()), "every client to take a step")
 
+    def await_job_worker(self) -> None:
+        """Until then a fault in the database would end it, as it ends any command that is starting."""
+        pid = self.job_worker.process.pid
+        until(lambda: any(each.pid == pid for each in rq.Worker.all(self.redis.client)), "the job worker", pause=0.05)
+
     def await_resumption(self) -> None:
-        self.await_steps()
+        self.await_steps(1, self.active[:1])
+        until(lambda: all(client.is_idle for client in self.clients), "every step under way to end")
         self._await_each(self.clients, lambda client: not client.failing, "every worker to serve every client again")
 
     def await_refusals(self) -> None:

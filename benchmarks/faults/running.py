@@ -15,13 +15,9 @@ from .servers import until
 _FAULTS_PER_REPLAY = 25
 
 
-def run(rig: Rig, count: int, seed: int, quick: bool, seconds: float) -> dict:
+def run(rig: Rig, count: int, seed: int, only: list[str] | None, seconds: float) -> dict:
     """There is a report even if the service never resumes: that is then its problem."""
-    weights = {
-        fault: weight
-        for fault, weight in kinds.weights(rig).items()
-        if not (quick and fault in kinds.OUTLAST_A_TIMEOUT)
-    }
+    weights = {fault: weight for fault, weight in kinds.weights(rig).items() if not only or fault.__name__ in only}
     rows = {fault.__name__: {"faults": 0, "slowest_resumption": 0.0, "seconds": 0.0} for fault in weights}
     started, jobs, problems = time.monotonic(), {}, []
     try:
@@ -56,7 +52,7 @@ def _inflict(rig: Rig, plan: list[Callable], rows: dict[str, dict], deadline: fl
             rig.replayer.order()
         rig.active = rig.draw.sample(rig.clients, 2)
         rig.hurry()
-        rig.pause(0.05)
+        rig.pause(0.03)
         rig.busy_until(lambda: any(client.in_flight for client in rig.clients), "a request in flight", pause=0.002)
         fault(rig)
         repaired = time.monotonic()
@@ -64,6 +60,7 @@ def _inflict(rig: Rig, plan: list[Callable], rows: dict[str, dict], deadline: fl
         if not rig.job_worker.process.is_alive():
             rig.ledger.problems.append(f"the job worker ended by itself, by the end of {fault.__name__}")
             rig.job_worker.start()
+            rig.await_job_worker()
         row["faults"] += 1
         row["slowest_resumption"] = max(row["slowest_resumption"], round(time.monotonic() - repaired, 2))
         row["seconds"] = round(row["seconds"] + time.monotonic() - began, 2)

@@ -11,9 +11,9 @@ _WEAR = {"states": ["new", "worn", "broken"], "rewards": {"new": 1, "worn": [0.7
 _PAPER = {"kind": "paper", "window": 20, "widening": 0, "horizon": 1, "delta": 0.99}
 _RULES = {"cooldown": 1, "longest_wait": 25, "groups": {"north": {"floor": 1}, "south": {"cap": 3}}}
 FAMILIES = {
-    "adaptive": _CALLS,
     "adaptive-rules": _WEAR | {"rules": _RULES | {"exploration_share": 0.2}},
     "paper": _WEAR | {"policy": _PAPER, "control": {"share": 0.25}},
+    "adaptive": _CALLS,
     "paper-rules": _CALLS | {"policy": _PAPER, "rules": _RULES},
 }
 # A cohort of this family is changed in one way only: once it is old, its first step is corrected at every other step.

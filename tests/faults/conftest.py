@@ -18,13 +18,13 @@ def harness(monkeypatch):
 
 @pytest.fixture
 def own_postgres(harness):
-    servers = harness("servers")
-    if not servers.postgres_binaries():
+    postgres = harness("postgres")
+    if not postgres.postgres_binaries():
         pytest.skip("PostgreSQL's server is not installed")
     with TemporaryDirectory() as name:  # pytest's own folders are closed to the user that the server runs as
         folder = Path(name)
         folder.chmod(0o711)
-        server = servers.Postgres(folder / "postgres", folder / "log")
+        server = postgres.Postgres(folder / "postgres", folder / "log")
         server.start()
         try:
             server.revive()

@@ -62,7 +62,7 @@ def test_replays_run_while_redis_is_full(own_redis, embedded_settings):
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
 def test_full_disk_is_not_ready_until_it_has_room(database, harness, embedded_settings):
-    servers = harness("servers")
+    servers, postgres = harness("servers"), harness("postgres")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         folder.chmod(0o711)
@@ -72,9 +72,9 @@ def test_full_disk_is_not_ready_until_it_has_room(database, harness, embedded_se
             pytest.skip("mounting a small disk is not permitted")
         changes = {"data_dir": disk.path / "data"}
         if database == "postgres":
-            if not servers.postgres_binaries():
+            if not postgres.postgres_binaries():
                 pytest.skip("PostgreSQL's server is not installed")
-            server = servers.Postgres(disk.path / "postgres", folder / "log")
+            server = postgres.Postgres(disk.path / "postgres", folder / "log")
             server.start()
             stack.callback(server.stop)
             server.revive()

@@ -15,7 +15,7 @@ from cohorts import SETTINGS, create, problem, take
 from pydantic import SecretStr
 from serving import eventually, free_port, in_process, installed, stores_of
 
-from benchmarks.faults import servers
+from benchmarks.faults import postgres
 from nswhittle.service.cohorts.verification import verify_cohort
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.runtime.settings import Settings
@@ -26,11 +26,11 @@ from nswhittle.service.store.stores import Stores
 @pytest.fixture(scope="module")
 def server():
     """Each test makes a role and a database of its own in it."""
-    if not servers.postgres_binaries():
+    if not postgres.postgres_binaries():
         pytest.skip("PostgreSQL's server is not installed")
     with TemporaryDirectory() as name:  # pytest's own folders are closed to the user that the server runs as
         Path(name).chmod(0o711)
-        running = servers.Postgres(Path(name, "postgres"), Path(name, "log"))
+        running = postgres.Postgres(Path(name, "postgres"), Path(name, "log"))
         running.start()
         try:
             running.revive()
