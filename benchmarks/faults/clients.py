@@ -1,5 +1,6 @@
 """Clients that post and retry, and the ledger of all that they were told."""
 
+import math
 import queue
 import random
 import threading
@@ -85,6 +86,7 @@ class Client(Caller):
         super().__init__(f"{family}.{seed}", workers, ledger)
         self.races: queue.Queue[list[int]] = queue.Queue()  # the variant that each worker is to be sent
         self.steps = self._allowed = 0
+        self._quickest: dict[int, float] = {}  # seconds for a step and its change, by the place in the cycle
 
     @property
     def next_step(self) -> tuple[str, int]:
@@ -94,6 +96,11 @@ class Client(Caller):
     @property
     def is_idle(self) -> bool:
         return self.steps >= self._allowed
+
+    @property
+    def expected_seconds(self) -> float:
+        """For the next step and its change, with no fault."""
+        return min(self._quickest.get(self.next_step[1] % workload.CYCLE, 0.05), 0.5)
 
     def allow(self, steps: int) -> None:
         """One under way counts."""
@@ -106,11 +113,13 @@ class Client(Caller):
 
     def run(self) -> None:
         while self._rest_until(lambda: not self.is_idle):
-            cohort, step = self.next_step
+            (cohort, step), began = self.next_step, time.monotonic()
             if step == 1:
                 self._create(cohort)
             self._take(cohort, step)
             self._change(cohort, step)
+            phase = step % workload.CYCLE
+            self._quickest[phase] = min(self._quickest.get(phase, math.inf), time.monotonic() - began)
             self.steps += 1
 
     def _create(self, cohort: str) -> None:

@@ -13,6 +13,7 @@ from .rig import Rig
 from .servers import until
 
 _FAULTS_PER_REPLAY = 25
+_POSTING = [1, 1, 2]  # clients during one fault. Each step is paid for three times: taken, verified and repeated
 
 
 def run(rig: Rig, count: int, seed: int, only: list[str] | None, seconds: float) -> dict:
@@ -50,9 +51,10 @@ def _inflict(rig: Rig, plan: list[Callable], rows: dict[str, dict], deadline: fl
         print(f"{number + 1}/{len(plan)} {fault.__name__}", file=sys.stderr)
         if number % _FAULTS_PER_REPLAY == _FAULTS_PER_REPLAY // 2:
             rig.replayer.order()
-        rig.active = rig.draw.sample(rig.clients, 2)
+        rig.active = rig.draw.sample(rig.clients, rig.draw.choice(_POSTING))
+        longest = rig.active[0].expected_seconds
         rig.hurry()
-        rig.pause(0.03)
+        rig.pause(longest)
         rig.busy_until(lambda: any(client.in_flight for client in rig.clients), "a request in flight", pause=0.002)
         fault(rig)
         repaired = time.monotonic()

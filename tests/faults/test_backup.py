@@ -48,10 +48,10 @@ def test_sqlite_is_restored_from_a_backup_taken_while_serving(embedded_settings,
     check_round_trip("SQLite", live, restored, tmp_path, {})
 
 
-def test_postgres_is_restored_from_a_backup_taken_while_serving(embedded_settings, own_postgres, tmp_path):
+def test_postgres_is_restored_from_a_backup_taken_while_serving(embedded_settings, server, tmp_path):
     if not shutil.which("pg_dump"):
         pytest.skip("PostgreSQL's client is not installed")
-    urls = own_postgres.url(), own_postgres.url().replace("/postgres?", "/restored?")
+    urls = server.url(), server.url().replace("/postgres?", "/restored?")
     with psycopg.connect(urls[0], autocommit=True) as connection:
         connection.execute("CREATE DATABASE restored")
     live, restored = (embedded_settings.model_copy(update={"database_url": SecretStr(url)}) for url in urls)

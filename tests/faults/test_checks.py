@@ -1,4 +1,7 @@
-"""The checks on what clients were told can fail. Each run proves the same of its checks on the database."""
+"""The checks on answers, replays, rebuilds and logs can fail. Each run proves the same of those on the database."""
+
+import subprocess
+import sys
 
 import pytest
 
@@ -25,3 +28,43 @@ def test_only_wrong_answers_are_reported(harness, acknowledged, error, found):
     ledger.errors += [("a fault", answer(*error))] if error else []
     problems = list(harness("checks").check_answers(ledger))
     assert [problem[: len(found or "")] for problem in problems] == ([found] if found else [])
+
+
+RESULT = {"seed": 1, "verdict": "better"}
+
+
+@pytest.mark.parametrize(
+    ("job", "found"),
+    [
+        (("done", RESULT, None), []),
+        (("failed", None, "its worker died 2 times, perhaps for want of memory"), []),
+        (("done", RESULT | {"verdict": "worse"}, None), ["differs"]),
+        (("done", RESULT | {"seed": 2}, None), ["differs"]),
+        (("failed", None, "an error in the service; see the job worker's log"), ["unexplained"]),
+        (("queued", None, None), ["unfinished"]),
+        (("running", None, None), ["unfinished"]),
+        (None, ["lost"]),
+    ],
+)
+def test_replay_must_end_as_an_undisturbed_one_or_say_why_not(harness, job, found):
+    jobs = {"a": dict(zip(("status", "result", "error"), job, strict=True))} if job else {}
+    assert [each.partition(":")[0] for each in harness("checks").check_replays(["a"], jobs, {1: RESULT})] == found
+
+
+@pytest.mark.parametrize(("checkpoint", "start", "problems"), [(14, 14, 0), (14, 21, 0), (28, None, 0), (14, 0, 1)])
+def test_killed_rebuild_must_go_on_from_its_checkpoint(harness, checkpoint, start, problems):
+    ledger = harness("clients").Ledger(resumed_rebuilds=[("calls", checkpoint, start)])
+    assert len(list(harness("checks").check_rebuilds(ledger))) == problems
+
+
+def test_error_that_the_service_only_logs_is_reported(harness, tmp_path):
+    script = """if True:
+        import logging
+        from nswhittle.service.runtime import logs, settings
+        logs.configure_logs(settings.Settings())
+        logging.getLogger("nswhittle.service").warning("Redis failed")
+        logging.getLogger("nswhittle.service").error("work in the background failed")
+    """
+    (log := tmp_path / "log").write_bytes(subprocess.run([sys.executable, "-c", script], capture_output=True).stderr)
+    (problem,) = harness("checks").check_logs([log])
+    assert "work in the background failed" in problem

@@ -14,7 +14,6 @@ from serving import COMMAND, eventually, in_process, redis_keys, stores_of
 @pytest.fixture
 def own_redis(harness, tmp_path_factory):
     server = harness("servers").Redis(tmp_path_factory.mktemp("r"))
-    server.start()
     try:
         server.revive()
         yield server
@@ -61,8 +60,8 @@ def test_replays_run_while_redis_is_full(own_redis, embedded_settings):
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
-def test_full_disk_is_not_ready_until_it_has_room(database, harness, embedded_settings):
-    servers, postgres = harness("servers"), harness("postgres")
+def test_full_disk_is_not_ready_until_it_has_room(database, harness, embedded_settings, request):
+    servers = harness("servers")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         folder.chmod(0o711)
@@ -72,10 +71,7 @@ def test_full_disk_is_not_ready_until_it_has_room(database, harness, embedded_se
             pytest.skip("mounting a small disk is not permitted")
         changes = {"data_dir": disk.path / "data"}
         if database == "postgres":
-            if not postgres.postgres_binaries():
-                pytest.skip("PostgreSQL's server is not installed")
-            server = postgres.Postgres(disk.path / "postgres", folder / "log")
-            server.start()
+            server = request.getfixturevalue("postgres").Postgres(disk.path / "postgres", folder / "log")
             stack.callback(server.stop)
             server.revive()
             changes["database_url"] = SecretStr(server.url())

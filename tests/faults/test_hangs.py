@@ -15,15 +15,15 @@ from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import Database
 
 
-def test_slow_statement_is_not_taken_for_a_hang(own_postgres):
-    database = Database(Settings(database_url=own_postgres.url()))
+def test_slow_statement_is_not_taken_for_a_hang(server):
+    database = Database(Settings(database_url=server.url()))
     with database.write() as connection:
         assert connection.exec_driver_sql("SELECT 7 FROM pg_sleep(4.5)").scalar() == 7
     database.engine.dispose()
 
 
-def test_writer_that_freezes_after_inserting_several_rows_loses_its_lock(own_postgres):
-    database, insert = Database(Settings(database_url=own_postgres.url())), sa.text("INSERT INTO held VALUES (:key)")
+def test_writer_that_freezes_after_inserting_several_rows_loses_its_lock(server):
+    database, insert = Database(Settings(database_url=server.url())), sa.text("INSERT INTO held VALUES (:key)")
 
     def takes_the_key():
         with suppress(Unavailable), database.write() as other:
@@ -40,7 +40,6 @@ def test_writer_that_freezes_after_inserting_several_rows_loses_its_lock(own_pos
 
 def test_queued_requests_do_not_each_wait_for_a_frozen_redis(harness, embedded_settings, tmp_path_factory, caplog):
     server = harness("servers").Redis(tmp_path_factory.mktemp("r"))
-    server.start()
     try:
         server.revive()
         with in_process(embedded_settings, redis_url=SecretStr(server.url)) as api, ThreadPoolExecutor(8) as pool:

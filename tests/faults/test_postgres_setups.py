@@ -5,8 +5,6 @@ import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import psycopg
 import pytest
@@ -15,28 +13,11 @@ from cohorts import SETTINGS, create, problem, take
 from pydantic import SecretStr
 from serving import eventually, free_port, in_process, installed, stores_of
 
-from benchmarks.faults import postgres
 from nswhittle.service.cohorts.verification import verify_cohort
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import Database
 from nswhittle.service.store.stores import Stores
-
-
-@pytest.fixture(scope="module")
-def server():
-    """Each test makes a role and a database of its own in it."""
-    if not postgres.postgres_binaries():
-        pytest.skip("PostgreSQL's server is not installed")
-    with TemporaryDirectory() as name:  # pytest's own folders are closed to the user that the server runs as
-        Path(name).chmod(0o711)
-        running = postgres.Postgres(Path(name, "postgres"), Path(name, "log"))
-        running.start()
-        try:
-            running.revive()
-            yield running
-        finally:
-            running.stop()
 
 
 def administer(server, *statements):

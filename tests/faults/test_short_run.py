@@ -1,25 +1,37 @@
-"""The fault test, with each kind of fault once."""
+"""The fault test, with each kind of fault once. Those that last until a timeout are left to the full run."""
 
 import json
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
+from serving import installed
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the fault test needs Linux")
+UNTIL_A_TIMEOUT = {"freeze_redis", "lock_database", "black_hole", "strand_transaction"}
+ON_SQLITE = {"kill_worker", "kill_worker_in_rebuild", "kill_job_worker", "race_different_batches", "fill_disk"}
 
 
-@pytest.mark.parametrize(("database", "options", "kinds"), [("postgres", [], 18), ("sqlite", ["--no-mount"], 12)])
-def test_no_fault_loses_doubles_or_changes_a_step(database, options, kinds):
-    command = [sys.executable, "-m", "benchmarks.faults", "--database", database, *options]
-    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    if "initdb is neither" in run.stderr:
-        pytest.skip("PostgreSQL's server is not installed")
-    assert run.returncode == 0, run.stdout + run.stderr
-    result = json.loads(run.stdout)
-    assert (result["problems"], result["database"]) == ([], database)
-    assert [row["faults"] for row in result["kinds"].values()] == [1] * kinds
-    assert result["rebuilds"] > 0
-    assert result["kinds"]["fill_disk"]["503s"] > 0
-    assert len(result["changes"]) == 7
+def run(kinds, *options):
+    command = [sys.executable, "-m", "benchmarks.faults", "--clients", "2", *options, "--kinds", *kinds]
+    ended = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stdout + ended.stderr
+    report = json.loads(ended.stdout)
+    assert report["problems"] == []
+    assert {kind: row["faults"] for kind, row in report["kinds"].items()} == dict.fromkeys(kinds, 1)
+    assert report["kinds"]["fill_disk"]["503s"] > 0
+    assert min(report["counts"][name] for name in ("rebuilds", "corrections")) > 0
+    return report
+
+
+def test_no_fault_loses_doubles_or_changes_a_step_behind_a_pooler(harness, postgres):
+    installed("pgbouncer")
+    report = run(harness("tables").KINDS.keys() - UNTIL_A_TIMEOUT - ON_SQLITE | {"fill_disk"}, "--pooler")
+    assert (report["setup"], report["counts"]["failovers"]) == ("pooler", 1)
+    assert len(report["changes"]) == 7
+
+
+def test_no_fault_loses_a_step_a_rebuild_or_a_replay_on_sqlite(postgres):
+    """It needs no PostgreSQL, but takes as long as the tests that do, and runs when they do."""
+    report = run(ON_SQLITE, "--database", "sqlite", "--no-mount")
+    assert (report["setup"], report["full_disk"]) == ("sqlite", "file-size limit")
+    assert min(report["counts"][name] for name in ("background_rebuilds", "replay_jobs_done")) > 0
