@@ -24,7 +24,7 @@ from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.replays.run import replay
 from nswhittle.service.store.queue import ReplayQueue
-from nswhittle.service.store.replays import ReplayJob
+from nswhittle.service.store.replays import ReplayJob, Status
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.windows import unavailable_on_failure
 
@@ -102,16 +102,26 @@ def run_job(stores: Stores, identifier: str, stopping: threading.Event) -> None:
             with _heartbeat(stores, job, stopping) as progress:
                 result = _replay(stores, job, progress)
         except Unavailable:
-            stores.replays.move(job, "queued", attempts=queued.attempts, progress=0)
+            _settle(stores, job, stopping, "queued", attempts=queued.attempts, progress=0)
         except Refusal as refusal:
-            stores.replays.move(job, "failed", str(refusal))
+            _settle(stores, job, stopping, "failed", error=str(refusal))
         except _Withdrawn:
             raise
         except Exception:
             log.exception("replay %s failed", identifier)
-            stores.replays.move(job, "failed", "an error in the service; see the job worker's log")
+            _settle(stores, job, stopping, "failed", error="an error in the service; see the job worker's log")
         else:
-            stores.replays.move(job, "done", result=result.model_dump_json(), progress=1)
+            _settle(stores, job, stopping, "done", result=result.model_dump_json(), progress=1)
+
+
+def _settle(stores: Stores, job: ReplayJob, stopping: threading.Event, status: Status, **values: Any) -> None:
+    """It waits for the database, or an outage would lose the result, and count as a death of this worker."""
+    while True:
+        with suppress(Unavailable):
+            stores.replays.move(job, status, **values)
+            return
+        if stopping.wait(1):
+            return
 
 
 def _replay(stores: Stores, job: ReplayJob, progress: Callable[[float], None]) -> ReplayResult:

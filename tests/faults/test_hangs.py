@@ -1,16 +1,20 @@
 """What the fault test's few clients and quick statements do not reach."""
 
 import signal
+import sqlite3
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
 import sqlalchemy as sa
 from cohorts import batch, create, problem, take
 from pydantic import SecretStr
-from serving import eventually, in_process
+from serving import eventually, in_process, stores_of
 
 from nswhittle.service.errors import Unavailable
+from nswhittle.service.replays import worker
+from nswhittle.service.replays.run import replay
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import Database
 
@@ -53,3 +57,24 @@ def test_queued_requests_do_not_each_wait_for_a_frozen_redis(harness, embedded_s
             eventually(lambda: api.post(f"{path}/steps", json=batch(2)).status_code == 201)
     finally:
         server.kill()
+
+
+def test_replay_that_ends_while_the_database_is_locked_keeps_its_result(embedded_api, monkeypatch, caplog):
+    stores = stores_of(embedded_api)
+    take(embedded_api, create(embedded_api), [1, 2, 3])
+    job = embedded_api.post("/v1/replays", json={"cohort": "calls", "policies": ["random"], "draws": 2}).json()["id"]
+    other = sqlite3.connect(stores.database.engine.url.database, check_same_thread=False)
+
+    def replay_and_lock(*arguments, **options):
+        result = replay(*arguments, **options)
+        other.execute("BEGIN IMMEDIATE")
+        return result
+
+    monkeypatch.setattr(worker, "replay", replay_and_lock)
+    monkeypatch.setattr(worker, "_HEARTBEAT_SECONDS", 600)
+    with ThreadPoolExecutor() as pool:
+        with closing(other):
+            running = pool.submit(worker.run_job, stores, job, threading.Event())
+            eventually(lambda: "database is locked" in caplog.text, 120)
+        running.result()
+    assert (stores.replays.get(job).status, stores.replays.get(job).attempts) == ("done", 1)
