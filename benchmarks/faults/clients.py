@@ -74,7 +74,7 @@ class Caller(threading.Thread):
                     return answer
                 self.failing.add(worker)
                 self._ledger.errors.append((self._ledger.fault, answer))
-                self.refusals += answer.status == 503 and not answer.rebuild
+                self.refusals += answer.status == 503 and not answer.is_for_a_rebuild
             time.sleep(pause)
             pause = min(1.5 * pause, _LONGEST_PAUSE)
 

@@ -45,8 +45,7 @@ def kill_worker_in_rebuild(rig: Rig) -> None:
         while not changes.starts_long_rebuild(*client.next_step):
             rig.await_steps(1, [client])
         client.only, cohort, steps = worker, client.next_step[0], client.steps
-        client.allow(1)
-        caught = _catch_rebuild(rig, cohort, wanted, steps)
+        caught = _catch_rebuild(rig, cohort, wanted)
         client.only = None
         if caught:
             break
@@ -73,7 +72,6 @@ def kill_job_worker(rig: Rig) -> None:
         rig.job_worker.kill()
         caught = running()
         rig.job_worker.start()
-        rig.await_job_worker()
         if caught:
             return
     raise TimeoutError(f"each of {_TRIES} replays ended before its worker could be killed")
@@ -240,23 +238,25 @@ def _at_commit(rig: Rig, worker: int, trap: Callable[[Link, bytes], None]) -> No
     rig.busy_until(sprung.is_set, "a COMMIT")
 
 
-def _catch_rebuild(rig: Rig, cohort: str, checkpoints: int, steps: int) -> Row | None:
-    """Kills the first worker if it is seen in a rebuild with that many checkpoints, and gives what it left."""
+def _catch_rebuild(rig: Rig, cohort: str, checkpoints: int) -> Row | None:
+    """Starts one, and kills the first worker if it is seen there with that many checkpoints. Gives what it left."""
     query = """
         SELECT uid, (SELECT max(step) FROM snapshot_pages WHERE cohort_id = cohorts.id) AS checkpoint
-        FROM cohorts JOIN rebuilds ON cohort_id = cohorts.id WHERE name = :cohort
+        FROM cohorts JOIN rebuilds ON cohort_id = cohorts.id WHERE name = :cohort AND epoch <> :earlier
     """
-    deadline = time.monotonic() + PATIENCE
+    (earlier,) = rig.sql("SELECT epoch FROM cohorts WHERE name = :cohort", cohort=cohort)[0]
+    steps, deadline = rig.long_client.steps, time.monotonic() + PATIENCE
+    rig.long_client.allow(1)
     while time.monotonic() < deadline:
-        corrected, seen = rig.long_client.steps > steps, rig.sql(query, cohort=cohort)
+        corrected, seen = rig.long_client.steps > steps, rig.sql(query, cohort=cohort, earlier=earlier)
         if seen and bool(seen[0].checkpoint) >= checkpoints:
             rig.workers[0].kill()
-            if left := rig.sql(query, cohort=cohort):
+            if left := rig.sql(query, cohort=cohort, earlier=earlier):
                 return left[0]
             rig.workers[0].start()
         elif corrected and not seen:
             return None
-        time.sleep(0.002)
+        time.sleep(0.005)
     raise TimeoutError(f"waited {PATIENCE} s for a rebuild to begin and end")
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import psutil
-import rq
 import sqlalchemy as sa
 
 from . import workload
@@ -53,7 +52,6 @@ class Rig:
             self.start(Worker, "worker-1", urls[1], **_DISTURBED),
         ]
         self.job_worker = self.start(JobWorker, "jobs", urls[2], **_DISTURBED)
-        self.await_job_worker()
         families = list(workload.FAMILIES)[:clients]
         self.clients = [Client(family, seed, self.workers, self.ledger) for family in families]
         self.active = self.clients  # those that post during the present fault
@@ -101,11 +99,6 @@ class Rig:
         for client, goal in goals.items():
             client.allow_up_to(goal)
         until(lambda: all(client.steps >= goal for client, goal in goals.items()), "every client to take a step")
-
-    def await_job_worker(self) -> None:
-        """Until then a fault in the database would end it, as it ends any command that is starting."""
-        pid = self.job_worker.process.pid
-        until(lambda: any(each.pid == pid for each in rq.Worker.all(self.redis.client)), "the job worker", pause=0.05)
 
     def await_resumption(self) -> None:
         self.await_steps(1, self.active[:1])

@@ -43,7 +43,7 @@ def _inflict(rig: Rig, plan: list[Callable], rows: dict[str, dict], deadline: fl
     replays.make_cohort(expecting(rig.replayer.insist))
     for caller in callers:
         caller.start()
-    rig.await_steps(2)
+    rig.await_steps(3)
     for number, fault in enumerate(plan):
         if time.monotonic() > deadline:
             break
@@ -62,7 +62,6 @@ def _inflict(rig: Rig, plan: list[Callable], rows: dict[str, dict], deadline: fl
         if not rig.job_worker.process.is_alive():
             rig.ledger.problems.append(f"the job worker ended by itself, by the end of {fault.__name__}")
             rig.job_worker.start()
-            rig.await_job_worker()
         row["faults"] += 1
         row["slowest_resumption"] = max(row["slowest_resumption"], round(time.monotonic() - repaired, 2))
         row["seconds"] = round(row["seconds"] + time.monotonic() - began, 2)
@@ -89,10 +88,11 @@ def _report(rig: Rig, rows: dict[str, dict], jobs: dict[str, dict]) -> dict:
     ledger = rig.ledger
     for name, row in rows.items():
         errors = [answer for fault, answer in ledger.errors if fault == name]
-        refusals = [answer.seconds for answer in errors if answer.status == 503 and not answer.rebuild]
+        refusals = [answer.seconds for answer in errors if answer.status == 503 and not answer.is_for_a_rebuild]
         row |= {"503s": len(refusals), "slowest_503": round(max(refusals, default=0), 2)}
         row["dead_connections"] = sum(answer.status is None for answer in errors)
     steps = [answers for cohort in list(ledger.acknowledged.values()) for answers in list(cohort.values())]
+    logged = "".join(worker.log.read_text(errors="replace") for worker in rig.workers)
     statuses = Counter(job["status"] for job in jobs.values())
     return {
         "setup": "pooler" if rig.pooler else "postgres" if rig.cluster else "sqlite",
@@ -106,8 +106,8 @@ def _report(rig: Rig, rows: dict[str, dict], jobs: dict[str, dict]) -> dict:
             "steps": len(steps),
             "steps_known_only_by_retry": sum(all(each.status == 200 for _, each in answers) for answers in steps),
             "corrections": ledger.changes["correct"] + ledger.changes["correct_first_step"],
-            "rebuilds": sum(worker.log.read_text().count("rebuilding cohort") for worker in rig.workers),
-            "background_rebuilds": len({answer.rebuild for _, answer in ledger.errors if answer.rebuild}),
+            "rebuilds": logged.count("rebuilding cohort"),
+            "background_rebuilds": logged.count("goes on in the background"),
             "rebuilds_resumed_from_a_checkpoint": sum(bool(start) for _, _, start in ledger.resumed_rebuilds),
             "replay_jobs": len(jobs),
             "replay_jobs_done": statuses["done"],

@@ -32,7 +32,7 @@ _COUNTS = {
     "steps_known_only_by_retry": "Steps acknowledged only by a retry's 200",
     "corrections": "Requests with corrections",
     "rebuilds": "Rebuilds",
-    "background_rebuilds": "Rebuilds in the background that a client met",
+    "background_rebuilds": "Rebuilds in the background",
     "rebuilds_resumed_from_a_checkpoint": "Killed rebuilds that went on from a checkpoint",
     "replay_jobs_done": "Replay jobs done",
     "replay_jobs_failed": "Replay jobs failed",

@@ -7,8 +7,12 @@ import os
 import re
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import rq
+from redis import Redis
 
 from .servers import PATIENCE, until
 
@@ -25,10 +29,8 @@ class Answer:
     killed: bool  # whether the worker had been killed by the end
 
     @property
-    def rebuild(self) -> tuple[str, str] | None:
-        """The cohort and its last step, if it is a 503 for a rebuild in the background."""
-        found = self.status == 503 and re.search(r"cohort (\S+) is learning its history again.* of (\d+)", self.body)
-        return found.groups() if found else None
+    def is_for_a_rebuild(self) -> bool:
+        return self.status == 503 and "is learning its history again" in self.body
 
 
 def command(arguments: list[str], environment: dict[str, str], output: Path, log: Path) -> multiprocessing.Process:
@@ -68,7 +70,26 @@ class Service:
 
 
 class JobWorker(Service):
+    """One `nswhittle worker`."""
+
     arguments = ("worker",)
+
+    def start(self) -> None:
+        """It is up once it has reached the database and lowered its priority.
+
+        Where that is permitted its priority is put back, or a machine full of rigs would leave it almost no time.
+        """
+        super().start()
+        with Redis.from_url(self.environment["NSWHITTLE_REDIS_URL"]) as client:
+            until(
+                lambda: any(each.pid == self.process.pid for each in rq.Worker.all(client)),
+                f"a job worker to start; see {self.log}",
+                pause=0.05,
+            )
+        with suppress(PermissionError):
+            for thread in Path(f"/proc/{self.process.pid}/task").iterdir():
+                with suppress(ProcessLookupError):
+                    os.setpriority(os.PRIO_PROCESS, int(thread.name), os.nice(0))
 
 
 class Worker(Service):

@@ -78,6 +78,7 @@ def rebuild_or_hand_over(stores: Stores, cohort: Cohort, learner: Learner) -> No
         if not is_routine and rebuild.seconds_left > stores.settings.rebuild_patience_seconds:
             job = Job(stores, rebuild)
             if job.report():
+                log.info("cohort %s: its rebuild goes on in the background", cohort.uid)
                 in_background(stores, job.run)
             raise _under_way(cohort, job.progress)
     if earlier:
