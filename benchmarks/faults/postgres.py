@@ -86,11 +86,11 @@ class Postgres(_Listener):
             self.process.send_signal(signal.SIGQUIT)
             self.process.wait()
 
-    def discard(self) -> None:
-        """After a kill. Its lock file names the segment of shared memory that it could not free."""
+    def kill(self) -> None:
+        """Its lock file names the segment of shared memory that it would leave behind."""
+        super().kill()
         segment = (self.home / "data" / "postmaster.pid").read_text().splitlines()[6].split()[1]
         subprocess.run(["ipcrm", "--shmem-id", segment], check=True)
-        shutil.rmtree(self.home)
 
 
 class Cluster:
@@ -126,7 +126,7 @@ class Cluster:
     def fail_over(self) -> None:
         """The primary has been killed. Its disk takes the next replica."""
         self.address.unlink()
-        self.primary.discard()
+        shutil.rmtree(self.primary.home)
         self.primary, self.replica = self.replica, None
         self.disks.reverse()
         self.primary.ask("SELECT pg_promote()")
