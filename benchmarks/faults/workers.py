@@ -7,8 +7,12 @@ import os
 import re
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import rq
+from redis import Redis
 
 from .servers import PATIENCE, until
 
@@ -23,6 +27,10 @@ class Answer:
     retry_after: str | None
     seconds: float
     killed: bool  # whether the worker had been killed by the end
+
+    @property
+    def is_for_a_rebuild(self) -> bool:
+        return self.status == 503 and "is learning its history again" in self.body
 
 
 def command(arguments: list[str], environment: dict[str, str], output: Path, log: Path) -> multiprocessing.Process:
@@ -45,17 +53,54 @@ def _run(arguments: list[str], environment: dict[str, str], output: Path, log: P
     main()
 
 
-class Worker:
-    """One `nswhittle serve`, as if on a machine of its own. Each start takes a new port."""
+class Service:
+    """A command that runs until it is killed, and can be started again."""
+
+    arguments: tuple[str, ...]
 
     def __init__(self, name: str, folder: Path, environment: dict[str, str]) -> None:
         self.environment, self._output, self.log = environment, folder / f"{name}.out", folder / f"{name}.log"
-        self.port: int | None = None
-        self._kills = 0
 
     def start(self) -> None:
-        arguments = ["serve", "--port", "0", "--job-workers", "0"]
-        self.process = command(arguments, self.environment, self._output, self.log)
+        self.process = command(list(self.arguments), self.environment, self._output, self.log)
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+
+class JobWorker(Service):
+    """One `nswhittle worker`."""
+
+    arguments = ("worker",)
+
+    def start(self) -> None:
+        """It is up once it has reached the database and lowered its priority.
+
+        Where that is permitted its priority is put back, or a machine full of rigs would leave it almost no time.
+        """
+        super().start()
+        with Redis.from_url(self.environment["NSWHITTLE_REDIS_URL"]) as client:
+            until(
+                lambda: any(each.pid == self.process.pid for each in rq.Worker.all(client)),
+                f"a job worker to start; see {self.log}",
+                pause=0.05,
+            )
+        with suppress(PermissionError):
+            for thread in Path(f"/proc/{self.process.pid}/task").iterdir():
+                with suppress(ProcessLookupError):
+                    os.setpriority(os.PRIO_PROCESS, int(thread.name), os.nice(0))
+
+
+class Worker(Service):
+    """One `nswhittle serve`, as if on a machine of its own. Each start takes a new port."""
+
+    arguments = ("serve", "--port", "0", "--job-workers", "0")
+    port: int | None = None
+    _kills = 0
+
+    def start(self) -> None:
+        super().start()
         until(lambda: "/docs" in self._output.read_text(), f"a worker to start; see {self.log}")
         self.port = int(re.search(r"127\.0\.0\.1:(\d+)", self._output.read_text())[1])
         self.request("GET", "/healthz")
@@ -63,8 +108,7 @@ class Worker:
     def kill(self) -> None:
         self.port = None
         self._kills += 1
-        self.process.kill()
-        self.process.join()
+        super().kill()
 
     def request(self, method: str, path: str, body: dict | bytes | None = None) -> Answer:
         kills, port, started = self._kills, self.port, time.monotonic()
@@ -72,8 +116,10 @@ class Worker:
             return Answer(None, "it is down", None, 0, True)
         connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
         try:
-            content = json.dumps(body).encode() if isinstance(body, dict) else body
-            connection.request(method, path, content, {"Content-Type": "application/json"})
+            if isinstance(body, bytes):
+                connection.request(method, path, body, {"Content-Type": "application/octet-stream"})
+            else:
+                connection.request(method, path, body and json.dumps(body), {"Content-Type": "application/json"})
             response = connection.getresponse()
             status, retry_after = response.status, response.getheader("Retry-After")
             text = response.read().decode(errors="surrogateescape")
