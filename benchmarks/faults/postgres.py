@@ -157,7 +157,7 @@ class Pooler(_Listener):
         (home / "pooler.ini").write_text(
             f"[databases]\npostgres = host={database} port=5432\n[pgbouncer]\nunix_socket_dir = {home}\n"
             "listen_port = 5432\nauth_type = plain\nauth_file = users.txt\npool_mode = transaction\n"
-            "default_pool_size = 5\nserver_round_robin = 1\nserver_login_retry = 0.2\nquery_wait_timeout = 3\n"
+            "default_pool_size = 5\nserver_round_robin = 1\nserver_login_retry = 0.2\n"
             "log_connections = 0\nlog_disconnections = 0\n"
         )
         super().__init__([pooler_binary(), "pooler.ini"], log, **options)

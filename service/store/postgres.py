@@ -38,6 +38,7 @@ _FIXED: dict[str, Any] = {
     "client_encoding": "utf8",  # or the driver gives bytes for the text of a SQL_ASCII database
     "prepare_threshold": None,  # a pooler gives each transaction any backend, which lacks what another prepared
 }
+_POOLER_HAS_NO_SERVER = "server login has been failing"  # PgBouncer's words, which it does not translate
 # A pooler hides the backend's number; then any backend of this user that is at work counts.
 _AT_WORK = """
     SELECT state = 'active' AND wait_event_type IS DISTINCT FROM 'Client' FROM pg_stat_activity
@@ -68,11 +69,13 @@ def connect(parameters: dict[str, Any], breaker: Breaker) -> "WatchedConnection"
             second = opened()
         except psycopg.errors.ConnectionTimeout:
             return False
-        except psycopg.Error:
-            return None if _turns_callers_away(options) else False
-        with suppress(psycopg.Error), closing(second):
-            return second.execute(_AT_WORK, [backend]).fetchone() == (True,)
-        return None  # a pooler lets a caller in, and then keeps it waiting for a backend
+        except psycopg.Error as error:
+            return None if _POOLER_HAS_NO_SERVER not in str(error) and _turns_callers_away(options) else False
+        try:
+            with closing(second):
+                return second.execute(_AT_WORK, [backend]).fetchone() == (True,)
+        except psycopg.Error as error:  # a pooler lets a caller in, and then keeps it waiting for a backend
+            return False if _POOLER_HAS_NO_SERVER in str(error) else None
 
     connection = opened()
     connection.heard_at = time.monotonic()

@@ -3,6 +3,7 @@
 import os
 import socket
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -84,6 +85,18 @@ def test_every_step_succeeds_behind_a_pooler(server, embedded_settings):
 def test_slow_statement_survives_a_pooler_with_no_backend_to_spare(server, monkeypatch):
     with pooled(server, "crowded", 1) as url:
         assert outlasts_the_watch(url, monkeypatch)
+
+
+def test_request_queued_at_a_pooler_fails_once_the_database_is_known_to_be_down(own_postgres, monkeypatch):
+    """Or it would wait for the pooler's own `query_wait_timeout`."""
+    monkeypatch.setattr("nswhittle.service.store.postgres._SILENCE_SECONDS", 0.2)
+    with ThreadPoolExecutor(1) as pool, pooled(own_postgres, "orphaned", 1) as url:
+        database = Database(Settings(database_url=url))
+        database.ping()
+        own_postgres.stop()
+        time.sleep(0.5)  # the pooler drops its dead backend
+        assert isinstance(pool.submit(database.ping).exception(timeout=20), Unavailable)
+        database.engine.dispose()
 
 
 def test_slow_statement_survives_the_connection_limit_but_not_for_ever(server, monkeypatch):
