@@ -53,6 +53,7 @@ def run_blocks(service_url, service_folder, tmp_path):
         if blocks(page, kind) and (page, kind) != (README, "sh")  # the next test runs those
     ],
 )
+@pytest.mark.slow
 def test_examples_run(page, language, run_blocks):
     run_blocks(page, language)
 

@@ -122,3 +122,24 @@ EVEN = np.full((1, 2, 2, 2), 0.5)
 def test_bad_input_is_refused_with_its_place(transitions, rewards, discount, message):
     with pytest.raises(ValueError, match=message):
         whittle_indices(transitions, rewards, discount)
+
+
+@pytest.mark.parametrize("state_count", [1, 3, 7])
+def test_an_arms_indices_do_not_depend_on_its_neighbours(state_count):
+    random = np.random.default_rng(state_count)
+    transitions = random.dirichlet(np.full(state_count, 0.2), (2003, state_count, 2))
+    rewards, some = random.random((2003, state_count, 2)), random.permutation(2003)[:19]
+    together = solve_indices(transitions, rewards, 0.99)
+    for arms in (some, *some[:, None]):
+        for found, expected in zip(solve_indices(transitions[arms], rewards[arms], 0.99), together, strict=True):
+            assert found.tobytes() == expected[arms].tobytes()
+
+
+@pytest.mark.parametrize("state_count", [2, 3])
+@pytest.mark.parametrize("action", [0, 1])
+@pytest.mark.parametrize("start", [[np.nan, 1], [np.inf, 0], [-0.1, 1.1], [0.5, 0.49]])
+def test_a_bad_row_is_found_in_the_last_arm(state_count, action, start):
+    transitions = np.full((11, state_count, 2, state_count), 1 / state_count)
+    transitions[10, 1, action] = [*start, 0][:state_count]
+    with pytest.raises(ValueError, match=rf"transitions\[10, 1, {action}\]"):
+        whittle_indices(transitions, np.ones((state_count, 2)), 0.9)

@@ -4,6 +4,7 @@ from os import environ
 from pathlib import Path
 from threading import Event
 
+import pytest
 from cohorts import create, problem, take
 from serving import COMMAND, eventually, in_process, stores_of
 
@@ -91,6 +92,7 @@ def test_key_limited_to_a_cohort_sees_only_its_replays(embedded_api):
     assert [f"/v1/replays/{job['id']}" for job in embedded_api.get("/v1/replays").json()["items"]] == [own]
 
 
+@pytest.mark.slow
 def test_job_of_a_killed_worker_is_retried_then_failed(embedded_settings):
     with in_process(embedded_settings) as api, in_process(embedded_settings, job_silence_seconds=1) as impatient:
         location = submit(api, SLOW)
@@ -101,6 +103,7 @@ def test_job_of_a_killed_worker_is_retried_then_failed(embedded_settings):
         assert "died 2 times" in api.get(location).json()["error"]
 
 
+@pytest.mark.slow
 def test_worker_survives_an_emptied_queue_and_a_cancel_and_hands_back_its_job_when_stopped(settings):
     with in_process(settings) as api:
         slow, quick = submit(api, SLOW), submit(api, QUICK)

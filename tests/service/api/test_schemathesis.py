@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import httpx
+import pytest
 from cohorts import create, take
 from serving import served
 
@@ -13,6 +14,7 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,re
 EXAMPLES = os.environ.get("NSWHITTLE_TEST_EXAMPLES", "4")
 
 
+@pytest.mark.slow
 def test_generated_requests_meet_no_crash_and_no_undocumented_answer(tmp_path):
     # Most requests name the examples' cohort, so what deletes runs last.
     with (

@@ -6,6 +6,7 @@ import time
 
 import httpx
 import psutil
+import pytest
 from serving import COMMAND, eventually
 
 from nswhittle import Client
@@ -28,6 +29,7 @@ def test_story_learns_meets_a_change_and_recovers(service_url):
     assert abs(float(lines[0][1]) - 10 * sum(rewards[1:11])) < 0.06  # the terminal agrees with the audit
 
 
+@pytest.mark.slow
 def test_demo_ignores_real_stores_opens_the_page_and_leaves_nothing_behind(tmp_path, tmp_path_factory, monkeypatch):
     scratch = tmp_path_factory.mktemp("t")  # short, for the socket in it
     monkeypatch.setenv("TMPDIR", str(scratch))

@@ -56,6 +56,7 @@ def test_serve_runs_its_own_stores_and_stops_them(tmp_path):
     assert len(run("export", "calls", "--data-dir", tmp_path / "data").stdout.splitlines()) == 1 + 3 * 12
 
 
+@pytest.mark.slow
 def test_workers_add_up_their_metrics_and_none_outlives_a_killed_serve(tmp_path):
     with served(tmp_path, "--workers", 2) as (process, url), client(url, headers={"Connection": "close"}) as api:
         decisions = take(api, create(api), range(1, 21))
@@ -69,6 +70,7 @@ def test_workers_add_up_their_metrics_and_none_outlives_a_killed_serve(tmp_path)
         assert process.wait(60) == 0
 
 
+@pytest.mark.slow
 def test_serve_outlasts_the_cleaning_of_its_temporary_folders(tmp_path):
     with (
         TemporaryDirectory() as temporary,  # pytest's paths are too long for a socket
@@ -93,6 +95,7 @@ def test_serve_outlasts_the_cleaning_of_its_temporary_folders(tmp_path):
         assert "nswhittle_steps_total 1.0" in api.get("/metrics").text
 
 
+@pytest.mark.slow
 def test_separate_worker_finds_the_embedded_server_after_a_restart(tmp_path):
     settings = Settings(data_dir=tmp_path / "a folder?")
     with embedded_redis(settings):
