@@ -40,8 +40,9 @@ def main() -> None:
         sys.exit("The install failed; see above. On Debian and Ubuntu it needs the package python3-venv.")
     if testing:
         os.chdir(ROOT)
+    processes = min((os.cpu_count() or 1) + 1, 5)  # one more than the cores, since many tests wait for a server
     module = (
-        ["pytest", "--numprocesses=auto", "--maxprocesses=4", *sys.argv[2:]]
+        ["pytest", f"--numprocesses={processes}", "--dist=loadgroup", *sys.argv[2:]]
         if testing
         else ["nswhittle", *sys.argv[1:]]
     )

@@ -4,6 +4,7 @@ Tests that take `settings` run on SQLite and the embedded Valkey server. When NS
 NSWHITTLE_TEST_REDIS_URL are set, they also run on that PostgreSQL and Redis, in a schema and key prefix of their own.
 """
 
+import gc
 import os
 import re
 import uuid
@@ -23,8 +24,25 @@ DATABASE_URL, REDIS_URL = (os.environ.get(f"NSWHITTLE_TEST_{name}_URL") for name
 for variable in [name for name in os.environ if name.startswith("NSWHITTLE_") and "_TEST_" not in name]:
     del os.environ[variable]
 os.environ["NSWHITTLE_COMPILE_AT_START"] = "false"  # each test compiles only what it uses
+gc.set_threshold(50_000)  # the default spends seconds of each run on objects that imports made
 
 _AFTER_SQLITE_3_34 = re.compile(r"\b(RETURNING|DROP COLUMN|STRICT|(RIGHT|FULL)( OUTER)? JOIN|DISTINCT FROM)\b|->")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the long journeys, as CI does")
+
+
+@pytest.hookimpl(tryfirst=True)  # xdist reads the groups in its own turn
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="a long journey; give --slow"))
+        # Tests that share a service or a browser go to one process, so that it starts once.
+        if "browser" in item.path.name:
+            item.add_marker(pytest.mark.xdist_group("browser"))
+        elif "service_url" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("service"))
 
 
 @sa.event.listens_for(sa.Engine, "before_cursor_execute")

@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import httpx
+import pytest
 import yaml
 from cohorts import create, take
 from serving import served
@@ -96,6 +97,7 @@ def test_every_command_parses(monkeypatch):
         get_command(app).commands[name].make_context(name, arguments)
 
 
+@pytest.mark.slow
 def test_api_command_serves_and_the_health_check_follows_it(embedded_settings, tmp_path):
     _, *arguments = SERVICES["api"]["command"]
     environment = embedded_settings.as_environment() | {"NSWHITTLE_API_KEY": "a-key"}

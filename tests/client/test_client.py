@@ -139,6 +139,7 @@ def test_sheet_gives_a_call_sheet_with_its_receipt_as_text_or_a_workbook(client,
     assert client.arm(cohort, "b").state == "engaged"
 
 
+@pytest.mark.slow
 def test_spreadsheets_go_from_history_to_a_list_and_a_replay(service_url, client, tmp_path):
     name, url = uuid.uuid4().hex, ("--url", service_url)
     wrong = run("import", name, EXAMPLES / "calls.csv", "--rewards", "low=0,high=1", "--budget", 5, *url)

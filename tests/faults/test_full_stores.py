@@ -44,6 +44,7 @@ def test_keys_of_the_first_release_become_evictable_when_redis_is_full(own_redis
     assert own_redis.client.ttl(foreign) == -1
 
 
+@pytest.mark.slow
 def test_replays_run_while_redis_is_full(own_redis, embedded_settings):
     settings = embedded_settings.model_copy(update={"redis_url": SecretStr(own_redis.url)})
     with in_process(settings) as api:

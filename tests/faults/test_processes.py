@@ -7,10 +7,12 @@ from contextlib import suppress
 
 import httpx
 import psutil
+import pytest
 from cohorts import batch, create
 from serving import eventually, served
 
 
+@pytest.mark.slow
 def test_request_in_flight_is_finished_on_sigterm(tmp_path):
     """On the embedded stores, which must outlast the request."""
     with served(tmp_path, "--job-workers", 0) as (process, url):
@@ -19,6 +21,7 @@ def test_request_in_flight_is_finished_on_sigterm(tmp_path):
         check_step_outlasts_sigterm(process, url, path)
 
 
+@pytest.mark.slow
 def test_workers_that_die_while_the_database_is_down_come_back_and_finish_a_request_on_sigterm(own_postgres, tmp_path):
     environment = {"NSWHITTLE_DATABASE_URL": own_postgres.url()}
     with (

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from serving import installed
 
 UNTIL_A_TIMEOUT = {"freeze_redis", "lock_database", "black_hole", "strand_transaction"}
@@ -23,6 +24,7 @@ def run(kinds, *options):
     return report
 
 
+@pytest.mark.slow
 def test_no_fault_loses_doubles_or_changes_a_step_behind_a_pooler(harness, postgres):
     installed("pgbouncer")
     report = run(harness("tables").KINDS.keys() - UNTIL_A_TIMEOUT - ON_SQLITE | {"fill_disk"}, "--pooler")
@@ -30,6 +32,7 @@ def test_no_fault_loses_doubles_or_changes_a_step_behind_a_pooler(harness, postg
     assert len(report["changes"]) == 7
 
 
+@pytest.mark.slow
 def test_no_fault_loses_a_step_a_rebuild_or_a_replay_on_sqlite(postgres):
     """It needs no PostgreSQL, but takes as long as the tests that do, and runs when they do."""
     report = run(ON_SQLITE, "--database", "sqlite", "--no-mount")

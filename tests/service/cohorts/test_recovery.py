@@ -20,7 +20,7 @@ def empty(client, keys, earlier):
 
 
 def evict_one(client, keys, earlier):
-    client.delete(next(key for key in keys if b":policy." in key))
+    client.delete(next(key for key in keys if not key.endswith(b":manifest")))
 
 
 def roll_back(client, keys, earlier):
@@ -28,7 +28,7 @@ def roll_back(client, keys, earlier):
 
 
 def roll_back_one(client, keys, earlier):
-    client.mset({key: value for key, value in earlier.items() if b":policy." in key})
+    client.mset({key: value for key, value in earlier.items() if not key.endswith(b":manifest")})
 
 
 def garble(client, keys, earlier):

@@ -7,6 +7,7 @@ import sys
 import threading
 
 import numpy as np
+import pytest
 from cohorts import create, post, problem
 from numba.extending import is_jitted
 from serving import eventually, in_process
@@ -52,6 +53,7 @@ def main():
     print(json.dumps({"at_start": len(at_start), "later": sorted(compiled() - at_start)}))
 
 
+@pytest.mark.slow
 def test_no_step_compiles_once_the_service_is_ready(embedded_settings):
     with in_process(embedded_settings) as api:
         create(api, "stored", policy={"kind": "paper"})

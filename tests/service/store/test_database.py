@@ -20,6 +20,7 @@ def test_migrations_give_the_schema_that_the_code_expects(settings):
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_migrate_once(settings):
     with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(lambda name: run("keys", "create", name, env=settings.as_environment()), "abc"))

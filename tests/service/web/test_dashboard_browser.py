@@ -22,7 +22,7 @@ HTML = '<img src=x onerror="alert(1)">&amp;'
 ARMS = [HTML, "</a><script>alert(1)</script>", "..", "100%25 + #?", "two\nlines", "W" * 256]
 PATIENCE = 240_000  # milliseconds; a replay may first have to compile its kernels
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH")]
 expect.set_options(timeout=30_000)
 
 
