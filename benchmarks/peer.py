@@ -40,4 +40,6 @@ def peer_indices(transitions: Floats, rewards: Floats) -> tuple[Floats, float]:
 
 if __name__ == "__main__":
     solve = partial(whittle_indices, *random_arms(10_000, int(sys.argv[1])), DISCOUNT)
-    print(np.median(timeit.repeat(solve, number=1, repeat=42)[1:]) / 10_000)
+    solve()  # loads the kernel
+    calls, _ = timeit.Timer(solve).autorange()  # enough to fill 0.2 s
+    print(np.median(timeit.repeat(solve, number=1, repeat=max(5 * calls, 41))) / 10_000)

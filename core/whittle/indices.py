@@ -76,37 +76,27 @@ def rows_of(rewards: Floats, arms: slice) -> Floats:
     return rewards if len(rewards) == 1 else rewards[arms]
 
 
-@inlined
-def two_state_indices(
-    rest0: float, act0: float, rest1: float, act1: float, rewards: Floats, discount: float
-) -> tuple[float, float]:
-    """The sweep in closed form. `rest0` is the chance of state 1 after resting in state 0, and so on."""
-    lift0, lift1 = discount * (act0 - rest0), discount * (act1 - rest1)
-    extra0, extra1 = rewards[0, 1] - rewards[0, 0], rewards[1, 1] - rewards[1, 0]
-    value_gap = (rewards[1, 1] - rewards[0, 1]) / (1.0 - discount * (act1 - act0))
-    index0, index1 = extra0 + lift0 * value_gap, extra1 + lift1 * value_gap
-    if index0 <= index1:
-        mixing = 1.0 - discount * (act1 - rest0)
-        index1 = (extra1 * mixing + lift1 * (rewards[1, 1] - rewards[0, 0])) / (mixing + lift1)
-    else:
-        mixing = 1.0 - discount * (rest1 - act0)
-        index0 = (extra0 * mixing + lift0 * (rewards[1, 0] - rewards[0, 1])) / (mixing - lift0)
-    return index0, index1
-
-
 @kernel
 def _fill_two_states(model: Floats, rewards: Floats, discount: float, indices: Floats, indexable: Bools) -> bool:
-    valid = True
+    """The sweep in closed form. `rest0` is the chance of state 1 after resting in state 0, and so on."""
+    rows, earned, valid = model.ravel(), rewards.ravel(), True
+    for row in range(len(rows) // 2):
+        first, second = rows[2 * row], rows[2 * row + 1]
+        valid &= (first >= -_ROUNDING) & (second >= -_ROUNDING) & (abs(first + second - 1.0) <= _ROW_TOLERANCE)
     for arm in range(len(model)):
-        earned = rewards[min(arm, len(rewards) - 1)]
-        indices[arm, 0], indices[arm, 1] = two_state_indices(
-            model[arm, 0, 0, 1], model[arm, 0, 1, 1], model[arm, 1, 0, 1], model[arm, 1, 1, 1], earned, discount
-        )
-        indexable[arm] = True
-        for state in range(2):
-            for action in range(ACTION_COUNT):
-                first, second = model[arm, state, action, 0], model[arm, state, action, 1]
-                valid &= (min(first, second) >= -_ROUNDING) & (abs(first + second - 1.0) <= _ROW_TOLERANCE)
+        rest0, act0, rest1, act1 = rows[8 * arm + 1], rows[8 * arm + 3], rows[8 * arm + 5], rows[8 * arm + 7]
+        own = earned[4 * min(arm, len(rewards) - 1) :]  # in the order of rest0, act0, rest1, act1
+        lift0, lift1 = discount * (act0 - rest0), discount * (act1 - rest1)
+        extra0, extra1 = own[1] - own[0], own[3] - own[2]
+        value_gap = (own[3] - own[1]) / (1.0 - discount * (act1 - act0))
+        index0, index1 = extra0 + lift0 * value_gap, extra1 + lift1 * value_gap
+        # The state that rests second has another index. To work out both costs less than a branch.
+        mixing0, mixing1 = 1.0 - discount * (rest1 - act0), 1.0 - discount * (act1 - rest0)
+        second0 = (extra0 * mixing0 + lift0 * (own[2] - own[1])) / (mixing0 - lift0)
+        second1 = (extra1 * mixing1 + lift1 * (own[3] - own[0])) / (mixing1 + lift1)
+        indices[arm, 0] = index0 if index0 <= index1 else second0
+        indices[arm, 1] = second1 if index0 <= index1 else index1
+    indexable[:] = True
     return valid
 
 
