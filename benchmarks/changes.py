@@ -101,11 +101,14 @@ def main() -> None:
             beside = small_steps_until(api, options.steps / 2)
             killed_at = api.get("/large").json()["rebuild"]
         with served(THIS_RELEASE, folder, options.patience) as api:
+            restarted = time.perf_counter()
             beside += small_steps_until(api, np.inf)
             result = {
                 "seconds expected at first": int(refusal.headers["retry-after"]),
                 "seconds taken, with the restart": time.perf_counter() - started,
-                "killed at step": killed_at and killed_at["step"],
+                "progress when it was killed": killed_at,
+                "seconds taken after the restart": time.perf_counter() - restarted,
+                "other cohort's p99, in seconds": np.quantile(beside, 0.99),
                 "other cohort's p99, against its p99 at rest": np.quantile(beside, 0.99) / np.quantile(calm, 0.99),
             }
             result |= correction_costs(api, options.arms)

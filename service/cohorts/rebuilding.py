@@ -76,13 +76,13 @@ class Rebuild:
 
     def advance(self) -> bool:
         """One step; False if none was left."""
+        started = time.monotonic()
         if (record := next(self._records, None)) is None:
             return False
         if not self._durations:
             log.info(
                 "rebuilding cohort %s from step %d to %d", self.cohort.uid, self.learner.roster.step, self.cohort.step
             )
-        started = time.monotonic()
         relive(self.learner, record)
         self._durations.append(time.monotonic() - started)
         self._unkept = record.header

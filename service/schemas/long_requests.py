@@ -1,5 +1,6 @@
 """Parsing a long request in pieces. The parser holds the GIL, so in one call a million arms would stop every thread."""
 
+import time
 from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
@@ -15,7 +16,7 @@ from nswhittle.service.schemas.parsing import parse
 
 Request = TypeVar("Request", bound=StepRequest)
 
-_ITEMS_PER_PIECE = 4096
+_ITEMS_PER_PIECE = 2048
 _MOST_LISTS, _LONGEST_REST = 64, 20_000  # more than any valid request has: lists, and bytes outside them
 _QUOTE, _BACKSLASH, _COMMA = b'"\\,'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
@@ -33,6 +34,7 @@ def parse_long(model: type[Request], document: bytes) -> Request:
         request = quick.model_validate_json(b"".join(rest))  # with every list empty
         for piece in _pieces(document, lists, rest):
             _extend(vars(request), vars(quick.model_validate_json(piece)))
+            time.sleep(0)  # a step needs the GIL a hundred times, and would wait out the switch interval at each
     except ValidationError:
         return parse(model, document)
     return request
