@@ -124,9 +124,9 @@ class ReplayResult(BaseModel):
         if not found.is_clear:
             return f"The log shows no clear drift. {budget}"
         if not found.changes:
-            return f"The arms drifted, but no one moment stands out. {budget}"
+            return f"The arms probably drifted, but no one moment stands out. {budget}"
         moments = " and ".join(shown(self.step_labels[step]) for step in found.changes)
-        return f"The arms drifted, most of all around step {moments}. {budget}"
+        return f"The arms probably drifted, most of all around step {moments}. {budget}"
 
     def one_step_table(self) -> list[list[str]]:
         """As `table`, of the figures that need no model. Empty without the log's probabilities."""
