@@ -89,7 +89,7 @@ def storage() -> None:
         cohort = Cohort(url, arm_count)
         before = sql_bytes(stores)
         cohort.steps(step_count)
-        print(f"Redis: {redis_bytes(stores, cohort) / arm_count:.0f} bytes an arm (target under 500)")
+        print(f"Redis: {redis_bytes(stores, cohort) / arm_count:.0f} bytes an arm (target at most 600)")
         print(
             f"SQL: {(sql_bytes(stores) - before) / arm_count / step_count:.1f} bytes an arm and step (target under 16)"
         )
