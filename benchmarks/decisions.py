@@ -1,6 +1,6 @@
 """How well `adaptive` decides: 0 is random choice, and 1 the Whittle policy on the true transitions.
 
-python benchmarks/decisions.py [held_out|tuning|ablation|horizons|missing|features|changes]... [--seeds N]
+python benchmarks/decisions.py [held_out|tuning|ablation|horizons|missing|visits|features|changes]... [--seeds N]
 """
 
 import argparse
@@ -101,6 +101,12 @@ def missing(seeds: range) -> None:
     table(among(WORLDS, False), {name: ("adaptive", change) for name, change in changes.items()}, seeds)
 
 
+def visits(seeds: range) -> None:
+    worlds = {family: WorldSpec(family, steps=150, found_on_activation=True) for family in TWO_STATE_FAMILIES}
+    memories = ("none", "fatigue", "follow-up", "delay", "afterglow")
+    table(worlds, {memory: ("adaptive", {"memory": memory}) for memory in memories}, seeds)
+
+
 def features(seeds: range) -> None:
     worlds = {family: WorldSpec(family, steps=200, lifetime=20) for family in TWO_STATE_FAMILIES}
     changes = {
@@ -135,7 +141,7 @@ def changes(seeds: range) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (held_out, tuning, ablation, horizons, missing, features, changes)}
+    parts = {part.__name__: part for part in (held_out, tuning, ablation, horizons, missing, visits, features, changes)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help="by default, all of them")
     parser.add_argument("--seeds", type=int, default=3)

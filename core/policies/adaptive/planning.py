@@ -42,7 +42,10 @@ def make_plan(model: Model, memory: Memory, problem: Problem, sight: Sight) -> P
     indices = plain
     if shape != (1, 1):
         moves, beliefs = _seen_chain(model, *shape) if shape[1] else _unseen_chain(model, ages, sight)
-        indices = solve_indices(moves, np.einsum("kzs,sa->kza", beliefs, problem.rewards), problem.discount)[0]
+        rewards = np.einsum("kzs,sa->kza", beliefs, problem.rewards)
+        if not shape[1] and sight == "before" and (repeat or late):
+            rewards[..., 1] -= (beliefs * np.tile(_repeat_losses(model, ages, problem), (states, 1))).sum(2)
+        indices = solve_indices(moves, rewards, problem.discount)[0]
         plain = np.einsum("kzs,ks->kz", beliefs, plain)
     shares = model.shares[:, None].astype(np.float64)
     spread, ridge = plain - (shares * plain).sum(0) / shares.sum(), (0.05 * high) ** 2
@@ -90,6 +93,19 @@ def _unseen_chain(model: Model, ages: int, sight: Sight) -> tuple[Floats, Floats
         moves[:, :, age, 1, :, 0], belief = belief if sight == "before" else activated, resting
     count = len(states) * ages
     return moves.reshape(TYPE_COUNT, count, ACTION_COUNT, count), beliefs.reshape(TYPE_COUNT, count, -1)
+
+
+def _repeat_losses(model: Model, ages: int, problem: Problem) -> Floats:
+    """[type, age, state]: how much less an activation achieves than a fresh one, for an arm that then rests.
+
+    A found state and its age do not say how strong the activation was, so the chain goes on as after a fresh one, and
+    the loss is charged at once. A gain is not credited: with so few sightings, a late effect can pass for one.
+    """
+    fresh = _rows(model, model.layout.lags, PAIR_COUNT)
+    flows = np.eye(problem.state_count) - problem.discount * fresh[:, :, 0]
+    values = np.linalg.solve(flows, problem.rewards[None, :, :1])[..., 0]
+    lost = np.stack([fresh[:, :, 1] - _rows(model, age, PAIR_COUNT)[:, :, 1] for age in range(ages)], 1)
+    return np.asarray(problem.discount * np.einsum("kgsn,kn->kgs", lost, values).clip(0))
 
 
 def planned(

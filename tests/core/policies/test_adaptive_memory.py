@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nswhittle.core import POLICIES, UNSEEN, Batch, Learner, Problem, WorldSpec
-from nswhittle.core.worlds.single_run import Scale, mean_reward
+from nswhittle.core.worlds.single_run import Scale, mean_reward, play
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -78,6 +78,12 @@ def test_it_measures_how_the_state_before_still_pulls():
 def test_it_is_well_ahead_of_random_choice_where_the_plain_model_fails(changes):
     world = WorldSpec(**{"family": "adherence"} | changes, arms=120, budget=12, steps=100).draw(0)
     assert Scale.of(world).score(mean_reward(world, POLICIES["adaptive"])) > 0.2
+
+
+def test_arms_that_tire_are_left_to_recover_though_only_visits_show_their_states():
+    world = WorldSpec("adherence", steps=120, found_on_activation=True, memory="fatigue").draw(11)
+    actions = np.array([turn.actions for turn in play(world, Learner(world.problem, POLICIES["adaptive"]))])[-30:]
+    assert (actions[1:] & actions[:-1]).sum() < 0.2 * actions[1:].sum()
 
 
 def test_what_an_inspection_found_teaches_that_repairs_repair():

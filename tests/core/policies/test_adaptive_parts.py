@@ -135,6 +135,18 @@ def test_the_plans_indices_are_those_of_the_simulators_model_of_the_same_fatigue
     np.testing.assert_allclose(found, expected.reshape(TYPE_COUNT, 7, 3), atol=0.01)
 
 
+def test_a_repeat_loses_what_following_both_activations_step_by_step_shows(cohort):
+    cohort.memory.curves.values[:3] = [-0.9, -0.5, 0.4]
+    model = fitting.model_of(cohort, PROBLEM)
+    fresh, losses = planning._rows(model, 99, 4).astype(float), planning._repeat_losses(model, 8, PROBLEM)
+    for age in range(8):
+        gap, lost = fresh[:, :, 1] - planning._rows(model, age, 4)[:, :, 1], 0
+        for step in range(1, 200):
+            lost, gap = lost + 0.9**step * gap @ PROBLEM.rewards[:, 0], gap @ fresh[:, :, 0]
+        np.testing.assert_allclose(losses[:, age], lost.clip(0), atol=1e-5)
+    assert losses[:, 0].mean() > losses[:, 1].mean() > losses[:, 7].max() == 0
+
+
 def test_a_row_never_tried_is_guessed_to_reset_or_to_move_on_as_the_others_do():
     counts = np.zeros((6, 2, 6))
     counts[[0, 1, 3, 4], 0, [1, 2, 4, 5]] = counts[[0, 1, 3, 4, 5], 1, 0] = 20
