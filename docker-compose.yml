@@ -1,5 +1,5 @@
 # Needs POSTGRES_PASSWORD, REDIS_PASSWORD and NSWHITTLE_API_KEY, in the environment or in .env.
-# The passwords go into URLs, so use letters and digits. See docs/operations.md.
+# The passwords go into URLs, so use letters and digits. See docs/how-to/operations.md.
 name: nswhittle
 
 x-nswhittle: &nswhittle

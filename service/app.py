@@ -17,8 +17,8 @@ from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
 from nswhittle.service.api import archives, arms, cohorts, corrections, files, health, learned, replays, steps
-from nswhittle.service.cohorts.long_rebuilds import in_background, stop_background
-from nswhittle.service.cohorts.upgrading import resume_long_work
+from nswhittle.service.cohorts.learners.long_rebuilds import in_background, stop_background
+from nswhittle.service.cohorts.learners.upgrading import resume_long_work
 from nswhittle.service.http.access import READ_ACCESS
 from nswhittle.service.http.bodies import BODY_MODELS
 from nswhittle.service.http.observing import Observing

@@ -15,7 +15,7 @@ from nswhittle.service.runtime.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -96,13 +96,13 @@ def test_links_lead_to_pages_and_headings_that_exist(page):
 
 
 def test_every_method_of_the_client_is_listed():
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "python.md").read_text(encoding="utf-8")
     assert [
         name for name in vars(Client) if not name.startswith("_") and not re.search(rf"`{name}(\(\))?`", page)
     ] == []
 
 
 def test_every_setting_and_page_is_listed():
-    reference, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/api.md", "README.md"))
+    reference, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/reference/api.md", "README.md"))
     assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in reference] == []
     assert [page.name for page in PAGES[1:] if f"{page.name})" not in readme] == []

@@ -1,4 +1,4 @@
-"""Several runs of the fault test side by side, each with its own seed, and the tables of docs/faults.md from them.
+"""Several runs of the fault test side by side, each with its own seed, and the manual's tables from them.
 
 python -m benchmarks.faults.campaign FOLDER [--faults N] [--seed S] [--minutes M]
 

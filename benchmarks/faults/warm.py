@@ -15,7 +15,7 @@ import nswhittle.service.cli.server
 import nswhittle.service.replays.worker
 import nswhittle.service.store.postgres  # noqa: F401
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.service.cohorts.warming import rehearsal
+from nswhittle.service.cohorts.learners.warming import rehearsal
 from nswhittle.service.replays.run import replay
 
 for _ in rehearsal(["adaptive", "paper"]):

@@ -1,4 +1,4 @@
-"""Choosing under rules and with a control share: docs/rules.md gives the order of precedence."""
+"""Choosing under rules and with a control share: docs/how-to/rules.md gives the order of precedence."""
 
 import math
 from typing import NamedTuple

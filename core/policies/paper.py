@@ -1,4 +1,4 @@
-"""NS-Whittle as published (Hung, Hsieh and Wang). docs/policies.md states the readings taken of the text."""
+"""NS-Whittle as published (Hung, Hsieh and Wang). docs/reference/policies.md states the readings taken of the text."""
 
 import math
 

@@ -34,7 +34,7 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class WorldSpec:
-    """docs/simulate.md describes each field. Vary a named world with `dataclasses.replace`."""
+    """docs/how-to/simulate.md describes each field. Vary a named world with `dataclasses.replace`."""
 
     family: str
     drift: str = "none"

@@ -7,7 +7,8 @@ from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
 from starlette.background import BackgroundTask
 
-from nswhittle.service.cohorts import archiving, lifecycle
+from nswhittle.service.cohorts import lifecycle
+from nswhittle.service.cohorts.sheets import archiving
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import UPLOAD_DOCS, Upload
 from nswhittle.service.http.context import CohortName, TheStores

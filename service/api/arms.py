@@ -5,7 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Path, Query
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from nswhittle.service.cohorts import arm_changes, arms, taking_back
+from nswhittle.service.cohorts.amending import arm_changes, taking_back
+from nswhittle.service.cohorts.explaining import arms
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import json_body, json_docs
 from nswhittle.service.http.context import CohortName, Limit, Offset, TheStores, example

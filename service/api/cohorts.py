@@ -5,7 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 
 from nswhittle.core.evidence.benefit import Benefit
-from nswhittle.service.cohorts import changing, lifecycle, reports
+from nswhittle.service.cohorts import lifecycle
+from nswhittle.service.cohorts.amending import changing
+from nswhittle.service.cohorts.explaining import reports
 from nswhittle.service.http.access import Reader, Writer
 from nswhittle.service.http.bodies import json_body, json_docs
 from nswhittle.service.http.context import CohortName, Limit, Offset, TheStores

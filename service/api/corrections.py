@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Response
 
-from nswhittle.service.cohorts import corrections
+from nswhittle.service.cohorts.amending import corrections
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import json_body, json_docs
 from nswhittle.service.http.context import CohortName, Limit, Offset, TheStores

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 
-from nswhittle.service.cohorts import call_sheets, spreadsheets
-from nswhittle.service.cohorts.exporting import audit_frames
+from nswhittle.service.cohorts.sheets import call_sheets, spreadsheets
+from nswhittle.service.cohorts.sheets.exporting import audit_frames
 from nswhittle.service.files.writing import write_table
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import UPLOAD_DOCS, Upload

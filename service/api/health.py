@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, nullcontext
 from fastapi import APIRouter, FastAPI, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from nswhittle.service.cohorts.warming import compiling
+from nswhittle.service.cohorts.learners.warming import compiling
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.http.access import Reader
 from nswhittle.service.http.context import TheStores

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from nswhittle.service.cohorts.learned import describe_learned
+from nswhittle.service.cohorts.explaining.learned import describe_learned
 from nswhittle.service.http.context import CohortName, TheStores
 from nswhittle.service.schemas.learned import LearnedView
 

@@ -4,7 +4,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Response
 
-from nswhittle.service.cohorts import reports, steps, taking_back
+from nswhittle.service.cohorts.amending import taking_back
+from nswhittle.service.cohorts.explaining import reports
+from nswhittle.service.cohorts.stepping import steps
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import json_body, json_docs
 from nswhittle.service.http.context import CohortName, Limit, Offset, StepNumber, TheStores

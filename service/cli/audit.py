@@ -17,7 +17,7 @@ def verify(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Recompute every stored decision, and name the first that differs. Exits with 1 if one does, or on damage."""
-    from nswhittle.service.cohorts.verification import verify_cohort
+    from nswhittle.service.cohorts.learners.verification import verify_cohort
     from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
 
@@ -40,7 +40,7 @@ def export(
     data_dir: DataDir = None,
 ) -> None:
     """Write a cohort's audit as a trace, which `nswhittle replay` reads back."""
-    from nswhittle.service.cohorts.exporting import audit_frames
+    from nswhittle.service.cohorts.sheets.exporting import audit_frames
     from nswhittle.service.files.writing import csv_chunks, format_of, write_table
     from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.stores import Stores
@@ -62,7 +62,7 @@ def upgrade(
 
     It is safe beside a running service, and goes on from its last checkpoint if it was stopped.
     """
-    from nswhittle.service.cohorts.upgrading import upgrade_cohort
+    from nswhittle.service.cohorts.learners.upgrading import upgrade_cohort
     from nswhittle.service.quoting import quoted
     from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.rebuilds import Progress

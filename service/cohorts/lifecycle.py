@@ -7,9 +7,9 @@ import numpy as np
 
 from nswhittle.core.allocation.feasibility import check_feasible
 from nswhittle.core.arrays import Ints
-from nswhittle.service.cohorts.loading import retried
-from nswhittle.service.cohorts.long_rebuilds import progress_of
-from nswhittle.service.cohorts.recording import warnings_of
+from nswhittle.service.cohorts.learners.loading import retried
+from nswhittle.service.cohorts.learners.long_rebuilds import progress_of
+from nswhittle.service.cohorts.stepping.recording import warnings_of
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings

@@ -1,4 +1,4 @@
-"""The most that a reader accepts. docs/files.md states each of these."""
+"""The most that a reader accepts. docs/reference/files.md states each of these."""
 
 from nswhittle.service.errors import TooLarge
 

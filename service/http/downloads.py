@@ -7,7 +7,7 @@ from urllib.parse import quote
 import polars as pl
 from fastapi import Response
 
-from nswhittle.service.cohorts.call_sheets import CallSheet
+from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
 from nswhittle.service.files.writing import csv_chunks, workbook_bytes
 from nswhittle.service.quoting import shown
 from nswhittle.service.schemas.files import CallSheetView

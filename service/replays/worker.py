@@ -16,7 +16,7 @@ from rq import SimpleWorker
 from rq.job import Job
 from rq.serializers import JSONSerializer
 
-from nswhittle.service.cohorts.exporting import audit_frames
+from nswhittle.service.cohorts.sheets.exporting import audit_frames
 from nswhittle.service.errors import NotFound, Refusal, Unavailable
 from nswhittle.service.files.writing import write_table
 from nswhittle.service.replays.jobs import reclaim

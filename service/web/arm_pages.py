@@ -2,8 +2,9 @@
 
 from fastapi import APIRouter, Request, Response
 
-from nswhittle.service.cohorts import arm_changes, arms, taking_back
-from nswhittle.service.cohorts.loading import load_directory
+from nswhittle.service.cohorts.amending import arm_changes, taking_back
+from nswhittle.service.cohorts.explaining import arms
+from nswhittle.service.cohorts.learners.loading import load_directory
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.http.context import Offset, TheStores
 from nswhittle.service.quoting import quoted

@@ -5,8 +5,10 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from nswhittle.service.cohorts import learned, lifecycle, outlook, reports, steps
-from nswhittle.service.cohorts.recording import step_view
+from nswhittle.service.cohorts import lifecycle
+from nswhittle.service.cohorts.explaining import effects, learned, reports
+from nswhittle.service.cohorts.stepping import steps
+from nswhittle.service.cohorts.stepping.recording import step_view
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.http.context import Offset, TheStores
 from nswhittle.service.schemas.views import DecisionView, Page, StepView, page_of
@@ -75,7 +77,7 @@ def _overview(stores: Stores, cohort: Cohort, context: Context) -> Context:
     try:
         if context["decision"].step == cohort.step:
             listed = [arm for arm, _, _ in context["chosen"].items]
-            more["chances"] = outlook.chances_of_best(stores, cohort.name, listed)
+            more["chances"] = effects.chances_of_best(stores, cohort.name, listed)
         if cohort.control_period:
             more["benefit"] = reports.measure_benefit(stores, cohort.name)
         more["learned"] = learned.describe_learned(stores, cohort.name).sentences

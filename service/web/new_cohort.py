@@ -4,7 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nswhittle.service.cohorts import lifecycle, spreadsheets
+from nswhittle.service.cohorts import lifecycle
+from nswhittle.service.cohorts.sheets import spreadsheets
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Refusal, TooLarge
 from nswhittle.service.http.access import Caller
 from nswhittle.service.quoting import quoted, shown

@@ -10,8 +10,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 from starlette.background import BackgroundTask
 
-from nswhittle.service.cohorts import archiving, corrections, reports, spreadsheets
-from nswhittle.service.cohorts.exporting import audit_frames
+from nswhittle.service.cohorts.amending import corrections
+from nswhittle.service.cohorts.explaining import reports
+from nswhittle.service.cohorts.sheets import archiving, spreadsheets
+from nswhittle.service.cohorts.sheets.exporting import audit_frames
 from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.files.writing import write_table
 from nswhittle.service.http.context import Offset, TheStores

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nswhittle.service.cohorts import changing, lifecycle
+from nswhittle.service.cohorts import lifecycle
+from nswhittle.service.cohorts.amending import changing
 from nswhittle.service.errors import Conflict, Invalid, TooLarge
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.quoting import quoted

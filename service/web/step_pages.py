@@ -9,8 +9,10 @@ import xxhash
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from nswhittle.service.cohorts import arms, call_sheets, spreadsheets, taking_back
-from nswhittle.service.cohorts.call_sheets import CallSheet
+from nswhittle.service.cohorts.amending import taking_back
+from nswhittle.service.cohorts.explaining import arms
+from nswhittle.service.cohorts.sheets import call_sheets, spreadsheets
+from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
 from nswhittle.service.errors import Conflict, Invalid, TooLarge, Unavailable
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.http.downloads import call_sheet_response, table_response

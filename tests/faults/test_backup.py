@@ -1,4 +1,4 @@
-"""The backup and restore commands of docs/operations.md, run as written."""
+"""The backup and restore commands of docs/how-to/operations.md, run as written."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from cohorts import create, take
 from pydantic import SecretStr
 from serving import in_process
 
-MANUAL = Path(__file__).parents[2] / "docs" / "operations.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "how-to" / "operations.md"
 
 
 def commands_under(heading):

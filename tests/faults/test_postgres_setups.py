@@ -14,7 +14,7 @@ from cohorts import SETTINGS, create, problem, take
 from pydantic import SecretStr
 from serving import eventually, free_port, in_process, installed, stores_of
 
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import Database

@@ -8,7 +8,7 @@ import pytest
 from cohorts import everything_in_sql, post
 from serving import in_process, stores_of
 
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 
 FIXTURE = Path(__file__).with_name("1b")
 EXPECTED = json.loads((FIXTURE / "expected.json").read_text())

@@ -19,7 +19,7 @@ from cohorts import batch, post
 from pydantic import SecretStr
 from serving import eventually, in_process, redis_keys, stores_of
 
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.replays.worker import run_job
 from nswhittle.service.runtime.child_processes import supervised
 from nswhittle.service.runtime.settings import Settings
@@ -92,7 +92,7 @@ def go_on(api, expected, unchanged):
 
 
 def test_there_is_a_fixture_for_each_format_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/how-it-works/architecture.md").read_text(encoding="utf-8")
     listed = set(re.findall(r"`tests/formats/(\d+)", manual))
     assert {re.match(r"\d+", fixture.name)[0] for fixture in FIXTURES} == listed != set()
 

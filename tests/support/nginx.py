@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from serving import eventually, free_port, installed
 
-MANUAL = Path(__file__).parents[2] / "docs" / "operations.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "how-to" / "operations.md"
 _TEMPORARY = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
 
 

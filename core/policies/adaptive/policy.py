@@ -50,7 +50,7 @@ class _Indexed(NamedTuple):
 
 
 class Adaptive(Policy):
-    """Hierarchical Bayes with memory and change points, and nothing to tune. See docs/adaptive.md."""
+    """Hierarchical Bayes with memory and change points, and nothing to tune. See docs/how-it-works/adaptive.md."""
 
     version = 2
 

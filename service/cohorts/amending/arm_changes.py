@@ -3,8 +3,8 @@
 import numpy as np
 
 from nswhittle.core.arrays import Arrays
-from nswhittle.service.cohorts.arms import position_of, present_name
-from nswhittle.service.cohorts.loading import load_cohort, load_directory, relearn, retried
+from nswhittle.service.cohorts.explaining.arms import position_of, present_name
+from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, relearn, retried
 from nswhittle.service.errors import Conflict, NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import ArmChange

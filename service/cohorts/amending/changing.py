@@ -7,9 +7,9 @@ import numpy as np
 
 from nswhittle.core.arrays import ABSENT
 from nswhittle.core.batch import Batch
+from nswhittle.service.cohorts.learners.loading import load_directory, reading, relearn, retried
 from nswhittle.service.cohorts.lifecycle import check_rules, describe_cohort
 from nswhittle.service.cohorts.limits import check_arm_count, check_windows, with_groups
-from nswhittle.service.cohorts.loading import load_directory, reading, relearn, retried
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed
 from nswhittle.service.schemas.changes import CohortChange

@@ -8,9 +8,9 @@ from itertools import chain, pairwise
 import numpy as np
 
 from nswhittle.core.arrays import Arrays, Ints
-from nswhittle.service.cohorts.batches import state_codes
-from nswhittle.service.cohorts.loading import load_cohort, load_directory, relearn, retried
-from nswhittle.service.cohorts.recording import state_name
+from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, relearn, retried
+from nswhittle.service.cohorts.stepping.batches import state_codes
+from nswhittle.service.cohorts.stepping.recording import state_name
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import Correction

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT
-from nswhittle.service.cohorts.arms import present_name, unknown_arm
-from nswhittle.service.cohorts.groups import groups_in_use
+from nswhittle.service.cohorts.amending.groups import groups_in_use
+from nswhittle.service.cohorts.explaining.arms import present_name, unknown_arm
+from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, relearn, retried
 from nswhittle.service.cohorts.lifecycle import empty_log
-from nswhittle.service.cohorts.loading import load_cohort, load_directory, relearn, retried
-from nswhittle.service.cohorts.recording import decision_view, state_name, step_view
+from nswhittle.service.cohorts.stepping.recording import decision_view, state_name, step_view
 from nswhittle.service.errors import Conflict, NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import VoidedStepView

@@ -9,9 +9,9 @@ import numpy as np
 from nswhittle.core.arrays import ABSENT, Arrays, Ints
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import NO_GROUP
-from nswhittle.service.cohorts.explanation import explain
-from nswhittle.service.cohorts.loading import load_directory, reading, retried
-from nswhittle.service.cohorts.recording import reason_name, state_name, warnings_of
+from nswhittle.service.cohorts.explaining.explanation import explain
+from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
+from nswhittle.service.cohorts.stepping.recording import reason_name, state_name, warnings_of
 from nswhittle.service.errors import NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import ArmRow, ArmView, Forecast, HistoryEntry, Page, page_of

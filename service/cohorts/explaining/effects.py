@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nswhittle.service.cohorts.loading import load_directory, reading, retried
+from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
 from nswhittle.service.cohorts.phrases import best_and_worst
 from nswhittle.service.store.stores import Stores
 

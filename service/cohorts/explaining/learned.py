@@ -7,7 +7,7 @@ import numpy as np
 from nswhittle.core.arrays import ABSENT, Floats
 from nswhittle.core.learner import Learner
 from nswhittle.core.policy import Findings
-from nswhittle.service.cohorts.loading import reading, retried
+from nswhittle.service.cohorts.learners.loading import reading, retried
 from nswhittle.service.schemas.cohort_settings import CohortSettings, Words
 from nswhittle.service.schemas.learned import LearnedView, Measured, MemoryView, ResponseView
 from nswhittle.service.store.stores import Stores

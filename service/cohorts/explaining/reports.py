@@ -1,8 +1,8 @@
 """What a cohort's history adds up to."""
 
 from nswhittle.core.evidence.benefit import Benefit
-from nswhittle.service.cohorts.loading import load_directory, reading, retried
-from nswhittle.service.cohorts.recording import step_view
+from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
+from nswhittle.service.cohorts.stepping.recording import step_view
 from nswhittle.service.errors import Conflict
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import AgreementView, EventView, Page, StepView, page_of

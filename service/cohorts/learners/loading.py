@@ -7,8 +7,8 @@ from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from nswhittle.core.learner import Learner
-from nswhittle.service.cohorts.long_rebuilds import rebuild_or_hand_over
-from nswhittle.service.cohorts.rebuilding import is_ancestor, stamp_of
+from nswhittle.service.cohorts.learners.long_rebuilds import rebuild_or_hand_over
+from nswhittle.service.cohorts.learners.rebuilding import is_ancestor, stamp_of
 from nswhittle.service.errors import Raced, Refusal, Unavailable
 from nswhittle.service.store.erasure import scrub_step
 from nswhittle.service.store.pages import Manifest, Stamp

@@ -13,7 +13,7 @@ from contextlib import suppress
 from weakref import WeakKeyDictionary
 
 from nswhittle.core.learner import Learner
-from nswhittle.service.cohorts.rebuilding import Rebuild, restore_snapshot
+from nswhittle.service.cohorts.learners.rebuilding import Rebuild, restore_snapshot
 from nswhittle.service.errors import Raced, Refusal, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.rebuilds import NOBODY, Progress, let_go, read_progress, report_progress

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from nswhittle.service.cohorts.loading import load_cohort, retried
-from nswhittle.service.cohorts.long_rebuilds import Job, progress_of, stopping
-from nswhittle.service.cohorts.rebuilding import Rebuild, restore_snapshot
-from nswhittle.service.cohorts.taking_back import finish_erasure
+from nswhittle.service.cohorts.amending.taking_back import finish_erasure
+from nswhittle.service.cohorts.learners.loading import load_cohort, retried
+from nswhittle.service.cohorts.learners.long_rebuilds import Job, progress_of, stopping
+from nswhittle.service.cohorts.learners.rebuilding import Rebuild, restore_snapshot
 from nswhittle.service.errors import NotFound, Unavailable
 from nswhittle.service.store.rebuilds import NOBODY, Progress, unfinished
 from nswhittle.service.store.snapshots import damaged_snapshots, drop_snapshots

@@ -10,8 +10,8 @@ from zstandard import ZstdError
 
 from nswhittle.core.arrays import Arrays
 from nswhittle.core.decision import Decision
-from nswhittle.service.cohorts.loading import load_cohort, load_directory, retried
-from nswhittle.service.cohorts.rebuilding import observe_stored, record_stored, relive
+from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
+from nswhittle.service.cohorts.learners.rebuilding import observe_stored, record_stored, relive
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.store.records import NOT_CHOSEN, Cohort, Directory, StepHeader, StepRecord
 from nswhittle.service.store.snapshots import RECENT_STEPS, damaged_snapshots, oldest_needed

@@ -9,11 +9,11 @@ import numpy as np
 
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
+from nswhittle.service.cohorts.learners.loading import load_cohort, relearn, retried
+from nswhittle.service.cohorts.learners.rebuilding import relive
+from nswhittle.service.cohorts.learners.verification import DAMAGE
 from nswhittle.service.cohorts.limits import check_arm_count
-from nswhittle.service.cohorts.loading import load_cohort, relearn, retried
-from nswhittle.service.cohorts.rebuilding import relive
-from nswhittle.service.cohorts.recording import decision_view
-from nswhittle.service.cohorts.verification import DAMAGE
+from nswhittle.service.cohorts.stepping.recording import decision_view
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Raced, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.archives import Archive, write_archive

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from nswhittle.service.cohorts import steps
-from nswhittle.service.cohorts.loading import load_directory, retried
+from nswhittle.service.cohorts.learners.loading import load_directory, retried
+from nswhittle.service.cohorts.stepping import steps
 from nswhittle.service.files.headers import ROW
 from nswhittle.service.schemas.views import DecisionView
 from nswhittle.service.store.records import Cohort

@@ -12,8 +12,8 @@ from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Arrays, Bools
 from nswhittle.core.decision import Reason
 from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.core.roster import NO_GROUP
-from nswhittle.service.cohorts.loading import load_cohort, load_directory, retried
-from nswhittle.service.cohorts.recording import reason_name
+from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
+from nswhittle.service.cohorts.stepping.recording import reason_name
 from nswhittle.service.store.records import NOT_CHOSEN, Cohort, Directory, StepHeader, actions_of
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.writing import decoded, reward_header

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from nswhittle.service.cohorts import corrections, steps
-from nswhittle.service.cohorts.call_sheets import CallSheet, call_sheet, step_labels
+from nswhittle.service.cohorts.amending import corrections
+from nswhittle.service.cohorts.learners.loading import load_directory
 from nswhittle.service.cohorts.lifecycle import describe_cohort
-from nswhittle.service.cohorts.loading import load_directory
-from nswhittle.service.cohorts.warm_start import import_trace, new_cohort
+from nswhittle.service.cohorts.sheets.call_sheets import CallSheet, call_sheet, step_labels
+from nswhittle.service.cohorts.sheets.warm_start import import_trace, new_cohort
+from nswhittle.service.cohorts.stepping import steps
 from nswhittle.service.files.names import position_of
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.files import ImportView

@@ -15,9 +15,16 @@ from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.learner import Learner
 from nswhittle.core.policy import Ranking
 from nswhittle.core.roster import Moves
+from nswhittle.service.cohorts.learners.loading import (
+    Loaded,
+    load_cohort,
+    load_directory,
+    retried,
+    save_learner,
+    stamp_of,
+)
 from nswhittle.service.cohorts.limits import check_arm_count, check_windows, with_groups
-from nswhittle.service.cohorts.loading import Loaded, load_cohort, load_directory, retried, save_learner, stamp_of
-from nswhittle.service.cohorts.recording import record_step
+from nswhittle.service.cohorts.stepping.recording import record_step
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from nswhittle.core.arrays import ABSENT, UNSEEN, Bools, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.service.cohorts.limits import check_arm_count
-from nswhittle.service.cohorts.profiles import given_profiles
-from nswhittle.service.cohorts.receipts import step_receipt
+from nswhittle.service.cohorts.stepping.profiles import given_profiles
+from nswhittle.service.cohorts.stepping.receipts import step_receipt
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.runtime.settings import Settings

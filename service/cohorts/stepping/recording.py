@@ -7,8 +7,8 @@ from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
-from nswhittle.service.cohorts.receipts import shown_receipt, with_activations
-from nswhittle.service.cohorts.surprises import about_namesakes
+from nswhittle.service.cohorts.stepping.receipts import shown_receipt, with_activations
+from nswhittle.service.cohorts.stepping.surprises import about_namesakes
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepSummary, StepView
 from nswhittle.service.store.database import now

@@ -8,10 +8,8 @@ import numpy as np
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.learner import Learner
-from nswhittle.service.cohorts.batches import Incoming, encode
-from nswhittle.service.cohorts.corrections import corrected_actions
-from nswhittle.service.cohorts.limits import check_windows
-from nswhittle.service.cohorts.loading import (
+from nswhittle.service.cohorts.amending.corrections import corrected_actions
+from nswhittle.service.cohorts.learners.loading import (
     Loaded,
     load_cohort,
     load_directory,
@@ -21,9 +19,11 @@ from nswhittle.service.cohorts.loading import (
     save_learner,
     stamp_of,
 )
-from nswhittle.service.cohorts.profiles import changed_profiles
-from nswhittle.service.cohorts.recording import decision_view, record_step
-from nswhittle.service.cohorts.surprises import Namesakes, contradictions, find_namesakes
+from nswhittle.service.cohorts.limits import check_windows
+from nswhittle.service.cohorts.stepping.batches import Incoming, encode
+from nswhittle.service.cohorts.stepping.profiles import changed_profiles
+from nswhittle.service.cohorts.stepping.recording import decision_view, record_step
+from nswhittle.service.cohorts.stepping.surprises import Namesakes, contradictions, find_namesakes
 from nswhittle.service.errors import Conflict
 from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest

@@ -9,7 +9,7 @@ import pytest
 from cohorts import SETTINGS, batch, create, everything_in_sql, post, problem, rows, take
 from serving import in_process, stores_of
 
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 
 CLOSED = {"states": ["lapsed", "engaged", "closed"], "rewards": {"lapsed": 0, "engaged": 1, "closed": 0}}
 PAPER = {"kind": "paper", "window": 9, "widening": 0, "horizon": 1, "delta": 0.99}

@@ -7,7 +7,7 @@ import pytest
 from cohorts import batch, create, everything_in_sql, post, problem, rows, take
 from serving import in_process, stores_of
 
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.runtime import metrics
 
 

@@ -8,8 +8,8 @@ import pytest
 from cohorts import batch, create, everything_in_sql, post, problem, rows, take
 from serving import eventually, in_process, stores_of
 
-from nswhittle.service.cohorts import loading
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners import loading
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.store.snapshots import snapshot_steps
 

@@ -3,7 +3,7 @@
 import pytest
 from cohorts import create, take
 
-from nswhittle.service.cohorts.explanation import _change
+from nswhittle.service.cohorts.explaining.explanation import _change
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import Forecast
 

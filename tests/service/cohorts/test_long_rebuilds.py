@@ -7,8 +7,8 @@ from cohorts import batch, create, post, problem, take
 from serving import eventually, in_process, stores_of
 
 from nswhittle.core import POLICIES
-from nswhittle.service.cohorts import long_rebuilds, rebuilding
-from nswhittle.service.cohorts.upgrading import upgrade_cohort
+from nswhittle.service.cohorts.learners import long_rebuilds, rebuilding
+from nswhittle.service.cohorts.learners.upgrading import upgrade_cohort
 from nswhittle.service.runtime import metrics
 
 STEPS = 24

@@ -15,8 +15,8 @@ import pytest
 from serving import in_process, redis_keys, stores_of
 
 from nswhittle.core import ABSENT, POLICIES, UNSEEN, Batch, Control, Learner, Problem, Profile, Rules
-from nswhittle.service.cohorts.loading import load_directory, reading
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.loading import load_directory, reading
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 
 PROGRAMMES = int(os.environ.get("NSWHITTLE_TEST_PROGRAMMES", 1))
 PAPER = {"window": 6, "widening": 0}

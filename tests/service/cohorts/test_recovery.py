@@ -8,7 +8,7 @@ from pydantic import SecretStr
 from serving import in_process, redis_keys, stores_of
 
 from nswhittle.core.policies.adaptive import Adaptive
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.runtime import metrics
 from nswhittle.service.store.tables import snapshot_pages
 

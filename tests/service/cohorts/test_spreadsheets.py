@@ -15,7 +15,7 @@ import pytest
 from cohorts import SETTINGS, STATES, create, post, problem, rows
 from tables import as_text
 
-from nswhittle.service.cohorts.batches import encode
+from nswhittle.service.cohorts.stepping.batches import encode
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.observations import StepRequest

@@ -7,7 +7,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 from serving import stores_of
 
-from nswhittle.service.cohorts.verification import verify_cohort
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.store.packing import pack, unpack
 from nswhittle.service.store.tables import step_chunks, steps
 

@@ -12,7 +12,7 @@ from cohorts import create, post, problem
 from numba.extending import is_jitted
 from serving import eventually, in_process
 
-from nswhittle.service.cohorts import warming
+from nswhittle.service.cohorts.learners import warming
 from nswhittle.service.runtime.settings import Settings
 
 RULES = {"cooldown": 2, "longest_wait": 9, "groups": {"g0": {"floor": 1}, "g1": {"cap": 2}}, "exploration_share": 0.2}

@@ -1,0 +1,1 @@
+"""Changing what a cohort holds: its settings, its arms and its past."""

@@ -1,0 +1,1 @@
+"""Saying what a cohort knows and why it chose, in its own words."""
