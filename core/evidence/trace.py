@@ -12,7 +12,8 @@ from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
 class Trace:
     """One row per arm and step, sorted by step and then arm. The columns hold positions in the lists of names.
 
-    Steps count from 0 and are one period apart: a period that the log skips has a label and no rows.
+    Steps count from 0 and are one period apart: a period that the log skips has a label and no rows. An axis of
+    actions is indexed by their codes, so it begins with rest.
     """
 
     arm_names: Sequence[str]
@@ -21,14 +22,31 @@ class Trace:
     steps: Ints  # [row]
     arms: Ints  # [row]
     states: Ints  # [row]: a state or UNSEEN
-    actions: Ints  # [row]: 0 or 1
+    actions: Ints  # [row]: 0 for rest, and from 1 the actions in the order of `action_names`
     group_names: Sequence[str] = ()
     groups: Ints | None = None  # [arm]: -1 for none
     features: Floats | None = None  # [arm, feature]
-    probability: Floats | None = None  # [row]: the chance with which the log activated; NaN where it is not known
+    probability: Floats | None = None  # [row]: the chance of the only action; NaN where it is not known
     eligible: Bools | None = None  # [row]: whether the arm could be activated
     previous_state: Ints | None = None  # [row]: the state one step earlier, learned only at this one; or UNSEEN
     rewards: Floats | None = None  # [arm, state, action]: an arm's own, as last given; NaN for an arm that has none
+    action_names: Sequence[str] = ()  # without rest; none for a log whose one action has no name
+    probabilities: Floats | None = None  # [row, action]: in place of `probability` where actions have names
+    costs: Floats | None = None  # [row, action]: the arm's own at that step; NaN where it is the action's
+    weights: Floats | None = None  # [row]: what the arm's rewards are multiplied by; NaN for 1
+    barred: Bools | None = None  # [row, action]
+
+    @property
+    def action_count(self) -> int:
+        """With rest."""
+        return 1 + max(len(self.action_names), 1)
+
+    @property
+    def chances(self) -> Floats | None:
+        """[row, action]: the chance with which the log took each action, from whichever column it has."""
+        if self.probability is None:
+            return self.probabilities
+        return np.column_stack([1 - self.probability, self.probability])
 
     @property
     def step_count(self) -> int:
