@@ -14,6 +14,7 @@ from fastapi.routing import APIRoute
 
 from nswhittle.service.cohorts import lifecycle, phrases
 from nswhittle.service.errors import Refusal, Unauthorized
+from nswhittle.service.http.prefix import route_path, with_prefix
 from nswhittle.service.rendering.templating import environment
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_COUNT, MAX_NAME_LENGTH
 from nswhittle.service.store import drafts
@@ -45,8 +46,14 @@ def link(path: str, **query: object) -> str:
 
 def page(request: Request, template: str, status: int = 200, /, **context: Any) -> Response:
     usual = {"request": request, "visitor": getattr(request.state, "visitor", None), "trouble": None}
+    usual["here"] = route_path(request)
     usual["notice"] = wording.NOTICES.get(request.query_params.get("done", ""))
-    return HTMLResponse(_TEMPLATES.get_template(template).render(usual | context), status)
+    return HTMLResponse(with_prefix(request, _TEMPLATES.get_template(template).render(usual | context)), status)
+
+
+def offer(**values: object) -> None:
+    """Make these known to every template."""
+    _TEMPLATES.globals |= values
 
 
 def cohort_page(
@@ -97,7 +104,7 @@ class PageRoute(APIRoute):
 
 def _failure(request: Request, error: Exception) -> Response:
     if isinstance(error, Unauthorized):
-        here = f"{request.url.path}?{request.url.query}".rstrip("?")
+        here = f"{route_path(request)}?{request.url.query}".rstrip("?")
         return sign_in_page(request, here if request.method == "GET" else "/", wrong=False)
     if isinstance(error, Refusal):
         return error_page(request, error.status, str(error))
