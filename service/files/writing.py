@@ -12,7 +12,7 @@ import polars as pl
 import xlsxwriter
 
 from nswhittle.service.errors import Invalid, TooLarge
-from nswhittle.service.files.names import VERBATIM_KEY, escaped
+from nswhittle.service.files.names import VERBATIM_KEY, escaped, unescaped
 from nswhittle.service.quoting import quoted
 
 Format = Literal["csv", "parquet"]
@@ -44,10 +44,10 @@ def workbook_bytes(frame: pl.DataFrame, title: str) -> bytes:
         text = book.add_format({"num_format": "@"})
         for position, column in enumerate(frame):
             is_text = not column.dtype.is_numeric()
-            cells = column.cast(pl.String) if is_text else column
+            cells = _as_read_back(column.cast(pl.String)) if is_text else column
             longest = max(map(len, [column.name, *cells.head(1000).drop_nulls().cast(pl.String)]))
             sheet.set_column(position, position, min(max(longest + 2, 10), 40), text if is_text else None)
-            sheet.write_string(0, position, column.name, bold)
+            sheet.write_string(0, position, _as_read_back(pl.Series([column.name]))[0], bold)
             for row, cell in enumerate(cells, 1):
                 if cell not in (None, ""):
                     (sheet.write_string if is_text else sheet.write_number)(row, position, cell)
@@ -80,6 +80,11 @@ def format_of(target: Path) -> Format:
     if suffix not in (".csv", ".parquet"):
         raise Invalid(f"cannot tell what to write to {target}; end its name with .csv or .parquet")
     return "csv" if suffix == ".csv" else "parquet"
+
+
+def _as_read_back(texts: pl.Series) -> pl.Series:
+    """A workbook's text is never a formula, so only what a reader would tidy is escaped."""
+    return texts.zip_with(unescaped(texts) == texts, texts.to_frame().select(escaped(pl.first())).to_series())
 
 
 def _alike(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
