@@ -1,5 +1,6 @@
 """The mathematics: arrays in, arrays out. The names listed here are public; all else may change."""
 
+from nswhittle.core.actions import Action, Worker
 from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
@@ -18,6 +19,7 @@ __all__ = [
     "POLICIES",
     "UNSEEN",
     "WORLDS",
+    "Action",
     "Batch",
     "Control",
     "Learner",
@@ -28,6 +30,7 @@ __all__ = [
     "Ranking",
     "Roster",
     "Rules",
+    "Worker",
     "WorldSpec",
     "regret_bound",
     "whittle_indices",

@@ -10,7 +10,7 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
-ACTION_COUNT = 2
+ACTION_COUNT = 2  # rest and one action: what a problem has unless it names more
 UNSEEN = -1  # the arm is present, but its state was not seen
 ABSENT = -2  # the arm was left out of the batch
 

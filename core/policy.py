@@ -2,19 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, Arrays, Floats, Ints, extended, prefixed, unprefixed
+from nswhittle.core.arrays import Arrays, Floats, Ints, extended, prefixed, unprefixed
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """A policy's view at one step. Higher is better, and an arm with a negative index is left to rest."""
+    """A policy's view at one step. Higher is better, and an arm with a negative index is left to rest.
+
+    `gains` is what each action adds over resting in the arm's present situation, future included, before its cost is
+    charged; column 0 is 0. With one action it may be None, and the gain is the arm's current index. With several,
+    `indices` is the best gain for one unit of cost.
+    """
 
     indices: Floats  # [arm, state]
     beliefs: Floats | None = None  # [arm, state], read for arms not seen; by default they are where last seen
@@ -22,6 +27,7 @@ class Ranking:
     saturated: float = 0.0  # the share of rows whose confidence set holds every distribution
     non_indexable: int = 0  # how many arms' models are not indexable
     silent: int = 0  # how many arms are held back because they report nothing after activations
+    gains: Floats | None = None  # [arm, action]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +40,15 @@ class Estimate:
     radii: Floats  # [state, action], in L1 distance
     indices: Floats  # [state]
     indexable: bool
-    effect: Floats  # [state]: what activating adds to the next state's expected resting reward
+    effect: Floats  # [state]: what the first action adds to the next state's expected resting reward
     effect_sd: Floats  # [state]
+    effects: Floats = field(default_factory=lambda: np.empty(0))  # [state, action]; by default 0 and `effect`
+    effects_sd: Floats = field(default_factory=lambda: np.empty(0))  # [state, action]
+
+    def __post_init__(self) -> None:
+        for name, first in (("effects", self.effect), ("effects_sd", self.effect_sd)):
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, np.column_stack([np.zeros(len(first)), first]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +85,8 @@ class Policy(ABC):
     may keep fields of its own in their place, if it overrides `join`, `dump` and `restore`.
     """
 
-    version: ClassVar[int] = 1  # raise it when the same history would give another state or ranking
+    version: ClassVar[int] = 2  # raise it when the same history would give another state or list
+    several_actions: ClassVar[bool] = False  # whether it gives `Ranking.gains` for a problem with several
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -87,8 +101,11 @@ class Policy(ABC):
         """Learn from one step. The roster is already at that step."""
 
     @abstractmethod
-    def rank(self, roster: Roster, budget: int) -> Ranking:
-        """Index every arm, and change nothing. Randomness comes from `problem.random(roster.step, ...)`."""
+    def rank(self, roster: Roster, budget: float) -> Ranking:
+        """Index every arm, and change nothing. Randomness comes from `problem.random(roster.step, ...)`.
+
+        The budget is in the units of `roster.costs`, which are 1 for a problem without `actions`.
+        """
 
     def estimate(self, roster: Roster, arm: int) -> Estimate | None:
         """None from a policy that keeps no model."""
@@ -99,7 +116,7 @@ class Policy(ABC):
 
         By default it reads `estimate`, and takes an arm that is not seen to be where it was last seen.
         """
-        chances = np.empty((len(arms), ACTION_COUNT, self.problem.state_count))
+        chances = np.empty((len(arms), self.problem.action_count, self.problem.state_count))
         for place, arm in enumerate(arms.tolist()):
             if (estimate := self.estimate(roster, arm)) is None:
                 return None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nswhittle.core.actions import MOST_ACTIONS, Action
 from nswhittle.core.arrays import ACTION_COUNT, Floats
 from nswhittle.core.checks import check_discount
 
@@ -37,7 +38,7 @@ class Problem:
     """rewards[state, action] in any units, or rewards[state] where the action does not matter.
 
     `prior[state, action, next_state]` is the user's guess at the transitions, worth `prior_strength` observations
-    of each row.
+    of each row. Action 0 is rest. Without `actions` there is one more, and a budget counts arms.
     """
 
     rewards: Floats
@@ -46,14 +47,17 @@ class Problem:
     feature_count: int = 0
     prior: Floats | None = None
     prior_strength: float = 4.0
+    actions: tuple[Action, ...] = ()
 
     def __post_init__(self) -> None:
         check_discount(self.discount)
-        rewards = np.array(self.rewards, dtype=np.float64)
+        object.__setattr__(self, "actions", tuple(self.actions))
+        rewards, count = np.array(self.rewards, dtype=np.float64), self.action_count
         if rewards.ndim == 1:
-            rewards = np.repeat(rewards[:, None], ACTION_COUNT, axis=1)
-        if rewards.ndim != 2 or rewards.shape[1] != ACTION_COUNT or not len(rewards):
-            raise ValueError(f"rewards has shape {rewards.shape}; it must be (states,) or (states, 2)")
+            rewards = np.repeat(rewards[:, None], count, axis=1)
+        if rewards.ndim != 2 or rewards.shape[1] != count or not len(rewards):
+            raise ValueError(f"rewards has shape {rewards.shape}; it must be (states,) or (states, {count})")
+        _check_actions(self.actions, len(rewards))
         if not (abs(rewards) <= LARGEST_REWARD).all():
             raise ValueError(f"rewards are {rewards.tolist()}; each must be a finite number within ±{LARGEST_REWARD}")
         object.__setattr__(self, "rewards", rewards)
@@ -73,6 +77,16 @@ class Problem:
         return len(self.rewards)
 
     @property
+    def action_count(self) -> int:
+        """With rest."""
+        return max(len(self.actions) + 1, ACTION_COUNT)
+
+    @property
+    def costs(self) -> Floats:
+        """[action]: what each costs for an arm with no costs of its own."""
+        return np.array([0.0, *(action.cost for action in self.actions)] if self.actions else [0.0, 1.0])
+
+    @property
     def scale(self) -> Scale:
         return Scale.covering(self.rewards)
 
@@ -84,3 +98,14 @@ class Problem:
     def random(self, step: int, purpose: str) -> np.random.Generator:
         """The only source of randomness: the same numbers for the same seed, step and purpose."""
         return np.random.default_rng([self.seed, step, *purpose.encode()])
+
+
+def _check_actions(actions: tuple[Action, ...], state_count: int) -> None:
+    if len(actions) > MOST_ACTIONS:
+        raise ValueError(f"there are {len(actions)} actions; the most is {MOST_ACTIONS}")
+    for place, action in enumerate(actions):
+        if any(action.name == other.name for other in actions[:place]):
+            raise ValueError(f"two actions are called {action.name!r}")
+        for state in (*(action.only_in or ()), action.leads_to):
+            if state is not None and not 0 <= state < state_count:
+                raise ValueError(f"{action.name!r} names the state {state}; the states are 0 to {state_count - 1}")

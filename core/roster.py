@@ -1,9 +1,11 @@
 """The facts about each arm that hold whatever the policy."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from nswhittle.core.actions import NO_LABEL, REST, label_profile
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, extended
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.problem import Problem, Scale
@@ -19,7 +21,7 @@ class Moves(NamedTuple):
     """
 
     before: Ints
-    action: Ints
+    action: Ints  # its code; 0 is rest
     after: Ints
 
     @property
@@ -73,6 +75,58 @@ class Roster:
         return self.arrays["chosen"]
 
     @property
+    def chosen_actions(self) -> Ints:
+        """The action that the last recorded decision gave the arm; 0 for rest."""
+        return self.arrays.get("chosen_actions", self.chosen.view(np.int8))
+
+    @property
+    def last_actions(self) -> Ints:
+        """The action at `activated_at`; 0 if there was none."""
+        if "last_actions" in self.arrays:
+            return self.arrays["last_actions"]
+        return (self.activated_at != NEVER).astype(np.int8)
+
+    @property
+    def costs(self) -> Floats:
+        """[arm, action], read-only, in money. Rest costs 0."""
+        usual = self.problem.costs
+        if (own := self.arrays.get("costs")) is None:
+            return np.broadcast_to(usual, (len(self), len(usual)))
+        costs = np.where(np.isnan(own), usual, own)
+        costs[:, REST] = 0
+        return costs
+
+    @property
+    def weights(self) -> Floats:
+        """What each arm's rewards were multiplied by, to give `rewards`."""
+        return self._profile("weight")
+
+    @property
+    def barred(self) -> Bools:
+        """[arm, action]: the actions that it may never get."""
+        return self._profile("barred") & (np.arange(self.problem.action_count) != REST)
+
+    @property
+    def allowed(self) -> Bools:
+        """[arm, action]: offered, not barred, and within `only_in` in the state last seen. Rest always is."""
+        allowed = ~self.barred
+        for code, action in enumerate(self.problem.actions, 1):
+            if not action.offered:
+                allowed[:, code] = False
+            elif action.only_in is not None:
+                allowed[:, code] &= np.isin(self.last_states, list(action.only_in))
+        return allowed
+
+    @property
+    def opted_out(self) -> Bools:
+        """Such an arm is never chosen, even if it is forced."""
+        return self._profile("opted_out")
+
+    def labels(self, label: str) -> Ints:
+        """The code of each arm's value of a label, or NO_LABEL."""
+        return self._profile(label_profile(label))
+
+    @property
     def groups(self) -> Ints:
         return self.arrays["group"]
 
@@ -83,7 +137,7 @@ class Roster:
 
     @property
     def rewards(self) -> Floats:
-        """[arm, state, action] once any arm has rewards of its own; until then [state, action]."""
+        """[arm, state, action] once any arm has a weight or rewards of its own; until then [state, action]."""
         return self._rewards
 
     @property
@@ -94,8 +148,7 @@ class Roster:
     @property
     def given_rewards(self) -> Floats:
         """`arm_rewards` in the user's units."""
-        shared = self._given.rewards
-        return np.broadcast_to(self.arrays.get("rewards", shared), (len(self), *shared.shape))
+        return np.broadcast_to(self._weighted_rewards(), (len(self), *self._given.rewards.shape))
 
     @property
     def price(self) -> float:
@@ -110,15 +163,16 @@ class Roster:
         """Advance one step."""
         self.step += 1
         if (joining := len(batch.states) - len(self)) > 0:
-            blank = self._blank(joining) | self._unset_profiles(joining)
-            self.arrays = extended(self.arrays, blank)
+            blank = self._blank(joining)
+            unset = {name: self._unset(name, joining) for name in self.arrays if name not in blank}
+            self.arrays = extended(self.arrays, blank | unset)
         for name, profile in batch.profiles.items():
             if name not in self.arrays:
-                self.arrays[name] = self._unset_profiles(len(self))[name].copy()
+                self.arrays[name] = self._unset(name, len(self)).copy()
             self.arrays[name][profile.arms] = profile.values
-        if joining > 0 or "rewards" in batch.profiles:
+        if joining > 0 or "rewards" in batch.profiles or "weight" in batch.profiles:
             self._scale_rewards()
-        action = self.chosen.astype(np.int8)
+        action = self.chosen_actions.copy()
         if batch.was_activated is not None:
             np.copyto(action, batch.was_activated, where=batch.was_activated != AS_DECIDED, casting="unsafe")
         before = self.states
@@ -132,12 +186,18 @@ class Roster:
         self.arrays["states"] = moves.after
         np.copyto(self.last_states, moves.after, where=seen)
         np.copyto(self.seen_at, self.step, where=seen)
-        np.copyto(self.activated_at, self.step - 1, where=action == 1)
+        np.copyto(self.activated_at, self.step - 1, where=action != REST)
+        if "last_actions" in self.arrays:
+            np.copyto(self.last_actions, action, where=action != REST)
         return moves
 
-    def record(self, activate: Ints, price: float) -> None:
+    def record(self, activate: Ints, price: float, actions: Ints | None = None) -> None:
+        """Without `actions`, each arm gets the first."""
         self.chosen[:] = False
         self.chosen[activate] = True
+        if "chosen_actions" in self.arrays:
+            self.chosen_actions[:] = REST
+            self.chosen_actions[activate] = 1 if actions is None else actions
         self.given_price = price
 
     def restore(self, step: int, price: float, arrays: Arrays) -> None:
@@ -146,12 +206,17 @@ class Roster:
 
     def _scale_rewards(self) -> None:
         """One scale covers the cohort's rewards and every arm's own, so that all indices compare."""
-        rewards = self.arrays.get("rewards", self._given.rewards)
+        rewards = self._weighted_rewards()
         self.scale = Scale.covering(self._given.rewards, rewards)
         self._rewards = self.scale.scaled(rewards)
 
+    def _weighted_rewards(self) -> Floats:
+        rewards: Floats = self.arrays.get("rewards", self._given.rewards)
+        return rewards * self.weights[:, None, None] if "weight" in self.arrays else rewards
+
     def _blank(self, count: int) -> Arrays:
-        return {
+        several = ("chosen_actions", "last_actions") if self.problem.action_count > 2 else ()
+        return {name: np.zeros(count, np.int8) for name in several} | {
             "states": np.full(count, ABSENT, np.int16),
             "last_states": np.full(count, UNSEEN, np.int16),
             "seen_at": np.full(count, NEVER, np.int32),
@@ -162,10 +227,18 @@ class Roster:
             "features": np.full((count, self.problem.feature_count), np.nan, np.float32),
         }
 
-    def _unset_profiles(self, count: int) -> Arrays:
-        """The profiles that take memory only in a cohort that uses them."""
-        rewards = self._given.rewards
-        return {
-            "rewards": np.broadcast_to(rewards, (count, *rewards.shape)),
-            "tuning": np.broadcast_to(np.nan, (count, 3)),
+    def _profile(self, name: str) -> NDArray[Any]:
+        return self.arrays[name] if name in self.arrays else self._unset(name, len(self))
+
+    def _unset(self, name: str, count: int) -> NDArray[Any]:
+        """Read-only rows of one of the profiles that take memory only in a cohort that uses them."""
+        defaults = {
+            "rewards": self._given.rewards,
+            "weight": np.array(1.0),
+            "costs": np.full(self.problem.action_count, np.nan),
+            "barred": np.zeros(self.problem.action_count, np.bool_),
+            "opted_out": np.array(False),
+            "tuning": np.full(3, np.nan),
         }
+        default = np.array(NO_LABEL, np.int32) if name.startswith(label_profile("")) else defaults[name]
+        return np.broadcast_to(default, (count, *default.shape))

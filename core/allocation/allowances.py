@@ -12,8 +12,12 @@ UNLIMITED = 2**31
 
 
 def arms_in_play(roster: Roster, batch: Batch, rules: Rules) -> Bools:
-    """The arms present, less those last seen in a state in which nobody is chosen."""
+    """The arms present, less those opted out, barred from every action, or in a state in which nobody is chosen."""
     present: Bools = batch.states != ABSENT
+    if "opted_out" in roster.arrays:
+        present &= ~roster.opted_out
+    if roster.problem.actions or "barred" in roster.arrays:
+        present &= roster.allowed[:, 1:].any(1)
     if not len(rules.never_in):
         return present
     if (state := max(rules.never_in)) >= roster.problem.state_count:

@@ -17,8 +17,9 @@ class Rules:
     caps: Mapping[int, int] = field(default_factory=dict)
     fill_budget: bool = False
     exploration_share: float = 0.0
-    usual_budget: int | None = None  # what the longest wait counts on at later steps; by default this step's budget
+    usual_budget: float | None = None  # what the longest wait counts on at later steps; by default this step's budget
     never_in: Collection[int] = ()  # the states in which nobody is chosen
+    one_per: str | None = None  # a label: at most one arm with each of its values in a step
 
     def __post_init__(self) -> None:
         _check_range("cooldown", self.cooldown, 0, LARGEST_COUNT)
@@ -37,7 +38,7 @@ class Rules:
     def __bool__(self) -> bool:
         """Whether any rule is set."""
         limits = self.cooldown, self.longest_wait, self.floors, self.caps, len(self.never_in)
-        return any((*limits, self.fill_budget, self.exploration_share))
+        return any((*limits, self.fill_budget, self.exploration_share, self.one_per is not None))
 
 
 def _check_range(name: str, value: float, low: int, high: int) -> None:

@@ -12,7 +12,8 @@ from nswhittle.core.policies.thompson import Thompson
 from nswhittle.core.policies.ucwhittle import UCWhittle
 from nswhittle.core.policies.wiql import WIQL
 from nswhittle.core.policies.worst_first import WorstFirst
-from nswhittle.core.policy import Policy
+from nswhittle.core.policy import Policy, PolicyMaker
+from nswhittle.core.problem import Problem
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": Adaptive,
@@ -25,3 +26,17 @@ POLICIES: dict[str, type[Policy]] = {
     "ucwhittle": UCWhittle,
     "thompson": Thompson,
 }
+
+
+def made_policy(policy: PolicyMaker | str, problem: Problem) -> Policy:
+    """The policy of that name, or from that maker, if it can serve the problem."""
+    if isinstance(policy, str) and policy not in POLICIES:
+        raise ValueError(f"{policy!r} is not a policy; give a class or one of {', '.join(POLICIES)}")
+    made = (POLICIES[policy] if isinstance(policy, str) else policy)(problem)
+    if len(problem.actions) > 1 and not made.several_actions:
+        name = next((name for name, kind in POLICIES.items() if kind is type(made)), type(made).__name__)
+        able = ", ".join(name for name, kind in POLICIES.items() if kind.several_actions)
+        raise ValueError(
+            f"the policy {name} knows one action, and there are {len(problem.actions)}; keep one, or use one of {able}"
+        )
+    return made

@@ -17,7 +17,7 @@ class Myopic(Counting):
         super().__init__(problem)
         self.strength, self.optimism = strength, optimism
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
+    def rank(self, roster: Roster, budget: float) -> Ranking:
         rewards, posterior = roster.rewards, self.posterior(self.strength)
         worth = rewards.max(-1)[..., None, None, :]
         earned, visits = (posterior * worth).sum(3), posterior.sum(3)

@@ -71,7 +71,7 @@ class Paper(Policy):
         seen = moves.after >= 0
         belief[seen] = np.eye(self.problem.state_count)[moves.after[seen]]
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
+    def rank(self, roster: Roster, budget: float) -> Ranking:
         estimate, radius = self.confidence_sets(slice(None))
         present = roster.states != ABSENT
         weights = self.arms["belief"] * present[:, None]

@@ -9,6 +9,6 @@ from nswhittle.core.roster import Roster
 class RoundRobin(Policy):
     """The index is the steps since the arm was last activated. One that never was has waited since before it joined."""
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
+    def rank(self, roster: Roster, budget: float) -> Ranking:
         waited = roster.step - np.maximum(roster.activated_at, roster.joined_at - 1).astype(np.float64)
         return Ranking(np.repeat(waited[:, None], self.problem.state_count, axis=1))

@@ -16,7 +16,7 @@ class Thompson(Counting):
         super().__init__(problem)
         self.strength, self.sharpness = strength, sharpness
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
+    def rank(self, roster: Roster, budget: float) -> Ranking:
         random = self.problem.random(roster.step, "thompson")
         weights = random.standard_gamma(self.sharpness * self.posterior(self.strength)) + np.finfo(float).tiny
         model = weights / weights.sum(3, keepdims=True)

@@ -21,7 +21,7 @@ class UCWhittle(Counting):
         super().__init__(problem)
         self.scale = scale
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
+    def rank(self, roster: Roster, budget: float) -> Ranking:
         counts, states, discount = self.arms["counts"], self.problem.state_count, self.problem.discount
         visits = np.maximum(counts.sum(3), 1)
         rows = states * ACTION_COUNT * max(len(roster), 1)

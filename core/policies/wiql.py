@@ -33,7 +33,7 @@ class WIQL(Policy):
         error = rewards[row] - rewards[arms, before, 0] + self.problem.discount * ahead - values[row]
         values[row] += error / visits[row] ** self.decay
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
+    def rank(self, roster: Roster, budget: float) -> Ranking:
         values, scale = self.arms["values"], self.exploration * len(roster)
         if self.problem.random(roster.step, "wiql").random() * (scale + roster.step) < scale:
             return Ranking(np.zeros(values.shape[:2]))

@@ -103,7 +103,7 @@ class Oracle(Policy):
             following = memory.following[self.arms["memories"], moves.before.clip(0), moves.action]
             self.arms["memories"] = following * (moves.before >= 0)
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
+    def rank(self, roster: Roster, budget: float) -> Ranking:
         moves, rewards = self.world.moves(roster.step - 1), self.problem.rewards[self.world.situation_states]
         if self._solved is None or self._solved[0] is not moves:
             self._solved = moves, solve_indices(moves, rewards, self.problem.discount)[0]
