@@ -137,9 +137,9 @@ def _model(table: sa.Table) -> type[BaseModel]:
         datetime: Annotated[AwareDatetime, AfterValidator(in_utc)],
     }
     fields: dict[str, Any] = {
-        column.name: (kinds[column.type.python_type] | None if column.nullable else kinds[column.type.python_type], ...)
+        column.name: (kind | None, None) if column.nullable else (kind, ...)  # a column added since may be missing
         for column in table.c
-        if column.name not in _OF_THE_STORE
+        if column.name not in _OF_THE_STORE and (kind := kinds[column.type.python_type])
     }
     config = ConfigDict(extra="forbid", allow_inf_nan=False, ser_json_bytes="base64", val_json_bytes="base64")
     return create_model(table.name, __config__=config, **fields)

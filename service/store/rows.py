@@ -28,8 +28,6 @@ _PLAIN_HEADER = (
     "source",
     "policy_version",
     "position_count",
-    "budget",
-    "usual_budget",
     "price",
 )
 
@@ -73,6 +71,8 @@ def step_rows(record: StepRecord) -> StepRows:
     row = {name: getattr(header, name) for name in _PLAIN_HEADER} | header.agreement.model_dump()
     row |= {
         "at": header.at,
+        "budget": header.budget,
+        "usual_budget": header.usual_budget,
         "rules": header.rules.model_dump_json(exclude_defaults=True),
         "summary": header.summary.model_dump_json(),
         "activations": pack(record.activations._asdict()),
@@ -89,10 +89,16 @@ def header_from(row: sa.RowMapping) -> StepHeader:
     return StepHeader(
         **{name: row[name] for name in _PLAIN_HEADER},
         at=in_utc(row["at"]),
+        budget=_as_given(row["budget"]),
+        usual_budget=_as_given(row["usual_budget"]),
         rules=RuleSettings.model_validate_json(row["rules"]),
         summary=KeptSummary.model_validate_json(row["summary"]),
         agreement=Agreement(chosen=row["chosen"], activated=row["activated"], agreed=row["agreed"]),
     )
+
+
+def _as_given(budget: float) -> float:
+    return budget if budget % 1 else int(budget)
 
 
 def activations_from(row: sa.RowMapping) -> Activations:

@@ -5,7 +5,7 @@ import sqlalchemy as sa
 metadata = sa.MetaData()
 
 
-def _cohort_id(*, primary_key: bool = True) -> sa.Column[int]:
+def cohort_id(*, primary_key: bool = True) -> sa.Column[int]:
     owner = sa.ForeignKey("cohorts.id", ondelete="CASCADE")
     return sa.Column("cohort_id", sa.Integer, owner, primary_key=primary_key, nullable=False, index=not primary_key)
 
@@ -30,18 +30,21 @@ cohorts = sa.Table(
     sqlite_autoincrement=True,
 )
 
-directory_chunks = sa.Table(
-    "directory_chunks",
-    metadata,
-    _cohort_id(),
-    sa.Column("chunk", sa.Integer, primary_key=True),
-    sa.Column("data", sa.LargeBinary, nullable=False),
-)
+
+def _blobs(name: str, key: str) -> sa.Table:
+    own = sa.Column(key, sa.Integer, primary_key=True)
+    return sa.Table(name, metadata, cohort_id(), own, sa.Column("data", sa.LargeBinary, nullable=False))
+
+
+directory_chunks = _blobs("directory_chunks", "chunk")
+label_chunks = _blobs("label_chunks", "chunk")  # the labels' values, in the order of their codes
+detail_chunks = _blobs("detail_chunks", "chunk")  # the only place that holds details
+registered_facts = _blobs("registered_facts", "step")  # what the register was told just before the step
 
 steps = sa.Table(
     "steps",
     metadata,
-    _cohort_id(),
+    cohort_id(),
     sa.Column("step", sa.Integer, primary_key=True),
     sa.Column("revision", sa.Text, nullable=False),  # random: tells this step from a voided or lost one of its number
     sa.Column("fingerprint", sa.Text, nullable=False),
@@ -50,8 +53,8 @@ steps = sa.Table(
     sa.Column("source", sa.Text, nullable=False),
     sa.Column("policy_version", sa.Text, nullable=False),
     sa.Column("position_count", sa.Integer, nullable=False),
-    sa.Column("budget", sa.Integer, nullable=False),
-    sa.Column("usual_budget", sa.Integer, nullable=False),
+    sa.Column("budget", sa.Double, nullable=False),
+    sa.Column("usual_budget", sa.Double, nullable=False),
     sa.Column("price", sa.Double, nullable=False),
     sa.Column("chosen", sa.Integer, nullable=False),
     sa.Column("activated", sa.Integer, nullable=False),
@@ -60,12 +63,14 @@ steps = sa.Table(
     sa.Column("summary", sa.Text, nullable=False),
     sa.Column("activations", sa.LargeBinary, nullable=False),
     sa.Column("profiles", sa.LargeBinary),
+    sa.Column("terms", sa.Text),  # the actions, caps and workers in force; null if there were none
+    sa.Column("undo", sa.LargeBinary),  # what the step changed outside itself, for a void to put back
 )
 
 step_chunks = sa.Table(
     "step_chunks",
     metadata,
-    _cohort_id(),
+    cohort_id(),
     sa.Column("step", sa.Integer, primary_key=True),
     sa.Column("chunk", sa.Integer, primary_key=True),
     sa.Column("data", sa.LargeBinary, nullable=False),
@@ -74,7 +79,7 @@ step_chunks = sa.Table(
 amendments = sa.Table(
     "amendments",
     metadata,
-    _cohort_id(),
+    cohort_id(),
     sa.Column("number", sa.Integer, primary_key=True),
     sa.Column("kind", sa.Text, nullable=False),  # corrections, merge or settings
     sa.Column("first_step", sa.Integer, nullable=False),  # the learner's states before this step still hold
@@ -86,7 +91,7 @@ amendments = sa.Table(
 corrections = sa.Table(
     "corrections",
     metadata,
-    _cohort_id(),
+    cohort_id(),
     sa.Column("step", sa.Integer, primary_key=True),
     sa.Column("number", sa.Integer, primary_key=True),  # of the amendment
     sa.Column("arm_count", sa.Integer, nullable=False),
@@ -98,7 +103,7 @@ voided_steps = sa.Table(
     "voided_steps",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    _cohort_id(primary_key=False),
+    cohort_id(primary_key=False),
     sa.Column("step", sa.Integer, nullable=False),
     sa.Column("data", sa.LargeBinary, nullable=False),
 )
@@ -107,7 +112,7 @@ events = sa.Table(
     "events",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    _cohort_id(primary_key=False),
+    cohort_id(primary_key=False),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("step", sa.Integer, nullable=False),
     sa.Column("at", sa.DateTime(timezone=True), nullable=False),
@@ -118,7 +123,7 @@ events = sa.Table(
 snapshot_pages = sa.Table(
     "snapshot_pages",
     metadata,
-    _cohort_id(),
+    cohort_id(),
     sa.Column("step", sa.Integer, primary_key=True),
     sa.Column("page", sa.Text, primary_key=True),
     sa.Column("data", sa.LargeBinary, nullable=False),
@@ -127,7 +132,7 @@ snapshot_pages = sa.Table(
 rebuilds = sa.Table(
     "rebuilds",
     metadata,
-    _cohort_id(),
+    cohort_id(),
     sa.Column("owner", sa.Text, nullable=False),
     sa.Column("step", sa.Integer, nullable=False),
     sa.Column("seconds_left", sa.Double, nullable=False),
@@ -159,6 +164,7 @@ replays = sa.Table(
     sa.Column("touched_at", sa.DateTime(timezone=True), nullable=False),
     sa.Column("error", sa.Text),  # as JSON, since it may quote any character of a user's file
     sa.Column("result", sa.LargeBinary),
+    sa.Column("kind", sa.Text, nullable=False, server_default="replay"),
 )
 
 replay_uploads = sa.Table(
