@@ -5,16 +5,29 @@ from typing import Annotated, NotRequired, Self
 from pydantic import Field, model_validator, with_config
 from typing_extensions import TypedDict
 
+from nswhittle.service.schemas.actions import ActionName, ActionSettings, Workers
 from nswhittle.service.schemas.cohort_settings import ControlSettings, PriorSettings, RuleSettings, Words
-from nswhittle.service.schemas.fields import MAX_FEATURES, MAX_STATES, Count, Flag, Input, Name, PositiveCount, Reward
+from nswhittle.service.schemas.fields import (
+    MAX_ACTIONS,
+    MAX_DETAILS,
+    MAX_FEATURES,
+    MAX_LABELS,
+    MAX_STATES,
+    Budget,
+    Done,
+    Input,
+    Name,
+    PositiveCount,
+    Reward,
+)
 from nswhittle.service.schemas.observations import Column, State
 from nswhittle.service.schemas.reading import Bands, Remembered
 
 
 class CohortChange(Input):
-    """A field that is left out or null stays as it is, except that null takes away `control` and `bands`."""
+    """A field that is left out or null stays as it is, except that null takes away those that say so."""
 
-    budget: Count | None = Field(None, description="The most activations in a step")
+    budget: Budget | None = Field(None, description="The most activations in a step; with `actions`, the most cost")
     rules: RuleSettings | None = Field(None, description="Replaces all the rules")
     states: list[Name] | None = Field(
         None, max_length=MAX_STATES, description="The present states, then the new ones. A new one needs a reward"
@@ -31,8 +44,22 @@ class CohortChange(Input):
     )
     prior: PriorSettings | None = Field(None, description="Another guess at the transitions")
     words: Words | None = Field(None, description="Replaces what the cohort calls its arms, activations and steps")
-    bands: Bands | None = Field(None, description="Each state's lower bound, for states posted as numbers")
+    bands: Bands | None = Field(None, description="Lower bounds, for states posted as numbers. Null ends them")
     reading: Remembered | None = Field(None, description="Replaces what the cohort remembers of reading its files")
+    actions: dict[ActionName, ActionSettings | None] | None = Field(
+        None,
+        max_length=MAX_ACTIONS,
+        description="New actions, and the fields to change in present ones. The rest stays. Null stops offering one",
+    )
+    past_action: ActionName | None = Field(
+        None, description="When a cohort first gets `actions`: which of them its activations have been so far"
+    )
+    details: list[Name] | None = Field(
+        None, max_length=MAX_DETAILS, description="The present details, then the new ones"
+    )
+    labels: list[Name] | None = Field(None, max_length=MAX_LABELS, description="The present labels, then the new ones")
+    retire_after: PositiveCount | None = Field(None, description="An arm retires after so many steps. Null ends that")
+    workers: Workers | None = Field(None, description="Replaces all the workers. Null leaves none")
 
 
 class ArmChange(Input):
@@ -56,7 +83,12 @@ class Correction(TypedDict):
     step: Annotated[PositiveCount, Field(description="The number of a step that has been taken")]
     arm: Annotated[Name, Field(description="The arm's present name")]
     state: NotRequired[Annotated[State | None, Field(description="Its state at that step. Null means not seen")]]
-    action: NotRequired[Annotated[Flag | None, Field(description="Whether it was activated after that step's list")]]
+    action: NotRequired[
+        Annotated[
+            Done | None,
+            Field(description="What it got after that step: true, false, an action or `rest`"),
+        ]
+    ]
 
 
 class CorrectionRequest(Input):

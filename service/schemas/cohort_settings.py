@@ -1,7 +1,7 @@
 """A cohort's settings as users write them, and their translation for the core."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Literal, Self
 
@@ -16,20 +16,43 @@ from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.paper import Paper
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
-from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.quoting import listed, quoted, shown
+from nswhittle.service.schemas.actions import ActionName, ActionSettings, Worker, Workers
 from nswhittle.service.schemas.fields import (
+    MAX_ACTIONS,
+    MAX_COUNT,
+    MAX_DETAILS,
     MAX_FEATURES,
     MAX_GROUPS,
+    MAX_LABELS,
     MAX_STATES,
+    REST,
+    Budget,
     Count,
     Input,
     Name,
     PositiveCount,
     Reward,
+    as_read,
+    when_set,
 )
+from nswhittle.service.schemas.parsing import Misfit
 from nswhittle.service.schemas.reading import Bands, Remembered
 
 Amount = Annotated[float, Field(ge=0, le=1e15)]
+
+
+def check_known(field: str, names: Iterable[str], noun: str, known: Collection[str]) -> None:
+    if unknown := [name for name in names if name not in known]:
+        raise Misfit(field, f"no {noun} {quoted(unknown[0])}; the {noun}s are {listed(known) or 'none'}")
+
+
+def check_apart(field: str, names: Iterable[str], settled: Collection[str] = ()) -> None:
+    """Refuse names that differ only in case or spacing, except among those that a cohort already has."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(as_read(name), name)) != name and name not in settled:
+            raise Misfit(field, f"{quoted(name)} and {quoted(other)} differ only in case or spacing; keep one")
 
 
 class PlainPolicy(Input):
@@ -81,13 +104,12 @@ class RuleSettings(Input):
     never_in: list[Name] = Field(
         default_factory=list, max_length=MAX_STATES, description="An arm last seen in one of these states is not chosen"
     )
+    one_per: Name | None = when_set("A label: at most one arm with each of its values is chosen in a step")
 
-    def coded(self, group_names: Sequence[str], usual_budget: int | None = None, states: Sequence[str] = ()) -> Rules:
-        if unknown := [name for name in self.never_in if name not in states]:
-            raise ValueError(f"never_in: no state {quoted(unknown[0])}; the states are {listed(states) or 'none'}")
+    def coded(self, group_names: Sequence[str], usual_budget: float | None = None, states: Sequence[str] = ()) -> Rules:
+        check_known("never_in", self.never_in, "state", states)
         codes = {name: code for code, name in enumerate(group_names)}
-        if unknown := [name for name in self.groups if name not in codes]:
-            raise ValueError(f"rules.groups: no group {quoted(unknown[0])}; the groups are {listed(codes) or 'none'}")
+        check_known("rules.groups", self.groups, "group", codes)
         floors = {codes[name]: limits.floor for name, limits in self.groups.items() if limits.floor}
         caps = {codes[name]: limits.cap for name, limits in self.groups.items() if limits.cap is not None}
         shared = self.cooldown, self.longest_wait, floors, caps, self.fill_budget, self.exploration_share
@@ -139,14 +161,14 @@ class Words(Input):
 class PriorSettings(Input):
     """A guess at the transitions, which the arms' own data soon outweighs."""
 
-    transitions: list[list[list[float]]] = Field(description="[state][action][next_state]")
+    transitions: list[list[list[float]]] = Field(description="[state][action][next_state], with rest first")
     strength: float = Field(4.0, ge=0.01, le=1e6, description="How many observations of each row it is worth")
 
 
 class CohortSettings(Input):
     states: list[Name] = Field(min_length=1, max_length=MAX_STATES, description="The states that an arm can be in")
     rewards: dict[Name, Reward] = Field(description="For each state, a number or [rest, activate]")
-    budget: Count = Field(description="The most activations in a step")
+    budget: Budget = Field(description="The most activations in a step; with `actions`, the most that a step may cost")
     discount: float = Field(0.9, ge=0, lt=1, description="What a reward one step later is worth, as a share")
     seed: int = Field(0, ge=-(2**63), lt=2**64, description="With the step's number, the source of all randomness")
     policy: PolicySettings = Field(PlainPolicy(kind="adaptive"), description="How the arms are ranked")
@@ -157,8 +179,19 @@ class CohortSettings(Input):
     words: Words = Field(Words(), description="What the cohort calls its arms, activations and steps")
     bands: Bands | None = Field(None, description="Each state's lower bound, so that a state may be posted as a number")
     reading: Remembered = Field(Remembered(), description="What the cohort remembers of how its files are read")
+    actions: dict[ActionName, ActionSettings] = when_set(
+        "The kinds of action, by name. An arm gets at most one in a step", dict, max_length=MAX_ACTIONS
+    )
+    details: list[Name] = when_set(
+        "The names of the text that is kept for people to read, such as a phone number", list, max_length=MAX_DETAILS
+    )
+    labels: list[Name] = when_set(
+        "The names of the text that rules, workers and reports use, such as a language", list, max_length=MAX_LABELS
+    )
+    retire_after: PositiveCount | None = when_set("An arm retires by itself after so many steps")
+    workers: Workers = when_set("Who carries out the actions, by name", dict)
 
-    @field_validator("states", "features")
+    @field_validator("states", "features", "details", "labels")
     @classmethod
     def _distinct(cls, names: list[str]) -> list[str]:
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -169,13 +202,48 @@ class CohortSettings(Input):
     def _fits_the_states(self) -> Self:
         if self.prior:
             rows, size = self.prior.transitions, len(self.states)
-            if len(rows) != size or any([len(row) for row in pair] != [size, size] for pair in rows):
-                raise ValueError(f"prior.transitions must be nested as [{size} states][2 actions][{size} next states]")
-        for field, names in (("bands", self.bands or ()), ("rules.never_in", self.rules.never_in)):
-            if unknown := [name for name in names if name not in self.states]:
-                raise ValueError(f"{field}: no state {quoted(unknown[0])}; the states are {listed(self.states)}")
+            if len(rows) != size or any(list(map(len, each)) != [size] * self.action_count for each in rows):
+                nesting = f"[{size} states][{self.action_count} actions][{size} next states]"
+                raise ValueError(f"prior.transitions must be nested as {nesting}")
+        check_known("bands", self.bands or (), "state", self.states)
+        check_known("rules.never_in", self.rules.never_in, "state", self.states)
+        check_known("rules.one_per", filter(None, [self.rules.one_per]), "label", self.labels)
+        for name, action in self.actions.items():
+            check_known(f"actions.{name}.only_in", action.only_in or (), "state", self.states)
+            check_known(f"actions.{name}.leads_to", filter(None, [action.leads_to]), "state", self.states)
+        check_apart("actions", self.actions)
+        self.check_budget(self.budget)
+        self.check_workers(self.workers)
         self.problem()
         return self
+
+    @property
+    def action_names(self) -> list[str]:
+        """By code. The one action of a cohort without `actions` is called activate."""
+        return [REST, *(self.actions or ["activate"])]
+
+    @property
+    def action_count(self) -> int:
+        return len(self.action_names)
+
+    def action_code(self, name: str) -> int:
+        if name != REST and name not in self.actions:
+            known = f"the actions are {listed(self.action_names)}" if self.actions else "this cohort has no `actions`"
+            raise ValueError(f"no action {quoted(name)}; {known}")
+        return self.action_names.index(name)
+
+    def check_budget(self, budget: float, field: str = "budget") -> None:
+        if not self.actions and (budget != int(budget) or budget > MAX_COUNT):
+            raise Misfit(
+                field,
+                f"without `actions` it counts activations, and must be a whole number up to {MAX_COUNT:,}; "
+                f"it is {budget}",
+            )
+
+    def check_workers(self, workers: Mapping[str, Worker]) -> None:
+        for name, worker in workers.items():
+            check_known(f"workers.{shown(name)}.actions", worker.actions or (), "action", self.actions)
+            check_known(f"workers.{shown(name)}.serves", worker.serves, "label", self.labels)
 
     def reward_table(self, rewards: Mapping[str, list[float]]) -> Floats:
         """The cohort's or an arm's rewards as [state, action]."""
@@ -184,7 +252,7 @@ class CohortSettings(Input):
             raise ValueError(f"rewards names the state {quoted(unknown[0])}; {states}")
         if missing := [name for name in self.states if name not in rewards]:
             raise ValueError(f"rewards lacks the state {quoted(missing[0])}; {states}")
-        return np.array([rewards[name] for name in self.states])
+        return np.array([rewards[name] for name in self.states])[:, np.sign(range(self.action_count))]
 
     def problem(self) -> Problem:
         shared = self.reward_table(self.rewards), self.discount, self.seed % 2**64, len(self.features)

@@ -1,8 +1,9 @@
 """Field types and limits that several schemas share."""
 
+import unicodedata
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, PlainSerializer
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, PlainSerializer, WithJsonSchema
 from pydantic_core import CoreSchema, core_schema
 
 MAX_NAME_LENGTH = 256
@@ -13,12 +14,35 @@ MAX_FEATURES = 16
 MAX_REWARD = 1e100  # the core's own limit, which is not imported since `--help` would then load the kernels
 MAX_PAGE_SIZE = 1000
 MAX_COUNT = 10**9  # of any budget, step or wait; it fits a 32-bit column
+MAX_MONEY = 10**15
+MAX_ACTIONS = 8
+MAX_DETAILS = 20
+MAX_DETAIL_LENGTH = 1000
+MAX_LABELS = 16
+MAX_WORKERS = 1000
+REST = "rest"
+WITH_ACTIONS = {"x-only-with": "actions"}  # marks a type that an answer takes only in a cohort with `actions`
 
 
 class Input(BaseModel):
     """A misspelt field is an error, and so is a number given as text."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+def when_set(description: str, default: Any = None, **limits: Any) -> Any:
+    """A field that JSON leaves out while it has its default, so that a cohort that does not use it never meets it.
+
+    The default may be `dict` or `list`, for an empty one.
+    """
+    unset = default() if callable(default) else default
+    given: dict[str, Any] = {"default_factory" if callable(default) else "default": default}
+    return Field(description=description, exclude_if=lambda value: value == unset, **given, **limits)
+
+
+def as_read(name: str) -> str:
+    """Files name states and actions in any case or spacing, so two names that are equal here cannot be told apart."""
+    return "".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def _either(message: str, *choices: CoreSchema) -> GetPydanticSchema:
@@ -45,6 +69,15 @@ def _as_written(pair: list[float]) -> float | list[float]:
     return pair[0] if pair[0] == pair[1] else pair
 
 
+def _whole_if_so(amount: float) -> float:
+    return int(amount) if amount == int(amount) else amount
+
+
+def _any_text(longest: int) -> GetPydanticSchema:
+    text = core_schema.str_schema(max_length=longest, strict=True)
+    return _either(f"must be text of at most {longest} characters, or an integer", text, _digits)
+
+
 Name = Annotated[str, _either(f"must be text of 1 to {MAX_NAME_LENGTH} characters, or an integer", _text, _digits)]
 Reward = Annotated[
     list[float],
@@ -55,3 +88,14 @@ Reward = Annotated[
 Count = Annotated[int, Field(ge=0, le=MAX_COUNT)]
 PositiveCount = Annotated[int, Field(ge=1, le=MAX_COUNT)]
 Flag = Annotated[bool, Field(strict=False)]  # 0 and 1 are how tables hold these
+Done = Annotated[
+    bool | str, _either("must be true, false or an action's name", core_schema.bool_schema(strict=False), _text)
+]
+DetailText = Annotated[str, _any_text(MAX_DETAIL_LENGTH)]
+LabelText = Annotated[str, _any_text(MAX_NAME_LENGTH)]
+Money = Annotated[
+    float, Field(ge=0, le=MAX_MONEY), AfterValidator(_whole_if_so), PlainSerializer(_whole_if_so, int | float)
+]
+Budget = Annotated[
+    Money, WithJsonSchema({"anyOf": [{"type": "integer"}, {"type": "number"} | WITH_ACTIONS]}, "serialization")
+]

@@ -15,6 +15,14 @@ Place = list[int | str]
 _ANY_KEY = "additionalProperties"
 
 
+class Misfit(ValueError):
+    """Raised by a check of a whole request, to say in which field the fault lies."""
+
+    def __init__(self, field: str, cause: str) -> None:
+        super().__init__(f"{field}: {cause}")
+        self.field = field
+
+
 def parse(model: type[Model], document: bytes | str) -> Model:
     try:
         return model.model_validate_json(document)
@@ -41,7 +49,8 @@ def _explained(model: type[BaseModel], failure: ValidationError, document: bytes
     if error["type"] == "extra_forbidden":
         cause, facts["allowed"] = f"unknown field; the fields here are {listed(siblings)}", siblings
     elif error["type"] == "value_error":
-        cause = str(error["ctx"]["error"])
+        cause = str(raised := error["ctx"]["error"])
+        facts |= {"field": raised.field} if isinstance(raised, Misfit) else {}
     else:
         cause = error["msg"][:300].replace("Input should", "must").replace("Field required", "is required")
         cause += "" if isinstance(error["input"], dict) else f"; it is {quoted(error['input'])}"
@@ -59,6 +68,8 @@ def _walk(root: dict[str, Any], location: Place) -> tuple[Place, list[str]]:
         if tagged:
             nodes, tagged = [node for node in nodes if _has_tag(node, part)] or nodes, False
             continue
+        if part == "[key]":
+            break
         siblings = list(dict.fromkeys(name for node in nodes for name in node.get("properties", {})))
         children = [
             node.get("items") if isinstance(part, int) else node.get("properties", {}).get(part, node.get(_ANY_KEY))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 from pydantic import BaseModel, Field
 
 from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod
+from nswhittle.service.schemas.fields import WITH_ACTIONS, Budget, when_set
 from nswhittle.service.schemas.receipts import Receipt
 
 Item = TypeVar("Item")
@@ -17,9 +18,14 @@ StepNumber = Annotated[int, Field(description="The step's number, counted from 1
 Date = Annotated[str | None, Field(description="The step's date, week or month, if its file gave one")]
 Moment = Annotated[datetime, Field(description="When the service recorded it")]
 KeyName = Annotated[str | None, Field(description="The name of the API key that made the request; null without keys")]
-Budget = Annotated[int, Field(description="The most activations that the step could make")]
+StepBudget = Annotated[
+    Budget,
+    Field(description="The most activations that the step could make; with `actions`, the most that it could cost"),
+]
+ActionTaken = bool | Annotated[str, Field(json_schema_extra=dict(WITH_ACTIONS))]
 Price = Annotated[
-    float, Field(description="The index of the last arm that the budget reached; 0 if the budget did not bind")
+    float,
+    Field(description="The index of the last arm that the budget reached, for one unit of cost; 0 if it did not bind"),
 ]
 PolicyVersion = Annotated[str, Field(description="The policy that decided and its version, such as `paper/1`")]
 Saturated = Annotated[float, Field(description="The share of rows whose confidence set holds every distribution")]
@@ -48,6 +54,7 @@ class RuleConflict(BaseModel):
     rule: str = Field(description="forced, cooldown, cap, floor or longest_wait")
     count: int = Field(description="The number of activations by which the rule was missed")
     group: str | None = Field(None, description="The group, for a floor or a cap")
+    action: str | None = when_set("The action, for an action's cap")
 
 
 Conflicts = Annotated[list[RuleConflict], Field(description="The rules that could not be kept at this step")]
@@ -78,6 +85,8 @@ class StepSummary(BaseModel):
     non_indexable: NonIndexable
     conflicts: Conflicts
     silent: int = Field(0, description="Arms tried less often, as they reported nothing after their latest activations")
+    spent: float | None = when_set("With `actions`: what the step's list costs")
+    action_counts: dict[str, int] | None = when_set("With `actions`: how many arms were listed for each")
 
 
 class StepView(StepSummary):
@@ -87,7 +96,7 @@ class StepView(StepSummary):
     key: KeyName
     source: Source = Field(description="`erased` if it held an arm that has since been erased")
     policy_version: PolicyVersion
-    budget: Budget
+    budget: StepBudget
     price: Price
     agreement: Agreement = Field(description="Of the previous step's decision")
 
@@ -97,6 +106,9 @@ class DecisionView(BaseModel):
     step: StepNumber
     date: Date = None
     activate: list[str] = Field(description="The arms to activate, best first")
+    actions: list[str] | None = when_set("With `actions`: each arm's action")
+    workers: list[str | None] | None = when_set("With `workers`: each arm's worker; null if its action needs none")
+    spent: float | None = when_set("With `actions`: what the list costs")
     indices: list[float] = Field(
         description="For each arm: what activating it is worth, in the units of the rewards. Empty for an imported step"
     )
@@ -105,7 +117,7 @@ class DecisionView(BaseModel):
         description="For each arm: index, exploration, control, logged, or the rule (forced, floor, longest_wait, "
         "fill_budget)"
     )
-    budget: Budget
+    budget: StepBudget
     policy_version: PolicyVersion
     conflicts: Conflicts
     saturated: Saturated
@@ -117,7 +129,7 @@ class DecisionView(BaseModel):
 
 
 class BudgetGain(BaseModel):
-    budget: int = Field(description="One of the budgets asked about")
+    budget: Budget = Field(description="One of the budgets asked about")
     gain: float = Field(description="The sum of the indices that this budget would buy")
 
 
@@ -173,9 +185,9 @@ class CorrectionView(BaseModel):
     step: StepNumber
     arm: ArmName
     state: str | None = Field(description="The arm's state after the correction; null if not seen or absent")
-    action: bool = Field(description="Whether it was activated, after the correction")
+    action: ActionTaken = Field(description="Whether it was activated, after the correction; with `actions`, a name")
     former_state: str | None = Field(description="The state that the audit held before; null if not seen or absent")
-    former_action: bool = Field(description="Whether it counted as activated before")
+    former_action: ActionTaken = Field(description="The same, as the audit held it before")
     at: Moment
     key: KeyName
 
@@ -189,6 +201,17 @@ class Corrected(BaseModel):
     receipt: Receipt | None = Field(None, description="How the file was understood; null for JSON")
 
 
+class Forecast(BaseModel):
+    """The chance of each state at the next step, given all that is known."""
+
+    rest: dict[str, float] = Field(description="If the arm is left alone at this step")
+    activate: dict[str, float] = Field(description="If it is activated at this step")
+
+
+# With `actions`, a forecast is keyed by `rest` and each action.
+Forecasts = Forecast | Annotated[dict[str, dict[str, float]], Field(json_schema_extra=dict(WITH_ACTIONS))]
+
+
 class ArmRow(BaseModel):
     arm: ArmName
     state: str | None = Field(description="As last seen")
@@ -199,6 +222,12 @@ class ArmRow(BaseModel):
     group: str | None = Field(description="The group that the rules count it in")
     control: bool = Field(description="Whether it is in the control share")
     retired: bool = Field(description="Whether it is retired, and so counts as absent")
+    action: str | None = when_set("With `actions`: what the last step listed it for, or `rest`")
+    worker: str | None = when_set("The worker whom the last step gave it to")
+    details: dict[str, str | None] | None = when_set("Each of the cohort's details; null where it has none")
+    labels: dict[str, str | None] | None = when_set("Each of the cohort's labels; null where it has none")
+    opted_out: bool | None = when_set("Whether it has opted out. Left out in a cohort that keeps no register")
+    forecast: Forecasts | None = when_set("If asked for: the chances at the next step, without optimism")
 
 
 class HistoryEntry(BaseModel):
@@ -212,13 +241,8 @@ class HistoryEntry(BaseModel):
     reason: str | None = Field(description="Why the step chose it; null if it did not")
     activated: bool = Field(description="What really happened, as far as is known")
     corrected: bool = Field(False, description="Whether its state or action at this step has been corrected")
-
-
-class Forecast(BaseModel):
-    """The chance of each state at the next step, given all that is known."""
-
-    rest: dict[str, float] = Field(description="If the arm is left alone at this step")
-    activate: dict[str, float] = Field(description="If it is activated at this step")
+    listed_action: str | None = when_set("With `actions`: what the step listed it for, or `rest`")
+    action: str | None = when_set("With `actions`: what it really got, as far as is known, or `rest`")
 
 
 class ArmView(ArmRow):
@@ -228,7 +252,14 @@ class ArmView(ArmRow):
     price: Price
     rewards: list[list[float]] = Field(description="[state][action]: the arm's own, or else the cohort's")
     features: dict[str, float | None] = Field(description="As last given; null where none was")
-    forecast: Forecast | None = Field(None, description="The chances at the next step, without optimism")
+    forecast: Forecasts | None = Field(
+        None, description="The chances at the next step, without optimism; with `actions`, under `rest` and each"
+    )
+    costs: dict[str, float] | None = when_set("With `actions`: what each costs for this arm")
+    weight: float | None = when_set("What its rewards are multiplied by, if that is not 1")
+    barred: list[str] | None = when_set("With `actions`: those that it may never get")
+    gains: dict[str, float] | None = when_set("With `actions`: what each would add over rest now, future included")
+    effects: dict[str, list[float]] | None = when_set("With `actions`: `effect` for each")
     counts: list[list[list[int]]] | None = Field(None, description="[state][action][next_state], longest window")
     transitions: list[list[list[float]]] | None = Field(None, description="[state][action][next_state]: the estimate")
     optimistic_transitions: list[list[list[float]]] | None = Field(

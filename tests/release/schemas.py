@@ -22,8 +22,12 @@ class Schemas:
         return found
 
     def output_breaks(self, old, new, place):
-        """New fields and new names in a list of choices are additions. A new type, null included, is a break."""
-        olds, news = _branches(old, self._old), _branches(new, self._new)
+        """New fields and new names in a list of choices are additions. A new type, null included, is a break.
+
+        A type marked `x-only-with` comes only with a setting that no older program can have asked for.
+        """
+        olds = _branches(old, self._old)
+        news = [each for each in _branches(new, self._new) if "x-only-with" not in each]
         strange = [other for other in news if not any(_within(other, one) for one in olds)]
         found = [f"{place} may now be {other.get('type', 'any value')}" for other in strange]
         for one in olds:

@@ -59,7 +59,7 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
     eligible = spread(_flags(columns.get("eligible"), len(positions), 1), 1).astype(np.bool_)
     eligible[_known(request.force_out, "force_out", directory)] = False
     budget = cohort.settings.budget if request.budget is None else request.budget
-    forced = _forced(request.force_in, directory, (states != ABSENT) & eligible)
+    forced = _forced(request.forced_arms, directory, (states != ABSENT) & eligible)
     is_next = request.step in (None, cohort.step + 1)  # a retry was checked against the budget of its time
     if is_next and forced is not None and forced.sum() > budget:
         raise Invalid(f"force_in names {forced.sum()} arms, and the budget is {budget}", field="force_in")

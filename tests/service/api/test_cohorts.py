@@ -22,7 +22,7 @@ def test_put_creates_then_repeats_then_conflicts(api):
         ({"discount": 1}, ["discount", "less than 1"]),
         ({"discount": float("nan")}, ["discount", "NaN"]),
         ({"budget": -1}, ["budget", "-1"]),
-        ({"budget": "3"}, ["budget", "integer"]),
+        ({"budget": "3"}, ["budget", "number"]),
         ({"budgit": 3}, ["budgit", "unknown field", "budget"]),
         ({"rewards": {"lapsed": 0, "engaged": 1e300}}, ["rewards.engaged", "finite", "1e+300"]),
         ({"rewards": {"lapsed": float("nan"), "engaged": 1}}, ["rewards.lapsed", "finite"]),
