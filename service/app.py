@@ -23,6 +23,7 @@ from nswhittle.service.http.access import READ_ACCESS
 from nswhittle.service.http.bodies import BODY_MODELS
 from nswhittle.service.http.observing import Observing
 from nswhittle.service.http.parameters import KNOWN_PARAMETERS
+from nswhittle.service.http.prefix import UnderPrefix
 from nswhittle.service.http.problems import ProblemDocument, answer_with_problems, documented
 from nswhittle.service.runtime.logs import configure_logs
 from nswhittle.service.runtime.settings import Settings, read_settings
@@ -65,6 +66,7 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
     app.include_router(health.router)
     answer_with_problems(app)
     add_dashboard(app)
+    app.add_middleware(UnderPrefix)
     app.add_middleware(Observing)
     _add_body_schemas(app)
     return app

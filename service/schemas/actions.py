@@ -1,9 +1,11 @@
 """The kinds of action that a cohort offers, and the workers who carry them out."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from nswhittle.core.actions import Action
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import (
     MAX_ACTIONS,
@@ -42,6 +44,11 @@ class ActionSettings(Input):
     )
     leads_to: Name | None = Field(None, description="The state that it is known to lead to; null if that is learned")
     offered: bool = Field(True, description="False once it may no longer be chosen. Its history is kept")
+
+    def coded(self, name: str, states: Sequence[str]) -> Action:
+        only_in = None if self.only_in is None else [states.index(state) for state in self.only_in]
+        leads_to = None if self.leads_to is None else states.index(self.leads_to)
+        return Action(name, self.cost, self.cap, only_in, leads_to, self.offered)
 
 
 class Worker(Input):

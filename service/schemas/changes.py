@@ -22,6 +22,7 @@ from nswhittle.service.schemas.fields import (
 )
 from nswhittle.service.schemas.observations import Column, State
 from nswhittle.service.schemas.reading import Bands, Remembered
+from nswhittle.service.schemas.unattended import Schedule, Webhook
 
 
 class CohortChange(Input):
@@ -60,19 +61,27 @@ class CohortChange(Input):
     labels: list[Name] | None = Field(None, max_length=MAX_LABELS, description="The present labels, then the new ones")
     retire_after: PositiveCount | None = Field(None, description="An arm retires after so many steps. Null ends that")
     workers: Workers | None = Field(None, description="Replaces all the workers. Null leaves none")
+    schedule: Schedule | None = Field(None, description="When the cohort takes steps by itself. Null ends that")
+    webhook: Webhook | None = Field(None, description="Where decisions and alerts are sent. Null ends that")
 
 
 class ArmChange(Input):
-    """Give `retired`, `name` or both."""
+    """Give at least one of `retired`, `name` and `opted_out`."""
 
     retired: bool | None = Field(None, description="A retired arm counts as absent, and is left out of lists")
     name: Name | None = Field(None, description="A new name. The arm keeps its history")
     merge: bool = Field(False, description="Allow `name` to be another arm's: the two become one, with both histories")
+    opted_out: bool | None = Field(None, description="True keeps the arm off every list, until false is sent")
+    already_done: bool = Field(
+        False, description="When it is retired or opts out while on the latest list: its action was carried out first"
+    )
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
-        if self.name is None and (self.merge or self.retired is None):
-            raise ValueError("merge needs the name of the other arm" if self.merge else "give retired, name or both")
+        if self.name is None and self.merge:
+            raise ValueError("merge needs the name of the other arm")
+        if self.name is None and self.retired is None and self.opted_out is None:
+            raise ValueError("give retired, name or opted_out")
         return self
 
 

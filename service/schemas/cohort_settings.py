@@ -38,6 +38,7 @@ from nswhittle.service.schemas.fields import (
 )
 from nswhittle.service.schemas.parsing import Misfit
 from nswhittle.service.schemas.reading import Bands, Remembered
+from nswhittle.service.schemas.unattended import Schedule, Webhook
 
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 
@@ -113,7 +114,7 @@ class RuleSettings(Input):
         floors = {codes[name]: limits.floor for name, limits in self.groups.items() if limits.floor}
         caps = {codes[name]: limits.cap for name, limits in self.groups.items() if limits.cap is not None}
         shared = self.cooldown, self.longest_wait, floors, caps, self.fill_budget, self.exploration_share
-        return Rules(*shared, usual_budget, never_in=[states.index(name) for name in self.never_in])
+        return Rules(*shared, usual_budget, [states.index(name) for name in self.never_in], self.one_per)
 
 
 class ControlSettings(Input):
@@ -190,6 +191,8 @@ class CohortSettings(Input):
     )
     retire_after: PositiveCount | None = when_set("An arm retires by itself after so many steps")
     workers: Workers = when_set("Who carries out the actions, by name", dict)
+    schedule: Schedule | None = when_set("When the cohort takes a step by itself, from its inbox")
+    webhook: Webhook | None = when_set("Where each decision and alert is sent")
 
     @field_validator("states", "features", "details", "labels")
     @classmethod
@@ -256,9 +259,10 @@ class CohortSettings(Input):
 
     def problem(self) -> Problem:
         shared = self.reward_table(self.rewards), self.discount, self.seed % 2**64, len(self.features)
-        return (
-            Problem(*shared, np.array(self.prior.transitions), self.prior.strength) if self.prior else Problem(*shared)
-        )
+        actions = tuple(action.coded(name, self.states) for name, action in self.actions.items())
+        if self.prior:
+            return Problem(*shared, np.array(self.prior.transitions), self.prior.strength, actions)
+        return Problem(*shared, actions=actions)
 
     def learner(self) -> Learner:
         return Learner(self.problem(), self.policy.made(), self.control.made() if self.control else None)

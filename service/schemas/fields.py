@@ -16,7 +16,7 @@ MAX_PAGE_SIZE = 1000
 MAX_COUNT = 10**9  # of any budget, step or wait; it fits a 32-bit column
 MAX_MONEY = 10**15
 MAX_ACTIONS = 8
-MAX_DETAILS = 20
+MAX_DETAILS = 32
 MAX_DETAIL_LENGTH = 1000
 MAX_LABELS = 16
 MAX_WORKERS = 1000
@@ -58,6 +58,7 @@ _digits = core_schema.no_info_after_validator_function(
     str, core_schema.int_schema(strict=True, gt=-(10**38), lt=10**38)
 )
 _amount = core_schema.float_schema(ge=-MAX_REWARD, le=MAX_REWARD, allow_inf_nan=False, strict=True)
+_flag = core_schema.bool_schema(strict=False)
 _pair = core_schema.list_schema(_amount, min_length=2, max_length=2)
 
 
@@ -88,9 +89,7 @@ Reward = Annotated[
 Count = Annotated[int, Field(ge=0, le=MAX_COUNT)]
 PositiveCount = Annotated[int, Field(ge=1, le=MAX_COUNT)]
 Flag = Annotated[bool, Field(strict=False)]  # 0 and 1 are how tables hold these
-Done = Annotated[
-    bool | str, _either("must be true, false or an action's name", core_schema.bool_schema(strict=False), _text)
-]
+Done = Annotated[bool | str, _either("must be true, false or an action's name", _flag, _text)]
 DetailText = Annotated[str, _any_text(MAX_DETAIL_LENGTH)]
 LabelText = Annotated[str, _any_text(MAX_NAME_LENGTH)]
 Money = Annotated[

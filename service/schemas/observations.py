@@ -184,7 +184,7 @@ class StepRequest(Input):
     step: Count | None = Field(None, description="The step's number. Giving it makes a retry safe")
     budget: Budget | None = Field(None, description="In place of the cohort's, for this step")
     force_in: Column[ForcedItem] = Field(
-        default_factory=list, description="Arms to activate, each with its action if need be"
+        default_factory=list, description="Arms to activate, with or without an action"
     )
     force_out: Column[Name] = Field(default_factory=list, description="Arms to leave out")
     caps: dict[Name, Count | None] = Field(

@@ -20,12 +20,12 @@ Moment = Annotated[datetime, Field(description="When the service recorded it")]
 KeyName = Annotated[str | None, Field(description="The name of the API key that made the request; null without keys")]
 StepBudget = Annotated[
     Budget,
-    Field(description="The most activations that the step could make; with `actions`, the most that it could cost"),
+    Field(description="The step's most activations; with `actions`, its most cost"),
 ]
 ActionTaken = bool | Annotated[str, Field(json_schema_extra=dict(WITH_ACTIONS))]
 Price = Annotated[
     float,
-    Field(description="The index of the last arm that the budget reached, for one unit of cost; 0 if it did not bind"),
+    Field(description="The last index that the budget reached, for one unit of cost; 0 if it did not bind"),
 ]
 PolicyVersion = Annotated[str, Field(description="The policy that decided and its version, such as `paper/1`")]
 Saturated = Annotated[float, Field(description="The share of rows whose confidence set holds every distribution")]
@@ -51,7 +51,7 @@ def page_of(items: list[Item], total: int, offset: int) -> Page[Item]:
 class RuleConflict(BaseModel):
     """A rule that gave way, and by how many activations."""
 
-    rule: str = Field(description="forced, cooldown, cap, floor or longest_wait")
+    rule: str = Field(description="forced, cooldown, cap, floor, longest_wait, action_cap or one_per")
     count: int = Field(description="The number of activations by which the rule was missed")
     group: str | None = Field(None, description="The group, for a floor or a cap")
     action: str | None = when_set("The action, for an action's cap")
@@ -108,7 +108,10 @@ class DecisionView(BaseModel):
     activate: list[str] = Field(description="The arms to activate, best first")
     actions: list[str] | None = when_set("With `actions`: each arm's action")
     workers: list[str | None] | None = when_set("With `workers`: each arm's worker; null if its action needs none")
+    costs: list[float] | None = when_set("With `actions`: what each arm's action costs")
     spent: float | None = when_set("With `actions`: what the list costs")
+    caps: dict[str, int] | None = when_set("With `actions`: the cap that held for each action that had one")
+    label: str | None = when_set("What a file called the step, if that was not a date")
     indices: list[float] = Field(
         description="For each arm: what activating it is worth, in the units of the rewards. Empty for an imported step"
     )

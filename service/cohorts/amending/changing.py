@@ -21,7 +21,7 @@ from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import changing
 
 _LEARNED_WITH = {"states", "rewards", "discount", "features", "prior"}
-_REMOVABLE = {"control", "bands"}
+_REMOVABLE = {"control", "bands", "retire_after", "schedule", "webhook"}
 
 
 def change_cohort(stores: Stores, name: str, change: CohortChange, key: str | None) -> CohortView:
@@ -64,7 +64,8 @@ def _change(stores: Stores, name: str, change: CohortChange, key: str | None) ->
 def _changed_settings(settings: CohortSettings, change: CohortChange) -> CohortSettings:
     given = change.model_fields_set
     news: dict[str, Any] = {field: value for field, value in change if value is not None or field in given & _REMOVABLE}
-    for field in ("states", "features"):
+    news.pop("past_action", None)
+    for field in ("states", "features", "labels"):
         present = getattr(settings, field)
         if news.get(field, present)[: len(present)] != present:
             raise Invalid(

@@ -109,8 +109,7 @@ def describe_arm(stores: Stores, name: str, arm: str, history: int = 100) -> Arm
         model, rewards = _model_fields(cohort, learner, position), roster.given_rewards[position].tolist()
         steps_rested = cohort.step - int(roster.activated_at[position])
         return ArmView(
-            **vars(row),
-            **model,
+            **vars(row) | model,
             explanation=explain(row, header, eligible, steps_rested, settings, model.get("forecast"), rewards),
             price=header.price,
             rewards=rewards,
@@ -141,6 +140,7 @@ def _model_fields(cohort: Cohort, learner: Learner, position: int) -> dict[str, 
     if estimate := learner.estimate(position):
         fields = {name: np.asarray(value).tolist() for name, value in vars(estimate).items()}
         fields["optimistic_transitions"] = fields.pop("optimistic")
+        fields.pop("effects", None)
     if (chances := learner.policy.forecast(learner.roster, np.array([position]))) is not None:
         rest, activate = (dict(zip(cohort.settings.states, row, strict=True)) for row in chances[0].tolist())
         fields["forecast"] = Forecast(rest=rest, activate=activate)
