@@ -17,25 +17,33 @@ def compute(value):
 print(compute(1), len(compute.stats.cache_hits))
 """
 TRIPLING = "from nswhittle.core.kernels import kernel\n@kernel\ndef tripled(value):\n    return 3 * value\n"
-HELPER = (
-    "from nswhittle.core.kernels import inlined\nOFFSET = 0\n@inlined\ndef doubled(value):\n    return {} * value\n"
-)
+HELPER = """
+from inner import factor
+from nswhittle.core.kernels import inlined
+OFFSET = 0
+
+@inlined
+def doubled(value):
+    return factor() * value
+"""
+INNER = "from nswhittle.core.kernels import inlined\n@inlined\ndef factor():\n    return {}\n"
 
 
-def test_second_start_compiles_nothing_unless_an_imported_helper_changed(tmp_path):
+def test_second_start_compiles_nothing_unless_a_helper_of_a_helper_changed(tmp_path):
     def start(factor):
-        (tmp_path / "helper.py").write_text(HELPER.format(factor))
+        (tmp_path / "inner.py").write_text(INNER.format(factor))
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return subprocess.check_output(
             [sys.executable, "-B", "main.py"], cwd=tmp_path, env=environment, text=True
         ).split()
 
     (tmp_path / "main.py").write_text(MAIN)
+    (tmp_path / "helper.py").write_text(HELPER)
     assert [start(2), start(2), start(3)] == [["2", "0"], ["2", "1"], ["3", "0"]]
 
 
-def kernel_in(folder):
-    (folder / "tripling.py").write_text(TRIPLING)
+def kernel_in(folder, source=TRIPLING):
+    (folder / "tripling.py").write_text(source)
     spec = importlib.util.spec_from_file_location("tripling", folder / "tripling.py")
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     return module.tripled
@@ -60,3 +68,16 @@ def test_kernel_runs_when_its_cache_is_damaged_or_lost(tmp_path, monkeypatch):
     shutil.rmtree(tmp_path / "cache")
     (tmp_path / "cache").write_text("no folder")
     assert tripled(1j) == 3j
+
+
+def test_older_code_is_never_run_after_a_write_that_failed_half_way(tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    newer = TRIPLING.replace("3 *", "30 *")
+    assert kernel_in(tmp_path)(2) == 6
+    with monkeypatch.context() as patch:
+        patch.setattr(numba.core.caching.IndexDataCacheFile, "_save_data", full_disk)
+        assert kernel_in(tmp_path, newer)(2) == 60
+    assert kernel_in(tmp_path, newer)(2) == 60
