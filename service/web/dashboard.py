@@ -6,6 +6,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
+from nswhittle.service.http.prefix import route_path
 from nswhittle.service.web import (
     arm_pages,
     cohort_pages,
@@ -30,7 +31,7 @@ def add_dashboard(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     async def unrouted(request: Request, error: HTTPException) -> Response:
-        if "text/html" not in request.headers.get("accept", "") or request.url.path.startswith("/v1/"):
+        if "text/html" not in request.headers.get("accept", "") or route_path(request).startswith("/v1/"):
             answer: Response = await as_problem(request, error)
             return answer
         answer = error_page(request, error.status_code, "there is no page at this address")
