@@ -17,6 +17,7 @@ from nswhittle.service.store.packing import compress, decompress
 from nswhittle.service.store.tables import cohorts, replay_uploads, replays
 
 Status = Literal["receiving", "queued", "running", "done", "failed", "cancelled"]
+Kind = Literal["replay", "outlook"]
 UNFINISHED = ("receiving", "queued", "running")
 
 _PART_BYTES = 1 << 20  # each part is a transaction of its own, so that a live step never waits behind an upload
@@ -25,6 +26,7 @@ _PART_BYTES = 1 << 20  # each part is a transaction of its own, so that a live s
 @dataclass(frozen=True)
 class ReplayJob:
     id: str
+    kind: Kind
     cohort: str | None
     key: str | None
     created_at: datetime
