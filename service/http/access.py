@@ -53,15 +53,19 @@ class Caller:
 
 def identify(request: Request, secret: str | None) -> Caller:
     """The caller that holds this secret. It is decided before any body is read."""
+    return admit(request, _holder(stores_of(request), secret) if secret else None, sent_key=bool(secret))
+
+
+def admit(request: Request, caller: Caller | None, sent_key: bool = False) -> Caller:
+    """A caller who is known by a key, or else anyone, if the service has no key."""
     stores = stores_of(request)
-    caller = _holder(stores, secret) if secret else None
     _check_rate(stores, (caller and caller.key) or (request.client.host if request.client else ""))
     if caller:
         request.state.key = caller.key
         return caller
     if stores.settings.api_key or stores.keys.in_use():
         raise Unauthorized(
-            "the API key is wrong or revoked" if secret else "send an API key: Authorization: Bearer KEY"
+            "the API key is wrong or revoked" if sent_key else "send an API key: Authorization: Bearer KEY"
         )
     _check_host(request, stores.settings)
     check_origin(request)

@@ -1,102 +1,169 @@
-"""Redis: uploads that someone is still working on. They are no part of the audit, and they do not last."""
+"""SQL: uploads that someone is still working on. They are no part of the audit or of an archive, and they run out."""
 
+import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 
-import xxhash
-from redis.exceptions import LockError
+import sqlalchemy as sa
 
-from nswhittle.service.errors import TooBusy
+from nswhittle.service.errors import TooBusy, Unavailable
+from nswhittle.service.store.database import Database, now
 from nswhittle.service.store.packing import compress, decompress
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.windows import unavailable_on_failure
+from nswhittle.service.store.tables import cohorts, metadata
 
-HOURS = 12
+HOURS = 12  # from a draft's latest change
 MOST_FILE_BYTES = 50_000_000
 MOST_BYTES, MOST_DRAFTS = 200_000_000, 100  # of one maker, after compression
 
 _PART_BYTES = 4 << 20
 _TURN_SECONDS = 120
 
+drafts = sa.Table(
+    "drafts",
+    metadata,
+    sa.Column("place", sa.Text, primary_key=True),  # the cohort's uid, and the draft's name
+    sa.Column("cohort_id", sa.Integer, sa.ForeignKey("cohorts.id", ondelete="CASCADE")),  # null for a new cohort's
+    sa.Column("maker", sa.Text),  # a key's name
+    sa.Column("note", sa.Text, nullable=False),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Column("until", sa.DateTime(timezone=True), nullable=False),
+)
+draft_parts = sa.Table(
+    "draft_parts",
+    metadata,
+    sa.Column("place", sa.Text, sa.ForeignKey("drafts.place", ondelete="CASCADE"), primary_key=True),
+    sa.Column("part", sa.Integer, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+draft_turns = sa.Table(
+    "draft_turns",
+    metadata,
+    sa.Column("place", sa.Text, primary_key=True),
+    sa.Column("holder", sa.Text, nullable=False),
+    sa.Column("until", sa.DateTime(timezone=True), nullable=False),
+)
+
 
 class Drafts:
     """One maker's drafts for one cohort, or for none yet. A draft is a note and perhaps a file, under a name.
 
-    The keys stand among the cohort's own, so erasing an arm or deleting the cohort takes its drafts too.
+    Drafts made while the service had no key are everyone's, so that a first sign-in loses none.
     """
 
     def __init__(self, stores: Stores, maker: str | None, cohort_uid: str | None = None) -> None:
-        prefix, owner = stores.settings.redis_prefix, xxhash.xxh3_128_hexdigest(repr(maker).encode())
-        self._windows = stores.windows
-        self._start = f"{prefix}:{{{cohort_uid or 'new'}}}:draft:{owner}:"
-        self._all_of_maker = f"{prefix}:drafts:{owner}"
+        self._database, self._maker, self._uid = stores.database, maker, cohort_uid
+        self._start = f"{cohort_uid or 'new'}:"
+
+    @classmethod
+    def of_all_makers(cls, stores: Stores, cohort_uid: str) -> list["Drafts"]:
+        drop_expired(stores.database)
+        makers = sa.select(drafts.c.maker).distinct().where(drafts.c.place.startswith(f"{cohort_uid}:"))
+        with stores.database.read() as connection:
+            return [cls(stores, maker, cohort_uid) for maker in connection.scalars(makers)]
 
     def add(self, name: str, note: str, file: Path | None = None) -> None:
-        """In place of any of that name. The maker's oldest drafts go, if that is needed to make room."""
-        key, size = self._start + name, len(note)
-        with unavailable_on_failure():
-            client = self._windows.client
-            client.unlink(key)
-            for number, part in enumerate(_parts(file)):
-                self._set(key, str(number), part)
-                size += len(part)
-            self._set(key, "size", size)
-            self._set(key, "note", note)  # last, so that half a file is no draft
-            client.zadd(self._all_of_maker, {key: time.time()})
-            client.expire(self._all_of_maker, HOURS * 3600)
-            self._make_room()
+        """Whole or not at all, in place of any of that name. The maker's oldest drafts go, to make room."""
+        place, parts = self._start + name, list(_parts(file))
+        cohort = sa.select(cohorts.c.id).where(cohorts.c.uid == self._uid).scalar_subquery()
+        row = {"place": place, "maker": self._maker, "note": note, "size": len(note) + sum(map(len, parts))}
+        with self._database.write() as connection:
+            connection.execute(drafts.delete().where((drafts.c.place == place) | (drafts.c.until < now())))
+            connection.execute(drafts.insert().values(cohort_id=cohort, until=_end(), **row))
+            _insert_parts(connection, place, parts)
+            self._make_room(connection)
 
-    def note(self, name: str) -> bytes | None:
-        with unavailable_on_failure():
-            note: bytes | None = self._windows.client.hget(self._start + name, "note")
-        return note
+    def note(self, name: str) -> str | None:
+        with self._database.read() as connection:
+            return connection.scalar(sa.select(drafts.c.note).where(self._own(name)))
+
+    def notes(self) -> dict[str, str]:
+        """By name, the latest first."""
+        query = sa.select(drafts.c.place, drafts.c.note).where(self._own()).order_by(drafts.c.until.desc())
+        with self._database.read() as connection:
+            return {place.removeprefix(self._start): note for place, note in connection.execute(query)}
 
     def change(self, name: str, note: str) -> None:
-        """It keeps its file, and lives no longer for it."""
-        with unavailable_on_failure():
-            if self._windows.client.exists(self._start + name):
-                self._set(self._start + name, "note", note)
+        """It keeps its file."""
+        with self._database.write() as connection:
+            connection.execute(drafts.update().where(self._own(name)).values(note=note, until=_end()))
+
+    def replace(self, name: str, note: str, file: Path | None) -> None:
+        """Its note and its file. It keeps its maker, and lives no longer for it."""
+        place, parts = self._start + name, list(_parts(file))
+        with self._database.write() as connection:
+            if connection.execute(drafts.update().where(self._own(name)).values(note=note)).rowcount:
+                connection.execute(draft_parts.delete().where(draft_parts.c.place == place))
+                _insert_parts(connection, place, parts)
 
     def fetch_file(self, name: str, target: Path) -> bool:
-        """Whether the whole file was still there."""
-        with unavailable_on_failure(), target.open("wb") as file:
-            number = 0
-            while part := self._windows.client.hget(self._start + name, str(number)):
-                file.write(decompress(part))
-                number += 1
-        return number > 0 and self.note(name) is not None
+        """Whether there is one."""
+        parts = sa.select(draft_parts.c.data).join(drafts).where(self._own(name)).order_by(draft_parts.c.part)
+        with self._database.read() as connection, target.open("wb") as file:
+            file.writelines(map(decompress, connection.scalars(parts)))
+            return file.tell() > 0
 
     def drop(self, name: str) -> None:
-        with unavailable_on_failure():
-            self._windows.client.unlink(self._start + name)
+        with self._database.write() as connection:
+            connection.execute(drafts.delete().where(self._own(name)))
 
     @contextmanager
     def turn(self, name: str) -> Iterator[None]:
         """One request at a time, over all workers: a second click waits for the first."""
-        with unavailable_on_failure():
-            lock = self._windows.client.lock(f"{self._start}{name}:turn", _TURN_SECONDS)
-            if not lock.acquire(blocking_timeout=_TURN_SECONDS):
+        holder, deadline = secrets.token_hex(8), time.monotonic() + _TURN_SECONDS
+        while not self._take_turn(self._start + name, holder):
+            if time.monotonic() > deadline:
                 raise TooBusy("an earlier click is still being worked on; reload the page in a minute")
+            time.sleep(0.1)
         try:
             yield
         finally:
-            with unavailable_on_failure(), suppress(LockError):  # it ran out
-                lock.release()
+            with suppress(Unavailable), self._database.write() as connection:  # it runs out by itself
+                connection.execute(draft_turns.delete().where(draft_turns.c.holder == holder))
 
-    def _set(self, key: str, field: str, value: bytes | str | int) -> None:
-        pipeline = self._windows.client.pipeline(transaction=False)
-        pipeline.hset(key, field, value).expire(key, HOURS * 3600, nx=True).execute()
+    def _take_turn(self, place: str, holder: str) -> bool:
+        until = now() + timedelta(seconds=_TURN_SECONDS)
+        try:
+            with self._database.write() as connection:
+                connection.execute(draft_turns.delete().where(draft_turns.c.until < now()))
+                connection.execute(draft_turns.insert(), {"place": place, "holder": holder, "until": until})
+        except sa.exc.IntegrityError:
+            return False
+        return True
 
-    def _make_room(self) -> None:
-        client, count, total = self._windows.client, 0, 0
-        for key in client.zrevrange(self._all_of_maker, 0, -1):
-            size = int(client.hget(key, "size") or 0)
-            count, total = count + bool(size), total + size
-            if not size or count > MOST_DRAFTS or total > MOST_BYTES:
-                client.unlink(key)
-                client.zrem(self._all_of_maker, key)
+    def _own(self, name: str | None = None) -> sa.ColumnElement[bool]:
+        place = drafts.c.place.startswith(self._start) if name is None else drafts.c.place == self._start + name
+        return place & (drafts.c.maker.is_(None) | (drafts.c.maker == self._maker)) & (drafts.c.until >= now())
+
+    def _make_room(self, connection: sa.Connection) -> None:
+        own = sa.select(drafts.c.place, drafts.c.size).where(drafts.c.maker == self._maker)
+        total = 0
+        for count, (place, size) in enumerate(connection.execute(own.order_by(drafts.c.until.desc())).all(), 1):
+            total += size
+            if count > MOST_DRAFTS or total > MOST_BYTES:
+                connection.execute(drafts.delete().where(drafts.c.place == place))
+
+
+def drop_expired(database: Database) -> None:
+    """It writes only if there is something to drop."""
+    is_over = drafts.c.until < now()
+    with database.read() as connection:
+        if connection.scalar(sa.select(drafts.c.place).where(is_over).limit(1)) is None:
+            return
+    with database.write() as connection:
+        connection.execute(drafts.delete().where(is_over))
+
+
+def _end() -> datetime:
+    return now() + timedelta(hours=HOURS)
+
+
+def _insert_parts(connection: sa.Connection, place: str, parts: list[bytes]) -> None:
+    for number, part in enumerate(parts):
+        connection.execute(draft_parts.insert(), {"place": place, "part": number, "data": part})
 
 
 def _parts(file: Path | None) -> Iterator[bytes]:

@@ -17,6 +17,7 @@ from nswhittle.service.store.tables import api_keys
 
 ENVIRONMENT_KEY = "environment"  # the audit's name for NSWHITTLE_API_KEY
 # Built once, since every request runs one of them.
+_NAMED = sa.select(api_keys).where(api_keys.c.name == sa.bindparam("name"), api_keys.c.revoked_at.is_(None))
 _ANY = sa.select(api_keys.c.name).limit(1)
 _VALID = sa.select(api_keys).where(api_keys.c.digest == sa.bindparam("digest"), api_keys.c.revoked_at.is_(None))
 
@@ -55,6 +56,10 @@ class KeyStore:
 
     def find(self, secret: str) -> ApiKey | None:
         return next(iter(self._keys(_VALID, digest=_digest(secret))), None)
+
+    def named(self, name: str) -> ApiKey | None:
+        """Unless it is revoked."""
+        return next(iter(self._keys(_NAMED, name=name)), None)
 
     def in_use(self) -> bool:
         """Revoked keys count, so that revoking the last one does not open the service."""

@@ -20,7 +20,7 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.store.drafts import MOST_FILE_BYTES
 
-_TYPED_BYTES = 300_000
+MOST_TYPED_BYTES = 2_000_000
 _MOST_FIELDS_BESIDE_A_FILE = 30
 
 
@@ -58,6 +58,10 @@ class Typed(dict[str, str]):
         return {name.removeprefix(start): text for name, text in self.items() if text and name.startswith(start)}
 
     @classmethod
+    def parsed(cls, body: str) -> "Typed":
+        return cls({name: text.strip() for name, text in parse_qsl(body, keep_blank_values=True)})
+
+    @classmethod
     def showing(cls, values: Mapping[str, object]) -> "Typed":
         """As a form shows these values."""
         filled = {name: value for name, value in values.items() if value is not None and value is not False}
@@ -77,9 +81,12 @@ class Sent(NamedTuple):
         return self.file
 
 
+async def read_form(request: Request, most_bytes: int) -> Typed:
+    return Typed.parsed(b"".join([part async for part in limited(request, most_bytes)]).decode(errors="replace"))
+
+
 async def _typed(request: Request) -> Typed:
-    body = b"".join([part async for part in limited(request, _TYPED_BYTES)])
-    return Typed({name: text.strip() for name, text in parse_qsl(body.decode(errors="replace"))})
+    return await read_form(request, MOST_TYPED_BYTES)
 
 
 def _with_file(most_bytes: float) -> Callable[[Request], AsyncIterator[Sent]]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from http import HTTPStatus
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -14,13 +15,13 @@ from fastapi.routing import APIRoute
 
 from nswhittle.service.cohorts import lifecycle, phrases
 from nswhittle.service.errors import Refusal, Unauthorized
-from nswhittle.service.http.prefix import route_path, with_prefix
+from nswhittle.service.http.prefix import prefix_of, route_path, with_prefix
 from nswhittle.service.rendering.templating import environment
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_COUNT, MAX_NAME_LENGTH
 from nswhittle.service.store import drafts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.web import wording
-from nswhittle.service.web.forms import Typed
+from nswhittle.service.web.forms import MOST_TYPED_BYTES, Typed, read_form
 
 PAGE_SIZE = 20
 HEADERS = {
@@ -78,8 +79,8 @@ def error_page(request: Request, status: int, detail: str) -> Response:
     return answer
 
 
-def sign_in_page(request: Request, then: str, wrong: bool) -> Response:
-    answer = page(request, "sign_in.html", 401, then=then, wrong=wrong)
+def sign_in_page(request: Request, then: str, unsent: str | None = None, wrong: bool = False) -> Response:
+    answer = page(request, "sign_in.html", 401, then=then, unsent=unsent, wrong=wrong)
     answer.headers["WWW-Authenticate"] = "Bearer"
     return answer
 
@@ -93,6 +94,8 @@ class PageRoute(APIRoute):
         async def handle_as_page(request: Request) -> Response:
             try:
                 answer = await handle(request)
+            except Unauthorized:
+                answer = await _sign_in_first(request)
             except Exception as error:
                 answer = _failure(request, error)
             for name, value in HEADERS.items():
@@ -102,10 +105,19 @@ class PageRoute(APIRoute):
         return handle_as_page
 
 
+async def _sign_in_first(request: Request) -> Response:
+    """A form's fields go along, to be sent after the sign-in. A file cannot, so its page is shown again."""
+    here = f"{route_path(request)}?{request.url.query}".rstrip("?")
+    if request.method == "GET":
+        return sign_in_page(request, here)
+    if request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded"):
+        with suppress(Refusal):
+            return sign_in_page(request, here, urlencode(await read_form(request, MOST_TYPED_BYTES)))
+    before = request.headers.get("referer", "").partition("://")[2].partition("/")[2]
+    return sign_in_page(request, f"/{before}".removeprefix(prefix_of(request)))
+
+
 def _failure(request: Request, error: Exception) -> Response:
-    if isinstance(error, Unauthorized):
-        here = f"{route_path(request)}?{request.url.query}".rstrip("?")
-        return sign_in_page(request, here if request.method == "GET" else "/", wrong=False)
     if isinstance(error, Refusal):
         return error_page(request, error.status, str(error))
     if isinstance(error, RequestValidationError):

@@ -6,7 +6,8 @@ import re
 import pytest
 from cohorts import create, take
 from pages import buttons, press, words
-from serving import stores_of
+from pydantic import SecretStr
+from serving import in_process, stores_of
 
 from nswhittle.service.web import dashboard
 
@@ -63,10 +64,38 @@ def test_cookie_opens_the_pages_but_not_the_api_until_the_key_is_revoked(api, ca
     assert answer.headers["location"] == PAGES[2]
     assert set(answer.headers["set-cookie"].lower().split("; ")[1:]) == {"httponly", "samesite=strict", "path=/"}
     assert (page := api.get(PAGES[2])).status_code == 200
-    assert key not in page.text + str([vars(record) for record in caplog.records])
+    assert key not in page.text + answer.headers["set-cookie"] + str([vars(record) for record in caplog.records])
     assert [api.get(path).status_code for path in ("/v1/cohorts", "/metrics")] == [401, 401]
     stores_of(api).keys.revoke("visitor")
     assert api.get("/").status_code == 401
+
+
+def test_token_is_no_key_and_ends_with_the_sign_out(api):
+    sign_in(api)
+    (token,) = api.cookies.values()
+    assert api.get("/v1/cohorts", headers={"Authorization": f"Bearer {token}"}).status_code == 401
+    api.post("/sign-out")
+    assert api.get("/", headers={"Cookie": f"nswhittle_session={token}"}).status_code == 401
+
+
+def test_session_outlives_a_restart_but_not_a_change_of_the_environments_key(embedded_settings):
+    with in_process(embedded_settings, api_key=SecretStr("first")) as api:
+        answer = api.post("/sign-in", data={"key": "first"}, headers={"Cookie": "nswhittle_key=first"})
+        assert 'nswhittle_key=""' in answer.history[0].headers["set-cookie"]
+        cookie = {"Cookie": f"nswhittle_session={api.cookies['nswhittle_session']}"}
+    for key, status in (("first", 200), ("second", 401)):
+        with in_process(embedded_settings, api_key=SecretStr(key)) as api:
+            assert api.get("/", headers=cookie).status_code == status
+
+
+def test_form_that_meets_a_sign_in_is_kept_and_sent_afterwards(api):
+    api.follow_redirects = True
+    page = api.get("/corrections?cohort=calls")
+    key = stores_of(api).keys.create("visitor")
+    page = press(api, page, "Correct it", {"arm": "a3", "step": "1", "state": "unseen"})
+    page = press(api, press(api, page, "Sign in", {"key": "wrong"}), "Sign in", {"key": key})
+    assert (key in page.text, stores_of(api).audit.cohort("calls").amendments) == (False, 0)
+    assert "not seen in place of" in words(press(api, page, "Send it now"))
 
 
 def test_cookie_is_secure_behind_https(api):

@@ -8,6 +8,7 @@ from cohorts import create
 from pages import EXAMPLES, buttons, fields, follow, press, words
 from serving import in_process, stores_of
 
+from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.web import guesses
 
 
@@ -117,16 +118,15 @@ def test_replay_has_the_answers_and_the_budget_that_the_history_spent(api):
     assert "no longer here" in words(api.get(page.url), 404)
 
 
-def test_double_click_makes_one_cohort_and_leaves_no_file(api):
+def test_double_click_makes_one_cohort_and_leaves_no_file(api, tmp_path):
     page = checked(api)
     with ThreadPoolExecutor(2) as clicks:
         answers = list(clicks.map(lambda _: press(api, page, "Create the cohort"), range(2)))
     assert [answer.url.path for answer in answers] == ["/cohort"] * 2
     assert [event["kind"] for event in api.get("/v1/cohorts/calls/events").json()["items"]] == ["created", "imported"]
-    redis = stores_of(api).windows.client
-    (key,) = redis.scan_iter(f"{stores_of(api).settings.redis_prefix}:{{new}}:*")
-    assert set(redis.hkeys(key)) == {b"note", b"size"}
-    assert b"slipping" not in redis.hget(key, "note")
+    kept = Drafts(stores_of(api), None)
+    ((draft, note),) = kept.notes().items()
+    assert ("slipping" in note, kept.fetch_file(draft, tmp_path / "file")) == (False, False)
 
 
 def test_name_taken_at_the_last_moment_leaves_the_other_cohort_alone(api):
