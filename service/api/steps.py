@@ -7,9 +7,11 @@ from fastapi import APIRouter, Depends, Response
 from nswhittle.service.cohorts.amending import taking_back
 from nswhittle.service.cohorts.explaining import reports
 from nswhittle.service.cohorts.stepping import steps
+from nswhittle.service.errors import NotFound
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import json_body, json_docs
 from nswhittle.service.http.context import CohortName, Limit, Offset, StepNumber, TheStores
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.schemas.views import DecisionView, DryRunView, Page, StepView, VoidedStepView
 
@@ -55,6 +57,14 @@ def dry_run(
 def list_steps(cohort: CohortName, stores: TheStores, offset: Offset = 0, limit: Limit = 100) -> Page[StepView]:
     """Each step in a few numbers, oldest first."""
     return reports.list_steps(stores, cohort, offset, limit)
+
+
+@router.get("/steps/latest")
+def get_latest_decision(cohort: CohortName, stores: TheStores) -> DecisionView:
+    """The latest step's decision, as it was made. 404 before the first step."""
+    if not (step := stores.audit.cohort(cohort).step):
+        raise NotFound(f"cohort {quoted(cohort)} has taken no step yet")
+    return steps.stored_decision(stores, cohort, step)
 
 
 @router.get("/steps/{step}")

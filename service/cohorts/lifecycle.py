@@ -7,7 +7,8 @@ import numpy as np
 
 from nswhittle.core.allocation.feasibility import check_feasible
 from nswhittle.core.arrays import Ints
-from nswhittle.service.cohorts.learners.loading import retried
+from nswhittle.service.cohorts.cautions import cohort_cautions
+from nswhittle.service.cohorts.learners.loading import load_directory, retried
 from nswhittle.service.cohorts.learners.long_rebuilds import progress_of
 from nswhittle.service.cohorts.stepping.recording import warnings_of
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
@@ -17,6 +18,8 @@ from nswhittle.service.schemas.views import CohortView, Page, RebuildView, page_
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import changing, insert_cohort
+
+_SURELY_SOME = 20  # arms expected in a share; then it is empty once in 500 million draws
 
 
 @retried
@@ -63,10 +66,12 @@ def empty_log(stores: Stores, done: str) -> None:
         )
 
 
+@retried
 def describe_cohort(stores: Stores, name: str) -> CohortView:
     return _view(stores, stores.audit.cohort(name))
 
 
+@retried
 def list_cohorts(stores: Stores, only: Collection[str] | None, offset: int, limit: int) -> Page[CohortView]:
     cohorts, total = stores.audit.cohorts(only, offset, limit)
     return page_of([_view(stores, cohort) for cohort in cohorts], total, offset)
@@ -75,6 +80,9 @@ def list_cohorts(stores: Stores, only: Collection[str] | None, offset: int, limi
 def _view(stores: Stores, cohort: Cohort) -> CohortView:
     latest = next((header.summary for header in stores.audit.headers(cohort, cohort.step, cohort.step)), None)
     progress = progress_of(stores, cohort)
+    control = cohort.settings.control
+    is_doubtful = control and min(control.share, 1 - control.share) * cohort.arm_count < _SURELY_SOME
+    active = load_directory(stores, cohort).active() if is_doubtful else None
     return CohortView(
         **vars(cohort.settings),
         cohort=cohort.name,
@@ -85,7 +93,7 @@ def _view(stores: Stores, cohort: Cohort) -> CohortView:
         rebuild=RebuildView(step=progress.step, seconds_left=progress.seconds_left) if progress else None,
         effective_window=latest.effective_window if latest else None,
         changed_at=latest.changed_at if latest else None,
-        warnings=warnings_of(latest) if latest else [],
+        warnings=[*(warnings_of(latest) if latest else ()), *cohort_cautions(cohort, active)],
     )
 
 

@@ -11,11 +11,12 @@ from nswhittle.service.store.records import Cohort
 def check_arm_count(arm_count: int, cohort: Cohort, settings: Settings) -> None:
     if arm_count > settings.max_arms:
         raise TooLarge(f"{arm_count:,} arms is past a cohort's limit of {settings.max_arms:,} (NSWHITTLE_MAX_ARMS)")
-    state_count = len(cohort.settings.states)
-    if arm_count * state_count**2 > settings.max_cells:
+    state_count, action_count = len(cohort.settings.states), cohort.settings.action_count
+    if arm_count > (most := 2 * settings.max_cells // (state_count**2 * action_count)):
+        actions = f" × {action_count / 2:g} for the actions" if action_count > 2 else ""
         raise TooLarge(
-            f"{arm_count:,} arms × {state_count} states² is past the limit of {settings.max_cells:,} "
-            f"(NSWHITTLE_MAX_CELLS); {settings.max_cells // state_count**2:,} arms would fit"
+            f"{arm_count:,} arms × {state_count} states²{actions} is past the limit of {settings.max_cells:,} "
+            f"(NSWHITTLE_MAX_CELLS); {most:,} arms would fit"
         )
 
 

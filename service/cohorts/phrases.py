@@ -25,6 +25,11 @@ def next_step(words: Words) -> str:
     return f"next {words.step}" if words.step in ("week", "month", "quarter", "year") else f"at the next {words.step}"
 
 
+def money(amount: float) -> str:
+    """As it was written, with commas: 12,500 or 0.25."""
+    return f"{amount:,.15g}"
+
+
 def chance(value: float) -> str:
     """An estimate is never shown as certain."""
     return "under 1%" if value < 0.005 else "over 99%" if value >= 0.995 else f"{value:.0%}"

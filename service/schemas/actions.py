@@ -15,6 +15,7 @@ from nswhittle.service.schemas.fields import (
     REST,
     Count,
     Input,
+    LabelText,
     Money,
     Name,
     as_read,
@@ -56,8 +57,10 @@ class Worker(Input):
 
     capacity: Count | None = Field(None, description="The most arms that they take in a step")
     actions: list[Name] | None = Field(None, max_length=MAX_ACTIONS, description="The actions that they carry out")
-    serves: dict[Name, list[Name]] = Field(
-        default_factory=dict, max_length=MAX_LABELS, description="For each label named, the values that they serve"
+    serves: dict[Name, list[LabelText]] = Field(
+        default_factory=dict,
+        max_length=MAX_LABELS,
+        description="For each label named, the values that they serve. Empty text stands for an arm with no value",
     )
 
 

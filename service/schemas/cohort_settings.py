@@ -48,12 +48,10 @@ def check_known(field: str, names: Iterable[str], noun: str, known: Collection[s
         raise Misfit(field, f"no {noun} {quoted(unknown[0])}; the {noun}s are {listed(known) or 'none'}")
 
 
-def check_apart(field: str, names: Iterable[str], settled: Collection[str] = ()) -> None:
-    """Refuse names that differ only in case or spacing, except among those that a cohort already has."""
-    seen: dict[str, str] = {}
-    for name in names:
-        if (other := seen.setdefault(as_read(name), name)) != name and name not in settled:
-            raise Misfit(field, f"{quoted(name)} and {quoted(other)} differ only in case or spacing; keep one")
+def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Each name that differs from an earlier one only in case or spacing, with that one."""
+    first: dict[str, str] = {}
+    return [(name, other) for name in names if (other := first.setdefault(as_read(name), name)) != name]
 
 
 class PlainPolicy(Input):
@@ -214,7 +212,12 @@ class CohortSettings(Input):
         for name, action in self.actions.items():
             check_known(f"actions.{name}.only_in", action.only_in or (), "state", self.states)
             check_known(f"actions.{name}.leads_to", filter(None, [action.leads_to]), "state", self.states)
-        check_apart("actions", self.actions)
+        for field in ("actions", "details", "labels"):
+            for name, other in lookalikes(getattr(self, field)):
+                raise Misfit(field, f"{quoted(name)} differs from {quoted(other)} only in case or spacing")
+        self._check_policy("policy", self.policy.kind)
+        if self.control:
+            self._check_policy("control.policy", self.control.policy.kind)
         self.check_budget(self.budget)
         self.check_workers(self.workers)
         self.problem()
@@ -234,6 +237,11 @@ class CohortSettings(Input):
             known = f"the actions are {listed(self.action_names)}" if self.actions else "this cohort has no `actions`"
             raise ValueError(f"no action {quoted(name)}; {known}")
         return self.action_names.index(name)
+
+    def _check_policy(self, field: str, kind: str) -> None:
+        if len(self.actions) > 1 and not POLICIES[kind].several_actions:
+            able = [name for name, policy in POLICIES.items() if policy.several_actions]
+            raise Misfit(field, f"{kind} knows one action, and there are {len(self.actions)}; use {listed(able)}")
 
     def check_budget(self, budget: float, field: str = "budget") -> None:
         if not self.actions and (budget != int(budget) or budget > MAX_COUNT):

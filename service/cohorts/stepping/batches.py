@@ -7,24 +7,32 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
-import xxhash
 from numpy.typing import NDArray
 
 from nswhittle.core.arrays import ABSENT, UNSEEN, Bools, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.service.cohorts.limits import check_arm_count
+from nswhittle.service.cohorts.stepping.fingerprints import fingerprint
 from nswhittle.service.cohorts.stepping.profiles import given_profiles
 from nswhittle.service.cohorts.stepping.receipts import step_receipt
+from nswhittle.service.cohorts.stepping.reported_actions import action_codes
 from nswhittle.service.errors import Invalid
-from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.quoting import listed, quoted, shown
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.schemas.observations import Columns, SheetRequest, StepRequest
+from nswhittle.service.schemas.cohort_settings import CohortSettings, check_known
+from nswhittle.service.schemas.observations import Columns, DryRunRequest, Forced, SheetRequest, StepRequest
+from nswhittle.service.schemas.parsing import Misfit
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.traces.bands import BELOW, banded, below_the_bands
 
 _UNKNOWN = -3
 _INTEGER = re.compile("0|-?[1-9][0-9]*")
+_NOT_FORCED = {
+    "absent": "is not among the observations; send its state, or null",
+    "forced_out": "is in force_out too; take it out of one of them",
+    "ineligible": "is sent as not eligible; make it eligible, or do not force it",
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,7 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
     """Check the whole request; change nothing."""
     columns = request.columns()
     _check_lengths(columns)
+    _check_terms(request, cohort.settings)
     before = directory
     directory, positions = _positions(columns["arm"], directory, cohort, settings)
 
@@ -55,32 +64,49 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
     states = spread(state_codes(columns["state"], columns["arm"], cohort), ABSENT)
     if np.count_nonzero(states != ABSENT) != len(positions):
         raise _repeated_arm(columns["arm"])
-    was_activated = spread(_flags(columns.get("was_activated"), len(positions), AS_DECIDED), AS_DECIDED)
-    eligible = spread(_flags(columns.get("eligible"), len(positions), 1), 1).astype(np.bool_)
+    was_activated = spread(action_codes(columns.get("was_activated"), columns["arm"], cohort.settings), AS_DECIDED)
+    eligible = spread(_eligible(columns.get("eligible"), len(positions)), True)
     eligible[_known(request.force_out, "force_out", directory)] = False
     budget = cohort.settings.budget if request.budget is None else request.budget
-    forced = _forced(request.forced_arms, directory, (states != ABSENT) & eligible)
+    forced = _forced(request, directory, states, eligible)
+    forced_actions = _forced_actions(request, directory, cohort.settings)
     is_next = request.step in (None, cohort.step + 1)  # a retry was checked against the budget of its time
-    if is_next and forced is not None and forced.sum() > budget:
+    if is_next and not cohort.settings.actions and forced is not None and forced.sum() > budget:
         raise Invalid(f"force_in names {forced.sum()} arms, and the budget is {budget}", field="force_in")
     found = state_codes(columns.get("previous_state") or [], columns["arm"], cohort, field="previous_state")
     previous = spread(found, UNSEEN) if (found >= 0).any() else None
     groups, profiles = given_profiles(columns, positions, cohort)
-    batch = Batch(states, budget, was_activated, eligible, forced, profiles, previous)
+    batch = Batch(states, budget, was_activated, eligible, forced, profiles, previous, forced_actions)
     receipt = step_receipt(request, columns, batch, positions, (before, directory), (cohort.groups, groups))
-    label, remember = (request.label, request.remember) if isinstance(request, SheetRequest) else (None, {})
-    return Incoming(batch, directory, groups, _fingerprint(batch, request.budget), receipt, label, remember)
+    label, remember = (request.label, request.remember) if isinstance(request, SheetRequest) else (request.date, {})
+    return Incoming(batch, directory, groups, fingerprint(request, columns, positions, batch), receipt, label, remember)
 
 
 def _check_lengths(columns: Columns) -> None:
-    features = {f"features.{name}": values for name, values in (columns.get("features") or {}).items()}
-    for name, values in (dict(columns) | features).items():
+    named = {
+        f"{kind}.{shown(name)}": values
+        for kind, table in columns.items()
+        if isinstance(table, dict)
+        for name, values in table.items()
+    }
+    for name, values in (dict(columns) | named).items():
         if isinstance(values, list) and len(values) != len(columns["arm"]):
             raise Invalid(
                 f"observations.{name} has {len(values)} values and observations.arm has {len(columns['arm'])}; "
                 "columns must be of equal length",
                 field=f"observations.{name}",
             )
+
+
+def _check_terms(request: StepRequest, settings: CohortSettings) -> None:
+    try:
+        for budget in request.budgets if isinstance(request, DryRunRequest) else ():
+            settings.check_budget(budget, "budgets")
+        settings.check_budget(request.budget or 0)
+        check_known("caps", request.caps, "action", settings.actions)
+        settings.check_workers(request.workers or {})
+    except Misfit as misfit:
+        raise Invalid(str(misfit), field=misfit.field) from None
 
 
 def _positions(arms: list[str], directory: Directory, cohort: Cohort, settings: Settings) -> tuple[Directory, Ints]:
@@ -127,28 +153,48 @@ def state_codes(
     return codes
 
 
-def _flags(values: Sequence[bool | None] | None, count: int, default: int) -> Ints:
-    if values is None:
-        return np.full(count, default, np.int8)
-    return np.fromiter(map({None: default, False: 0, True: 1}.__getitem__, values), np.int8, count)
+def _eligible(values: Sequence[bool | None] | None, count: int) -> Bools:
+    return np.ones(count, np.bool_) if values is None else np.array([value is not False for value in values], np.bool_)
 
 
 def _known(arms: list[str], field: str, directory: Directory) -> list[int]:
     for place, arm in enumerate(arms):
         if arm not in directory.positions:
-            raise Invalid(f"{field}[{place}]: this cohort has no arm {quoted(arm)}", field=field, arm=arm)
+            message = f"{field}[{place}]: this cohort has no arm {quoted(arm)}"
+            raise Invalid(message, field=field, arm=arm, cause="unknown")
     return [directory.positions[arm] for arm in arms]
 
 
-def _forced(arms: list[str], directory: Directory, candidates: Bools) -> Bools | None:
-    if not arms:
+def _forced(request: StepRequest, directory: Directory, states: Ints, eligible: Bools) -> Bools | None:
+    if not request.force_in:
         return None
-    forced = np.zeros(len(candidates), np.bool_)
-    forced[_known(arms, "force_in", directory)] = True
-    if barred := directory.named(np.flatnonzero(forced & ~candidates)[:1]):
-        message = f"force_in: arm {quoted(barred[0])} must be among the observations, eligible, and not in force_out"
-        raise Invalid(message, field="force_in", arm=barred[0])
+    forced = np.zeros(len(states), np.bool_)
+    forced[_known(request.forced_arms, "force_in", directory)] = True
+    if barred := directory.named(np.flatnonzero(forced & ((states == ABSENT) | ~eligible))[:1]):
+        arm = barred[0]
+        is_absent = states[directory.positions[arm]] == ABSENT
+        cause = "absent" if is_absent else "forced_out" if arm in request.force_out else "ineligible"
+        raise Invalid(f"force_in: arm {quoted(arm)} {_NOT_FORCED[cause]}", field="force_in", arm=arm, cause=cause)
     return forced
+
+
+def _forced_actions(request: StepRequest, directory: Directory, settings: CohortSettings) -> Ints | None:
+    """[arm]: 0 where any action will do. None if that holds for all."""
+    named: dict[str, str] = {}
+    for place, item in enumerate(request.force_in):
+        if isinstance(item, Forced) and item.action is not None:
+            offered = [name for name, action in settings.actions.items() if action.offered]
+            at, facts = f"force_in[{place}]: arm {quoted(item.arm)}", {"field": "force_in", "arm": item.arm}
+            if item.action not in offered:
+                others = f"those offered are {listed(offered)}" if offered else "this cohort offers none by name"
+                raise Invalid(f"{at} cannot get the action {quoted(item.action)}; {others}", allowed=offered, **facts)
+            if named.setdefault(item.arm, item.action) != item.action:
+                raise Invalid(f"{at} is given two actions, and gets at most one in a step", **facts)
+    if not named:
+        return None
+    actions = np.zeros(len(directory.names), np.int8)
+    actions[[directory.positions[arm] for arm in named]] = list(map(settings.action_code, named.values()))
+    return actions
 
 
 def _repeated_arm(arms: list[str]) -> Invalid:
@@ -156,18 +202,3 @@ def _repeated_arm(arms: list[str]) -> Invalid:
     row, arm = next((row, arm) for row, arm in enumerate(arms) if first.setdefault(arm, row) != row)
     message = f"observations[{row}]: arm {quoted(arm)} is also at observations[{first[arm]}]; give each arm once"
     return Invalid(message, field=f"observations[{row}].arm", arm=arm)
-
-
-def _fingerprint(batch: Batch, budget: int | None) -> str:
-    """The same for the same observations, as rows or columns, in any order, and whatever arms join later."""
-    present = np.flatnonzero(batch.states != ABSENT)
-    digest = xxhash.xxh3_128(f"{budget} {len(present)} {sorted(batch.profiles)}".encode())
-    columns = batch.states, batch.was_activated, batch.eligible, batch.forced
-    digest.update(present.astype("<i4").tobytes())
-    for column in columns:
-        digest.update(b"" if column is None else column[present].tobytes())
-    for _, (arms, values) in sorted(batch.profiles.items()):
-        digest.update(np.sort(arms).tobytes() + values[np.argsort(arms)].tobytes())
-    if batch.previous_state is not None:
-        digest.update(b"previous_state" + batch.previous_state[present].astype(np.int8).tobytes())
-    return digest.hexdigest()
