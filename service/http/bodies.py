@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from fastapi import Depends, Request
 from pydantic import BaseModel
@@ -16,7 +16,6 @@ from starlette.requests import ClientDisconnect
 from nswhittle.service.errors import Invalid, TooLarge, Unavailable
 from nswhittle.service.http.context import stores_of
 from nswhittle.service.schemas.long_requests import parse_long
-from nswhittle.service.schemas.observations import StepRequest
 from nswhittle.service.schemas.parsing import Model, parse
 
 SMALL_BODY_BYTES = 4_000_000
@@ -56,8 +55,8 @@ def json_body(model: type[Model], large: bool = False) -> Callable[[Request], Aw
         limit = limit if large else min(limit, SMALL_BODY_BYTES)
         body = b"".join([part async for part in limited(request, limit)])
         if len(body) < _PARSED_AT_ONCE:
-            return _parse(model, body, limit // _BYTES_PER_VALUE)
-        return await run_in_threadpool(_parse, model, body, limit // _BYTES_PER_VALUE)
+            return _parse(model, body, limit // _BYTES_PER_VALUE, large)
+        return await run_in_threadpool(_parse, model, body, limit // _BYTES_PER_VALUE, large)
 
     return read
 
@@ -106,12 +105,10 @@ async def _form_file(request: Request, body: Any) -> AsyncIterator[bytes]:
         await form.close()
 
 
-def _parse(model: type[Model], body: bytes, most_values: int) -> Model:
+def _parse(model: type[Model], body: bytes, most_values: int, large: bool) -> Model:
     if len(body) > most_values and body.count(b",") + body.count(b"[") + body.count(b"{") > most_values:
         raise TooLarge(f"the body holds more than the limit of {most_values:,} values")
-    if len(body) > _PARSED_IN_PIECES and issubclass(model, StepRequest):
-        return cast(Model, parse_long(model, body))
-    return parse(model, body)
+    return parse_long(model, body) if large and len(body) > _PARSED_IN_PIECES else parse(model, body)
 
 
 async def _upload(request: Request) -> AsyncIterator[Path]:
