@@ -9,22 +9,20 @@ import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
-from typing import Any
 
 from anyio import to_thread
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
-from pydantic.json_schema import models_json_schema
 
 from nswhittle.service.api import archives, arms, cohorts, corrections, files, health, learned, replays, steps
 from nswhittle.service.cohorts.learners.long_rebuilds import in_background, stop_background
 from nswhittle.service.cohorts.learners.upgrading import resume_long_work
 from nswhittle.service.http.access import READ_ACCESS
-from nswhittle.service.http.bodies import BODY_MODELS
 from nswhittle.service.http.observing import Observing
-from nswhittle.service.http.parameters import KNOWN_PARAMETERS
+from nswhittle.service.http.openapi import describe_bodies
+from nswhittle.service.http.parameters import KNOWN_PARAMETERS, TellingIgnored
 from nswhittle.service.http.prefix import UnderPrefix
-from nswhittle.service.http.problems import ProblemDocument, answer_with_problems, documented
+from nswhittle.service.http.problems import answer_with_problems, documented
 from nswhittle.service.runtime.logs import configure_logs
 from nswhittle.service.runtime.settings import Settings, read_settings
 from nswhittle.service.store.stores import Stores
@@ -66,9 +64,10 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
     app.include_router(health.router)
     answer_with_problems(app)
     add_dashboard(app)
+    app.add_middleware(TellingIgnored)
     app.add_middleware(UnderPrefix)
     app.add_middleware(Observing)
-    _add_body_schemas(app)
+    describe_bodies(app)
     return app
 
 
@@ -87,16 +86,3 @@ def worker_app() -> FastAPI:
     app = create_app(settings, migrate=False)  # a worker that failed to start in an outage would stop `serve`
     gc.freeze()  # or each full collection stops every request while it walks through the libraries' objects
     return app
-
-
-def _add_body_schemas(app: FastAPI) -> None:
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        if app.openapi_schema is None:
-            models = [(model, "validation") for model in (*BODY_MODELS, ProblemDocument)]
-            _, found = models_json_schema(models, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
-            generate()["components"]["schemas"].update(found["$defs"])
-        return generate()
-
-    app.openapi = openapi  # type: ignore[method-assign]

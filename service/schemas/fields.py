@@ -27,7 +27,9 @@ WITH_ACTIONS = {"x-only-with": "actions"}  # marks a type that an answer takes o
 class Input(BaseModel):
     """A misspelt field is an error, and so is a number given as text."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, json_schema_serialization_defaults_required=True
+    )
 
 
 def when_set(description: str, default: Any = None, **limits: Any) -> Any:
@@ -36,8 +38,17 @@ def when_set(description: str, default: Any = None, **limits: Any) -> Any:
     The default may be `dict` or `list`, for an empty one.
     """
     unset = default() if callable(default) else default
-    given: dict[str, Any] = {"default_factory" if callable(default) else "default": default}
-    return Field(description=description, exclude_if=lambda value: value == unset, **given, **limits)
+    return Field(
+        **{"default_factory" if callable(default) else "default": default} | limits,
+        description=description,
+        exclude_if=lambda value: value == unset,
+        json_schema_extra=_without_default,
+    )
+
+
+def _without_default(schema: dict[str, Any]) -> None:
+    """A generated client takes a field with a default to be always there."""
+    schema.pop("default", None)
 
 
 def as_read(name: str) -> str:
