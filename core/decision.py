@@ -25,9 +25,10 @@ class Reason(IntEnum):
 class Conflict:
     """A rule that gave way at one step, and by how many activations."""
 
-    rule: str  # "forced", "cooldown", "cap", "floor" or "longest_wait"
+    rule: str  # "forced", "cooldown", "cap", "floor", "longest_wait", "action_cap" or "one_per"
     count: int
     group: int | None = None
+    action: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,18 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from nswhittle.core.allocation.allowances import Limits, eligible_arms
+from nswhittle.core.allocation.allowances import Limits
+from nswhittle.core.allocation.money import count_within
 from nswhittle.core.allocation.other_budgets import budget_gains
 from nswhittle.core.allocation.rules import NO_RULES, Rules
-from nswhittle.core.allocation.top_k import current_indices, marginal_index, top
-from nswhittle.core.allocation.under_rules import Choice, Chooser
+from nswhittle.core.allocation.top_k import current_gains, current_indices
+from nswhittle.core.allocation.under_rules import Chooser, top_choice
 from nswhittle.core.arrays import Arrays, Bools, Floats, Ints, prefixed, unprefixed
 from nswhittle.core.batch import Batch
 from nswhittle.core.decision import Decision
 from nswhittle.core.evidence.benefit import Benefit
 from nswhittle.core.evidence.control_share import Control, Trial
-from nswhittle.core.policies import made_policy
-from nswhittle.core.policy import Estimate, PolicyMaker, Ranking
+from nswhittle.core.policies import check_able, made_policy
+from nswhittle.core.policy import Estimate, Policy, PolicyMaker, Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
 
@@ -32,6 +33,8 @@ class Learner:
         self.roster = Roster(problem)
         self.policy = made_policy(policy, problem.scaled)
         self.trial = None if control is None else Trial(problem.scaled, control)
+        if self.trial:
+            check_able(self.trial.policy, problem)
 
     @property
     def running_trial(self) -> Trial | None:
@@ -63,48 +66,49 @@ class Learner:
 
     def decide(self, batch: Batch, rules: Rules = NO_RULES) -> Decision:
         """Choose for the batch just observed."""
-        ranking = self.policy.rank(self.roster, batch.budget)
-        current = current_indices(ranking, self.roster)
-        candidates = np.flatnonzero(eligible_arms(self.roster, batch, rules))
-        if self.problem.actions:
-            return self._spend(batch, ranking, current, candidates)
-        budget = int(batch.budget)
-        price = marginal_index(current[candidates], budget) if ranking.price is None else ranking.price
-        if rules or self.running_trial or (batch.forced is not None and batch.forced.any()):
-            choice = self.chooser(batch, rules, current).choose(budget, current)
+        roster, span = self.roster, self.roster.scale.span
+        ranking, current, gains = self._ranked(self.policy, batch)
+        is_forcing = batch.forced is not None and batch.forced.any()
+        if rules or is_forcing or self.running_trial or self.problem.actions or batch.caps or len(batch.workers):
+            choice = self.chooser(batch, rules, current, gains).choose(current)
         else:
-            ties = self.problem.random(self.roster.step, "ties")
-            activate = top(candidates[current[candidates] >= 0], current, budget, ties)
-            choice = Choice(activate, np.zeros(len(activate), np.uint8))
-        if (span := self.roster.scale.span) != 1:
-            price, current, ranking = price * span, current * span, _stretched(ranking, span)
+            choice = top_choice(roster, batch, current)
+        price, has_actions = choice.price if ranking.price is None else ranking.price, bool(self.problem.actions)
         return Decision(
-            choice.activate, choice.reasons, price, current, ranking, choice.probabilities, choice.conflicts
+            choice.activate,
+            choice.reasons,
+            price * span,
+            current * span,
+            ranking if span == 1 else _stretched(ranking, span),
+            None if choice.probabilities is None else choice.probabilities[:, 1:].sum(1).clip(max=1),
+            choice.conflicts,
+            choice.actions,
+            choice.spent,
+            _as_gains(current, gains) * span if has_actions else None,
+            choice.workers,
+            choice.probabilities if has_actions else None,
         )
 
-    def _spend(self, batch: Batch, ranking: Ranking, current: Floats, candidates: Ints) -> Decision:
-        """Greedily, by gain for cost."""
-        gains = np.column_stack([current * 0, current]) if ranking.gains is None else ranking.gains
-        costs, span, left = self.roster.costs, self.roster.scale.span, batch.budget
-        arms, codes = np.nonzero(((gains > 0) & self.roster.allowed)[candidates])
-        arms, taken, price = candidates[arms], {}, 0.0
-        ratios = gains[arms, codes] / costs[arms, codes].clip(1e-200)
-        for place in np.argsort(-ratios, kind="stable"):
-            arm, code = arms[place], codes[place]
-            if arm not in taken and costs[arm, code] <= left:
-                taken[arm], left, price = code, left - costs[arm, code], float(ratios[place])
-        activate, actions = np.array(list(taken), np.int64), np.array(list(taken.values()), np.int8)
-        return Decision(
-            activate, np.zeros(len(taken), np.uint8), price * span, current * span, _stretched(ranking, span),
-            actions=actions, spent=batch.budget - left, gains=gains * span,
-        )  # fmt: skip
-
-    def chooser(self, batch: Batch, rules: Rules, current: Floats) -> Chooser:
-        """For the batch just observed, given the main policy's current indices."""
+    def chooser(self, batch: Batch, rules: Rules, current: Floats, gains: Floats | None = None) -> Chooser:
+        """For the batch just observed, given the main policy's current indices, and its gains if it gave any."""
+        values, by_index = _as_gains(current, gains), np.full(len(current), gains is None)
         if trial := self.running_trial:
-            baseline = current_indices(trial.policy.rank(self.roster, batch.budget), self.roster)
-            current = np.where(self.in_control, baseline, current)
-        return Chooser(self.roster, Limits(self.roster, batch, rules), current, self.in_control)
+            _, baseline, baseline_gains = self._ranked(trial.policy, batch)
+            values = np.where(trial.in_control[:, None], _as_gains(baseline, baseline_gains), values)
+            by_index[trial.in_control] = baseline_gains is None
+        return Chooser(self.roster, Limits(self.roster, batch, rules), values, by_index, self.in_control)
+
+    def _ranked(self, policy: Policy, batch: Batch) -> tuple[Ranking, Floats, Floats | None]:
+        """With the arms' current indices and gains. A policy that knows one action counts activations, not money."""
+        if not self.problem.actions:
+            ranking = policy.rank(self.roster, int(batch.budget))
+        elif policy.several_actions:
+            ranking = policy.rank(self.roster, batch.budget)
+        else:
+            cost = self.roster.activation_cost
+            ranking = policy.rank(self.roster, count_within(batch.budget, cost, len(self.roster) + 1))
+            ranking = replace(ranking, price=ranking.price and cost and ranking.price / cost)
+        return ranking, current_indices(ranking, self.roster), current_gains(ranking, self.roster)
 
     def forecast(self) -> Floats:
         """[arm, action, next_state]: the chances at the next step, given all that is known, without optimism."""
@@ -119,10 +123,11 @@ class Learner:
         in_rewards = "indices", "effect", "effect_sd", "effects", "effects_sd"
         return found and replace(found, **{name: getattr(found, name) * span for name in in_rewards})
 
-    def budget_gains(self, batch: Batch, rules: Rules, budgets: Sequence[int] | Ints) -> Floats:
+    def budget_gains(self, batch: Batch, rules: Rules, budgets: Sequence[float] | Ints | Floats) -> Floats:
         """What other budgets would buy for the batch just observed."""
-        current = current_indices(self.policy.rank(self.roster, batch.budget), self.roster)
-        return budget_gains(self.chooser(batch, rules, current), current, budgets) * self.roster.scale.span
+        _, current, gains = self._ranked(self.policy, batch)
+        chooser = self.chooser(batch, rules, current, gains)
+        return budget_gains(chooser, _as_gains(current, gains), budgets) * self.roster.scale.span
 
     def benefit(self, level: float = 0.95) -> Benefit:
         """The treated share's reward against the control share's, over the steps of the trial."""
@@ -145,6 +150,10 @@ class Learner:
         self.policy.restore(unprefixed("policy", arrays))
         if self.trial:
             self.trial.restore(unprefixed("control", arrays))
+
+
+def _as_gains(current: Floats, gains: Floats | None) -> Floats:
+    return np.column_stack([np.where(np.isnan(current), np.nan, 0), current]) if gains is None else gains
 
 
 def _stretched(ranking: Ranking, span: float) -> Ranking:

@@ -97,6 +97,13 @@ class Roster:
         return costs
 
     @property
+    def activation_cost(self) -> float:
+        """The first action's mean cost for the arms present: what turns money into activations, and back."""
+        if "costs" in self.arrays and (present := self.states != ABSENT).any():
+            return float(self.costs[present, 1].mean())
+        return float(self.problem.costs[1])
+
+    @property
     def weights(self) -> Floats:
         """What each arm's rewards were multiplied by, to give `rewards`."""
         return self._profile("weight")
@@ -148,11 +155,11 @@ class Roster:
     @property
     def given_rewards(self) -> Floats:
         """`arm_rewards` in the user's units."""
-        return np.broadcast_to(self._weighted_rewards(), (len(self), *self._given.rewards.shape))
+        return np.broadcast_to(self._weighted, (len(self), *self._given.rewards.shape))
 
     @property
     def price(self) -> float:
-        """Of the previous decision."""
+        """Of one unit of cost, at the previous decision."""
         return self.given_price / self.scale.span
 
     @price.setter
@@ -206,13 +213,10 @@ class Roster:
 
     def _scale_rewards(self) -> None:
         """One scale covers the cohort's rewards and every arm's own, so that all indices compare."""
-        rewards = self._weighted_rewards()
-        self.scale = Scale.covering(self._given.rewards, rewards)
-        self._rewards = self.scale.scaled(rewards)
-
-    def _weighted_rewards(self) -> Floats:
-        rewards: Floats = self.arrays.get("rewards", self._given.rewards)
-        return rewards * self.weights[:, None, None] if "weight" in self.arrays else rewards
+        rewards = self.arrays.get("rewards", self._given.rewards)
+        self._weighted = rewards * self.weights[:, None, None] if "weight" in self.arrays else rewards
+        self.scale = Scale.covering(self._given.rewards, self._weighted)
+        self._rewards = self.scale.scaled(self._weighted)
 
     def _blank(self, count: int) -> Arrays:
         several = ("chosen_actions", "last_actions") if self.problem.action_count > 2 else ()

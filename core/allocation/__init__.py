@@ -1,1 +1,1 @@
-"""From indices to a list: the top K, rules, deadlines, the lottery and other budgets. It may use the core's nouns."""
+"""From indices and gains to a list, within a budget, rules and workers' time. It may use the core's nouns."""

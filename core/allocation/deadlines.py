@@ -3,12 +3,16 @@
 Later steps spend part of their budget on floors, which serve some waiting arms at no extra cost. Each other arm gets
 a *due* time: its deadline, moved earlier where its group's cap would queue it. Later steps can then meet every
 deadline if, for each k, the arms due within k steps number at most k times the budget that the floors leave.
+
+With costs, an arm weighs what its cheapest action costs, and the same must hold of the places under caps and with
+workers. That is a best effort: costs do not pack exactly, and not every worker can serve every arm.
 """
 
 import numpy as np
 
+from nswhittle.core.allocation.allowances import Limits
 from nswhittle.core.allocation.shortlist import Picks
-from nswhittle.core.arrays import Bools, Ints
+from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.decision import Reason
 from nswhittle.core.kernels import kernel
 
@@ -27,16 +31,23 @@ def meet_deadlines(picks: Picks, order: Ints, wanted: Bools) -> None:
     queue = np.argsort(groups.astype(np.int64) << 32 | slack, kind="stable")  # places in `arms`, as are those below
 
     floors = np.minimum(np.minimum(limits.floors, limits.caps), limits.count(limits.present))
-    later_budget = picks.budget if limits.rules.usual_budget is None else limits.rules.usual_budget
-    capacity = min(max(later_budget - int(floors.sum()), 0), len(arms))
+    costs = limits.least_costs(arms)
+    costs[costs > limits.budget] = 0
+    dearest = max(int(costs.max(initial=0)), 1)
+    seats, money = _later_room(limits, floors, costs, dearest)
+
+    def needs(places: Ints, sorted_due: Ints) -> Floats:
+        """[place, 2]: how many arms, and how much cost, must be served now."""
+        by_cost = _needs(sorted_due, costs[places] / dearest, money) * dearest
+        return np.column_stack([_needs(sorted_due, np.ones(len(places)), seats), by_cost])
 
     def due_times(places: Ints) -> tuple[Ints, Ints]:
         due = _left_by_floors(groups[places], slack[places], floors)
         _queue_under_caps(groups[places], due, limits.caps - floors)
         return places[due != _BY_FLOOR], due[due != _BY_FLOOR]
 
-    _, due = due_times(queue[~wanted[arms[queue]]])
-    if not _needs(np.sort(due), capacity).any():
+    places, due = due_times(queue[~wanted[arms[queue]]])
+    if not needs(places[np.argsort(due)], np.sort(due)).any():
         return
     places, due = due_times(queue)
     urgent = order[np.sort(places[(due == 0) & (places < len(order))])]
@@ -46,12 +57,30 @@ def meet_deadlines(picks: Picks, order: Ints, wanted: Bools) -> None:
     waiting = ~picks.chosen[arms[places]] & ~past_help
     soonest = np.argsort(due[waiting], kind="stable")
     places, due = places[waiting][soonest], due[waiting][soonest]
-    picks.take_nested(order, np.where(places < len(order), places, -1), _needs(due, capacity), Reason.LONGEST_WAIT)
+    _take_early(picks, order, places, needs(places, due))
 
 
-def _needs(sorted_due: Ints, capacity: int) -> Ints:
-    """At the last arm of each due time, how many of the arms so far cannot wait; elsewhere 0."""
-    excess = np.arange(1, len(sorted_due) + 1) - capacity * sorted_due
+def _take_early(picks: Picks, order: Ints, places: Ints, needs: Floats) -> None:
+    """For each i, have needs[i] from the best of the arms at places[: i + 1] of `order`. Larger places are no arms."""
+    had, count, left = np.zeros(2), picks.tally.in_group.sum(), picks.left
+    for last in np.flatnonzero(needs.any(1)):
+        if (needs[last] > had).any():
+            offered = np.sort(places[: last + 1])
+            picks.take(order[offered[offered < len(order)]], Reason.LONGEST_WAIT, enough=tuple(needs[last] - had))
+            had = np.array([picks.tally.in_group.sum() - count, left - picks.left])
+
+
+def _later_room(limits: Limits, floors: Ints, costs: Ints, dearest: int) -> tuple[float, float]:
+    """What the floors leave of a later step: in arms, and in money counted in the dearest arm's cost."""
+    usual = limits.rules.usual_budget
+    budget = (limits.budget if usual is None else round(usual * limits.units)) / dearest
+    usable = budget // 1 if (costs == dearest).all() else max(budget - 1, budget / 2)
+    return max(limits.seats() - float(floors.sum()), 0), max(usable - (floors * (limits.reserves / dearest)).sum(), 0)
+
+
+def _needs(sorted_due: Ints, sizes: Floats, capacity: float) -> Floats:
+    """At the last arm of each due time, how much of the arms so far cannot wait; elsewhere 0."""
+    excess = np.cumsum(sizes) - capacity * sorted_due
     excess[:-1][sorted_due[:-1] == sorted_due[1:]] = 0
     return excess.clip(0)
 

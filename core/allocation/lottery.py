@@ -1,4 +1,4 @@
-"""Random draws whose probabilities are known exactly, under caps too."""
+"""Random draws whose probabilities are known exactly, where the budget counts arms and only groups' caps limit them."""
 
 import numpy as np
 
@@ -14,8 +14,8 @@ class Lottery:
     Every arm has the same chance, except that a group with too little room under its cap shares out just that room.
     """
 
-    def __init__(self, picks: Picks, draws: int) -> None:
-        self.picks = picks
+    def __init__(self, picks: Picks, draws: int, random: np.random.Generator) -> None:
+        self.picks, self.random = picks, random
         self.pool = np.flatnonzero(picks.limits.allowed & ~picks.chosen)
         self.sizes = picks.limits.count(self.pool)
         self.room = np.minimum(picks.room, self.sizes)
@@ -23,19 +23,19 @@ class Lottery:
         self.expected = _shared_out(self.draws, self.sizes, self.room)  # [group]
 
     def probabilities(self) -> Floats:
-        """[arm]: 1 if already chosen, or else the chance of being drawn."""
+        """[arm, action]. An arm's chance of action is 1 if already chosen, or else that of being drawn."""
         chances = self.picks.chosen.astype(np.float64)
         chances[self.pool] = (self.expected / self.sizes.clip(1))[self.picks.limits.groups[self.pool]]
-        return chances
+        return np.column_stack([1 - chances, chances])
 
-    def draw(self, random: np.random.Generator) -> None:
+    def draw(self) -> None:
         """Systematic sampling gives each group its expected count, rounded up or down; its arms are drawn alike."""
-        ends = np.floor(np.cumsum(self.expected) + random.random()).clip(max=self.draws)
+        ends = np.floor(np.cumsum(self.expected) + self.random.random()).clip(max=self.draws)
         counts = np.minimum(np.diff(ends, prepend=0), self.room)
-        arms = random.permutation(self.pool)
-        arms = arms[np.argsort(self.picks.limits.groups[arms], kind="stable")]
+        lots = self.random.random(len(self.picks.actions))  # each arm's own, whoever else is in the pool
+        arms = self.pool[np.lexsort((lots[self.pool], self.picks.limits.groups[self.pool]))]
         groups = self.picks.limits.groups[arms]
-        self.picks.add(arms[places_in_group(groups) < counts[groups]], Reason.EXPLORATION)
+        self.picks.take(arms[places_in_group(groups) < counts[groups]], Reason.EXPLORATION)
 
 
 def _shared_out(draws: int, sizes: Ints, room: Ints) -> Floats:

@@ -1,122 +1,213 @@
-"""A choice in the making. Every arm enters through here, so the budget always holds."""
+"""A choice in the making. Every action enters through here, so the budget always holds.
+
+An *offer* is an arm and an action that it might get. Money is in the whole units of `money.in_units`.
+"""
 
 import copy
-import heapq
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
+from nswhittle.core.actions import REST
 from nswhittle.core.allocation.allowances import UNLIMITED, Limits
-from nswhittle.core.arrays import Bools, Ints
+from nswhittle.core.allocation.staffing import Staff, reseat
+from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.decision import Reason
-from nswhittle.core.kernels import inlined, kernel
+from nswhittle.core.kernels import helper, kernel
 
-_NO_QUOTAS = (UNLIMITED, UNLIMITED)
+Quotas = tuple[int, int]  # the most that the treated and the control share may cost
+NO_QUOTAS: Quotas = (2**62, 2**62)
+_NEVER_ENOUGH = (np.inf, np.inf)
+
+
+class Tally(NamedTuple):
+    """What kernels read, and from `actions` on what they change. Household 0 is for the arms that have none."""
+
+    costs: Ints  # [arm or 1, action]
+    groups: Ints  # [arm]
+    households: Ints  # [arm]
+    in_control: Bools  # [arm]
+    floors: Ints  # [group]
+    reserves: Ints  # [group]: the money kept for each arm that its floor still needs
+    ceilings: Ints  # [group]
+    caps: Ints  # [action]
+    per_household: int
+    actions: Ints  # [arm]
+    in_group: Ints  # [group]
+    with_action: Ints  # [action]
+    in_household: Ints  # [household]
+    spent: Ints  # [share]
 
 
 class Picks:
-    """Each method takes arms in the order given, skips those already chosen, and stops when the budget is spent."""
+    """Each method takes offers in the order given, and passes over those that do not fit."""
 
-    def __init__(self, limits: Limits, in_control: Bools, budget: int, with_floors: bool = True) -> None:
-        self.limits = limits
-        self.in_control = in_control
-        self.budget = budget
-        self.floors = limits.reachable_floors if with_floors else np.zeros_like(limits.floors)
-        self.chosen = np.zeros(len(in_control), np.bool_)
+    def __init__(self, limits: Limits, in_control: Bools, with_floors: bool = True) -> None:
+        self.limits, self.budget = limits, limits.budget
+        floors = limits.reachable_floors if with_floors else np.zeros_like(limits.floors)
+        sizes = len(floors), len(limits.action_caps), int(limits.households.max(initial=0)) + 1, 2
+        self.tally = Tally(
+            limits.costs, limits.groups, limits.households, in_control, floors, limits.reserves, limits.ceilings,
+            limits.action_caps, 1, np.zeros(len(in_control), np.int8), *(np.zeros(size, np.int64) for size in sizes),
+        )  # fmt: skip
+        self.staff = limits.staff and limits.staff.copy()
         self.reasons = np.zeros(len(in_control), np.uint8)
-        self.counts = np.zeros(len(limits.floors), np.int64)  # [group]
 
     def copy(self) -> "Picks":
-        other = copy.copy(self)
-        other.chosen, other.reasons, other.counts = self.chosen.copy(), self.reasons.copy(), self.counts.copy()
+        other, changing = copy.copy(self), Tally._fields[Tally._fields.index("actions") :]
+        other.tally = self.tally._replace(**{name: getattr(self.tally, name).copy() for name in changing})
+        other.staff, other.reasons = self.staff and self.staff.copy(), self.reasons.copy()
         return other
 
     @property
+    def actions(self) -> Ints:
+        return self.tally.actions
+
+    @property
+    def chosen(self) -> Bools:
+        chosen: Bools = self.actions != REST
+        return chosen
+
+    @property
     def left(self) -> int:
-        return self.budget - int(self.counts.sum())
+        return self.budget - int(self.tally.spent.sum())
 
     @property
     def room(self) -> Ints:
         """[group]: how many more arms it may have."""
-        return np.maximum(self.limits.ceilings - self.counts, 0)
+        return np.maximum(self.tally.ceilings - self.tally.in_group, 0)
 
     @property
     def owed(self) -> Ints:
         """[group]: how many more arms its floor needs."""
-        return np.maximum(self.floors - self.counts, 0)
+        return np.maximum(self.tally.floors - self.tally.in_group, 0)
+
+    def shut_out(self) -> Bools:
+        """[arm]: not chosen, and its group or its household is full."""
+        tally = self.tally
+        taken = (tally.in_household > 0) & (np.arange(len(tally.in_household)) > 0)
+        shut_out: Bools = ((self.room == 0)[tally.groups] | taken[tally.households]) & ~self.chosen
+        return shut_out
 
     def force(self, arms: Ints) -> None:
-        """Whatever the caps."""
-        self.add(arms[~self.chosen[arms]][: self.left], Reason.FORCED)
+        """Whatever the groups' caps and `one_per`, and past an action's cap if no other action will do."""
+        usual, no_floors = self.tally, np.zeros_like(self.tally.floors)
+        for caps in (usual.caps, np.full_like(usual.caps, UNLIMITED)):
+            self.tally = usual._replace(
+                floors=no_floors, ceilings=no_floors + UNLIMITED, caps=caps, per_household=UNLIMITED
+            )
+            self.take(arms, Reason.FORCED)
+        self.tally = usual
 
-    def take(self, arms: Ints, reason: Reason, keep: int = 0, quotas: tuple[int, int] = _NO_QUOTAS) -> None:
-        """Within the caps. Only a floor may use the last `keep` of the budget, or what the floors still need.
+    def take(
+        self,
+        arms: Ints,
+        reason: Reason,
+        keep: int = 0,
+        quotas: Quotas = NO_QUOTAS,
+        gains: Floats | None = None,
+        enough: tuple[float, float] = _NEVER_ENOUGH,
+    ) -> None:
+        """Give each arm not yet chosen the cheapest action that fits, or with `gains` the best.
 
-        `quotas` bounds the totals of the treated and the control share.
+        It stops once it has added `enough`: so many arms, and so much cost.
         """
-        controls = int(np.count_nonzero(self.chosen & self.in_control))
-        unspent = np.array([quotas[0] - (self.budget - self.left - controls), quotas[1] - controls])
-        arms = arms[~self.chosen[arms]]
-        places = _in_order(self.limits.groups[arms], self.in_control[arms], unspent, *self._purse(keep))
-        self.add(arms[places], reason)
+        arms = arms[self.actions[arms] == REST]
+        offers = self.limits.offers[arms, 1:]
+        if offers.shape[1] == 1:
+            self.offer(arms[offers[:, 0]], np.ones(offers.sum()), reason, keep, quotas, enough)
+            return
+        keys = self.limits.costs_of(arms) if gains is None else -gains[arms]
+        order = np.argsort(keys[:, 1:], axis=1, kind="stable")
+        places, turns = np.nonzero(np.take_along_axis(offers, order, axis=1))
+        self.offer(arms[places], order[places, turns] + 1, reason, keep, quotas, enough)
 
-    def take_floors(self, arms: Ints, quotas: tuple[int, int] = _NO_QUOTAS) -> None:
-        if self.owed.any():
-            self.take(arms, Reason.FLOOR, keep=self.budget, quotas=quotas)
+    def take_floors(self, arms: Ints, quotas: Quotas = NO_QUOTAS) -> None:
+        if (owed := self.owed).any():
+            self.take(arms[owed[self.tally.groups[arms]] > 0], Reason.FLOOR, self.budget, quotas)
 
-    def take_nested(self, arms: Ints, offers: Ints, needs: Ints, reason: Reason) -> None:
-        """For each i, have `needs[i]` of the arms at places `offers[: i + 1]`. An offer of -1 is no arm.
+    def offer(
+        self,
+        arms: Ints,
+        actions: Ints | Floats,
+        reason: Reason,
+        keep: int = 0,
+        quotas: Quotas = NO_QUOTAS,
+        enough: tuple[float, float] = _NEVER_ENOUGH,
+    ) -> None:
+        """An arm's first offer that fits replaces what it had. An arm that is new to the list gets `reason`.
 
-        None of `arms` may be chosen yet.
+        Only a floor may use the last `keep` of the budget, or what the floors still need.
         """
-        self.add(arms[_nested(self.limits.groups[arms], offers, needs, *self._purse(0))], reason)
+        new = arms[self.actions[arms] == REST]
+        free = self.left - keep - int((self.owed * self.tally.reserves).sum())
+        purse = np.array([self.budget, free, *quotas, reason == Reason.FLOOR], np.int64)
+        _offer(self.tally, self.staff, arms.astype(np.int64), actions.astype(np.int8), purse, np.array(enough, float))
+        self.reasons[new[self.actions[new] != REST]] = reason
 
-    def add(self, arms: Ints, reason: Reason) -> None:
-        """The caller has checked the budget and the caps."""
-        self.chosen[arms] = True
-        self.reasons[arms] = reason
-        self.counts += self.limits.count(arms)
+    @contextmanager
+    def holding_back(self, share: float, rounding: float) -> Iterator[None]:
+        """Meanwhile, a share of each action's cap and of each worker's capacity is out of reach."""
 
-    def _purse(self, keep: int) -> tuple[Ints, Ints, Ints]:
-        owed = self.owed
-        return self.room, owed, np.array([self.left, self.left - keep - owed.sum()], np.int64)
+        def less(limits: Ints) -> Ints:
+            parts = np.floor(np.cumsum(np.where(limits < UNLIMITED, limits * share, 0)) + rounding)
+            return limits - np.diff(parts, prepend=0).astype(np.int64)
+
+        caps, staff = self.tally.caps, self.staff
+        self.tally = self.tally._replace(caps=less(caps))
+        self.staff = staff and staff._replace(capacity=np.maximum(less(staff.capacity), staff.load))
+        yield
+        self.tally = self.tally._replace(caps=caps)
+        if staff and self.staff:
+            self.staff = self.staff._replace(capacity=staff.capacity, era=self.staff.era + 1)
 
 
-@inlined
-def _pay(group: int, room: Ints, owed: Ints, funds: Ints) -> bool:
-    """Charge one activation, if it fits. `funds` is the budget left, and the part of it that no floor needs."""
-    if room[group] <= 0 or funds[0] <= 0 or (owed[group] <= 0 and funds[1] <= 0):
+@helper
+def cost_of(tally: Tally, arm: int, action: int) -> int:
+    """What the action costs beyond the arm's present one."""
+    row = min(arm, len(tally.costs) - 1)
+    return tally.costs[row, action] - tally.costs[row, tally.actions[arm]]  # type: ignore[no-any-return]
+
+
+@helper
+def give(tally: Tally, staff: Staff | None, arm: int, action: int) -> bool:
+    """Change an arm's action, if the caps, its household and the workers allow. The caller has checked the money."""
+    before, group, household = tally.actions[arm], tally.groups[arm], tally.households[arm]
+    joins = (before == REST) - (action == REST)
+    if action != REST and tally.with_action[action] >= tally.caps[action]:
         return False
-    if owed[group] > 0:
-        owed[group] -= 1
-    else:
-        funds[1] -= 1
-    room[group] -= 1
-    funds[0] -= 1
+    if joins > 0 and tally.in_group[group] >= tally.ceilings[group]:
+        return False
+    if joins > 0 and household > 0 and tally.in_household[household] >= tally.per_household:
+        return False
+    if staff is not None:  # noqa: SIM102 - numba leaves the workers out only for a bare test of None
+        if not reseat(staff, tally.actions, arm, action):
+            return False
+    tally.spent[1 if tally.in_control[arm] else 0] += cost_of(tally, arm, action)
+    tally.in_group[group] += joins
+    tally.in_household[household] += joins
+    tally.with_action[before] -= 1
+    tally.with_action[action] += 1
+    tally.actions[arm] = action
     return True
 
 
 @kernel
-def _in_order(groups: Ints, in_control: Bools, unspent: Ints, room: Ints, owed: Ints, funds: Ints) -> Bools:
-    taken = np.zeros(len(groups), np.bool_)
-    for place in range(len(groups)):
-        share = 1 if in_control[place] else 0
-        if unspent[share] > 0 and _pay(groups[place], room, owed, funds):
-            unspent[share] -= 1
-            taken[place] = True
-    return taken
-
-
-@kernel
-def _nested(groups: Ints, offers: Ints, needs: Ints, room: Ints, owed: Ints, funds: Ints) -> Bools:
-    taken = np.zeros(len(groups), np.bool_)
-    offered = [0][:0]  # an empty list whose type numba can infer
-    count = 0
-    for turn in range(len(offers)):
-        if offers[turn] >= 0:
-            heapq.heappush(offered, offers[turn])
-        while count < needs[turn] and len(offered) > 0:
-            place = heapq.heappop(offered)
-            if _pay(groups[place], room, owed, funds):
-                taken[place] = True
-                count += 1
-    return taken
+def _offer(tally: Tally, staff: Staff | None, arms: Ints, actions: Ints, purse: Ints, enough: Floats) -> None:
+    """`purse` holds the budget, what no floor needs of it, the shares' quotas, and whether only floors are served."""
+    free, served = purse[1], -1
+    for place in range(len(arms)):
+        arm, action = arms[place], np.int64(actions[place])
+        if enough[0] <= 0 and enough[1] <= 0:
+            return
+        cost, group, share = cost_of(tally, arm, action), tally.groups[arm], 1 if tally.in_control[arm] else 0
+        is_owed = tally.actions[arm] == REST and tally.in_group[group] < tally.floors[group]
+        most = min(purse[0] - tally.spent[0] - tally.spent[1], purse[2 + share] - tally.spent[share])
+        if arm == served or (purse[4] and not is_owed) or cost > max(most if is_owed else min(most, free), 0):
+            continue
+        if give(tally, staff, arm, action):
+            free, served = free - cost + (tally.reserves[group] if is_owed else 0), arm
+            enough[0] -= 1
+            enough[1] -= cost

@@ -1,14 +1,15 @@
 """From indices to the top K, with seeded ties."""
 
-import math
-
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, Floats, Ints
 from nswhittle.core.policy import Ranking
 from nswhittle.core.roster import Roster
 
-_DECIMALS = 10  # indices that differ only by rounding tie, and one that is zero but for rounding is not negative
+_DIGITS = 10  # indices that agree in so many significant digits tie
+_LEAST, _MOST = -900, 1024  # binary exponents
+_SHIFTS = np.array([float(f"1e{_DIGITS - 1 - (power * 30103) // 100000}") for power in range(_LEAST - 1, _MOST)])
+_NOISE = 1e-14  # of a reward's size: what floating point can leave of a difference of zero
 
 
 def current_indices(ranking: Ranking, roster: Roster) -> Floats:
@@ -24,24 +25,61 @@ def current_indices(ranking: Ranking, roster: Roster) -> Floats:
             unknown = unseen[roster.last_states[unseen] < 0]
             current[unknown] = indices[unknown].mean(1)
         current[states == ABSENT] = np.nan
-    return current.round(_DECIMALS + _leading_zeros(roster.problem.rewards)) + 0.0
+    return without_noise(current, roster)
 
 
-def _leading_zeros(rewards: Floats) -> int:
-    """Rewards such as 0 and 0.000001 give indices as small, which need that many more decimals."""
-    spread = float(np.ptp(rewards))
-    return min(int(-math.log10(spread)), 100) if 0 < spread < 1e-3 else 0
+def current_gains(ranking: Ranking, roster: Roster) -> Floats | None:
+    """[arm, action]; NaN if absent. None where the indices stand for the gains of the only action."""
+    count = roster.problem.action_count
+    if not roster.problem.actions or (ranking.gains is None and count == 2):
+        return None
+    if ranking.gains is None or ranking.gains.shape != (len(roster), count):
+        given = "no gains" if ranking.gains is None else f"gains of shape {ranking.gains.shape}"
+        raise ValueError(f"the policy gave {given}; (arms, actions with rest) is {(len(roster), count)}")
+    gains = without_noise(np.asarray(ranking.gains, np.float64), roster)
+    gains[np.flatnonzero(roster.states == ABSENT)] = np.nan
+    return gains
 
 
-def top(arms: Ints, current: Floats, count: int, random: np.random.Generator) -> Ints:
-    """The best `count` of `arms`, best first. Ties fall at random."""
+def without_noise(values: Floats, roster: Roster) -> Floats:
+    """values[arm, ...], so rounded that those equal but for floating point tie, and those zero but for it are 0.
+
+    Both are judged against the arm's own size, so that no other arm's rewards can make a tie.
+    """
+    shifts = _SHIFTS.take(np.frexp(values)[1] - _LEAST, mode="clip")
+    rounded: Floats = np.rint(values * shifts) / shifts + 0.0
+    if len(small := np.flatnonzero((abs(rounded) < 10.0**-_DIGITS) & (rounded != 0))):
+        rewards = roster.arm_rewards[np.unravel_index(small, values.shape)[0]]
+        least = np.maximum(np.ptp(rewards, (1, 2)) * 10.0**-_DIGITS, rewards.max((1, 2)) * _NOISE)
+        rounded.flat[small[abs(rounded.flat[small]) < least]] = 0
+    return rounded
+
+
+def tie_order(roster: Roster) -> Floats:
+    """[arm]: of tied arms the lowest goes first. It belongs to the arm and the step, whoever else is a candidate."""
+    return roster.problem.random(roster.step, "ties").random(len(roster))
+
+
+def best_first(values: Floats, ties: Floats) -> Ints:
+    """The places of `values`, from the highest down."""
+    order = np.argsort(-values)
+    if (values[order[1:]] < values[order[:-1]]).all():
+        return order
+    order = np.argsort(ties)
+    return order[np.argsort(-values[order], kind="stable")]
+
+
+def top(arms: Ints, current: Floats, count: int, ties: Floats) -> Ints:
+    """The best `count` of `arms`, best first."""
     if count <= 0:
         return arms[:0]
     if count < len(arms):
         indices = current[arms]
-        arms = arms[indices >= np.partition(indices, -count)[-count]]
-    shuffled = random.permutation(arms)
-    return shuffled[np.argsort(-current[shuffled], kind="stable")[:count]]
+        last = np.partition(indices, -count)[-count]
+        above, tied = arms[indices > last], arms[indices == last]
+        places = count - len(above)
+        arms = np.concatenate([above, tied[np.argpartition(ties[tied], places - 1)[:places]]])
+    return arms[best_first(current[arms], ties[arms])]
 
 
 def marginal_index(indices: Floats, budget: int) -> float:

@@ -1,105 +1,184 @@
 """Choosing under rules and with a control share: docs/how-to/rules.md gives the order of precedence."""
 
+import copy
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.allocation.allowances import UNLIMITED, Limits
+from nswhittle.core.allocation.allowances import Limits, eligible_arms
 from nswhittle.core.allocation.deadlines import meet_deadlines
 from nswhittle.core.allocation.lottery import Lottery
+from nswhittle.core.allocation.money import total
+from nswhittle.core.allocation.raffle import Raffle
+from nswhittle.core.allocation.rules import NO_RULES
+from nswhittle.core.allocation.shares import Shares
 from nswhittle.core.allocation.shortlist import Picks
-from nswhittle.core.allocation.top_k import top
+from nswhittle.core.allocation.spending import Spender
+from nswhittle.core.allocation.top_k import best_first, marginal_index, tie_order, top
 from nswhittle.core.arrays import Bools, Floats, Ints
+from nswhittle.core.batch import Batch
 from nswhittle.core.decision import Conflict, Reason
 from nswhittle.core.roster import Roster
+
+_LARGEST_GAIN = 1e150
 
 
 class Choice(NamedTuple):
     activate: Ints
+    actions: Ints
     reasons: Ints
-    probabilities: Floats | None = None
+    price: float  # of one unit of cost
+    spent: float
+    workers: Ints | None = None
+    probabilities: Floats | None = None  # [arm, action]
     conflicts: tuple[Conflict, ...] = ()
 
 
+def top_choice(roster: Roster, batch: Batch, current: Floats) -> Choice:
+    """What a `Chooser` would give where the budget counts arms and nothing else limits them."""
+    arms, budget = np.flatnonzero(eligible_arms(roster, batch, NO_RULES)), int(batch.budget)
+    indices = current[arms]
+    activate = top(arms[indices >= 0], current, budget, tie_order(roster))
+    count = len(activate)
+    return Choice(activate, np.ones(count, np.int8), np.zeros(count, np.uint8), marginal_index(indices, budget), count)
+
+
 class Chooser:
-    """Orders one step's arms once, and chooses at any budget. `indices[arm]` are from the policy that serves it."""
+    """One step's choice. gains[arm, action] are from the policy that serves the arm.
 
-    def __init__(self, roster: Roster, limits: Limits, indices: Floats, in_control: Bools) -> None:
-        self.roster, self.limits, self.indices, self.in_control = roster, limits, indices, in_control
-        self.share_sizes = np.bincount(in_control[limits.present], minlength=2)
-        self.rounding = self._random("shares").random()
-        eligible = np.flatnonzero(limits.eligible)
-        self.eligible = self._interleaved(top(eligible, indices, len(eligible), self._random("ties")))
-        self.allowed = self.eligible[limits.allowed[self.eligible]]
-        self.worthwhile = self.allowed[indices[self.allowed] >= 0]
+    An action needs a positive gain to be worth choosing. Where the gain is `by_index[arm]`, 0 is enough.
+    """
 
-    def choose(self, budget: int, current: Floats) -> Choice:
+    def __init__(self, roster: Roster, limits: Limits, gains: Floats, by_index: Bools, in_control: Bools) -> None:
+        self.roster, self.limits, self.ties = roster, limits, tie_order(roster)
+        self.gainful = gains > 0
+        self.gainful[:, 1] |= by_index & (gains[:, 1] == 0)
+        self.gains = gains if np.isfinite(gains).all() else np.nan_to_num(gains.clip(-_LARGEST_GAIN, _LARGEST_GAIN))
+        self.shares = Shares(roster, limits, in_control)
+
+    def at(self, budget: float) -> "Chooser":
+        """The same for another budget. Where all arms cost the same, they are not ordered again."""
+        kept = {"eligible": self.eligible} if self.limits.is_even else {}
+        other = copy.copy(self)
+        other.__dict__ = {name: value for name, value in vars(self).items() if not hasattr(Chooser, name)} | kept
+        other.limits = self.limits.at(budget)
+        other.shares = Shares(self.roster, other.limits, self.shares.in_control)
+        return other
+
+    @cached_property
+    def spender(self) -> Spender:
+        limits = self.limits
+        worthwhile = self.gainful & limits.offers & (limits.costs <= limits.budget)
+        worthwhile[np.flatnonzero(~limits.allowed)] = False
+        return Spender(self.gains, worthwhile, self.ties, self.shares)
+
+    @cached_property
+    def eligible(self) -> Ints:
+        """The arms, best first."""
+        arms = np.flatnonzero(self.limits.eligible)
+        merits = self.gains[:, 1] if self.limits.is_even else self.spender.merits(self._blank())
+        arms = arms[best_first(merits[arms], self.ties[arms])]
+        return arms[self.shares.merged(arms)]
+
+    @cached_property
+    def allowed(self) -> Ints:
+        return self.eligible[self.limits.allowed[self.eligible]]
+
+    def choose(self, current: Floats) -> Choice:
         """The choice, sorted by `current`."""
-        picks, probabilities = self.pick(budget)
-        activate = self.eligible[picks.chosen[self.eligible]]
-        activate = activate[np.argsort(-current[activate], kind="stable")]
-        reasons = picks.reasons[activate]
-        reasons[self._by_index_alone(picks.budget)[activate] & (reasons != Reason.EXPLORATION)] = Reason.INDEX
-        reasons[self.in_control[activate] & (reasons == Reason.INDEX)] = Reason.CONTROL
-        return Choice(activate, reasons, probabilities, self.limits.conflicts(picks.chosen))
+        picks, probabilities = self.pick()
+        activate = np.flatnonzero(picks.chosen)
+        activate = activate[best_first(current[activate], self.ties[activate])]
+        actions, reasons, price = picks.actions[activate], picks.reasons[activate], self._price(current)
+        if (by_rule := (reasons != Reason.INDEX) & (reasons != Reason.EXPLORATION)).any():
+            reasons[by_rule & (self._by_index_alone()[activate] == actions)] = Reason.INDEX
+        reasons[self.shares.in_control[activate] & (reasons == Reason.INDEX)] = Reason.CONTROL
+        spent = min(total(self.roster.costs[activate, actions]), self.limits.given_budget)
+        workers = picks.staff.workers[activate] if picks.staff else None
+        conflicts = self.limits.conflicts(picks.actions)
+        return Choice(activate, actions, reasons, price, spent, workers, probabilities, conflicts)
 
-    def pick(self, budget: int) -> tuple[Picks, Floats | None]:
-        """The arms, and under an exploration share each arm's probability of being among them."""
-        rules = self.limits.rules
-        picks = Picks(self.limits, self.in_control, min(budget, UNLIMITED))
-        draws = round(rules.exploration_share * picks.budget, 9)
-        picks.force(self.eligible[self.limits.forced[self.eligible]])
+    def pick(self) -> tuple[Picks, Floats | None]:
+        """The arms' actions, and under an exploration share the probabilities[arm, action] of each."""
+        limits, rules, picks = self.limits, self.limits.rules, self._blank()
+        draws = round(rules.exploration_share * self.shares.slices, 9) if rules.exploration_share else 0
+        if limits.forceable.any():
+            picks.force(self.eligible[limits.forceable[self.eligible]])
         if rules.longest_wait is not None:
             meet_deadlines(picks, self.allowed, wanted=self._filled(picks, math.ceil(draws)).chosen)
         if not rules.exploration_share:
             return self._filled(picks, 0), None
 
-        more = Lottery(self._filled(picks, math.ceil(draws)), math.ceil(draws))
-        fewer = Lottery(self._filled(more.picks, math.floor(draws)), math.floor(draws))
-        chance_of_more, random = draws % 1, self._random("exploration")
-        probabilities = fewer.probabilities()
-        probabilities += chance_of_more * (more.probabilities() - probabilities)
-        lottery = more if random.random() < chance_of_more else fewer
-        lottery.draw(random)
+        more = fewer = self._lottery(picks, math.ceil(draws))
+        probabilities = more.probabilities()
+        if chance_of_more := draws % 1:
+            fewer = self._lottery(more.picks, math.floor(draws))
+            with_fewer = fewer.probabilities()
+            probabilities = with_fewer + chance_of_more * (probabilities - with_fewer)
+        lottery = more if self._random("exploration").random() < chance_of_more else fewer
+        lottery.draw()
         return lottery.picks, probabilities
 
-    def _filled(self, picks: Picks, keep: int) -> Picks:
-        """A copy with the floors met, and all but `keep` of the budget offered to the indices."""
-        picks, quotas = picks.copy(), self._quotas(picks.budget - keep)
-        picks.take_floors(self.allowed, quotas)
-        picks.take_floors(self.allowed)
-        picks.take(self.worthwhile, Reason.INDEX, keep, quotas)
-        if self.limits.rules.fill_budget:
-            picks.take(self.allowed, Reason.FILL_BUDGET, keep, quotas)
-            picks.take(self.allowed, Reason.FILL_BUDGET, keep)
+    def _lottery(self, picks: Picks, slices: int) -> Lottery | Raffle:
+        """Of so many slices of the budget, once the rest is spent."""
+        filled, random = self._filled(picks, slices), self._random("lottery")
+        if self.limits.counts_only_groups:
+            return Lottery(filled, slices, random)
+        return Raffle(filled, self.shares.money(slices) if slices else -1, random)
+
+    def _filled(self, picks: Picks, kept_slices: int) -> Picks:
+        """A copy with the floors met, and all but some slices of the budget offered to the gains."""
+        keep, share = (self.shares.money(kept_slices), kept_slices / self.shares.slices) if kept_slices else (0, 0.0)
+        picks, quotas = self._with_floors(picks, kept_slices), self.shares.quotas(kept_slices)
+        with picks.holding_back(share, self._random("held back").random()):
+            self._spend(picks, keep, quotas)
+            if self.limits.rules.fill_budget:
+                picks.take(self.allowed, Reason.FILL_BUDGET, keep, quotas, self.gains)
+                picks.take(self.allowed, Reason.FILL_BUDGET, keep, gains=self.gains)
         return picks
 
-    def _by_index_alone(self, budget: int) -> Bools:
-        """The arms that need no rule to be chosen: the best of all, and the best that cool-down and caps leave."""
-        quotas = self._quotas(budget)
-        picks = Picks(self.limits, self.in_control, budget, with_floors=False)
-        picks.take(self.worthwhile, Reason.INDEX, quotas=quotas)
-        chosen, arms = picks.chosen, self.eligible[self.indices[self.eligible] >= 0]
-        for share, quota in enumerate(quotas):
-            chosen[arms[self.in_control[arms] == share][:quota]] = True
-        return chosen
+    def _with_floors(self, picks: Picks, kept_slices: int) -> Picks:
+        """A copy with the floors met by the best arms, or by the cheapest if the best cost too much."""
+        best = picks.copy()
+        if not picks.owed.any():
+            return best
+        best.take_floors(self.allowed, self.shares.quotas(kept_slices))
+        best.take_floors(self.allowed)
+        if self.limits.is_even or not best.owed.any():
+            return best
+        cheapest = picks.copy()
+        cheapest.take_floors(self.allowed[np.argsort(self.limits.least_costs(self.allowed), kind="stable")])
+        return cheapest if cheapest.owed.sum() < best.owed.sum() else best
 
-    def _quotas(self, budget: int) -> tuple[int, int]:
-        """The treated and the control share's parts of a budget, rounded without bias."""
-        treated, control = self.share_sizes.tolist()
-        part = min(math.floor(budget * control / max(treated + control, 1) + self.rounding), budget)
-        return budget - part, part
+    def _spend(self, picks: Picks, keep: int, quotas: tuple[int, int]) -> None:
+        if self.limits.is_even:
+            picks.take(self.allowed[self.gainful[self.allowed, 1]], Reason.INDEX, keep, quotas)
+        else:
+            self.spender.spend(picks, keep, quotas)
 
-    def _interleaved(self, arms: Ints) -> Ints:
-        """Two policies' indices do not compare, so the shares are merged by each arm's quantile within its own."""
-        if not self.share_sizes.all():
-            return arms
-        quantiles = np.empty(len(arms))
-        for share, offset in enumerate((self.rounding, 1 - self.rounding)):
-            members = self.in_control[arms] == share
-            quantiles[members] = (np.arange(members.sum()) + offset) / self.share_sizes[share]
-        return arms[np.argsort(quantiles, kind="stable")]
+    def _by_index_alone(self) -> Ints:
+        """[arm]: the actions that need no rule. In a head count, those of the best of all arms count too."""
+        picks, quotas = self._blank(with_floors=False), self.shares.quotas(0)
+        self._spend(picks, 0, quotas)
+        if self.limits.counts_only_groups:
+            arms = self.eligible[self.gainful[self.eligible, 1]]
+            for share, quota in enumerate(quotas):
+                picks.actions[arms[self.shares.in_control[arms] == share][:quota]] = 1
+        return picks.actions
+
+    def _price(self, current: Floats) -> float:
+        limits = self.limits
+        if not limits.is_even:
+            return self.spender.price * limits.units
+        if not (cost := int(limits.costs[0, 1])) or (count := limits.budget // cost) > limits.seats():
+            return 0.0
+        gains = np.where(self.shares.in_control, current, self.gains[:, 1])
+        return marginal_index(gains[limits.eligible], count) / float(limits.given_costs[0, 1])
+
+    def _blank(self, with_floors: bool = True) -> Picks:
+        return Picks(self.limits, self.shares.in_control, with_floors)
 
     def _random(self, purpose: str) -> np.random.Generator:
         return self.roster.problem.random(self.roster.step, purpose)

@@ -33,10 +33,14 @@ def made_policy(policy: PolicyMaker | str, problem: Problem) -> Policy:
     if isinstance(policy, str) and policy not in POLICIES:
         raise ValueError(f"{policy!r} is not a policy; give a class or one of {', '.join(POLICIES)}")
     made = (POLICIES[policy] if isinstance(policy, str) else policy)(problem)
-    if len(problem.actions) > 1 and not made.several_actions:
-        name = next((name for name, kind in POLICIES.items() if kind is type(made)), type(made).__name__)
+    check_able(made, problem)
+    return made
+
+
+def check_able(policy: Policy, problem: Problem) -> None:
+    if len(problem.actions) > 1 and not policy.several_actions:
+        name = next((name for name, kind in POLICIES.items() if kind is type(policy)), type(policy).__name__)
         able = ", ".join(name for name, kind in POLICIES.items() if kind.several_actions)
         raise ValueError(
             f"the policy {name} knows one action, and there are {len(problem.actions)}; keep one, or use one of {able}"
         )
-    return made

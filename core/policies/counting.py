@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, Arrays, Floats
+from nswhittle.core.arrays import Arrays, Floats
 from nswhittle.core.policy import Policy
 from nswhittle.core.roster import Moves, Roster
 
@@ -10,7 +10,7 @@ from nswhittle.core.roster import Moves, Roster
 class Counting(Policy):
     def blank_arms(self, count: int) -> Arrays:
         states = self.problem.state_count
-        return {"counts": np.zeros((count, states, ACTION_COUNT, states), np.int32)}
+        return {"counts": np.zeros((count, states, self.problem.action_count, states), np.int32)}
 
     def observe(self, moves: Moves, roster: Roster) -> None:
         arms = np.flatnonzero(moves.complete)

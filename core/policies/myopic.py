@@ -1,5 +1,7 @@
 """Look one step ahead."""
 
+import numpy as np
+
 from nswhittle.core.policies.counting import Counting
 from nswhittle.core.policy import Ranking
 from nswhittle.core.problem import Problem
@@ -10,8 +12,10 @@ class Myopic(Counting):
     """The index is what activating adds to this step's reward and the next, on the arm's own counts.
 
     Each active row starts with `optimism` imagined moves to the best state, or an arm that began badly would never be
-    tried again.
+    tried again. With several actions the same is each one's gain, and the budget goes by gain for cost.
     """
+
+    several_actions = True
 
     def __init__(self, problem: Problem, strength: float = 1.0, optimism: float = 0.25) -> None:
         super().__init__(problem)
@@ -21,7 +25,17 @@ class Myopic(Counting):
         rewards, posterior = roster.rewards, self.posterior(self.strength)
         worth = rewards.max(-1)[..., None, None, :]
         earned, visits = (posterior * worth).sum(3), posterior.sum(3)
-        earned[..., 1] += self.optimism * worth.max(-1)[..., 0]
-        visits[..., 1] += self.optimism
+        earned[..., 1:] += self.optimism * worth.max(-1)
+        visits[..., 1:] += self.optimism
+        for code, action in enumerate(self.problem.actions, 1):
+            if action.leads_to is not None:
+                earned[..., code], visits[..., code] = worth[..., 0, action.leads_to], 1
         values = rewards + self.problem.discount * earned / visits
-        return Ranking(values[..., 1] - values[..., 0])
+        gains = values - values[..., :1]
+        if self.problem.action_count == 2:
+            return Ranking(gains[..., 1])
+        costs, states = roster.costs[:, None, 1:], roster.last_states
+        indices = (gains[..., 1:] / np.where(costs > 0, costs, 1)).max(2)
+        return Ranking(
+            indices, gains=np.where(states[:, None] < 0, gains.mean(1), gains[np.arange(len(gains)), states])
+        )

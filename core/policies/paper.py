@@ -116,7 +116,7 @@ class Paper(Policy):
         return estimate, np.where(visits > 0, radius, np.maximum(radius, FULL_RADIUS))
 
     def _price(self, roster: Roster) -> float:
-        return roster.price if roster.step > 1 else self.initial_price
+        return roster.price * roster.activation_cost if roster.step > 1 else self.initial_price
 
     def _optimism(self, estimate: Floats, radius: Floats, rewards: Floats, price: float) -> Optimism:
         discount = self.problem.discount

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nswhittle.core.policies.in_turn import in_turn
 from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.roster import Roster
 
@@ -12,9 +13,4 @@ class Random(Policy):
     several_actions = True
 
     def rank(self, roster: Roster, budget: float) -> Ranking:
-        indices = np.zeros((len(roster), self.problem.state_count))
-        if not self.problem.actions:
-            return Ranking(indices)
-        return Ranking(
-            indices, gains=roster.costs * self.problem.random(roster.step, "random").random(roster.costs.shape)
-        )
+        return in_turn(np.zeros((len(roster), self.problem.state_count)), roster, budget)

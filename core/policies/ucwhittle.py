@@ -29,6 +29,7 @@ class UCWhittle(Counting):
         estimate = counts / visits[..., None]
         unvisited = ~counts.any(3)
         estimate[unvisited], radius[unvisited] = 1 / states, FULL_RADIUS
-        found = extended_value_iteration(estimate, radius, roster.rewards, discount, roster.price, _SWEEPS, _TOLERANCE)
+        price = roster.price * roster.activation_cost
+        found = extended_value_iteration(estimate, radius, roster.rewards, discount, price, _SWEEPS, _TOLERANCE)
         indices, indexable = solve_indices(found.transitions, roster.rewards, discount)
         return Ranking(indices, non_indexable=int((~indexable).sum()))
