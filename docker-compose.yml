@@ -24,6 +24,7 @@ services:
     environment:
       <<: *stores
       NSWHITTLE_API_KEY: ${NSWHITTLE_API_KEY:?set it in .env}
+      NSWHITTLE_WEBHOOK_HOSTS: ${NSWHITTLE_WEBHOOK_HOSTS:-}
     ports: ["127.0.0.1:8000:8000"]
     networks: [default, stores]
 
@@ -50,14 +51,15 @@ services:
   redis:
     image: redis:7
     restart: unless-stopped
-    command: [redis-server, --save, "300 1", --requirepass, "${REDIS_PASSWORD:?set it in .env}"]
+    # Nothing goes to disk, or a crash would bring back what was erased. All that it holds is rebuilt from SQL.
+    command: [redis-server, --save, "", --appendonly, "no", --requirepass, "${REDIS_PASSWORD:?set it in .env}"]
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?set it in .env}
     healthcheck:
       test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
       interval: 5s
       start_period: 60s
-    volumes: ["redis:/data"]
+    tmpfs: [/data]
     networks: [stores]
 
 networks:
@@ -65,4 +67,3 @@ networks:
 
 volumes:
   postgres:
-  redis:

@@ -7,17 +7,21 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from nswhittle.service.cohorts.learners.warming import compiling
+from nswhittle.service.cohorts.unattended.health import count_alerts
+from nswhittle.service.cohorts.unattended.rounds import making_rounds
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.http.access import Reader
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.http.problems import documented
 from nswhittle.service.runtime import metrics
+from nswhittle.service.store.outbox import count_pending
 
 
 @asynccontextmanager
 async def _getting_ready(app: FastAPI) -> AsyncIterator[None]:
     stores = app.state.stores
-    with compiling(stores) if stores.settings.compile_at_start else nullcontext() as app.state.compiled:
+    warming = compiling(stores) if stores.settings.compile_at_start else nullcontext()
+    with warming as app.state.compiled, making_rounds(stores):
         yield
 
 
@@ -45,6 +49,10 @@ def readiness(request: Request, stores: TheStores) -> dict[str, str]:
     response_class=Response,
     responses={200: {"content": {"text/plain": {}}}} | documented(401, 403, 429, 503),
 )
-def get_metrics(_: Reader) -> Response:
-    """Prometheus metrics, summed over this machine's workers."""
-    return Response(metrics.exposition(), media_type=CONTENT_TYPE_LATEST)
+def get_metrics(_: Reader, stores: TheStores) -> Response:
+    """Prometheus metrics, summed over this machine's workers, and the number of cohorts with each alert."""
+    try:
+        gauges = metrics.gauges(count_alerts(stores), count_pending(stores.database))
+    except Unavailable:
+        gauges = metrics.gauges(None, None)
+    return Response(metrics.exposition() + gauges, media_type=CONTENT_TYPE_LATEST)

@@ -1,5 +1,6 @@
 """Creating, describing and deleting cohorts."""
 
+import json
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
@@ -11,13 +12,15 @@ from nswhittle.service.cohorts.cautions import cohort_cautions
 from nswhittle.service.cohorts.learners.loading import load_directory, retried
 from nswhittle.service.cohorts.learners.long_rebuilds import progress_of
 from nswhittle.service.cohorts.stepping.recording import warnings_of
+from nswhittle.service.cohorts.unattended.keeping import keep_settings, with_checked_webhook
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import CohortView, Page, RebuildView, page_of
+from nswhittle.service.store.database import now
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import changing, insert_cohort
+from nswhittle.service.store.transaction import changing, creating
 
 _SURELY_SOME = 20  # arms expected in a share; then it is empty once in 500 million draws
 
@@ -29,14 +32,22 @@ def create_cohort(stores: Stores, name: str, settings: CohortSettings, key: str 
         cohort = stores.audit.cohort(name)
     except NotFound:
         check_rules(settings, np.empty(0, np.int16), list(settings.rules.groups))
-        insert_cohort(stores.database, name, settings, key)
+        _insert(stores, name, with_checked_webhook(stores, settings), key)
         return describe_cohort(stores, name), True
+    settings = with_checked_webhook(stores, settings, cohort)
     if settings != cohort.settings and settings != _first_settings(stores, cohort):
         differing = ", ".join(field for field, value in settings if value != getattr(cohort.settings, field))
         raise Conflict(
             f"cohort {quoted(name)} exists, and differs in {differing}; change it with PATCH, or delete it first"
         )
     return _view(stores, cohort), False
+
+
+def _insert(stores: Stores, name: str, settings: CohortSettings, key: str | None) -> None:
+    row = {"settings": settings.model_dump_json(), "groups": json.dumps(list(settings.rules.groups))}
+    with creating(stores.database, name, row | {"created_at": now(), "step": 0, "arm_count": 0}, key) as transaction:
+        transaction.note("created", settings.model_dump(mode="json"))
+        keep_settings(transaction, settings)
 
 
 @retried

@@ -14,6 +14,7 @@ from nswhittle.service.runtime import metrics
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
+_API = "/v1"
 _PROBES = {"/healthz", "/readyz"}
 
 log = logging.getLogger(__name__)
@@ -53,6 +54,9 @@ class Observing:
 def _report(scope: Scope, status: int, seconds: float) -> None:
     """The route's template stands in for the path, which may hold an arm's name that is later erased."""
     route = getattr(scope.get("route"), "path_format", "other")
+    is_api = scope["path"].removeprefix(scope.get("root_path", "")).startswith(f"{_API}/")
+    if is_api and route.startswith("/") and not route.startswith(f"{_API}/"):
+        route = _API + route  # newer FastAPI gives a route as it was before its router was included
     method = scope["method"] if scope["method"] in _METHODS else "other"
     metrics.requests.labels(method, route, status).inc()
     metrics.request_seconds.labels(method, route).observe(seconds)

@@ -14,7 +14,7 @@ from nswhittle.service.runtime.settings import Settings
 
 def configure_logs(settings: Settings) -> None:
     secrets = sorted(_secrets(settings), key=len, reverse=True)
-    pattern = re.compile("|".join([r"nsw_[\w-]{43}", *map(re.escape, secrets)]))
+    pattern = re.compile("|".join([r"nsw_[\w-]{43}", r"whsec_[\w+/=]{16,}", *map(re.escape, secrets)]))
 
     def redact(_logger: Any, _level: str, event: Any) -> Any:
         return event | {

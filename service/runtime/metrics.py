@@ -1,9 +1,13 @@
 """Prometheus metrics. Labels never hold users' text, so their number is bounded."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from types import SimpleNamespace
+from typing import cast
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess, values
+from prometheus_client.core import GaugeMetricFamily
 
 from nswhittle.service.runtime.scratch import restore_folder
 
@@ -45,6 +49,7 @@ steps = Counter("nswhittle_steps", "Steps committed", registry=_registry)
 activations = Counter("nswhittle_activations", "Arms chosen", registry=_registry)
 rule_conflicts = Counter("nswhittle_rule_conflicts", "Rules that gave way", registry=_registry)
 rebuilt_steps = Counter("nswhittle_rebuilt_steps", "Steps relived from SQL to rebuild a learner", registry=_registry)
+webhook_tries = Counter("nswhittle_webhook_tries", "Requests to webhooks", ["outcome"], registry=_registry)
 
 
 def count_step(activation_count: int, conflict_count: int) -> None:
@@ -62,3 +67,16 @@ def exposition() -> bytes:
     summed = CollectorRegistry()
     multiprocess.MultiProcessCollector(summed)  # type: ignore[no-untyped-call]
     return generate_latest(summed)
+
+
+def gauges(alerting: Mapping[str, int] | None, pending_deliveries: int | None) -> bytes:
+    """These are read from SQL at each scrape, so every machine gives the same. None where SQL did not answer."""
+    families = [GaugeMetricFamily("nswhittle_database_up", "Whether SQL answered", alerting is not None)]
+    if alerting is not None:
+        families += [
+            GaugeMetricFamily("nswhittle_pending_deliveries", "Messages in the outbox", pending_deliveries),
+            cohorts := GaugeMetricFamily("nswhittle_alerting_cohorts", "Cohorts that have an alert", labels=["code"]),
+        ]
+        for code, count in alerting.items():
+            cohorts.add_metric([code], count)
+    return generate_latest(cast(CollectorRegistry, SimpleNamespace(collect=lambda: families)))

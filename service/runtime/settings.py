@@ -25,6 +25,8 @@ class Settings(BaseSettings):
     api_key: SecretStr | None = None
     allow_no_key: bool = False
     allowed_hosts: str = ""  # separated by commas
+    webhook_hosts: str = ""  # the only ones that may be called, separated by commas
+    webhook_seconds: Annotated[float, Field(gt=0, le=60)] = 10  # for the whole of one try
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     compile_at_start: bool = True
@@ -38,6 +40,7 @@ class Settings(BaseSettings):
     max_arms: PositiveInt = 2_000_000
     max_cells: PositiveInt = 16_000_000  # arms × states²
     max_window_cells: PositiveInt = 100_000_000  # arms × the longest window, on the paper policy
+    max_inbox_events: PositiveInt = 5_000_000  # that wait, in one cohort
     max_queued_jobs: PositiveInt = 20
     max_requests_per_second: PositiveInt = 1000
 

@@ -1,0 +1,56 @@
+"""Putting events in a cohort's inbox, and showing what it holds."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any, cast
+
+from nswhittle.service.cohorts.learners.loading import retried
+from nswhittle.service.cohorts.unattended.checking import check_events
+from nswhittle.service.cohorts.unattended.lateness import late_before, late_now
+from nswhittle.service.errors import Invalid, NotFound
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.events import Event, InboxEvent, Received
+from nswhittle.service.schemas.views import Page, page_of
+from nswhittle.service.store import inbox
+from nswhittle.service.store.database import now
+from nswhittle.service.store.inbox import LATEST, Report, microseconds, moment_of
+from nswhittle.service.store.stores import Stores
+
+_AHEAD = timedelta(days=1)
+_OWN_COLUMNS = ("id", "arm", "at", "state")
+
+
+@retried
+def receive(stores: Stores, name: str, events: Sequence[Event]) -> Received:
+    """It waits for no step. All the events are stored, or none."""
+    cohort = stores.audit.cohort(name)
+    check_events(stores, cohort, events)
+    moment, reports = now(), []
+    for row, event in enumerate(events):
+        at, arm = event.get("at") or moment, event["arm"]
+        if at > moment + _AHEAD or at.year < 1000:
+            cause = "more than a day ahead" if at > moment else "before the year 1000"
+            message = f"observations[{row}]: arm {quoted(arm)} is dated {at.isoformat()}, {cause}; check its clock"
+            raise Invalid(message, field=f"observations[{row}].at", arm=arm)
+        given = cast(dict[str, Any], event).items()
+        facts = {field: value for field, value in given if field not in _OWN_COLUMNS and value is not None}
+        reports.append(Report(event.get("id"), arm, microseconds(at), event.get("state"), facts))
+    boundary = late_now(stores, cohort)
+    added = inbox.add(stores.database, cohort, reports, stores.settings.max_inbox_events) if reports else 0
+    return Received(accepted=added, repeated=len(reports) - added, late=sum(each.at < boundary for each in reports))
+
+
+def list_events(
+    stores: Stores, name: str, step: int | None, only_late: bool, offset: int, limit: int
+) -> Page[InboxEvent]:
+    """Those that a step took, or those that wait. The values of their facts, which may be details, are not shown."""
+    cohort = stores.audit.cohort(name)
+    if (step := cohort.step + 1 if step is None else step) > cohort.step + 1:
+        raise NotFound(f"cohort {quoted(name)} has no step {step}; its last is {cohort.step}")
+    boundary = late_before(stores, cohort, step - 1)
+    reports, total = inbox.read_page(stores.database, cohort, step, boundary if only_late else LATEST, offset, limit)
+    views = [
+        InboxEvent(id=id, arm=arm, at=moment_of(at), state=state, fields=list(facts), late=at < boundary)
+        for id, arm, at, state, facts in reports
+    ]
+    return page_of(views, total, offset)
