@@ -14,7 +14,18 @@ from anyio import to_thread
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from nswhittle.service.api import archives, arms, cohorts, corrections, files, health, learned, replays, steps
+from nswhittle.service.api import (
+    archives,
+    arms,
+    cohorts,
+    corrections,
+    files,
+    health,
+    learned,
+    replays,
+    steps,
+    unattended,
+)
 from nswhittle.service.cohorts.learners.long_rebuilds import in_background, stop_background
 from nswhittle.service.cohorts.learners.upgrading import resume_long_work
 from nswhittle.service.http.access import READ_ACCESS
@@ -57,7 +68,7 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
     )
-    for routes in (cohorts, learned, steps, corrections, arms, files, archives, replays):
+    for routes in (cohorts, learned, steps, unattended, corrections, arms, files, archives, replays):
         app.include_router(
             routes.router, prefix="/v1", dependencies=[READ_ACCESS, KNOWN_PARAMETERS], responses=documented()
         )

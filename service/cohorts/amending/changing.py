@@ -11,6 +11,7 @@ from nswhittle.service.cohorts.cautions import check_control_share
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, relearn, retried
 from nswhittle.service.cohorts.lifecycle import check_rules, describe_cohort
 from nswhittle.service.cohorts.limits import check_arm_count, check_windows, with_groups
+from nswhittle.service.cohorts.unattended.keeping import keep_settings, with_checked_webhook
 from nswhittle.service.schemas.changes import CohortChange
 from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod
 from nswhittle.service.schemas.views import CohortView
@@ -33,6 +34,7 @@ def _change(stores: Stores, name: str, change: CohortChange, key: str | None) ->
     """Whether the learner must be rebuilt."""
     with reading(stores, name) as (cohort, learner):
         settings = changed_settings(cohort.settings, change, has_past=cohort.step > 0)
+        settings = with_checked_webhook(stores, settings, cohort)
         if not (news := {field for field, value in settings if value != getattr(cohort.settings, field)}):
             return False
         changed = replace(cohort, settings=settings, groups=with_groups(cohort.groups, list(settings.rules.groups)))
@@ -56,6 +58,7 @@ def _change(stores: Stores, name: str, change: CohortChange, key: str | None) ->
             else:
                 transaction.set_settings(settings)
             transaction.set_groups(changed.groups)
+            keep_settings(transaction, settings, cohort.settings)
             transaction.note("changed", {"from": before, "to": after})
         return amends
 
