@@ -4,15 +4,18 @@ An amendment is a set of corrections, a merge of two arms, or a change of the se
 A cohort numbers its amendments from 1, and each step notes how many there were when it was taken.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Arrays, Ints
-from nswhittle.core.batch import AS_DECIDED, Profile
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Ints
+from nswhittle.core.batch import AS_DECIDED
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.store.records import NOT_CHOSEN, Activations, StepRecord, actions_of, blank_column, widened
+from nswhittle.service.store.facts import Profiles, among, fitted, merged_arms, of_arm, overlaid, unset_facts
+from nswhittle.service.store.records import NOT_CHOSEN, StepRecord, actions_of, blank_column, widened
+
+_OF_THE_DECISION = ("reason", "index", "decided", "forced_action", "probability", "gain")
 
 
 class Corrections(NamedTuple):
@@ -32,12 +35,16 @@ class Corrections(NamedTuple):
 class Merge(NamedTuple):
     gone: int
     kept: int  # the lower position, which takes both histories
+    named: int | None = None  # the position whose name lives on
+    # By step, the lasting facts of the two as one, where they changed. A merge of format 2 has neither of these.
+    facts: dict[str, dict[str, Any]] | None = None
 
 
 @dataclass(frozen=True)
 class Amendments:
     """Those that bear on a run of steps, each under its number."""
 
+    settings: CohortSettings
     merges: dict[int, Merge]
     corrections: dict[int, dict[int, Corrections]]  # by step
     widths: dict[int, int]  # from a step on, how many positions corrections reach. They may predate an arm's joining
@@ -45,12 +52,16 @@ class Amendments:
     def record(self, stored: StepRecord) -> StepRecord:
         step, known = stored.header.step, stored.header.amendments
         width = max((width for first, width in self.widths.items() if first <= step), default=0)
-        record = replace(stored, columns=self.columns(widened(stored.columns, width), step, known))
-        for number, merge in self.merges.items():
-            if number > known:
-                profiles = {name: _merged_profile(name, each, merge) for name, each in record.profiles.items()}
-                record = replace(record, activations=_merged_activations(record.activations, merge), profiles=profiles)
-        return record
+        columns, activations = self.columns(widened(stored.columns, width), step, known), stored.activations
+        for merge in self._merges_after(known):
+            activations = activations.merging(merge.gone, merge.kept)
+        return StepRecord(stored.header, activations, columns, self.profiles(stored.profiles, step, known))
+
+    def profiles(self, stored: Profiles, step: int, known: int) -> Profiles:
+        profiles = fitted(stored, self.settings)
+        for merge in self._merges_after(known):
+            profiles = _merged_profiles(profiles, merge, step, self.settings)
+        return profiles
 
     def columns(self, stored: Arrays, step: int, known: int) -> Arrays:
         """Changes `stored`. A step reports on the one before, so that one's corrections reach it too."""
@@ -73,10 +84,11 @@ class Amendments:
             return some._replace(arms=np.searchsorted(positions, some.arms))
 
         return Amendments(
+            self.settings,
             {
-                number: Merge(places[gone], places[kept])
-                for number, (gone, kept) in self.merges.items()
-                if gone in places
+                number: Merge(places[merge.gone], places[merge.kept])
+                for number, merge in self.merges.items()
+                if merge.gone in places
             },
             {
                 step: {number: narrowed(each) for number, each in made.items()}
@@ -85,18 +97,8 @@ class Amendments:
             {},
         )
 
-
-def fitted(profiles: dict[str, Profile], settings: CohortSettings) -> dict[str, Profile]:
-    """A feature added since is not given, and a state added since has the cohort's reward."""
-    profiles = dict(profiles)
-    if "features" in profiles and (more := len(settings.features) - profiles["features"].values.shape[1]):
-        arms, values = profiles["features"]
-        profiles["features"] = Profile(arms, np.pad(values, ((0, 0), (0, more)), constant_values=np.nan))
-    if "rewards" in profiles and (more := len(settings.states) - profiles["rewards"].values.shape[1]):
-        arms, values = profiles["rewards"]
-        added = np.broadcast_to(settings.reward_table(settings.rewards)[-more:], (len(arms), more, ACTION_COUNT))
-        profiles["rewards"] = Profile(arms, np.concatenate([values, added], axis=1))
-    return profiles
+    def _merges_after(self, known: int) -> list[Merge]:
+        return [merge for number, merge in sorted(self.merges.items()) if number > known]
 
 
 def _correct(columns: Arrays, corrections: Corrections) -> None:
@@ -115,32 +117,35 @@ def _correct_report(columns: Arrays, corrections: Corrections) -> None:
 
 
 def _merge(columns: Arrays, merge: Merge) -> None:
-    gone, kept = merge
+    gone, kept = merge.gone, merge.kept
     if gone >= len(columns["state"]):
         return
-    pair, reasons = [kept, gone], columns["reason"]
+    pair = [kept, gone]
     if "action" in columns and (columns["action"][pair] != AS_DECIDED).any():
         columns["action"][pair] = actions_of(columns)[pair]
-    decided_as_gone = reasons[kept] == NOT_CHOSEN and (reasons[gone] != NOT_CHOSEN or columns["state"][kept] == ABSENT)
+    chosen, present = columns["reason"][pair] != NOT_CHOSEN, columns["state"][pair] != ABSENT
+    decider = gone if not chosen[0] and (chosen[1] or not present[0]) else kept
+    eligible = chosen.any() or columns["eligible"][pair][present].all()
     for name, values in columns.items():
-        if name in ("reason", "index", "probability"):
-            values[kept] = values[gone if decided_as_gone else kept]
-        else:  # a state that was seen outranks UNSEEN, which outranks ABSENT; an activation of either counts
-            values[kept] = values[pair].min() if name == "eligible" else values[pair].max()
+        if name.partition(":")[0] in _OF_THE_DECISION:
+            values[kept] = values[decider]
+        elif name in ("was_activated", "action"):  # a merge is refused if the two had different actions
+            values[kept] = values[kept] or values[gone]
+        elif name == "given":
+            values[kept] |= values[gone]
+        else:  # a state that was seen outranks UNSEEN, which outranks ABSENT
+            values[kept] = eligible if name == "eligible" else values[pair].max()
         values[gone] = blank_column(name, 1)[0]
 
 
-def _merged_activations(activations: Activations, merge: Merge) -> Activations:
-    if merge.kept in activations.arms:
-        return activations.without([merge.gone])
-    return activations._replace(arms=np.where(activations.arms == merge.gone, merge.kept, activations.arms))
-
-
-def _merged_profile(name: str, profile: Profile, merge: Merge) -> Profile:
-    arms, values = profile
-    gone, kept = arms == merge.gone, arms == merge.kept
-    if name != "tuning" and not kept.any():  # tuning is fixed when an arm joins
-        return Profile(np.where(gone, merge.kept, arms), values)
-    if name == "features" and gone.any():
-        values[kept] = np.where(np.isnan(values[kept]), values[gone], values[kept])
-    return Profile(arms[~gone], values[~gone])
+def _merged_profiles(profiles: Profiles, merge: Merge, step: int, settings: CohortSettings) -> Profiles:
+    if merge.facts is None:
+        return merged_arms(profiles, merge.gone, merge.kept)
+    others = among(profiles, [merge.gone, merge.kept], invert=True)
+    if "tuning" in profiles:  # it is fixed when an arm joins
+        others |= among({"tuning": profiles["tuning"]}, [merge.gone], invert=True)
+    if not (facts := merge.facts.get(str(step))):
+        return others
+    unset = unset_facts(settings)
+    joint = of_arm(merge.kept, {name: np.array(value, unset[name].dtype) for name, value in facts.items()})
+    return overlaid(others, fitted(joint, settings))

@@ -21,7 +21,8 @@ from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.rows import Row
 from nswhittle.service.store.transaction import Transaction
 
-FORMAT = 2
+FORMAT = 3
+_OLDEST_FORMAT = 2
 
 _MARK, _COUNTS = "nswhittle-format", "row-counts.json"
 _OWNED = (
@@ -32,6 +33,9 @@ _OWNED = (
     tables.corrections,
     tables.voided_steps,
     tables.events,
+    tables.label_chunks,
+    tables.detail_chunks,
+    tables.registered_facts,
 )
 _OF_THE_STORE = {"id", "cohort_id", "uid", "name", "version", "epoch", "directory_revision", "erasing"}
 _LARGEST_ROW = 1 << 29  # in bytes, packed or unpacked
@@ -68,8 +72,8 @@ class Archive:
                 number, size = int(mark.read(9)), sum(entry.file_size for entry in archive.infolist())
         except (*_UNREADABLE, ValueError):
             raise Invalid("the file is not a cohort's archive, or it was cut short") from None
-        if number != FORMAT:
-            raise Invalid(f"the archive has format {number}, and this release reads format {FORMAT}; upgrade it")
+        if not _OLDEST_FORMAT <= number <= FORMAT:
+            raise Invalid(f"the archive has format {number}, and this release reads up to format {FORMAT}; upgrade it")
         if size > most_bytes:
             raise TooLarge(f"the archive unpacks to {size:,} bytes, past the limit of {most_bytes:,}")
 
@@ -91,12 +95,15 @@ class Archive:
     def _rows(self, table: sa.Table) -> Iterator[Row]:
         name = f"{table.name}.jsonl"
         try:
-            with zipfile.ZipFile(self._path) as archive, archive.open(name) as file:
+            with zipfile.ZipFile(self._path) as archive:
                 with archive.open(_COUNTS) as counts:
                     left = json.loads(counts.read(1000)).get(table.name, 0)
-                for line in iter(lambda: file.readline(_LARGEST_ROW), b""):
-                    yield vars(_model(table).model_validate_json(line))
-                    left -= 1
+                if not left and name not in archive.namelist():  # a table of a later format
+                    return
+                with archive.open(name) as file:
+                    for line in iter(lambda: file.readline(_LARGEST_ROW), b""):
+                        yield vars(_model(table).model_validate_json(line))
+                        left -= 1
         except (*_UNREADABLE, ValueError, TypeError, AttributeError, zstandard.ZstdError):
             raise Invalid(f"the archive is damaged: {name} cannot be read") from None
         if left:

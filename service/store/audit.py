@@ -11,13 +11,13 @@ import numpy as np
 import sqlalchemy as sa
 
 from nswhittle.core.arrays import Arrays
-from nswhittle.core.batch import Profile
 from nswhittle.service.errors import NotFound, Raced
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import Agreement, EventView, VoidedStepView
 from nswhittle.service.store import rows
-from nswhittle.service.store.amendments import Amendments, Corrections, Merge, fitted
+from nswhittle.service.store.amendments import Amendments, Corrections, Merge
 from nswhittle.service.store.database import Database, in_utc
+from nswhittle.service.store.facts import Profiles, among
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, decompress, unpack
 from nswhittle.service.store.records import (
     COLUMNS,
@@ -26,6 +26,7 @@ from nswhittle.service.store.records import (
     Directory,
     StepHeader,
     StepRecord,
+    Undo,
     blank_column,
     widened,
 )
@@ -35,6 +36,8 @@ from nswhittle.service.store.tables import (
     corrections,
     directory_chunks,
     events,
+    label_chunks,
+    registered_facts,
     step_chunks,
     steps,
     voided_steps,
@@ -42,13 +45,16 @@ from nswhittle.service.store.tables import (
 
 _ARM_STEPS_PER_READ = 500_000
 _PROFILES_PER_READ = 16
-_ARM_EVENTS = ("retired", "reinstated", "renamed", "merged")
-_HEADER = [column for column in steps.c if column.name not in ("activations", "profiles")]
+_ARM_EVENTS = ("retired", "reinstated", "opted_out", "opted_in", "renamed", "merged")
+_HEADER = [column for column in steps.c if column.name not in ("activations", "profiles", "undo")]
 # Every step runs this one, and building a query takes longer than running it.
 _LAST_STEP = sa.and_(steps.c.cohort_id == cohorts.c.id, steps.c.step == cohorts.c.step)
-_COHORTS = sa.select(cohorts, sa.func.coalesce(steps.c.revision, "").label("last_revision")).outerjoin(
-    steps, _LAST_STEP
+_REGISTERED = sa.exists().where(
+    registered_facts.c.cohort_id == cohorts.c.id, registered_facts.c.step == cohorts.c.step + 1
 )
+_COHORTS = sa.select(
+    cohorts, sa.func.coalesce(steps.c.revision, "").label("last_revision"), _REGISTERED.label("has_registered")
+).outerjoin(steps, _LAST_STEP)
 _COHORT = _COHORTS.where(cohorts.c.name == sa.bindparam("name"))
 
 
@@ -79,10 +85,29 @@ class AuditLog:
         return [rows.cohort_from(row) for row in found], total
 
     def directory(self, cohort: Cohort) -> Directory:
-        query = sa.select(directory_chunks.c.data).where(directory_chunks.c.cohort_id == cohort.id)
-        chunks = [row["data"] for row in self._all(query.order_by(directory_chunks.c.chunk))]
+        queries = (
+            sa.select(table.c.data).where(table.c.cohort_id == cohort.id).order_by(table.c.chunk)
+            for table in (directory_chunks, label_chunks)
+        )
+        names, labels = ([row["data"] for row in self._all(query)] for query in queries)
         self.require(cohort, cohorts.c.directory_revision == cohort.directory_revision)
-        return rows.directory_from(chunks, cohort.directory_revision)
+        return rows.directory_from(names, labels, cohort.directory_revision)
+
+    def position_count(self, cohort: Cohort, step: int) -> int:
+        """How many arms had joined by this step."""
+        found = self._all(sa.select(steps.c.position_count).where(*_steps(cohort, step, step)))
+        return found[0]["position_count"] if found else 0
+
+    def labels(self, cohort: Cohort, first: int = 1) -> dict[int, str]:
+        """What files called the steps, or their dates."""
+        found = self._all(sa.select(steps.c.step, steps.c.summary).where(*_steps(cohort, first, cohort.step)))
+        labels = {row["step"]: json.loads(row["summary"]).get("label") for row in found}
+        return {step: labels[step] for step in sorted(labels) if labels[step] is not None}
+
+    def undo(self, cohort: Cohort) -> Undo:
+        """Of the latest step."""
+        found = self._all(sa.select(steps.c.undo).where(*_steps(cohort, cohort.step, cohort.step)))
+        return Undo.model_validate_json(decompress(found[0]["undo"])) if found and found[0]["undo"] else Undo()
 
     def revision(self, cohort: Cohort, step: int) -> str | None:
         found = self._all(sa.select(steps.c.revision).where(*_steps(cohort, step, step)))
@@ -117,8 +142,7 @@ class AuditLog:
                 yield from records
             elif records:
                 made = self._amendments(cohort, records[0].header.step, records[-1].header.step)
-                for record in records:
-                    yield made.record(replace(record, profiles=fitted(record.profiles, cohort.settings)))
+                yield from map(made.record, records)
 
     def latest(self, cohort: Cohort) -> StepRecord:
         return next(self.records(cohort, cohort.step))
@@ -138,9 +162,22 @@ class AuditLog:
             for arm, (chunk, place) in enumerate(places):
                 for data in chunks[chunk][header.step]:
                     for name, values in widened(unpack(data), place + 1).items():
-                        columns[name][arm] = values[place]
+                        columns.setdefault(name, blank_column(name, len(positions)))[arm] = values[place]
             found[header.step] = made.columns(columns, header.step, header.amendments)
         return found
+
+    def arm_profiles(self, cohort: Cohort, positions: list[int]) -> Iterator[tuple[StepHeader, Profiles]]:
+        """Each step, with the profiles of `records` for some arms. Give them with those merged into them."""
+        stored = {step: among(profiles, positions) for step, profiles in self._profiles(cohort)}
+        made = Amendments(cohort.settings, self.merges(cohort), {}, {})
+        for header in self.headers(cohort, 1, cohort.step):
+            yield header, among(made.profiles(stored.get(header.step, {}), header.step, header.amendments), positions)
+
+    def merges(self, cohort: Cohort) -> dict[int, Merge]:
+        """By the number of their amendment, in order."""
+        query = sa.select(amendments).where(_amendments(cohort, 0), amendments.c.kind == "merge")
+        found = self._all(query.order_by(amendments.c.number))
+        return {row["number"]: Merge(**json.loads(row["detail"])) for row in found}
 
     def corrections(self, cohort: Cohort, first: int, last: int) -> dict[int, dict[int, Corrections]]:
         """By step, and by the number of their amendment."""
@@ -193,21 +230,19 @@ class AuditLog:
         first = sa.func.min(amendments.c.first_step).label("step")
         return cast(int | None, self._all(sa.select(first).where(_amendments(cohort, after)))[0]["step"])
 
-    def profiles(self, cohort: Cohort) -> Iterator[dict[str, Profile]]:
+    def profiles(self, cohort: Cohort) -> Iterator[Profiles]:
         """Those of every step that has any, as stored."""
-        having = sa.select(steps.c.step).where(*_steps(cohort, 1, cohort.step), steps.c.profiles.is_not(None))
-        numbers = [row["step"] for row in self._all(having.order_by(steps.c.step))]
-        for start in range(0, len(numbers), _PROFILES_PER_READ):
-            some = numbers[start : start + _PROFILES_PER_READ]
-            for row in self._all(sa.select(steps.c.profiles).where(*_steps(cohort, some[0], some[-1]))):
-                yield rows.unpack_profiles(row["profiles"])
+        return (profiles for _, profiles in self._profiles(cohort))
 
-    def group_uses(self, cohort: Cohort, without: Sequence[int]) -> tuple[set[int], set[str]]:
-        """The codes of the groups that arms other than these have been in, and the groups that steps' rules named."""
-        given = (profiles["group"] for profiles in self.profiles(cohort) if "group" in profiles)
-        codes = {code for arms, values in given for code in np.unique(values[~np.isin(arms, without)]).tolist()}
+    def registered(self, cohort: Cohort) -> Iterator[Profiles]:
+        """All that the register was told between steps, as stored."""
+        query = sa.select(registered_facts.c.data).where(registered_facts.c.cohort_id == cohort.id)
+        return (rows.unpack_profiles(row["data"]) for row in self._all(query))
+
+    def ruled_groups(self, cohort: Cohort) -> set[str]:
+        """The groups that steps' rules named."""
         ruled = self._all(sa.select(steps.c.rules).where(*_steps(cohort, 1, cohort.step)).distinct())
-        return codes, {name for row in ruled for name in json.loads(row["rules"]).get("groups", ())}
+        return {name for row in ruled for name in json.loads(row["rules"]).get("groups", ())}
 
     def arm_events(self, cohort: Cohort) -> list[dict[str, Any]]:
         """The details of the events that concern one arm, each with its `position`."""
@@ -217,6 +252,13 @@ class AuditLog:
         """Each name that was given up, with the position of the arm that last had it."""
         details = self.event_details(cohort, ["renamed", "merged"])
         return {detail["from"]: detail["position"] for detail in details if detail["from"] is not None}
+
+    def renamings_since(self, cohort: Cohort, header: StepHeader) -> list[dict[str, Any]]:
+        """The details of the renamings and merges since this step was taken, latest first."""
+        made = events.c.kind.in_(["renamed", "merged"]), events.c.step >= header.step, events.c.at >= header.at
+        query = sa.select(events.c.kind, events.c.detail).where(events.c.cohort_id == cohort.id, *made)
+        found = self._all(query.order_by(events.c.id.desc()))
+        return [json.loads(row["detail"]) | {"kind": row["kind"]} for row in found]
 
     def event_details(self, cohort: Cohort, kinds: Sequence[str]) -> list[dict[str, Any]]:
         query = sa.select(events.c.detail).where(events.c.cohort_id == cohort.id, events.c.kind.in_(kinds))
@@ -247,8 +289,7 @@ class AuditLog:
         """Steps, a few at a time. A damaged one raises only once those before it have been given."""
         while first <= cohort.step:
             last = min(first + 255, cohort.step)
-            widest = self._all(sa.select(steps.c.position_count).where(*_steps(cohort, last, last)))
-            last = min(last, first + _ARM_STEPS_PER_READ // (1 + sum(row["position_count"] for row in widest)))
+            last = min(last, first + _ARM_STEPS_PER_READ // (1 + self.position_count(cohort, last)))
             found = self._all(sa.select(steps).where(*_steps(cohort, first, last)).order_by(steps.c.step))
             chunks, records = self._chunks(cohort, first, last), []
             self.require(cohort)
@@ -261,16 +302,22 @@ class AuditLog:
             yield records
             first = last + 1
 
+    def _profiles(self, cohort: Cohort) -> Iterator[tuple[int, Profiles]]:
+        having = sa.select(steps.c.step).where(*_steps(cohort, 1, cohort.step), steps.c.profiles.is_not(None))
+        numbers = [row["step"] for row in self._all(having.order_by(steps.c.step))]
+        for start in range(0, len(numbers), _PROFILES_PER_READ):
+            some = steps.c.step.in_(numbers[start : start + _PROFILES_PER_READ])
+            for row in self._all(having.add_columns(steps.c.profiles).where(some).order_by(steps.c.step)):
+                yield row["step"], rows.unpack_profiles(row["profiles"])
+
     def _amendments(self, cohort: Cohort, first: int, last: int) -> Amendments:
         if not cohort.amendments:
-            return Amendments({}, {}, {})
-        merging = self._all(sa.select(amendments).where(_amendments(cohort, 0), amendments.c.kind == "merge"))
-        merges = {row["number"]: Merge(**json.loads(row["detail"])) for row in merging}
-        made = self.corrections(cohort, first - 1, last)
+            return Amendments(cohort.settings, {}, {}, {})
+        merges, made = self.merges(cohort), self.corrections(cohort, first - 1, last)
         query = sa.select(corrections.c.step, sa.func.max(corrections.c.width).label("width"))
         widths = self._all(query.where(*_corrections(cohort, 1, last)).group_by(corrections.c.step))
         self.require(cohort)
-        return Amendments(merges, made, {row["step"]: row["width"] for row in widths})
+        return Amendments(cohort.settings, merges, made, {row["step"]: row["width"] for row in widths})
 
     def _chunks(self, cohort: Cohort, first: int, last: int, *where: sa.ColumnElement[bool]) -> dict[int, list[bytes]]:
         query = sa.select(step_chunks).where(

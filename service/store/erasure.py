@@ -1,21 +1,23 @@
 """Scrubbing one arm out of all that a cohort has stored."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
-from nswhittle.core.batch import Profile
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store import rows
+from nswhittle.service.store.facts import among
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress, decompress, pack, unpack
 from nswhittle.service.store.records import blank_column
-from nswhittle.service.store.tables import corrections, events, step_chunks, steps, voided_steps
+from nswhittle.service.store.tables import amendments, corrections, events, step_chunks, steps, voided_steps
 from nswhittle.service.store.transaction import Transaction
 
 _NAMES_IN_EVENTS = ("from", "to")
+_RETIREMENTS = ("retired", "reinstated")
+_BY_ARM = ("activate", "indices", "reasons", "actions", "costs", "workers")  # in a decision
 
 
 def scrub_step(transaction: Transaction, step: int, positions: Sequence[int]) -> None:
@@ -42,26 +44,55 @@ def scrub_events(transaction: Transaction, positions: Collection[int]) -> set[st
         if (detail := json.loads(row["detail"]))["position"] in positions:
             names |= {detail[field] for field in _NAMES_IN_EVENTS}
             _update(transaction, events, row, {"detail": json.dumps(detail | dict.fromkeys(_NAMES_IN_EVENTS))})
+    for row in _select(transaction, events, events.c.kind.in_(_RETIREMENTS)):
+        if (detail := json.loads(row["detail"])).get("former_position") in positions:
+            _update(transaction, events, row, {"detail": json.dumps(detail | {"arm": None})})
     return names - {None}
 
 
-def scrub_voided(transaction: Transaction, arms: Collection[str], groups: Collection[str]) -> bool:
-    """Take these names out of the voided steps that the audit keeps; say whether any held one of the arms."""
-    found = False
-    for number in list(
-        transaction.connection.scalars(sa.select(voided_steps.c.id).where(transaction.own(voided_steps)))
-    ):
+def disown_retirements(transaction: Transaction, positions: Collection[int], name: str) -> None:
+    """A duplicate's retirements keep its name, as they were never those of the arm that it is merged into."""
+    for row in _select(transaction, events, events.c.kind.in_(_RETIREMENTS)):
+        if (position := json.loads(row["detail"]).get("position")) in positions:
+            _update(transaction, events, row, {"detail": json.dumps({"arm": name, "former_position": position})})
+
+
+def scrub_merges(transaction: Transaction, positions: Collection[int]) -> None:
+    for row in _select(transaction, amendments, amendments.c.kind == "merge"):
+        if (detail := json.loads(row["detail"]))["kept"] in positions:
+            _update(transaction, amendments, row, {"detail": json.dumps(detail | {"facts": {}})})
+
+
+def scrub_voided(transaction: Transaction, arm: str, positions: Collection[int], groups: Collection[str]) -> bool:
+    """Take the arm out of the voided steps that the audit keeps, and say whether any held it. Before `scrub_events`."""
+    found, query = False, sa.select(voided_steps.c.id).where(transaction.own(voided_steps))
+    numbers = list(transaction.connection.scalars(query.order_by(voided_steps.c.id.desc())))
+    for number, names in zip(numbers, _names_at_voids(transaction, arm, positions), strict=True):
         (row,) = _select(transaction, voided_steps, voided_steps.c.id == number)
         document = json.loads(before := decompress(row["data"]))
         observations, decision = document["observations"], document["decision"]
-        for arm in arms:
-            found |= _drop(arm, observations["arm"], list(observations.values()))
-            _drop(arm, decision["activate"], [decision["activate"], decision["indices"], decision["reasons"]])
+        for name in names:
+            found |= _drop(name, observations["arm"], list(observations.values()))
+            _drop(name, decision["activate"], [decision[column] for column in _BY_ARM if decision.get(column)])
         for part in (decision, decision.get("receipt")):
-            _drop_warnings(part, [*arms, *groups])
+            _drop_warnings(part, [*names, *groups])
         if document != json.loads(before):
             _update(transaction, voided_steps, row, {"data": compress(json.dumps(document).encode())})
     return found
+
+
+def _names_at_voids(transaction: Transaction, arm: str, positions: Collection[int]) -> Iterator[set[str]]:
+    """The names that meant this arm at each void, latest first.
+
+    A name means the arm that has it, or else the next to take it. So going back in time, the arm gains each name
+    that it gave up, and loses one where another arm gave that up.
+    """
+    names, made = {arm}, _select(transaction, events, events.c.kind.in_(["renamed", "merged", "voided"]))
+    for row in sorted(made, key=lambda row: -row["id"]):
+        if row["kind"] == "voided":
+            yield names
+        elif (detail := json.loads(row["detail"]))["from"] is not None:
+            names = names | {detail["from"]} if detail["position"] in positions else names - {detail["from"]}
 
 
 def scrub_receipts(transaction: Transaction, names: Collection[str]) -> None:
@@ -73,13 +104,9 @@ def scrub_receipts(transaction: Transaction, names: Collection[str]) -> None:
 
 
 def _step_without(row: sa.RowMapping, positions: Sequence[int]) -> rows.Row:
-    profiles = {}
-    for name, (arms, values) in rows.unpack_profiles(row["profiles"]).items():
-        others = ~np.isin(arms, positions)
-        profiles[name] = Profile(arms[others], values[others])
     return {
-        "activations": pack(rows.activations_from(row).without(positions)._asdict()),
-        "profiles": rows.pack_profiles(profiles),
+        "activations": pack(rows.activations_from(row).without(positions).arrays()),
+        "profiles": rows.pack_profiles(among(rows.unpack_profiles(row["profiles"]), positions, invert=True)),
         "source": "erased" if row["source"] == "live" else row["source"],
         "fingerprint": "",
     }

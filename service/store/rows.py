@@ -1,7 +1,7 @@
 """Between the audit's records and its SQL rows. This is the stored format: change it only with a migration."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,7 +16,16 @@ from nswhittle.service.schemas.views import Agreement
 from nswhittle.service.store.amendments import Corrections
 from nswhittle.service.store.database import in_utc
 from nswhittle.service.store.packing import chunks_of, compress, decompress, pack, unpack
-from nswhittle.service.store.records import Activations, Cohort, Directory, KeptSummary, StepHeader, StepRecord
+from nswhittle.service.store.records import (
+    NO_TERMS,
+    Activations,
+    Cohort,
+    Directory,
+    KeptSummary,
+    StepHeader,
+    StepRecord,
+    Terms,
+)
 
 Row = dict[str, Any]
 
@@ -34,6 +43,8 @@ _PLAIN_HEADER = (
 
 _LONGEST_KEPT = 20_000
 _kept_settings = lru_cache(1024)(CohortSettings.model_validate_json)  # every request reads them, and they seldom change
+_kept_rules = lru_cache(64)(RuleSettings.model_validate_json)
+_kept_terms = lru_cache(8)(Terms.model_validate_json)
 
 
 class StepRows(NamedTuple):
@@ -75,7 +86,8 @@ def step_rows(record: StepRecord) -> StepRows:
         "usual_budget": header.usual_budget,
         "rules": header.rules.model_dump_json(exclude_defaults=True),
         "summary": header.summary.model_dump_json(),
-        "activations": pack(record.activations._asdict()),
+        "activations": pack(record.activations.arrays()),
+        "terms": header.terms.model_dump_json(exclude_defaults=True) if header.terms else None,
         "profiles": pack_profiles(record.profiles),
     }
     chunks = [
@@ -91,7 +103,8 @@ def header_from(row: sa.RowMapping) -> StepHeader:
         at=in_utc(row["at"]),
         budget=_as_given(row["budget"]),
         usual_budget=_as_given(row["usual_budget"]),
-        rules=RuleSettings.model_validate_json(row["rules"]),
+        terms=_kept_terms(row["terms"]) if row["terms"] else NO_TERMS,
+        rules=_kept_rules(row["rules"]),
         summary=KeptSummary.model_validate_json(row["summary"]),
         agreement=Agreement(chosen=row["chosen"], activated=row["activated"], agreed=row["agreed"]),
     )
@@ -107,7 +120,7 @@ def activations_from(row: sa.RowMapping) -> Activations:
 
 def record_from(row: sa.RowMapping, packed_chunks: list[bytes]) -> StepRecord:
     chunks = [unpack(data) for data in packed_chunks]
-    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    columns = {name: np.concatenate([each[name] for each in chunks]) for name in chunks[0]} if chunks[1:] else chunks[0]
     return StepRecord(header_from(row), activations_from(row), columns, unpack_profiles(row["profiles"]))
 
 
@@ -131,20 +144,37 @@ def corrections_from(row: sa.RowMapping | Row) -> Corrections:
 
 def directory_rows(directory: Directory, start: int) -> list[Row]:
     """Names are JSON inside a blob, because PostgreSQL's text cannot hold every character that a name may."""
-    retired = np.array(sorted(directory.retired), np.int64)
     rows = []
     for chunk, arms in chunks_of(len(directory.names), start):
-        here = retired[(retired >= arms.start) & (retired < arms.stop)]
-        document = {"names": directory.names[arms], "retired": here.tolist()}
-        if merged := [pair for pair in directory.merged.items() if arms.start <= pair[0] < arms.stop]:
-            document["merged"] = merged
-        rows.append({"chunk": chunk, "data": compress(json.dumps(document).encode())})
+        retired = slice(*np.searchsorted(directory.retired_positions, [arms.start, arms.stop]))
+        document = {"names": directory.names[arms], "retired": directory.retired_positions[retired].tolist()}
+        optional = {
+            "opted_out": sorted(arm for arm in directory.opted_out if arms.start <= arm < arms.stop),
+            "merged": [pair for pair in directory.merged.items() if arms.start <= pair[0] < arms.stop],
+            "reinstated": [pair for pair in directory.reinstated.items() if arms.start <= pair[0] < arms.stop],
+        }
+        rows.append(_json_row(chunk, document | {name: part for name, part in optional.items() if part}))
     return rows
 
 
-def directory_from(chunks: Iterable[bytes], revision: str) -> Directory:
+def label_rows(values: Sequence[str | None], start: int) -> list[Row]:
+    return [_json_row(chunk, values[codes]) for chunk, codes in chunks_of(len(values), start)]
+
+
+def directory_from(chunks: Iterable[bytes], label_chunks: Iterable[bytes], revision: str) -> Directory:
     documents = [json.loads(decompress(data)) for data in chunks]
-    names = [name for document in documents for name in document["names"]]
-    retired = frozenset(arm for document in documents for arm in document["retired"])
-    merged = {gone: kept for document in documents for gone, kept in document.get("merged", ())}
-    return replace(Directory.of(names, retired, merged), revision=revision)
+
+    def joined(part: str) -> list[Any]:
+        return [item for document in documents for item in document.get(part, ())]
+
+    return replace(
+        Directory.of(joined("names"), frozenset(joined("retired")), dict(joined("merged"))),
+        revision=revision,
+        opted_out=frozenset(joined("opted_out")),
+        reinstated=dict(joined("reinstated")),
+        label_values=[text for data in label_chunks for text in json.loads(decompress(data))],
+    )
+
+
+def _json_row(chunk: int, document: object) -> Row:
+    return {"chunk": chunk, "data": compress(json.dumps(document).encode())}

@@ -7,16 +7,20 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import Arrays, Ints
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, relearn, retried
 from nswhittle.service.cohorts.stepping.batches import state_codes
-from nswhittle.service.cohorts.stepping.recording import state_name
+from nswhittle.service.cohorts.stepping.recording import action_name, state_name
+from nswhittle.service.cohorts.stepping.reported_actions import AS_LISTED
 from nswhittle.service.errors import Invalid
-from nswhittle.service.quoting import quoted
+from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.changes import Correction
 from nswhittle.service.schemas.views import Corrected, CorrectionView, Page, page_of
 from nswhittle.service.store.amendments import Corrections
-from nswhittle.service.store.records import Cohort, Directory, actions_of, found_states, widened
+from nswhittle.service.store.audit import MadeCorrections
+from nswhittle.service.store.database import now
+from nswhittle.service.store.records import Cohort, Directory, actions_of, decided_actions, found_states, widened
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import changing
 
@@ -39,23 +43,16 @@ def list_corrections(stores: Stores, name: str, offset: int, limit: int) -> Page
     cohort = load_cohort(stores, name)
     directory = load_directory(stores, cohort)
     found, total = stores.audit.correction_page(cohort, offset, limit)
-    views = [
-        CorrectionView(
-            step=made.step,
-            arm=directory.name_at(arm) or "",
-            state=state_name(cohort, state),
-            action=action,
-            former_state=state_name(cohort, former_state),
-            former_action=former_action,
-            at=made.at,
-            key=made.key,
-        )
-        for made in found
-        for arm, state, action, _, former_state, former_action in zip(
-            *(column.tolist() for column in made.corrections), strict=True
-        )
-    ]
-    return page_of(views, total, offset)
+    return page_of(_views(cohort, directory, found), total, offset)
+
+
+@retried
+def preview_corrections(stores: Stores, name: str, corrections: Sequence[Correction]) -> list[CorrectionView]:
+    """Those that would change what the audit holds. Nothing is stored."""
+    cohort = load_cohort(stores, name)
+    directory = load_directory(stores, cohort)
+    news = _news(stores, cohort, directory, _coded(corrections, cohort, directory))
+    return _views(cohort, directory, [MadeCorrections(step, now(), None, each) for step, each in news.items()])
 
 
 def corrected_actions(stores: Stores, cohort: Cohort, arm_count: int) -> Ints | None:
@@ -71,17 +68,50 @@ def _store(stores: Stores, name: str, corrections: Sequence[Correction], key: st
         cohort = load_cohort(stores, name)
         directory = load_directory(stores, cohort)
         given = _coded(corrections, cohort, directory)
-        news = {
-            step: changes
-            for step, columns, following in _held(stores, cohort, sorted(given), len(directory.names))
-            if len((changes := _changes(given[step], columns, following)).arms)
-        }
+        news = _news(stores, cohort, directory, given)
         count = sum(len(changes.arms) for changes in news.values())
         if news:
             with changing(stores.database, cohort, key) as transaction:
                 transaction.correct(news)
                 transaction.note("corrected", {"corrections": count, "first_step": min(news), "last_step": max(news)})
     return Corrected(changed=count, unchanged=sum(map(len, given.values())) - count, first_step=min(news, default=None))
+
+
+def _views(cohort: Cohort, directory: Directory, found: list[MadeCorrections]) -> list[CorrectionView]:
+    return [
+        CorrectionView(
+            step=made.step,
+            arm=directory.name_at(arm) or "",
+            state=state_name(cohort, state),
+            action=action_name(cohort, action),
+            former_state=state_name(cohort, former_state),
+            former_action=action_name(cohort, former_action),
+            at=made.at,
+            key=made.key,
+        )
+        for made in found
+        for arm, state, action, _, former_state, former_action in zip(
+            *(column.tolist() for column in made.corrections), strict=True
+        )
+    ]
+
+
+def _news(stores: Stores, cohort: Cohort, directory: Directory, given: _Given) -> dict[int, Corrections]:
+    """By step, those that change what the audit holds."""
+    news = {}
+    for step, columns, following in _held(stores, cohort, sorted(given), len(directory.names)):
+        changes = _changes(given[step], columns, following)
+        if unlisted := directory.named(changes.arms[changes.action == AS_LISTED][:1]):
+            raise Invalid(
+                f"corrections: arm {quoted(unlisted[0])} was not on the list at step {step}, so its action must be "
+                f"named: {listed(cohort.settings.actions)}",
+                field="corrections",
+                arm=unlisted[0],
+                allowed=cohort.settings.action_names,
+            )
+        if len(changes.arms):
+            news[step] = changes
+    return news
 
 
 def _coded(corrections: Sequence[Correction], cohort: Cohort, directory: Directory) -> _Given:
@@ -101,8 +131,15 @@ def _coded(corrections: Sequence[Correction], cohort: Cohort, directory: Directo
             raise refusal(f"this cohort has no arm {quoted(arm)}; a new arm joins at a step", "arm")
         if "state" not in correction and action is None:
             raise refusal(f"arm {quoted(arm)} has neither a state nor an action; give either, or both")
+        if isinstance(action, str):
+            try:
+                code: int | None = cohort.settings.action_code(action)
+            except ValueError as error:
+                raise refusal(str(error), "action") from None
+        else:
+            code = AS_LISTED if action and len(cohort.settings.actions) > 1 else action
         values = given[step].setdefault(directory.positions[arm], [_NOT_GIVEN, _NOT_GIVEN])
-        for place, (field, value) in enumerate({"state": state, "action": action}.items()):
+        for place, (field, value) in enumerate({"state": state, "action": code}.items()):
             if field in correction and value is not None:
                 if values[place] not in (_NOT_GIVEN, value):
                     raise refusal(f"arm {quoted(arm)} is given two different {field}s at step {step}", field)
@@ -127,7 +164,8 @@ def _changes(given: dict[int, list[int]], columns: Arrays, following: Arrays | N
     posted, found = columns["state"][arms], found_states(columns, following)[arms]
     done = actions_of(columns, following)[arms]
     sets_state = (state != _NOT_GIVEN) & ((state != posted) | (state != found))
-    action = np.where(action == _NOT_GIVEN, done, action)
+    meant = np.where(done == REST, decided_actions(columns)[arms], done)  # by a bare `true` among several actions
+    action = np.where(action == _NOT_GIVEN, done, np.where((action == AS_LISTED) & (meant != REST), meant, action))
     former = np.where(sets_state & (state == found), posted, found)
     every = Corrections(arms, np.where(sets_state, state, found), action, sets_state.astype(np.int8), former, done)
     return every.of(np.flatnonzero(sets_state | (action != done)))

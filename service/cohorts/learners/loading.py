@@ -8,7 +8,7 @@ from typing import NamedTuple, ParamSpec, TypeVar
 
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.learners.long_rebuilds import rebuild_or_hand_over
-from nswhittle.service.cohorts.learners.rebuilding import is_ancestor, stamp_of
+from nswhittle.service.cohorts.learners.rebuilding import is_ancestor, stamp_of, under_settings
 from nswhittle.service.errors import Raced, Refusal, Unavailable
 from nswhittle.service.store.erasure import scrub_step
 from nswhittle.service.store.pages import Manifest, Stamp
@@ -74,7 +74,7 @@ def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
     """The learner as it stood after the cohort's last step. Call it during the cohort's turn."""
     stamp = stamp_of(cohort, cohort.step, cohort.last_revision)
     if (kept := stores.memory.take_learner(cohort.uid)) and kept[0] == stamp:
-        return Loaded(kept[1], stamp, stores.windows.manifest(cohort.uid))
+        return Loaded(under_settings(kept[1], cohort), stamp, stores.windows.manifest(cohort.uid))
     del kept  # a stale million arms should not stay in memory beside the fresh ones
 
     def counts(manifest: Manifest) -> bool:

@@ -47,6 +47,15 @@ def is_ancestor(stores: Stores, cohort: Cohort, stamp: Stamp) -> bool:
     return True
 
 
+def under_settings(learner: Learner, cohort: Cohort) -> Learner:
+    """With the cohort's present costs, caps and offers, on which nothing that it has learned depends."""
+    settings = cohort.settings
+    if learner.problem.actions == (settings.problem().actions if settings.actions else ()):
+        return learner
+    (changed := cohort.learner()).restore(learner.dump())
+    return changed
+
+
 def restore_snapshot(stores: Stores, cohort: Cohort, learner: Learner) -> None:
     """The latest that is whole and still counts, if there is one."""
     for step in snapshot_steps(stores.database, cohort):
@@ -125,4 +134,5 @@ def observe_stored(learner: Learner, record: StepRecord) -> None:
 def record_stored(learner: Learner, record: StepRecord) -> None:
     """The price is in the units of the rewards of its time."""
     header = record.header
-    learner.record(record.activations.arms, header.price * (learner.roster.scale.span / header.summary.reward_span))
+    price = header.price * (learner.roster.scale.span / header.summary.reward_span)
+    learner.record(record.activations.arms, price, record.activations.actions)

@@ -124,7 +124,7 @@ class _Past:
 
 
 def _difference(stored: StepRecord, decision: Decision, directory: Directory) -> str | None:
-    (arms, indices, reasons), tolerance = stored.activations, _TOLERANCE * stored.header.summary.reward_span
+    (arms, indices, reasons, *_), tolerance = stored.activations, _TOLERANCE * stored.header.summary.reward_span
     if not np.array_equal(arms, decision.activate):
         was, now = (listed(directory.named(each)) or "no arm" for each in (arms, decision.activate))
         return f"it activates {was}; recomputed, it activates {now}"

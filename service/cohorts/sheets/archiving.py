@@ -17,7 +17,10 @@ from nswhittle.service.cohorts.stepping.recording import decision_view
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Raced, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.archives import Archive, write_archive
-from nswhittle.service.store.records import Cohort, StepRecord, blank_column
+from nswhittle.service.store.details import check_details
+from nswhittle.service.store.facts import Profiles, fitted, is_label, unset_facts
+from nswhittle.service.store.records import Cohort, Directory, StepRecord, blank_column
+from nswhittle.service.store.registered import FLAGS, NAMED
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.tables import metadata
 from nswhittle.service.store.transaction import creating
@@ -75,19 +78,29 @@ def _read_back(stores: Stores, cohort: Cohort) -> None:
     audit, directory = stores.audit, stores.audit.directory(cohort)
     check_arm_count(len(directory.names), cohort, stores.settings)
     _require(all(isinstance(name, str) for name in (*directory.positions, *cohort.groups)))
-    _require(all(0 <= arm < len(directory.names) for arm in (*directory.retired, *directory.merged.values())))
+    _require(all(isinstance(text, str | None) for text in directory.label_values))
+    flagged = *directory.retired, *directory.opted_out, *directory.reinstated, *directory.merged.values()
+    _require(all(0 <= arm < len(directory.names) for arm in flagged))
+    _require(all(step >= 1 for step in directory.reinstated.values()))
+    _require(check_details(stores.database, cohort, len(directory.names)))
+    for told in audit.registered(cohort):
+        _require(all(0 <= arms.min() <= arms.max() < len(directory.names) for arms, _ in told.values()))
+        facts = {name: profile for name, profile in told.items() if name not in (*FLAGS, NAMED)}
+        _check_profiles(fitted(facts, cohort.settings), cohort, directory)
     learner = Learner(cohort.settings.problem(), POLICIES["random"])  # it learns nothing, and so is quick
     for record in audit.records(cohort):
         _require(record.header.step == learner.roster.step + 1 and record.header.amendments <= cohort.amendments)
         _check_record(record, cohort, len(directory.names))
+        _check_profiles(record.profiles, cohort, directory)
         relive(learner, record)
         decision_view(cohort, directory, record.header, record.activations)
         cohort.rules(record.header)
     _require(learner.roster.step == cohort.step and not audit.revision(cohort, cohort.step + 1))
     cohort.rules()
     created = audit.events(cohort, 0, None)[0][0]
-    _require(created.kind == "created" and all(each["position"] >= 0 for each in audit.arm_events(cohort)))
-    audit.voided(cohort)
+    _require(created.kind == "created" and all(each.get("position", 0) >= 0 for each in audit.arm_events(cohort)))
+    _require(len(audit.voided(cohort)) == len(audit.event_details(cohort, ["voided"])))
+    audit.undo(cohort)
 
 
 def _check_record(record: StepRecord, cohort: Cohort, arm_count: int) -> None:
@@ -97,11 +110,17 @@ def _check_record(record: StepRecord, cohort: Cohort, arm_count: int) -> None:
     _require({"was_activated", "eligible", "reason", "index"} <= record.columns.keys())
     for name, values in record.columns.items():
         _require(values.shape == (count,) and values.dtype == blank_column(name, 0).dtype)
-    for name, (_, values) in record.profiles.items():
+    _require(((record.activations.codes >= 1) & (record.activations.codes < cohort.settings.action_count)).all())
+
+
+def _check_profiles(profiles: Profiles, cohort: Cohort, directory: Directory) -> None:
+    shapes = {name: unset.shape for name, unset in unset_facts(cohort.settings).items()} | {"tuning": (3,)}
+    ranges = {"group": (-1, len(cohort.groups) - 1)} | dict.fromkeys(["tuning", "costs", "weight"], (0, 1e15))
+    for name, (arms, values) in profiles.items():
         given = values[~np.isnan(values)].astype(np.float64)
-        lowest, highest = {"group": (-1, len(cohort.groups) - 1), "tuning": (0, 1e15)}.get(name, (-1e100, 1e100))
-        _require(name in ("group", "features", "rewards", "tuning") and ((lowest <= given) & (given <= highest)).all())
-        _require(name != "rewards" or given.size == values.size)
+        lowest, highest = (-1, len(directory.label_values) - 1) if is_label(name) else ranges.get(name, (-1e100, 1e100))
+        _require(values.shape == (len(arms), *shapes[name]) and ((lowest <= given) & (given <= highest)).all())
+        _require(name in ("features", "costs", "tuning") or given.size == values.size)
         _require(name != "tuning" or not (values[:, 0] < 1).any())
 
 

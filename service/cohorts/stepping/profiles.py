@@ -1,24 +1,28 @@
-"""An arm's standing facts: its group, features, rewards and tuning. The audit stores each only when it changes."""
+"""An arm's lasting facts, such as its group, features and costs. The audit stores each only when it changes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.actions import REST
+from nswhittle.core.arrays import Ints
 from nswhittle.core.batch import Profile
 from nswhittle.core.roster import Roster
 from nswhittle.service.cohorts.limits import with_groups
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.observations import Columns, Tuning
+from nswhittle.service.store.facts import laid_over
 from nswhittle.service.store.records import Cohort, Directory
 
 Given = TypeVar("Given")
 
 
-def given_profiles(columns: Columns, positions: Ints, cohort: Cohort) -> tuple[tuple[str, ...], dict[str, Profile]]:
+def given_profiles(
+    columns: Columns, positions: Ints, cohort: Cohort, within: str = "observations"
+) -> tuple[tuple[str, ...], dict[str, Profile]]:
     """The cohort's groups with any new ones, and the profiles in the request."""
     settings = cohort.settings
 
@@ -29,7 +33,7 @@ def given_profiles(columns: Columns, positions: Ints, cohort: Cohort) -> tuple[t
                 try:
                     coded.append(code(value))
                 except ValueError as error:
-                    arm, place = columns["arm"][row], f"observations[{row}]"
+                    arm, place = columns["arm"][row], f"{within}[{row}]"
                     raise Invalid(f"{place}: arm {quoted(arm)}: {error}", field=f"{place}.{field}", arm=arm) from None
                 rows.append(row)
         return Profile(positions[rows].astype(np.int32), np.array(coded, dtype))
@@ -39,16 +43,33 @@ def given_profiles(columns: Columns, positions: Ints, cohort: Cohort) -> tuple[t
             raise ValueError(f"tuning is for the paper policy, and this cohort's is {settings.policy.kind}")
         return [tuning.window, tuning.widening, tuning.variation_budget]
 
+    def barred_row(actions: list[str]) -> list[bool]:
+        if any(settings.action_code(action) == REST for action in actions):
+            raise ValueError("rest cannot be barred; force the arm in instead")
+        return [action in actions for action in settings.action_names]
+
+    def by_cell(given: Mapping[str, Sequence[float | None]], names: list[str], dtype: DTypeLike) -> Profile:
+        table = np.full((len(positions) if given else 0, len(names)), np.nan, dtype)
+        for name, values in given.items():
+            table[:, names.index(name)] = np.array(values, dtype)
+        said = ~np.isnan(table).all(1)
+        return Profile(positions[: len(table)][said].astype(np.int32), table[said])
+
+    features, costs = columns.get("features") or {}, columns.get("costs") or {}
+    check_declared(features, settings.features, "feature", f"{within}.features")
+    check_declared(costs, list(settings.actions), "action", f"{within}.costs")
+    weights = by_cell({"": weight} if (weight := columns.get("weight")) else {}, [""], np.float64)
     named = columns.get("group") or []
     groups = with_groups(cohort.groups, [name for name in dict.fromkeys(named) if name is not None])
     codes = {name: code for code, name in enumerate(groups)}
-    features = _feature_table(columns, settings.features)
-    described = ~np.isnan(features).all(1)
     profiles = {
         "group": profile("group", named, codes.__getitem__, np.int16),
-        "features": Profile(positions[: len(features)][described].astype(np.int32), features[described]),
+        "features": by_cell(features, settings.features, np.float32),
         "rewards": profile("rewards", columns.get("rewards") or [], settings.reward_table, np.float64),
         "tuning": profile("tuning", columns.get("tuning") or [], tuning_row, np.float64),
+        "costs": by_cell(costs, settings.action_names, np.float64),
+        "weight": Profile(weights.arms, weights.values[:, 0]),
+        "barred": profile("barred", columns.get("barred") or [], barred_row, np.bool_),
     }
     return groups, {name: profile for name, profile in profiles.items() if len(profile.arms)}
 
@@ -60,7 +81,7 @@ def changed_profiles(profiles: dict[str, Profile], roster: Roster, directory: Di
         known, news, merged = arms < len(roster), np.ones(len(arms), np.bool_), values.copy()
         if name in roster.arrays and known.any():
             held = roster.arrays[name][arms[known]]
-            merged[known] = np.where(np.isnan(values[known]), held, values[known])
+            merged[known] = laid_over(held, values[known])
             news[known] = ((merged[known] != held) & ~np.isnan(merged[known])).reshape(len(held), -1).any(1)
         if name == "tuning" and (retuned := directory.named(arms[known & news][:1])):
             raise Invalid(
@@ -71,17 +92,11 @@ def changed_profiles(profiles: dict[str, Profile], roster: Roster, directory: Di
     return changed
 
 
-def _feature_table(columns: Columns, declared: list[str]) -> Floats:
-    """[row, feature]; no rows if the request has no features."""
-    given = columns.get("features") or {}
-    table = np.full((len(columns["arm"]) if given else 0, len(declared)), np.nan, np.float32)
-    for name, values in given.items():
-        if name not in declared:
-            raise Invalid(
-                f"observations.features: no feature {quoted(name)}; a cohort names its features when it is created, "
-                f"and this one has {listed(declared) or 'none'}",
-                field="observations.features",
-                allowed=declared,
-            )
-        table[:, declared.index(name)] = np.array(values, np.float32)
-    return table
+def check_declared(names: Iterable[str], declared: list[str], noun: str, field: str) -> None:
+    if unknown := [name for name in names if name not in declared]:
+        raise Invalid(
+            f"{field}: no {noun} {quoted(unknown[0])}; a cohort names its {noun}s in its settings, "
+            f"and this one has {listed(declared) or 'none'}",
+            field=field,
+            allowed=declared,
+        )

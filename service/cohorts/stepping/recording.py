@@ -1,16 +1,21 @@
 """From what a learner saw and decided to the audit's record of it, and from that record to the answer."""
 
+import math
+from typing import Any
+
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools
+from nswhittle.core.actions import NO_WORKER, REST
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
 from nswhittle.service.cohorts.stepping.receipts import shown_receipt, with_activations
 from nswhittle.service.cohorts.stepping.surprises import about_namesakes
+from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.receipts import KeptReceipt
-from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepSummary, StepView
+from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepView
 from nswhittle.service.store.database import now
 from nswhittle.service.store.records import (
     NOT_CHOSEN,
@@ -20,11 +25,13 @@ from nswhittle.service.store.records import (
     KeptSummary,
     StepHeader,
     StepRecord,
+    Terms,
     new_revision,
 )
 
 _REASONS = {int(reason): reason.name.lower() for reason in Reason}
 _SATURATED = 0.25  # the share of rows from which the ranking says little
+_MOST_NAMED = 5
 
 
 def record_step(
@@ -38,11 +45,14 @@ def record_step(
     source: Source = "live",
     receipt: KeptReceipt | None = None,
     label: str | None = None,
+    terms: Terms | None = None,
 ) -> StepRecord:
     """Tell the learner the decision, and return the step as the audit will hold it."""
-    agreement = _agreement(batch, moves, learner.roster.chosen)
-    learner.record(decision.activate, decision.price)
-    summary = _summary(learner, decision, cohort.groups)
+    agreement = _agreement(batch, moves, learner.roster.chosen_actions)
+    learner.record(decision.activate, decision.price, decision.actions)
+    activations, summary = _activations(learner, decision), _summary(learner, decision, cohort)
+    if source == "imported" and activations.costs is not None:
+        summary.spent = math.fsum(activations.costs)
     summary.receipt, summary.label = receipt and with_activations(receipt, batch, moves), label
     summary.has_previous_states, summary.amendments = batch.previous_state is not None, cohort.amendments
     header = StepHeader(
@@ -60,15 +70,24 @@ def record_step(
         rules=cohort.settings.rules,
         summary=summary,
         agreement=agreement,
+        terms=Terms.model_construct(actions=cohort.settings.actions) if terms is None else terms,
     )
-    activations = Activations(decision.activate.astype(np.int32), decision.indices, decision.reasons.astype(np.int8))
-    return StepRecord(header, activations, _columns(batch, moves, decision), batch.profiles)
+    return StepRecord(
+        header, activations, _columns(batch, moves, decision, bool(cohort.settings.actions)), batch.profiles
+    )
 
 
 def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, activations: Activations) -> DecisionView:
     summary = header.summary
     receipt = summary.receipt and shown_receipt(summary.receipt, directory)
-    surprises = [*about_namesakes(summary.namesakes, directory), *summary.contradictions]
+    surprises = [
+        *about_namesakes(summary.namesakes, directory),
+        *_about_leavers(summary, directory),
+        *summary.contradictions,
+    ]
+    if directory.merged:
+        for gone in [arm for arm in activations.arms.tolist() if arm in directory.merged]:
+            activations = activations.merging(gone, directory.merged[gone])
     return DecisionView.model_construct(
         cohort=cohort.name,
         step=header.step,
@@ -82,8 +101,9 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         conflicts=summary.conflicts,
         saturated=summary.saturated,
         non_indexable=summary.non_indexable,
-        warnings=[*(receipt.warnings if receipt else ()), *surprises, *warnings_of(summary)],
+        warnings=[*(receipt.warnings if receipt else ()), *surprises, *warnings_of(summary, directory)],
         receipt=receipt,
+        **_actions_and_workers(cohort, header, activations),
     )
 
 
@@ -99,10 +119,17 @@ def state_name(cohort: Cohort, code: int) -> str | None:
     return cohort.settings.states[code] if code >= 0 else None
 
 
-def warnings_of(summary: StepSummary) -> list[str]:
+def action_name(cohort: Cohort, code: int) -> str | bool:
+    """A cohort without `actions` says only whether an arm was activated."""
+    return cohort.settings.action_names[code] if cohort.settings.actions else code != REST
+
+
+def warnings_of(summary: KeptSummary, directory: Directory | None = None) -> list[str]:
+    """With a directory, they name arms."""
     warnings = [
         f"the rule {conflict.rule} gave way by {conflict.count}"
         + (f" in group {conflict.group}" if conflict.group else "")
+        + (f" for {conflict.action}" if conflict.action else "")
         for conflict in summary.conflicts
     ]
     if summary.saturated >= _SATURATED:
@@ -110,16 +137,58 @@ def warnings_of(summary: StepSummary) -> list[str]:
             f"{summary.saturated:.0%} of the confidence sets are saturated: they allow any transition, so indices "
             "tie and the choice is close to random. The adaptive policy needs far less data"
         )
-    if summary.silent == 1:
-        warnings.append("1 arm has reported nothing after its latest activations, and is tried less often")
-    elif summary.silent:
+    if summary.silent:
+        names = _names(summary.silent_arms, directory) if directory else []
+        who = f": {listed(names)}{' and others' if summary.silent > len(names) else ''}" if names else ""
         warnings.append(
-            f"{summary.silent:,} arms have reported nothing after their latest activations, and are tried less often"
+            f"1 arm has reported nothing after its latest activations, and is tried less often{who}"
+            if summary.silent == 1
+            else f"{summary.silent:,} arms have reported nothing after their latest activations, and are tried less "
+            f"often{who}"
         )
     return warnings
 
 
-def _columns(batch: Batch, moves: Moves, decision: Decision) -> Arrays:
+def _about_leavers(summary: KeptSummary, directory: Directory) -> list[str]:
+    warnings = [
+        f"arm {quoted(name)} was forced in, but had retired or opted out, and so is not on the list"
+        for name in _names(summary.kept_off, directory)
+    ]
+    if summary.expired:
+        warnings.append(f"{counted(summary.expired, 'arm')} retired with this step, as retire_after says")
+    return warnings
+
+
+def _names(positions: list[int], directory: Directory) -> list[str]:
+    return [name for position in positions if (name := directory.name_at(position))]
+
+
+def _actions_and_workers(cohort: Cohort, header: StepHeader, activations: Activations) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    if cohort.settings.actions:
+        fields["actions"] = list(map(cohort.settings.action_names.__getitem__, activations.codes.tolist()))
+    if activations.costs is not None:
+        fields |= {"costs": activations.costs.tolist(), "spent": header.summary.spent}
+        fields["caps"] = header.terms.caps_in_force()
+    if activations.workers is not None:
+        names = list(header.terms.workers)
+        fields["workers"] = [None if place == NO_WORKER else names[place] for place in activations.workers.tolist()]
+    return fields
+
+
+def _activations(learner: Learner, decision: Decision) -> Activations:
+    arms, has_actions = decision.activate.astype(np.int32), bool(learner.problem.actions)
+    return Activations(
+        arms,
+        decision.indices,
+        decision.reasons.astype(np.int8),
+        decision.actions.astype(np.int8) if has_actions else None,
+        learner.roster.costs[arms, decision.actions] if has_actions else None,
+        None if decision.workers is None else decision.workers.astype(np.int16),
+    )
+
+
+def _columns(batch: Batch, moves: Moves, decision: Decision, has_actions: bool) -> Arrays:
     reasons = np.full(len(batch.states), NOT_CHOSEN, np.int8)
     reasons[decision.activate] = decision.reasons
     columns = {
@@ -128,28 +197,36 @@ def _columns(batch: Batch, moves: Moves, decision: Decision) -> Arrays:
         "was_activated": moves.action,
         "eligible": np.ones(len(reasons), np.bool_) if batch.eligible is None else batch.eligible,
         "forced": batch.forced,
+        "forced_action": batch.forced_actions,
         "reason": reasons,
         "index": decision.current,
         "probability": decision.probabilities,
     }
+    if has_actions:
+        columns["decided"] = decided = np.zeros(len(reasons), np.int8)
+        decided[decision.activate] = decision.actions
+    for name, table in (("gain", decision.gains), ("probability", decision.action_probabilities)):
+        if table is not None:
+            columns |= {f"{name}:{code}": table[:, code].astype(np.float64) for code in range(1, table.shape[1])}
     return {name: values for name, values in columns.items() if values is not None}
 
 
-def _agreement(batch: Batch, moves: Moves, chosen: Bools) -> Agreement:
+def _agreement(batch: Batch, moves: Moves, listed_for: Ints) -> Agreement:
+    """An arm agrees only if it got the very action that it was listed for."""
     if batch.was_activated is None:
         return Agreement()
     reported = (batch.was_activated != AS_DECIDED) & (moves.before != ABSENT)
-    chosen, activated = chosen & reported, (moves.action == 1) & reported
-    counts = (int(np.count_nonzero(arms)) for arms in (chosen, activated, chosen & activated))
+    chosen, activated = (listed_for != REST) & reported, (moves.action != REST) & reported
+    counts = (int(np.count_nonzero(arms)) for arms in (chosen, activated, chosen & (moves.action == listed_for)))
     return Agreement(**dict(zip(Agreement.model_fields, counts, strict=True)))
 
 
-def _summary(learner: Learner, decision: Decision, groups: tuple[str, ...]) -> KeptSummary:
-    roster = learner.roster
+def _summary(learner: Learner, decision: Decision, cohort: Cohort) -> KeptSummary:
+    roster, actions = learner.roster, cohort.settings.action_names
     seen, present = np.flatnonzero(roster.states >= 0), roster.states != ABSENT
-    earned = roster.given_rewards[seen, roster.states[seen], roster.chosen[seen].astype(np.int8)]
+    earned = roster.given_rewards[seen, roster.states[seen], roster.chosen_actions[seen]]
     drift = learner.policy.drift(roster)
-    return KeptSummary(
+    summary = KeptSummary(
         state_counts=np.bincount(roster.states[seen], minlength=roster.problem.state_count).tolist(),
         unseen_count=int(np.count_nonzero(roster.states == UNSEEN)),
         activation_count=len(decision.activate),
@@ -160,8 +237,20 @@ def _summary(learner: Learner, decision: Decision, groups: tuple[str, ...]) -> K
         non_indexable=decision.ranking.non_indexable,
         silent=decision.ranking.silent,
         reward_span=roster.scale.span,
+        notes_given=True,
         conflicts=[
-            RuleConflict(rule=each.rule, count=each.count, group=None if each.group is None else groups[each.group])
+            RuleConflict(
+                rule=each.rule,
+                count=each.count,
+                group=None if each.group is None else cohort.groups[each.group],
+                action=None if each.action is None else actions[each.action],
+            )
             for each in decision.conflicts
         ],
     )
+    if (silent := getattr(decision.ranking, "silent_arms", None)) is not None:
+        summary.silent_arms = silent[:_MOST_NAMED].tolist()
+    if cohort.settings.actions:
+        counts = np.bincount(decision.actions, minlength=len(actions)).tolist()
+        summary.spent, summary.action_counts = decision.spent, dict(zip(actions[1:], counts[1:], strict=True))
+    return summary

@@ -171,7 +171,7 @@ def test_a_merge_that_meets_two_states_at_one_step_is_refused_until_one_is_corre
     problem(rename(api, path, "b", "nobody", merge=True), 404)
     api.post(f"{path}/corrections", json={"corrections": [{"step": 2, "arm": "b", "state": None}]}).raise_for_status()
     rename(api, path, "b", "a", merge=True).raise_for_status()
-    assert api.get(f"{path}/arms/a").json()["retired"]
+    assert not api.get(f"{path}/arms/a").json()["retired"]
 
 
 @pytest.fixture
@@ -227,7 +227,7 @@ def test_a_damaged_archive_is_refused_and_leaves_nothing(embedded_api, archived)
     for content in (
         b"arm,state\n",
         archived[:-30],
-        edited("nswhittle-format", lambda _: [b"3"]),
+        edited("nswhittle-format", lambda _: [b"4"]),
         edited("steps.jsonl", lambda lines: lines[:-1]),
         edited("steps.jsonl", lambda lines: lines + lines[:1]),
         edited("step_chunks.jsonl", lambda lines: lines[1:]),

@@ -1,0 +1,145 @@
+"""Adding and changing arms between steps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nswhittle.core.arrays import Bools, Ints
+from nswhittle.core.batch import Profile
+from nswhittle.service.cohorts.learners.loading import (
+    load_cohort,
+    load_directory,
+    load_learner,
+    relearn,
+    retried,
+    save_learner,
+)
+from nswhittle.service.cohorts.limits import check_arm_count
+from nswhittle.service.cohorts.register.differences import Differences
+from nswhittle.service.cohorts.register.entries import flag_profiles, read_entries, read_flags, with_flags
+from nswhittle.service.cohorts.register.leaving import newly_excluded, on_latest_list, striking_off
+from nswhittle.service.cohorts.register.looking_up import present_facts
+from nswhittle.service.cohorts.stepping.profiles import given_profiles
+from nswhittle.service.cohorts.stepping.surprises import about_namesakes
+from nswhittle.service.errors import Invalid
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.observations import ArmFacts, as_columns
+from nswhittle.service.schemas.register import Registered
+from nswhittle.service.store.details import read_details, write_details
+from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.registered import NAMED, add_facts
+from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.transaction import Transaction, changing
+from nswhittle.service.traces.doubts import MOST_LISTED, about_arm, about_group
+from nswhittle.service.traces.lookalikes import lookalike_groups, lookalike_ids
+
+
+def register(
+    stores: Stores,
+    name: str,
+    arms: Sequence[ArmFacts],
+    key: str | None,
+    *,
+    dry_run: bool = False,
+    already_done: bool = False,
+) -> Registered:
+    """All is applied, or none. An arm that leaves while on the latest list counts as not reached, unless it was."""
+    result, corrected = _register(stores, name, arms, key, dry_run, already_done)
+    if corrected:
+        relearn(stores, name)
+    return result
+
+
+def import_entries(
+    transaction: Transaction,
+    directory: Directory,
+    positions: Ints,
+    details: Mapping[str, Sequence[str | None]] = {},
+    opted_out: Bools | None = None,
+) -> Directory:
+    """Keep what an imported history says of the arms at these positions. The caller stores the directory."""
+    arms = positions.tolist()
+    said = {name: {arm: text for arm, text in zip(arms, texts, strict=True) if text} for name, texts in details.items()}
+    write_details(transaction, said)
+    leaving = [] if opted_out is None else positions[opted_out].tolist()
+    return directory.flagged("opted_out", dict.fromkeys(leaving, True), 1)
+
+
+@retried
+def _register(
+    stores: Stores, name: str, arms: Sequence[ArmFacts], key: str | None, dry_run: bool, already_done: bool
+) -> tuple[Registered, bool]:
+    """The answer, and whether the latest step was corrected."""
+    with stores.memory.turn(name):
+        cohort, columns = load_cohort(stores, name), as_columns(arms)
+        before = load_directory(stores, cohort)
+        directory = _with_newcomers(stores, cohort, before, columns["arm"])
+        positions = np.array([directory.positions[arm] for arm in columns["arm"]], np.int32)
+        groups, profiles = given_profiles(columns, positions, cohort, "arms")
+        directory, labels, details = read_entries(columns, directory, cohort.settings, "arms")
+        profiles, flags = profiles | labels, read_flags(columns, directory)
+        directory = with_flags(directory, flags, cohort.step + 1)
+
+        differences = Differences(replace(cohort, groups=groups), before, directory, positions)
+        differences.in_details(read_details(stores.database, cohort, positions if details else []), details)
+        if profiles:  # an opt-out must not have to wait for Redis, or for a rebuild
+            save_learner(stores, cohort, loaded := load_learner(stores, cohort))
+            differences.in_facts(present_facts(stores, cohort, directory, loaded.learner.roster), profiles)
+        warnings = _warnings(stores, cohort, before, directory, columns["arm"], groups)
+        result = differences.summed(on_latest_list(stores, cohort, before), warnings)
+        if dry_run or not len(positions):
+            return result, False
+
+        struck = {} if already_done else striking_off(stores, cohort, before, newly_excluded(before, directory))
+        with changing(stores.database, cohort, key) as transaction:
+            transaction.set_directory(directory, directory.first_flagged(before), len(before.label_values))
+            transaction.set_groups(groups)
+            write_details(transaction, details)
+            named = {NAMED: Profile(positions, np.ones(len(positions), np.bool_))}
+            add_facts(transaction, profiles | flag_profiles(flags) | named)
+            if struck:
+                transaction.correct(struck)
+            if result.added or result.changed:
+                transaction.note("registered", _event(result, before, directory))
+        stores.memory.keep_directory(cohort.uid, directory)
+        return result, bool(struck)
+
+
+def _with_newcomers(stores: Stores, cohort: Cohort, directory: Directory, arms: list[str]) -> Directory:
+    rows: dict[str, int] = {}
+    for row, arm in enumerate(arms):
+        if rows.setdefault(arm, row) != row:
+            message = f"arms[{row}]: arm {quoted(arm)} is also at arms[{rows[arm]}]; give each arm once"
+            raise Invalid(message, field=f"arms[{row}].arm", arm=arm)
+    if not (joining := [arm for arm in arms if arm not in directory.positions]):
+        return directory
+    check_arm_count(len(directory.names) + len(joining), cohort, stores.settings)
+    return directory.joined(joining)
+
+
+def _warnings(
+    stores: Stores, cohort: Cohort, before: Directory, after: Directory, arms: list[str], groups: Sequence[str]
+) -> list[str]:
+    """A slip in an id makes a new arm, and leaves the one that was meant as it was: perhaps not opted out."""
+    new_groups, known_groups = [group for group in groups if group not in cohort.groups], [*filter(None, cohort.groups)]
+    warnings = [about_group(*pair) for pair in lookalike_groups(new_groups, known_groups)]
+    if not (joining := after.named(np.arange(len(before.names), len(after.names)))):
+        return warnings
+    named = set(arms)
+    others = [arm for arm in before.positions if arm not in named]
+    for new, known in lookalike_ids(joining, others, arms):
+        warnings.append(about_arm(joining[new], None if known is None else others[known]))
+    pairs = ((after.positions.get(arm, -1), known) for arm, known in stores.audit.former_names(cohort).items())
+    return warnings + about_namesakes([pair for pair in pairs if pair[0] >= len(before.names)][:MOST_LISTED], after)
+
+
+def _event(result: Registered, before: Directory, after: Directory) -> dict[str, int]:
+    """Only counts: an event never holds a detail."""
+    counts = {
+        "retired": len(after.retired - before.retired),
+        "reinstated": len(before.retired - after.retired),
+        "opted_out": len(after.opted_out - before.opted_out),
+        "opted_in": len(before.opted_out - after.opted_out),
+    }
+    return {"added": result.added, "changed": result.changed} | {kind: count for kind, count in counts.items() if count}

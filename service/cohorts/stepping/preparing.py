@@ -1,0 +1,84 @@
+"""A step's request together with what the register holds: all that is settled before the learner is needed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools
+from nswhittle.core.batch import Batch
+from nswhittle.service.cohorts.register.entries import read_entries, read_flags, with_flags
+from nswhittle.service.cohorts.register.leaving import without_expired
+from nswhittle.service.cohorts.stepping.batches import Incoming, encode
+from nswhittle.service.cohorts.stepping.surprises import Namesakes, find_namesakes
+from nswhittle.service.schemas.observations import SheetRequest, StepRequest
+from nswhittle.service.store.details import Details
+from nswhittle.service.store.facts import given_column, overlaid
+from nswhittle.service.store.records import Cohort, Directory, Terms
+from nswhittle.service.store.registered import waiting_facts
+from nswhittle.service.store.stores import Stores
+from nswhittle.service.traces.doubts import MOST_LISTED
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The cohort's settings, groups and directory are as they will be once the step is taken."""
+
+    cohort: Cohort
+    incoming: Incoming  # its batch has retired arms absent, those who opted out ineligible, and every fact given
+    terms: Terms
+    details: Details
+    columns: Arrays  # for the step's record, besides what the batch and the decision give it
+    namesakes: Namesakes
+    kept_off: list[int]
+    expired: int
+
+
+def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequest) -> Prepared:
+    """Check the whole request; change nothing."""
+    if isinstance(request, SheetRequest) and request.remember:
+        cohort = replace(cohort, settings=cohort.settings.model_copy(update=request.remember))
+    settings, step, columns = cohort.settings, cohort.step + 1, request.columns()
+    flagged = with_flags(before, read_flags(columns, before), step)
+    known = without_expired(stores, cohort, flagged)
+    incoming = encode(request.model_copy(update={"observations": columns}), cohort, known, stores.settings)
+    directory, labels, details = read_entries(columns, incoming.directory, settings, "observations")
+    if len(directory.names) > len(before.names):
+        directory = with_flags(directory, read_flags(columns, directory, first=len(before.names)), step)
+
+    workers = settings.workers if request.workers is None else request.workers
+    terms = Terms.model_construct(actions=settings.actions, caps=request.caps, workers=workers)
+    profiles = overlaid(waiting_facts(stores.database, cohort), incoming.batch.profiles | labels)
+    batch = terms.binding(replace(incoming.batch, profiles=profiles), directory)
+    noted = {"given": given_column(profiles, settings, len(batch.states))} if profiles else {}
+    if request.force_out:
+        noted["left_out"] = _marked(batch, [directory.positions[arm] for arm in request.force_out])
+    if directory.opted_out:
+        noted["opted_out"] = _marked(batch, list(directory.opted_out))
+    forced = [] if batch.forced is None else np.flatnonzero(batch.forced).tolist()
+    return Prepared(
+        replace(cohort, groups=incoming.groups),
+        replace(incoming, batch=_without_leavers(batch, directory), directory=directory),
+        terms,
+        details,
+        noted,
+        find_namesakes(stores, cohort, request, before, directory),
+        kept_off=[arm for arm in forced if arm in directory.retired or arm in directory.opted_out][:MOST_LISTED],
+        expired=len(known.retired) - len(flagged.retired),
+    )
+
+
+def _marked(batch: Batch, positions: list[int]) -> Bools:
+    marked = np.zeros(len(batch.states), np.bool_)
+    marked[positions] = True
+    return marked
+
+
+def _without_leavers(batch: Batch, directory: Directory) -> Batch:
+    """Changes the batch's columns."""
+    retired, opted_out = directory.retired_positions, list(directory.opted_out)
+    batch.states[retired] = ABSENT
+    if batch.previous_state is not None:
+        batch.previous_state[retired] = UNSEEN
+    if batch.eligible is not None:
+        batch.eligible[retired], batch.eligible[opted_out] = True, False
+    return batch

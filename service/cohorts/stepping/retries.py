@@ -1,0 +1,50 @@
+"""Answering a step that was taken already."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from nswhittle.service.cohorts.stepping.batches import encode
+from nswhittle.service.cohorts.stepping.recording import decision_view
+from nswhittle.service.errors import Conflict, Invalid
+from nswhittle.service.schemas.observations import StepRequest
+from nswhittle.service.schemas.views import DecisionView
+from nswhittle.service.store.records import Cohort, Directory, StepHeader
+from nswhittle.service.store.stores import Stores
+
+
+def repeat_step(stores: Stores, cohort: Cohort, directory: Directory, request: StepRequest) -> DecisionView:
+    """The request is read with the settings of that step, and may name the arms as they were then or as they are."""
+    if not 1 <= (step := request.step or 0) <= cohort.step:
+        raise unexpected(cohort, f"step {step} is out of order")
+    header, activations = stores.audit.decision(cohort, step)
+    then = replace(cohort, settings=stores.audit.as_known(cohort, header).settings)
+
+    def is_repeat(names: Directory) -> bool:
+        return header.fingerprint == encode(request, then, names, stores.settings).fingerprint
+
+    if former := _as_named_at(stores, cohort, directory, header):
+        with suppress(Invalid):
+            if is_repeat(former):
+                return decision_view(cohort, directory, header, activations)
+    if not is_repeat(directory):
+        raise unexpected(cohort, f"step {step} was already taken with another batch")
+    return decision_view(cohort, directory, header, activations)
+
+
+def unexpected(cohort: Cohort, cause: str) -> Conflict:
+    return Conflict(f"{cause}; the step expected is {cohort.step + 1}", field="step", expected_step=cohort.step + 1)
+
+
+def _as_named_at(stores: Stores, cohort: Cohort, directory: Directory, header: StepHeader) -> Directory | None:
+    """None if no arm has changed its name since."""
+    if not (renamings := stores.audit.renamings_since(cohort, header)):
+        return None
+    names, merges = [*directory.names], [*stores.audit.merges(cohort).values()]
+    for event in renamings:
+        position = event["position"]
+        if event["kind"] == "merged":
+            merge = merges.pop()
+            named = merge.kept if merge.named is None else merge.named
+            names[named], position = event["to"], merge.gone + merge.kept - named
+        names[position] = event["from"]
+    return directory.with_names(names[: header.position_count])
