@@ -12,10 +12,11 @@ from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
 from nswhittle.core.whittle.indices import whittle_indices
 from nswhittle.core.whittle.regret import regret_bound
-from nswhittle.core.worlds import WORLDS, WorldSpec
+from nswhittle.core.worlds import MENU_WORLDS, WORLDS, WorldSpec
 
 __all__ = [
     "ABSENT",
+    "MENU_WORLDS",
     "POLICIES",
     "UNSEEN",
     "WORLDS",

@@ -35,6 +35,9 @@ class Action:
             object.__setattr__(self, "only_in", tuple(self.only_in))
 
 
+PLAIN = Action("activate")  # the one action of a problem that names none
+
+
 @dataclass(frozen=True)
 class Worker:
     """Takes up to `capacity` arms in a step. What is left out does not limit.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.actions import MOST_ACTIONS, Action
-from nswhittle.core.arrays import ACTION_COUNT, Floats
+from nswhittle.core.actions import MOST_ACTIONS, PLAIN, Action
+from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats
 from nswhittle.core.checks import check_discount
 
 LARGEST_REWARD = 1e100  # in size; sums of their squares must stay finite
@@ -84,7 +84,17 @@ class Problem:
     @property
     def costs(self) -> Floats:
         """[action]: what each costs for an arm with no costs of its own."""
-        return np.array([0.0, *(action.cost for action in self.actions)] if self.actions else [0.0, 1.0])
+        return np.array([0.0, *(action.cost for action in self.actions or [PLAIN])])
+
+    @property
+    def allowed(self) -> Bools:
+        """[state, action]: offered, and within its `only_in`."""
+        allowed = np.ones(self.rewards.shape, np.bool_)
+        for code, action in enumerate(self.actions, 1):
+            if action.only_in is not None:
+                allowed[:, code] = np.isin(range(self.state_count), list(action.only_in))
+            allowed[:, code] &= action.offered
+        return allowed
 
     @property
     def scale(self) -> Scale:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nswhittle.core.actions import NO_LABEL, REST, label_profile
+from nswhittle.core.actions import NO_LABEL, PLAIN, REST, label_profile
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, extended
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.problem import Problem, Scale
@@ -116,13 +116,9 @@ class Roster:
     @property
     def allowed(self) -> Bools:
         """[arm, action]: offered, not barred, and within `only_in` in the state last seen. Rest always is."""
-        allowed = ~self.barred
-        for code, action in enumerate(self.problem.actions, 1):
-            if not action.offered:
-                allowed[:, code] = False
-            elif action.only_in is not None:
-                allowed[:, code] &= np.isin(self.last_states, list(action.only_in))
-        return allowed
+        never_seen = [True, *(action.offered and action.only_in is None for action in self.problem.actions or [PLAIN])]
+        allowed: Bools = np.vstack([self.problem.allowed, never_seen]).take(self.last_states, 0)
+        return allowed & ~self.barred if "barred" in self.arrays else allowed
 
     @property
     def opted_out(self) -> Bools:

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from nswhittle.core.actions import NO_LABEL, REST
+from nswhittle.core.actions import NO_LABEL, PLAIN, REST
 from nswhittle.core.allocation.money import in_units
 from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.allocation.staffing import Staff
@@ -56,7 +56,7 @@ class Limits:
         self.floors = np.array([0, *(rules.floors.get(code, 0) for code in self.codes)], np.int64)
         self.caps = np.array([UNLIMITED, *(rules.caps.get(code, UNLIMITED) for code in self.codes)], np.int64)
         self.households = _households(roster, rules.one_per)
-        own_caps = [None, *(action.cap for action in roster.problem.actions)] if self.is_money else [None, None]
+        own_caps = [None, *(action.cap for action in roster.problem.actions or [PLAIN])]
         caps = [batch.caps.get(code, cap) for code, cap in enumerate(own_caps)]
         self.action_caps = np.array([UNLIMITED if cap is None else min(cap, UNLIMITED) for cap in caps], np.int64)
         self.staff = Staff.of(batch.workers, roster) if len(batch.workers) else None

@@ -1,8 +1,7 @@
 """Look one step ahead."""
 
-import numpy as np
-
 from nswhittle.core.policies.counting import Counting
+from nswhittle.core.policies.rankings import by_gains
 from nswhittle.core.policy import Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Roster
@@ -32,10 +31,4 @@ class Myopic(Counting):
                 earned[..., code], visits[..., code] = worth[..., 0, action.leads_to], 1
         values = rewards + self.problem.discount * earned / visits
         gains = values - values[..., :1]
-        if self.problem.action_count == 2:
-            return Ranking(gains[..., 1])
-        costs, states = roster.costs[:, None, 1:], roster.last_states
-        indices = (gains[..., 1:] / np.where(costs > 0, costs, 1)).max(2)
-        return Ranking(
-            indices, gains=np.where(states[:, None] < 0, gains.mean(1), gains[np.arange(len(gains)), states])
-        )
+        return Ranking(gains[..., 1]) if self.problem.action_count == 2 else by_gains(gains, roster)

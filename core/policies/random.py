@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nswhittle.core.policies.in_turn import in_turn
+from nswhittle.core.policies.rankings import in_turn
 from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.roster import Roster
 

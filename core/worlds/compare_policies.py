@@ -21,8 +21,9 @@ from nswhittle.core.policies.paper import Paper
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.roster import NO_GROUP
 from nswhittle.core.whittle.regret import Planner, rule_of
-from nswhittle.core.worlds import WORLDS, World, WorldSpec
-from nswhittle.core.worlds.single_run import Oracle, Scale, as_trace, fully_seen, group_names, play
+from nswhittle.core.worlds import NAMED_WORLDS, World, WorldSpec
+from nswhittle.core.worlds.oracles import oracle
+from nswhittle.core.worlds.single_run import Scale, as_trace, fully_seen, group_names, play
 
 ORACLE = "oracle"
 POLICY_NAMES = (*POLICIES, ORACLE)
@@ -54,7 +55,7 @@ class Setting:
     def start(self, policy: str | PolicyMaker, seed: int) -> tuple[World, Learner]:
         world = self.world.draw(seed)
         if policy == ORACLE:
-            return fully_seen(world), Learner(world.problem, partial(Oracle, world=world))
+            return fully_seen(world), Learner(world.problem, partial(oracle, world=world))
         maker = POLICIES[policy] if isinstance(policy, str) else policy
         if maker is Paper:
             maker = partial(Paper, horizon=world.step_count, variation_budget=world.variation())
@@ -65,11 +66,12 @@ class Setting:
 
     def run(self, policy: str | PolicyMaker, seed: int, regret: bool) -> dict[str, Floats]:
         world, learner = self.start(policy, seed)
-        state_of = world.situation_states
-        planner, rows = Planner(world.problem.rewards[state_of], world.problem.discount), []
+        state_of, rows = world.situation_states, []
+        counts_arms = not world.problem.actions and world.weights is None and world.barred is None
+        planner = Planner(world.problem.rewards[state_of], world.problem.discount) if regret and counts_arms else None
         for turn in play(world, learner, self.rules):
             rows.append([turn.reward, turn.decision.ranking.saturated])
-            if regret:
+            if planner:
                 best = planner.optimum(world.moves(turn.step), turn.situations, int(world.budgets[turn.step]))
                 rows[-1] += best.regret(rule_of(turn.decision)[:, state_of]), best.action_regret(turn.actions)
         return dict(zip(("reward", "saturated", "regret", "action_regret"), np.transpose(rows), strict=False))
@@ -80,7 +82,8 @@ class Comparison:
     """Prints as a table. series[policy][measure] is an array [seed, step], and scores[policy] an array [seed].
 
     The measures are "reward", "shortfall" (the oracle's reward less the policy's), "saturated" (the share of
-    confidence sets that hold every distribution) and, unless turned off, "regret" and "action_regret".
+    confidence sets that hold every distribution) and, unless turned off, "regret" and "action_regret". The regrets
+    are defined only for a budget that counts arms.
     """
 
     seeds: tuple[int, ...]
@@ -129,12 +132,15 @@ def simulate(
     labels. `paper` is told the world's horizon and variation budget. `workers` is a number of processes, at most one
     for each core; it does not change the result. `progress` is called with the runs done and their total.
     """
-    if isinstance(world, str) and world not in WORLDS:
-        raise ValueError(f"there is no world named {world!r}; the worlds are {', '.join(WORLDS)}")
-    setting = Setting(WORLDS[world] if isinstance(world, str) else world, rules, control)
+    if isinstance(world, str) and world not in NAMED_WORLDS:
+        raise ValueError(f"there is no world named {world!r}; the worlds are {', '.join(NAMED_WORLDS)}")
+    setting = Setting(NAMED_WORLDS[world] if isinstance(world, str) else world, rules, control)
     makers, chosen = labelled(policies, POLICY_NAMES), _seeds(seeds)
-    if rules:
-        check_rules(rules, setting.world.draw(chosen[0]))
+    first = setting.world.draw(chosen[0])
+    check_rules(rules, first)
+    for policy in makers.values():
+        if policy != ORACLE:
+            Learner(first.problem, policy, control)  # refuses, before any run, one that cannot serve these actions
     tasks = [delayed(setting.scale)(seed) for seed in chosen]
     tasks += [delayed(setting.run)(policy, seed, regret) for policy in makers.values() for seed in chosen]
     done = []
@@ -142,7 +148,7 @@ def simulate(
         done.append(result)
         if progress:
             progress(len(done), len(tasks))
-    scales, *by_policy = (done[first : first + len(chosen)] for first in range(0, len(done), len(chosen)))
+    scales, *by_policy = (done[start : start + len(chosen)] for start in range(0, len(done), len(chosen)))
     scores, series = {}, {}
     for label, runs in zip(makers, by_policy, strict=True):
         measures = {name: np.array([run[name] for run in runs]) for name in runs[0]}
@@ -156,7 +162,8 @@ def check_rules(rules: Rules, world: World) -> None:
     """Refuse rules that cannot all hold for the arms of the first step, as the service does."""
     present = world.attendance(0) != ABSENT
     groups = np.full(len(present), NO_GROUP) if world.groups is None else world.groups
-    check_feasible(rules, int(world.budgets[0]), groups[present], group_names(world))
+    least = None if world.costs is None else float(world.costs[:, 1:].min())
+    check_feasible(rules, world.budgets[0].item(), groups[present], group_names(world), world.problem.actions, least)
 
 
 def _seeds(seeds: int | Iterable[int]) -> tuple[int, ...]:

@@ -23,6 +23,8 @@ TUNING_WORLDS = {
     "routines": WorldSpec("adherence", "periodic", budget=24, steps=180, changes=2, memory="habit"),
     "surveys": WorldSpec("wear", "gradual", states=4, arms=150, budget=20, steps=180, found_on_activation=True),
     "voicemail": WorldSpec("personas", steps=180, missing=0.25, silent=0.2, memory="fatigue"),
+    "last-straw": WorldSpec("adherence", arms=200, budget=30, steps=180, memory="burnout"),
+    "leaning": WorldSpec("personas", states=3, budget=40, steps=180, memory="crutch"),
 }
 
 HELD_OUT_WORLDS = {
@@ -38,6 +40,27 @@ HELD_OUT_WORLDS = {
     "door-to-door": WorldSpec(
         "adherence", steps=180, budget=30, found_on_activation=True, silent=0.1, memory="fatigue"
     ),
+    "crying-wolf": WorldSpec("adherence", "gradual", budget=50, steps=180, memory="false-alarm"),
 }
 
-WORLDS = TUNING_WORLDS | HELD_OUT_WORLDS
+WORLDS = TUNING_WORLDS | HELD_OUT_WORLDS  # with one action, so that every policy can run in them
+
+TUNING_MENU_WORLDS = {
+    "helpline": WorldSpec("adherence", budget=120, steps=150, menu="tiers"),
+    "right-offer": WorldSpec("adherence", "per-arm", arms=240, budget=150, steps=150, features=2, menu="tastes"),
+    "shelf-warmers": WorldSpec("personas", "abrupt", budget=80, steps=180, change="population", menu="duds"),
+    "roads": WorldSpec("wear", states=5, arms=150, budget=90, steps=100, menu="works"),
+    "warm-lead": WorldSpec("personas", budget=150, steps=150, memory="foot-in-the-door", menu="tiers"),
+    "worn-thin": WorldSpec(
+        "ladder", states=4, arms=150, budget=80, steps=150, missing=0.2, memory="burnout", menu="tastes"
+    ),
+}
+
+HELD_OUT_MENU_WORLDS = {
+    "clinic": WorldSpec("scattered", "gradual", states=3, budget=45, steps=150, menu="crews"),
+    "far-farms": WorldSpec("backlog", "per-arm", states=5, arms=150, budget=70, steps=150, menu="mileage"),
+    "spoilt": WorldSpec("rare", arms=240, budget=100, steps=150, memory="spoiling", menu="tiers"),
+}
+
+MENU_WORLDS = TUNING_MENU_WORLDS | HELD_OUT_MENU_WORLDS  # with several actions and a budget of money
+NAMED_WORLDS = WORLDS | MENU_WORLDS

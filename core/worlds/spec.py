@@ -1,9 +1,10 @@
 """A world described in a few words and numbers, from which each seed draws a cohort."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from nswhittle.core.arrays import ABSENT, Floats, Ints
@@ -12,6 +13,7 @@ from nswhittle.core.problem import Problem
 from nswhittle.core.worlds.drifts import DRIFTS, drifting
 from nswhittle.core.worlds.families import FAMILIES
 from nswhittle.core.worlds.memories import MEMORIES, most_memories
+from nswhittle.core.worlds.menus import MENUS, MOST_ON_A_MENU, Menu
 from nswhittle.core.worlds.world import World
 
 MOST_STEPS = 1_000_000
@@ -40,7 +42,7 @@ class WorldSpec:
     drift: str = "none"
     states: int = 2
     arms: int = 200  # present at each step
-    budget: int = 20
+    budget: float = 20  # arms, or money with a menu
     steps: int = 250
     changes: int = 1
     change: Literal["arms", "population", "both"] = "arms"  # what each change draws anew
@@ -55,19 +57,23 @@ class WorldSpec:
     memory: str = "none"
     found_on_activation: bool = False
     silent: float = 0.0  # the share of arms that never report, and on which an activation has no effect
+    menu: str = "none"  # several actions, at costs
 
     def __post_init__(self) -> None:
         check_discount(self.discount)
         choices = {"family": (*FAMILIES,), "drift": (*DRIFTS,), "change": ("arms", "population", "both")}
-        for name, allowed in (choices | {"memory": ("none", *MEMORIES)}).items():
+        for name, allowed in (choices | {"memory": ("none", *MEMORIES), "menu": ("none", *MENUS)}).items():
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} is {getattr(self, name)!r}; it must be one of {', '.join(allowed)}")
         for name, (least, most) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not least <= value <= most:
                 raise ValueError(f"{name} is {value}; it must be from {least} to {most:,}")
+        if self.menu == "none" and self.budget % 1:
+            raise ValueError(f"budget is {self.budget}; without a menu it counts arms, and must be a whole number")
+        actions = 2 if self.menu == "none" else MOST_ON_A_MENU + 1
         eras = {"none": 1, "periodic": 2}.get(self.drift, self.changes + 1)
-        per_arm = eras * 2 * self.states**2 + self.features + (self.steps if self.drift == "per-arm" else 0)
-        per_arm += 0 if self.memory == "none" else 2 * (self.states * most_memories(self.states)) ** 2
+        per_arm = eras * actions * self.states**2 + self.features + (self.steps if self.drift == "per-arm" else 0)
+        per_arm += 0 if self.memory == "none" else actions * (self.states * most_memories(self.states)) ** 2
         if (cells := self._arm_total * per_arm) > MOST_CELLS:
             raise ValueError(
                 f"this world needs {cells:,} numbers, over the limit of {MOST_CELLS:,}; "
@@ -87,16 +93,24 @@ class WorldSpec:
         starts = random.integers(self.states, size=len(joins), dtype=np.int16)
         eras = np.stack([self._era(seed, era, len(joins)) for era in range(int(np.ceil(position.max())) + 1)])
         silent = np.random.default_rng([seed, 3]).random(len(joins)) < self.silent
-        eras[:, silent, :, 1] = eras[:, silent, :, 0]
+        eras[:, silent, :, 1:] = eras[:, silent, :, :1]
         common, own = (np.random.default_rng([seed, 4, whose]) for whose in range(2))
         rewards = FAMILIES[self.family].rewards(self.states) * (1 - self.cost) + [self.cost, 0]
         trait = np.random.default_rng([seed, 1, 0]).normal(size=len(joins))
+        menu, action_count = self._menu(seed, 0, ndtr(trait)), eras.shape[3]
+        memory = MEMORIES[self.memory](common, own, len(joins), self.states) if self.memory != "none" else None
         hints = random.normal(size=(2, len(joins))) * np.sqrt(1 - self.signal**2) + self.signal * trait
         features = random.normal(size=(len(joins), self.features))
         features[:, :1] = hints[0, :, None]
         return World(
-            Problem(rewards, self.discount, seed, self.features),
-            np.full(self.steps, self.budget),
+            Problem(
+                rewards[:, np.arange(action_count).clip(max=1)],
+                self.discount,
+                seed,
+                self.features,
+                actions=menu.actions if menu else (),
+            ),
+            np.full(self.steps, self.budget if menu else int(self.budget)),
             drifting(eras, position),
             lambda step: np.where((joins <= step) & (step < leaves), starts, ABSENT),
             self.missing,
@@ -105,13 +119,36 @@ class WorldSpec:
             features if self.features else None,
             self.found_on_activation,
             silent if self.silent else None,
-            MEMORIES[self.memory](common, own, len(joins), self.states) if self.memory != "none" else None,
+            memory and memory.for_actions(action_count),
+            costs=menu and _with_rest(menu.costs),
+            weights=menu and menu.weights,
+            barred=menu and _with_rest(menu.barred),
         )
 
     def _era(self, seed: int, era: int, arm_count: int) -> Floats:
-        own = np.random.default_rng([seed, 1, 0 if self.change == "population" else era])
-        common = np.random.default_rng([seed, 2, 0 if self.change == "arms" else era])
-        return FAMILIES[self.family].draw(common, own, ndtr(own.normal(size=arm_count)), self.states)
+        def family(response: Floats) -> Floats:
+            common, own = self._generators([seed, 2], [seed, 1], era)
+            own.normal(size=arm_count)  # the arms' traits come first in this stream
+            return FAMILIES[self.family].draw(common, own, response, self.states)
+
+        response = ndtr(self._generators([seed, 2], [seed, 1], era)[1].normal(size=arm_count))
+        menu = self._menu(seed, era, response)
+        return menu.transitions(family, response) if menu else family(response)
+
+    def _menu(self, seed: int, era: int, response: Floats) -> Menu | None:
+        """Costs, caps, weights and bars are those of era 0."""
+        if self.menu == "none":
+            return None
+        return MENUS[self.menu](*self._generators([seed, 5], [seed, 6], era), response, self.states)
+
+    def _generators(
+        self, common: list[int], own: list[int], era: int
+    ) -> tuple[np.random.Generator, np.random.Generator]:
+        """For what the population shares and for what sets arms apart, each anew in an era only if it changes."""
+        return (
+            np.random.default_rng([*common, 0 if self.change == "arms" else era]),
+            np.random.default_rng([*own, 0 if self.change == "population" else era]),
+        )
 
     def _stays(self) -> tuple[Ints, Ints]:
         """The step at which each arm joins and leaves. The first arms are of every age, so turnover is steady."""
@@ -119,3 +156,7 @@ class WorldSpec:
             return np.zeros(self.arms, int), np.full(self.arms, self.steps)
         leaves = np.arange(self._arm_total) * self.lifetime // self.arms + 1
         return (leaves - self.lifetime).clip(0), leaves
+
+
+def _with_rest(table: NDArray[Any] | None) -> NDArray[Any] | None:
+    return None if table is None else np.pad(table, [(0, 0), (1, 0)])

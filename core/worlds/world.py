@@ -7,7 +7,7 @@ import numpy as np
 
 from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
 from nswhittle.core.problem import Problem
-from nswhittle.core.worlds.memories import Memory
+from nswhittle.core.worlds.memories import TrueMemory
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class World:
     """
 
     problem: Problem
-    budgets: Ints  # [step]
+    budgets: Ints | Floats  # [step]
     transitions: Callable[[int], Floats]
     attendance: Callable[[int], Ints]
     missing: float = 0.0  # the chance that a state is not seen
@@ -29,7 +29,10 @@ class World:
     features: Floats | None = None  # [arm, feature]
     found_on_activation: bool = False  # an activation reports, at the next step, the state in which it found the arm
     silent: Bools | None = None  # [arm]: never reports a state
-    memory: Memory | None = None  # how the past changes the transitions
+    memory: TrueMemory | None = None  # how the past changes the transitions
+    costs: Floats | None = None  # [arm, action]: the arms' own
+    weights: Floats | None = None  # [arm]
+    barred: Bools | None = None  # [arm, action]
     _latest: list[Floats] = field(default_factory=list, init=False, repr=False)
 
     @property

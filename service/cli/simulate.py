@@ -13,6 +13,7 @@ from typer import Argument, Option
 from nswhittle.service.errors import Invalid
 
 _DEFAULT_POLICIES = ["adaptive", "paper", "ucwhittle", "worst-first", "random", "oracle"]
+_WITH_SEVERAL_ACTIONS = ["adaptive", "myopic", "worst-first", "random", "oracle"]
 _WORTH_SAYING = 0.1
 
 
@@ -43,7 +44,8 @@ def simulate(
     inputs_and_outputs.check_output(plot, "--plot", FORMATS)
     inputs_and_outputs.check_output(trace, "--trace", ("csv", "parquet"))
     source = inputs_and_outputs.find_world(world)
-    policies = {text: inputs_and_outputs.find_policy(text) for text in policy or _DEFAULT_POLICIES}
+    usual = _WITH_SEVERAL_ACTIONS if source.draw(0).problem.action_count > 2 else _DEFAULT_POLICIES
+    policies = {text: inputs_and_outputs.find_policy(text) for text in policy or usual}
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("Simulating", total=None)
@@ -83,7 +85,7 @@ def _print_worlds(as_json: bool) -> None:
     if as_json:
         typer.echo(json.dumps(listed_worlds(), indent=2))
         return
-    fields = "family", "drift", "states", "arms", "budget", "steps"
+    fields = "family", "menu", "drift", "states", "arms", "budget", "steps"
     table = Table("world", *fields, "held out", box=None, pad_edge=False, collapse_padding=True)
     for name, listed in listed_worlds().items():
         table.add_row(name, *(str(listed["spec"][field]) for field in fields), "yes" if listed["held_out"] else "")

@@ -13,7 +13,7 @@ from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.arrays import Floats
 from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.policy import Policy, PolicyMaker
-from nswhittle.core.worlds import HELD_OUT_WORLDS, WORLDS, World, WorldSpec
+from nswhittle.core.worlds import HELD_OUT_MENU_WORLDS, HELD_OUT_WORLDS, NAMED_WORLDS, World, WorldSpec
 from nswhittle.core.worlds.compare_policies import POLICY_NAMES, Comparison, Interval, check_rules
 from nswhittle.core.worlds.single_run import group_names
 from nswhittle.service.errors import Invalid
@@ -26,10 +26,10 @@ _PLOTTED_POINTS = 50
 
 
 def find_world(text: str) -> WorldSpec | World:
-    if text in WORLDS:
-        return WORLDS[text]
+    if text in NAMED_WORLDS:
+        return NAMED_WORLDS[text]
     if not Path(text).suffix and not Path(text).exists():
-        raise Invalid(f"{text!r} is neither a file nor a named world; the worlds are {', '.join(WORLDS)}")
+        raise Invalid(f"{text!r} is neither a file nor a named world; the worlds are {', '.join(NAMED_WORLDS)}")
     return read_world(Path(text))
 
 
@@ -84,7 +84,8 @@ def check_output(path: Path | None, option: str, suffixes: tuple[str, ...]) -> N
 
 
 def listed_worlds() -> dict[str, dict[str, Any]]:
-    return {name: {"held_out": name in HELD_OUT_WORLDS, "spec": asdict(spec)} for name, spec in WORLDS.items()}
+    held_out = HELD_OUT_WORLDS | HELD_OUT_MENU_WORLDS
+    return {name: {"held_out": name in held_out, "spec": asdict(spec)} for name, spec in NAMED_WORLDS.items()}
 
 
 def as_json(comparison: Comparison) -> dict[str, Any]:

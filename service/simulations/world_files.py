@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from nswhittle.core.actions import LARGEST_COST, MOST_ACTIONS, Action
 from nswhittle.core.arrays import Floats
 from nswhittle.core.problem import Problem
-from nswhittle.core.whittle.indices import whittle_indices
 from nswhittle.core.worlds import World, WorldSpec
 from nswhittle.core.worlds.spec import MOST_CELLS, MOST_STEPS
 from nswhittle.service.errors import Invalid, TooLarge
@@ -20,6 +20,7 @@ _MOST_BYTES = 50_000_000
 _STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 Transitions = Annotated[list[list[list[list[float]]]], Field(min_length=1, fail_fast=True)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST_COST)]
 
 
 _SPEC_FIELDS: dict[str, Any] = {
@@ -35,13 +36,27 @@ class _Change(BaseModel):
     transitions: Transitions
 
 
+class _Action(BaseModel):
+    """As in the API, with states by number."""
+
+    model_config = _STRICT
+    cost: float = 1.0
+    cap: int | None = None
+    only_in: list[int] | None = None
+    leads_to: int | None = None
+
+
 class _Explicit(BaseModel):
     """Arm i has transitions[i % len(transitions)], so a few kinds of arm can stand for many."""
 
     model_config = _STRICT
     rewards: list[Any]
     transitions: Transitions
-    budget: int = Field(ge=0, le=MOST_CELLS)
+    budget: float = Field(ge=0, le=LARGEST_COST)
+    actions: dict[str, _Action] = Field({}, max_length=MOST_ACTIONS)
+    costs: list[dict[str, Amount]] | None = Field(None, min_length=1)  # of each kind of arm, as are the next two
+    weights: list[Amount] | None = Field(None, min_length=1)
+    barred: list[list[str]] | None = Field(None, min_length=1)
     steps: int = Field(WorldSpec.steps, ge=1, le=MOST_STEPS)
     arms: int | None = Field(None, ge=1)
     changes: list[_Change] = []
@@ -51,8 +66,14 @@ class _Explicit(BaseModel):
     found_on_activation: bool = False
 
     def made(self) -> World:
-        problem, arm_count = Problem(_array(self.rewards, "rewards"), self.discount), self.arms or len(self.transitions)
-        if (cells := (1 + len(self.changes)) * arm_count * 2 * problem.state_count**2) > MOST_CELLS:
+        actions = tuple(Action(name, **action.model_dump()) for name, action in self.actions.items())
+        problem = Problem(_array(self.rewards, "rewards"), self.discount, actions=actions)
+        arm_count = self.arms or len(self.transitions)
+        if not actions and (self.budget % 1 or self.budget > MOST_CELLS):
+            raise ValueError(
+                f"budget is {self.budget}; without actions it is a whole number of arms up to {MOST_CELLS:,}"
+            )
+        if (cells := (1 + len(self.changes)) * arm_count * problem.rewards.size * problem.state_count) > MOST_CELLS:
             raise ValueError(f"its transitions would hold {cells:,} numbers; the limit is {MOST_CELLS:,}")
         eras, firsts = [_checked(self.transitions, "", problem, arm_count)], [1]
         for place, change in enumerate(self.changes):
@@ -62,7 +83,7 @@ class _Explicit(BaseModel):
             firsts.append(change.step)
         era_at = np.searchsorted(firsts, np.arange(1, self.steps + 1), side="right") - 1
         starts = problem.random(0, "starts").integers(problem.state_count, size=arm_count)
-        budgets = np.full(self.steps, self.budget)
+        budgets = np.full(self.steps, self.budget if actions else int(self.budget))
         return World(
             problem,
             budgets,
@@ -71,7 +92,22 @@ class _Explicit(BaseModel):
             self.missing,
             self.seen_on_activation,
             found_on_activation=self.found_on_activation,
+            **self._facts(problem, arm_count),
         )
+
+    def _facts(self, problem: Problem, arm_count: int) -> dict[str, Any]:
+        for name, kinds in (("costs", self.costs), ("barred", self.barred)):
+            for place, named in enumerate(kinds or ()):
+                if not self.actions or (set(named) - set(self.actions)):
+                    known = ", ".join(self.actions) or "none"
+                    raise ValueError(f"{name}[{place}] names {list(named)}; this world's actions are {known}")
+        usual = dict(zip(self.actions, problem.costs[1:], strict=False))
+        facts = {
+            "costs": self.costs and [[0, *(usual | own).values()] for own in self.costs],
+            "weights": self.weights,
+            "barred": self.barred and [[False, *(name in own for name in usual)] for own in self.barred],
+        }
+        return {name: np.array(kinds)[np.arange(arm_count) % len(kinds)] for name, kinds in facts.items() if kinds}
 
 
 def read_world(path: Path) -> WorldSpec | World:
@@ -129,11 +165,13 @@ def _array(nested: list[Any], name: str) -> Floats:
 
 def _checked(nested: Transitions, place: str, problem: Problem, arm_count: int) -> Floats:
     kinds, states = _array(nested, f"{place}transitions"), problem.state_count
-    if kinds.shape[1:] != (states, 2, states) or len(kinds) > arm_count:
-        wanted = f"with {states} rewards it must be (1 to {arm_count} arms, {states}, 2, {states})"
+    if kinds.shape[1:] != (states, count := problem.action_count, states) or len(kinds) > arm_count:
+        wanted = f"with {states} rewards it must be (1 to {arm_count} arms, {states}, {count}, {states})"
         raise ValueError(f"{place}transitions has shape {kinds.shape}; {wanted}")
-    try:
-        whittle_indices(kinds, problem.rewards, problem.discount)  # which names the first row that is no distribution
-    except ValueError as error:
-        raise ValueError(f"{place}{error}") from error
+    if len(wrong := np.argwhere((kinds < 0).any(3) | (abs(kinds.sum(3) - 1) > 1e-6))):
+        row = wrong[0].tolist()
+        raise ValueError(f"{place}transitions{row} is {kinds[*row].tolist()}; it must be non-negative and sum to 1")
+    for code, action in enumerate(problem.actions, 1):
+        if action.leads_to is not None and (kinds[:, :, code, action.leads_to] < 1 - 1e-6).any():
+            raise ValueError(f"{action.name!r} leads to state {action.leads_to}, but {place}transitions say otherwise")
     return kinds[np.arange(arm_count) % len(kinds)]

@@ -6,18 +6,20 @@ import pytest
 from nswhittle import simulate
 from nswhittle.core import POLICIES, UNSEEN, Learner, WorldSpec
 from nswhittle.core.worlds.memories import MEMORIES, most_memories
-from nswhittle.core.worlds.single_run import Oracle, as_trace, play
+from nswhittle.core.worlds.oracles import Oracle
+from nswhittle.core.worlds.single_run import as_trace, play
 
 
 @pytest.mark.parametrize("memory", MEMORIES)
-@pytest.mark.parametrize("states", [2, 5])
-def test_every_memory_gives_distributions_that_depend_on_the_past(memory, states):
-    world = WorldSpec("adherence", states=states, arms=20, memory=memory).draw(0)
+@pytest.mark.parametrize(("states", "menu"), [(2, "none"), (5, "tiers")])
+def test_every_memory_gives_distributions_that_depend_on_the_past(memory, states, menu):
+    menu = "duds" if memory == "foot-in-the-door" else menu
+    world = WorldSpec("adherence", states=states, arms=20, memory=memory, menu=menu).draw(0)
     moves = world.moves(0)
     assert len(world.memory) <= most_memories(states)
     assert moves.min() >= 0
     np.testing.assert_allclose(moves.sum(3), 1)
-    by_memory = moves.reshape(20, -1, states, 2, len(world.memory), states).sum(4)
+    by_memory = moves.reshape(20, -1, states, world.problem.action_count, len(world.memory), states).sum(4)
     assert np.ptp(by_memory, axis=1).max() > 0.1
 
 

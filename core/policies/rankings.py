@@ -1,4 +1,4 @@
-"""How the baselines that keep no model spend money: arms in the order of their indices, each with a random action."""
+"""Two ways for a baseline to rank arms where actions cost money."""
 
 from dataclasses import replace
 
@@ -10,8 +10,18 @@ from nswhittle.core.policy import Ranking
 from nswhittle.core.roster import Roster
 
 
+def by_gains(gains: Floats, roster: Roster) -> Ranking:
+    """From gains[arm, state, action]. An arm is taken to be where it was last seen."""
+    costs, states = roster.costs[:, None, 1:], roster.last_states
+    current = np.where(states[:, None] < 0, gains.mean(1), gains[np.arange(len(gains)), states])
+    return Ranking((gains[..., 1:] / np.where(costs > 0, costs, 1)).max(2), gains=current)
+
+
 def in_turn(indices: Floats, roster: Roster, budget: float) -> Ranking:
-    """indices[arm, state] give the order. The gains are in proportion to cost, so being cheap moves no arm ahead."""
+    """Arms in the order of indices[arm, state], each with an action drawn from those that it may have.
+
+    The gains are in proportion to cost, so being cheap moves no arm ahead.
+    """
     ranking, count = Ranking(indices), len(roster)
     if roster.problem.action_count == 2 and "costs" not in roster.arrays:
         return ranking
