@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import ABSENT, UNSEEN, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.roster import Moves
@@ -37,9 +38,9 @@ def step_receipt(
             remarks.doubt("arm", f"row {row}: {_about(new, known, after)}", row)
     warnings = remarks.settle(accept=not sheet or sheet.accept)
     retired = np.fromiter(before.retired, np.int64, len(before.retired))
-    if retired_here := int(np.count_nonzero(is_here[retired])):
+    if not sheet and (retired_here := int(np.count_nonzero(is_here[retired]))):  # a sheet's step names them
         warnings.append(f"retired arms are left out, and the observations hold {retired_here:,} of them")
-        is_here[retired] = False
+    is_here[retired] = False
     new_count = len(after.names) - len(before.names)
     known_count = int(np.count_nonzero(is_here)) - new_count
     if sheet and not known_count and not lookalikes and new_count >= max(5, before.arm_count / 2) and before.arm_count:
@@ -61,7 +62,7 @@ def step_receipt(
 
 def with_activations(receipt: KeptReceipt, batch: Batch, moves: Moves) -> KeptReceipt:
     """Once the learner has observed the batch."""
-    activated = (moves.action == 1) & (moves.before != ABSENT)
+    activated = (moves.action != REST) & (moves.before != ABSENT)
     assumed = activated if batch.was_activated is None else activated & (batch.was_activated == AS_DECIDED)
     counts = {"activations": activated, "assumed_activations": assumed}
     return receipt.model_copy(update={name: int(np.count_nonzero(arms)) for name, arms in counts.items()})

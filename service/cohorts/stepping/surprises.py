@@ -1,8 +1,11 @@
 """Where a step's observations go against what the cohort was told before. The step says so."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from nswhittle.core.arrays import Ints
+from nswhittle.core.actions import REST
+from nswhittle.core.arrays import ABSENT, Bools, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.roster import Roster
 from nswhittle.service.quoting import counted, quoted
@@ -12,6 +15,9 @@ from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.doubts import MOST_LISTED, Remarks
 
 Namesakes = list[tuple[int, int]]  # the position of a new arm, and of the one that used to have its name
+Mention = tuple[str, int, list[int]]  # a warning, how many arms it is about, and the positions of the first few
+
+_MOST_NAMED = 5
 
 
 def find_namesakes(
@@ -40,6 +46,55 @@ def about_namesakes(namesakes: Namesakes, directory: Directory) -> list[str]:
     ]
 
 
+def retired_in(request: StepRequest, batch: Batch, directory: Directory) -> list[Mention]:
+    """The retired arms that have a row in a sheet. For a program, the receipt counts them."""
+    if not isinstance(request, SheetRequest):
+        return []
+    is_retired = np.zeros(len(batch.states), np.bool_)
+    is_retired[directory.retired_positions] = True
+    return _mention("the retired are left out, and the sheet has a row for {}", is_retired & (batch.states != ABSENT))
+
+
+def reconciled(batch: Batch, roster: Roster, corrected: Ints | None, is_sheet: bool) -> tuple[Batch, list[Mention]]:
+    """Before the learner observes it: the batch with the last step's `corrected` actions, and its surprises.
+
+    The later report wins. But a sheet's cell that only repeats the list was probably filled in before the correction.
+    """
+    said, newcomers, mentions = batch.was_activated, (0, len(batch.states) - len(roster)), []
+
+    def replaces(field: str, what: str, arms: Bools) -> list[Mention]:
+        if is_sheet:
+            return _mention(f"the sheet {what} at the last step for {{}}", arms)
+        return [
+            (text, count, []) for text, count, _ in _mention(f"{field} {what} at step {roster.step} for {{}}", arms)
+        ]
+
+    if batch.previous_state is not None:
+        found, held = batch.previous_state[: len(roster)], roster.states
+        mentions += replaces("previous_state", "replaces the state seen", (found >= 0) & (held >= 0) & (found != held))
+    if is_sheet and said is not None:
+        is_back = np.pad(roster.states == ABSENT, newcomers, constant_values=True) & (batch.states != ABSENT)
+        text = "the sheet reports an activation that is not recorded, for {} that the last step did not have"
+        mentions += _mention(text, is_back & (said > REST))
+    if corrected is None or said is None:
+        return replace(batch, was_activated=corrected if said is None else said), mentions
+    differs = (said != AS_DECIDED) & (corrected != AS_DECIDED) & (said != corrected)
+    is_stale = differs & is_sheet & (said == np.pad(roster.chosen_actions, newcomers))
+    mentions += _mention("the sheet only repeats the last list, so a correction still stands for {}", is_stale)
+    mentions += replaces("was_activated", "overrides the action corrected", differs & ~is_stale)
+    return replace(batch, was_activated=np.where((said == AS_DECIDED) | is_stale, corrected, said)), mentions
+
+
+def about_mentions(mentions: list[Mention], directory: Directory) -> list[str]:
+    """With the arms named as they are now."""
+    warnings = []
+    for text, count, arms in mentions:
+        names = [quoted(name) for name in map(directory.name_at, arms) if name]
+        more = f" and {count - len(names):,} more" * (count > len(names))
+        warnings.append(f"{text}: {', '.join(names)}{more}" if names else text)
+    return warnings
+
+
 def contradictions(batch: Batch, roster: Roster, corrected_actions: Ints | None) -> list[str]:
     """Before the learner observes the batch. The later report wins."""
     warnings = []
@@ -54,3 +109,8 @@ def contradictions(batch: Batch, roster: Roster, corrected_actions: Ints | None)
                 f"was_activated overrides the action corrected at step {roster.step} for {counted(count, 'arm')}"
             )
     return warnings
+
+
+def _mention(text: str, arms: Bools) -> list[Mention]:
+    found = np.flatnonzero(arms)
+    return [(text.format(counted(len(found), "arm")), len(found), found[:_MOST_NAMED].tolist())] if len(found) else []
