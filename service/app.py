@@ -22,6 +22,7 @@ from nswhittle.service.api import (
     files,
     health,
     learned,
+    register,
     replays,
     steps,
     unattended,
@@ -68,7 +69,7 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
     )
-    for routes in (cohorts, learned, steps, unattended, corrections, arms, files, archives, replays):
+    for routes in (cohorts, learned, steps, unattended, corrections, register, arms, files, archives, replays):
         app.include_router(
             routes.router, prefix="/v1", dependencies=[READ_ACCESS, KNOWN_PARAMETERS], responses=documented()
         )

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Response
 
-from nswhittle.service.cohorts.amending import taking_back
+from nswhittle.service.cohorts.amending import voiding
 from nswhittle.service.cohorts.explaining import reports
 from nswhittle.service.cohorts.stepping import steps
 from nswhittle.service.errors import NotFound
@@ -82,4 +82,4 @@ def get_voided(cohort: CohortName, step: StepNumber, stores: TheStores) -> list[
 @router.delete("/steps/{step}", status_code=204)
 def void_step(cohort: CohortName, step: StepNumber, caller: Writer, stores: TheStores) -> None:
     """Void the latest step, so that it can be posted again. The audit keeps both."""
-    taking_back.void_step(stores, cohort, step, caller.key)
+    voiding.void_step(stores, cohort, step, caller.key)
