@@ -231,6 +231,7 @@ class KeptSummary(StepSummary):
     notes_given: bool = False  # whether the lack of a column `given` means that no fact was; not so before format 3
     kept_off: list[int] = when_set("Some of the arms that were forced in, though retired or opted out", list)
     silent_arms: list[int] = when_set("Some of those that `silent` counts", list)
+    has_opt_outs: bool = when_set("Whether the step has the column `opted_out`", False)
     expired: int = when_set("How many arms `retire_after` retired", 0)
 
     @property

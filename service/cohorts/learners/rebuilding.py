@@ -9,11 +9,12 @@ from statistics import median
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT
-from nswhittle.core.batch import Profile
+from nswhittle.core.arrays import ABSENT, Bools
+from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.evidence.control_share import Trial
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
+from nswhittle.core.roster import Roster
 from nswhittle.service.errors import Raced, Unavailable
 from nswhittle.service.runtime import metrics
 from nswhittle.service.store.pages import Stamp
@@ -125,10 +126,19 @@ def observe_stored(learner: Learner, record: StepRecord) -> None:
         values, known = values.copy(), arms < len(roster)
         values[known] = np.where(np.isnan(values[known]), roster.features[arms[known]], values[known])
         batch = replace(batch, profiles=batch.profiles | {"features": Profile(arms, values)})
-    learner.observe(batch)
+    learner.observe(with_opt_outs(batch, roster, record.columns.get("opted_out")))
     # A correction may reach an arm before it joined. The arms at the positions in between still join when they did.
     early = slice(record.header.position_count, None)
     roster.joined_at[early] += (roster.states[early] == ABSENT) & (roster.joined_at[early] == roster.step)
+
+
+def with_opt_outs(batch: Batch, roster: Roster, opted_out: Bools | None) -> Batch:
+    """A step's column says who had opted out at it. The core takes that as a profile, which is not stored."""
+    if opted_out is None and "opted_out" not in roster.arrays:
+        return batch
+    count = len(batch.states)
+    profile = Profile(np.arange(count), np.zeros(count, np.bool_) if opted_out is None else opted_out)
+    return replace(batch, profiles=batch.profiles | {"opted_out": profile})
 
 
 def record_stored(learner: Learner, record: StepRecord) -> None:

@@ -4,22 +4,19 @@ from collections import Counter
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
-import numpy as np
 from safetensors import SafetensorError
 from zstandard import ZstdError
 
 from nswhittle.core.arrays import Arrays
-from nswhittle.core.decision import Decision
+from nswhittle.service.cohorts.learners import differences
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
-from nswhittle.service.cohorts.learners.rebuilding import observe_stored, record_stored, relive
-from nswhittle.service.quoting import listed, quoted
-from nswhittle.service.store.records import NOT_CHOSEN, Cohort, Directory, StepHeader, StepRecord
+from nswhittle.service.cohorts.learners.rebuilding import observe_stored, record_stored, relive, under_settings
+from nswhittle.service.quoting import quoted
+from nswhittle.service.store.records import Cohort, Directory, StepHeader, StepRecord
 from nswhittle.service.store.snapshots import RECENT_STEPS, damaged_snapshots, oldest_needed
 from nswhittle.service.store.stores import Stores
 
 DAMAGE = (ZstdError, SafetensorError, MemoryError, ValueError, LookupError, TypeError)  # what a broken record raises
-
-_TOLERANCE = 1e-8  # of the rewards' span; another processor or library may round differently
 
 
 @dataclass
@@ -30,13 +27,20 @@ class Verification:
     first_difference: int | None = None
     difference: str | None = None
     damaged_snapshots: list[int] = field(default_factory=list)  # by step
+    rounded: int = 0  # of the steps verified, those whose indices came out the same but for rounding
+    checked: int = 0  # steps of another version of the policy, whose lists fit their stored indices and rules
 
     @property
     def sound(self) -> bool:
         return not (self.difference or self.damaged_snapshots)
 
     def __str__(self) -> str:
-        parts = [f"{self.verified} steps verified", *(f"{count} {why}" for why, count in self.unchecked.items())]
+        parts = [
+            f"{self.verified} steps verified" + (f", {self.rounded} of them but for rounding" * bool(self.rounded))
+        ]
+        if self.checked:
+            parts.append(f"{self.checked} by another version of the policy fit their stored indices and rules")
+        parts += [f"{count} {why}" for why, count in self.unchecked.items()]
         if self.difference:
             parts.append(f"step {self.first_difference} DIFFERS: {self.difference}")
         parts += [
@@ -48,7 +52,7 @@ class Verification:
 
 @retried
 def verify_cohort(stores: Stores, name: str) -> Verification:
-    """Stops at the first step that differs."""
+    """Stops at the first step that differs by more than rounding."""
     cohort = load_cohort(stores, name)
     result = Verification(name, damaged_snapshots=damaged_snapshots(stores.database, cohort))
     directory, past, records = (
@@ -67,17 +71,12 @@ def verify_cohort(stores: Stores, name: str) -> Verification:
         if record is None or record.header.step != step:
             result.first_difference, result.difference = step, "its record is missing or damaged"
             break
-        header, learner = record.header, past.learner
-        if header.source != "live":
-            result.unchecked["imported" if header.source == "imported" else "held an arm since erased"] += 1
-        elif header.policy_version != past.cohort.settings.policy_version():
-            result.unchecked[f"made by another version of the policy ({header.policy_version})"] += 1
-        elif difference := _difference(record, learner.decide(record.batch(), past.cohort.rules(header)), directory):
+        if record.header.source != "live":
+            result.unchecked["imported" if record.header.source == "imported" else "held an arm since erased"] += 1
+        elif difference := _check(record, past, directory, result):
             result.first_difference, result.difference = step, difference
             break
-        else:
-            result.verified += 1
-        record_stored(learner, record)
+        record_stored(past.learner, record)
     if cohort.step and not result.difference:
         try:
             past.learn(cohort)  # the amendments since the last step
@@ -123,19 +122,23 @@ class _Past:
             self._copies[step] = deepcopy(self.learner.dump())
 
 
-def _difference(stored: StepRecord, decision: Decision, directory: Directory) -> str | None:
-    (arms, indices, reasons, *_), tolerance = stored.activations, _TOLERANCE * stored.header.summary.reward_span
-    if not np.array_equal(arms, decision.activate):
-        was, now = (listed(directory.named(each)) or "no arm" for each in (arms, decision.activate))
-        return f"it activates {was}; recomputed, it activates {now}"
-    if abs(stored.header.price - decision.price) > tolerance:
-        return f"its price is {stored.header.price}; recomputed, it is {decision.price}"
-    index = stored.columns["index"]
-    if len(wrong := np.flatnonzero(~np.isclose(index, decision.current, rtol=0, atol=tolerance, equal_nan=True))):
-        arm = quoted(directory.name_at(wrong[0]))
-        return f"arm {arm} has index {index[wrong[0]]}; recomputed, it has {decision.current[wrong[0]]}"
-    by_arm = stored.columns["reason"]
-    agree = np.array_equal(by_arm[arms], reasons) and np.count_nonzero(by_arm != NOT_CHOSEN) == len(arms)
-    if not (agree and np.array_equal(reasons, decision.reasons) and np.array_equal(indices, index[arms])):
-        return "the reasons or indices of its chosen arms are not the recomputed ones"
-    return None
+def _check(record: StepRecord, past: _Past, directory: Directory, result: Verification) -> str | None:
+    """Gives the difference, or counts the step in the result. The learner has just observed it."""
+    header, settings = record.header, past.cohort.settings
+    then = replace(past.cohort, settings=settings.model_copy(update={"actions": header.terms.actions}))
+    learner, rules = under_settings(past.learner, then), then.rules(header)
+    batch = header.terms.binding(record.batch(), directory)
+    if header.policy_version != settings.policy_version():
+        difference = differences.within_record(record)
+        difference = difference or differences.against_rules(record, learner, batch, rules, directory)
+        result.checked += not difference
+        return difference
+    decision = learner.decide(batch, rules)
+    if rounded := not differences.is_exact(record, decision):
+        if difference := differences.in_values(record, decision, learner, directory):
+            return difference
+        decision = differences.from_stored_values(record, decision, learner, batch, rules)
+    difference = differences.in_list(record, decision, learner, directory, rounded) or differences.within_record(record)
+    if not difference:
+        result.verified, result.rounded = result.verified + 1, result.rounded + rounded
+    return difference

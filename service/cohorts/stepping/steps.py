@@ -19,6 +19,7 @@ from nswhittle.service.cohorts.learners.loading import (
     save_learner,
     stamp_of,
 )
+from nswhittle.service.cohorts.learners.rebuilding import with_opt_outs
 from nswhittle.service.cohorts.limits import check_windows
 from nswhittle.service.cohorts.stepping.preparing import Prepared, prepare
 from nswhittle.service.cohorts.stepping.profiles import changed_profiles
@@ -98,7 +99,7 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     if corrected is not None:
         said = corrected if batch.was_activated is None else batch.was_activated
         batch = replace(batch, was_activated=np.where(said == AS_DECIDED, corrected, said))
-    moves = learner.observe(batch)
+    moves = learner.observe(with_opt_outs(batch, roster, prepared.columns.get("opted_out")))
     check_windows(learner, stores.settings)
     decision = learner.decide(batch, cohort.rules())
     about = incoming.fingerprint, "live", incoming.receipt, incoming.label, prepared.terms
@@ -106,6 +107,7 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     record.columns.update(prepared.columns)
     summary = record.header.summary
     summary.namesakes, summary.kept_off, summary.expired = prepared.namesakes, prepared.kept_off, prepared.expired
+    summary.has_opt_outs = "opted_out" in prepared.columns
     summary.contradictions = [*contradicted, *step_cautions(cohort, learner, batch)]
     return record
 
