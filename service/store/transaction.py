@@ -17,7 +17,7 @@ from nswhittle.service.store import rows, tables
 from nswhittle.service.store.amendments import Corrections, Merge
 from nswhittle.service.store.database import Database, now
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress
-from nswhittle.service.store.records import Cohort, Directory, new_revision
+from nswhittle.service.store.records import Cohort, Directory, Undo, new_revision
 
 # Built once, since building a statement takes longer than running it.
 _UPDATE = tables.cohorts.update().where(tables.cohorts.c.id == sa.bindparam("own_id"))
@@ -72,11 +72,25 @@ def beside(database: Database, cohort: Cohort) -> Iterator["Transaction"]:
 class Transaction:
     def __init__(self, connection: sa.Connection, cohort: Cohort, key: str | None) -> None:
         self.connection, self.cohort, self._key = connection, cohort, key
+        self._amendments = cohort.amendments
 
     def append(self, step: rows.StepRows) -> None:
         self.insert(tables.steps, [step.step])
         self.insert(tables.step_chunks, step.chunks)
         self._update(step=step.step["step"])
+
+    def keep_undo(self, undo: Undo, step: int) -> None:
+        if undo.settings or undo.flags:
+            own = self.own(tables.steps, tables.steps.c.step == step)
+            self.connection.execute(
+                tables.steps.update().where(own), {"undo": compress(undo.model_dump_json().encode())}
+            )
+
+    def teach(self, remember: Mapping[str, Any], step: int) -> None:
+        """Change the settings until this step is voided."""
+        if remember:
+            self.set_settings(taught := self.cohort.settings.model_copy(update=remember))
+            self.keep_undo(Undo.between((self.cohort.settings, taught)), step)
 
     def void_latest(self, kept: VoidedStepView) -> None:
         step = self.cohort.step
@@ -124,10 +138,15 @@ class Transaction:
         if tuple(groups) != self.cohort.groups:
             self._update(groups=json.dumps(groups))
 
-    def set_directory(self, directory: Directory, changed_from: int) -> None:
+    def set_directory(self, directory: Directory, changed_from: int, labels_from: int | None = None) -> None:
+        """Only the chunks from that position are written, and of labels' values only those past so many, if given."""
         if directory.revision != self.cohort.directory_revision:
             self.delete(tables.directory_chunks, tables.directory_chunks.c.chunk >= changed_from // ARMS_PER_CHUNK)
             self.insert(tables.directory_chunks, rows.directory_rows(directory, changed_from))
+            if labels_from != len(directory.label_values):
+                labels_from = labels_from or 0
+                self.delete(tables.label_chunks, tables.label_chunks.c.chunk >= labels_from // ARMS_PER_CHUNK)
+                self.insert(tables.label_chunks, rows.label_rows(directory.label_values, labels_from))
             self._update(directory_revision=directory.revision, arm_count=directory.arm_count)
 
     def note(self, kind: str, detail: dict[str, Any]) -> None:
@@ -149,7 +168,7 @@ class Transaction:
         return sa.and_(table.c.cohort_id == self.cohort.id, *where)
 
     def _amend(self, kind: str, first_step: int, detail: dict[str, Any]) -> int:
-        number = self.cohort.amendments + 1
+        number = self._amendments = self._amendments + 1
         row = {"number": number, "kind": kind, "first_step": first_step, "detail": json.dumps(detail)}
         self.insert(tables.amendments, [row | {"at": now(), "key": self._key}])
         self._update(amendments=number)
