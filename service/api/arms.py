@@ -36,11 +36,12 @@ def list_arms(
     offset: Offset = 0,
     limit: Limit = 100,
     sort: Annotated[arms.Sort, Query(description="Highest index first, or by name")] = "index",
-    search: Annotated[str, Query(max_length=MAX_NAME_LENGTH, description="Part of a name, in any case")] = "",
+    search: Annotated[str, Query(max_length=MAX_NAME_LENGTH, description="Part of a name or a detail")] = "",
     retired: Annotated[bool, Query(description="List the retired arms in place of the rest")] = False,
+    forecasts: Annotated[bool, Query(description="Give each arm's `forecast` too")] = False,
 ) -> Page[ArmRow]:
     """The arms as the latest step left them."""
-    return arms.list_arms(stores, cohort, offset, limit, sort, search, retired)
+    return arms.list_arms(stores, cohort, offset, limit, sort, search, retired, forecasts)
 
 
 @router.get("/arm")

@@ -112,8 +112,12 @@ def _first_settings(stores: Stores, cohort: Cohort) -> CohortSettings:
     return CohortSettings.model_validate(stores.audit.events(cohort, 0, 1)[0][0].detail)
 
 
-def check_rules(settings: CohortSettings, arm_groups: Ints, groups: Sequence[str]) -> None:
+def check_rules(
+    settings: CohortSettings, arm_groups: Ints, groups: Sequence[str], least_cost: float | None = None
+) -> None:
+    """`least_cost` is the least of the arms' own costs."""
     try:
-        check_feasible(settings.rules.coded(groups, states=settings.states), settings.budget, arm_groups, groups)
+        rules = settings.rules.coded(groups, states=settings.states)
+        check_feasible(rules, settings.budget, arm_groups, groups, settings.problem().actions, least_cost)
     except ValueError as error:
         raise Invalid(f"rules: {error}", field="rules") from None

@@ -46,7 +46,7 @@ def being(states: Sequence[str]) -> str:
 
 def best_and_worst(settings: CohortSettings, rewards: Sequence[Sequence[float]] = ()) -> tuple[list[str], list[str]]:
     """The states that are worth most, and least. `rewards[state][action]` are an arm's own."""
-    worth = [sum(pair) for pair in rewards or [settings.rewards[state] for state in settings.states]]
+    worth = [each[0] + each[1] for each in rewards or [settings.rewards[state] for state in settings.states]]
     best, worst = (
         [state for state, each in zip(settings.states, worth, strict=True) if each == end]
         for end in (max(worth), min(worth))

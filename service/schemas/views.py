@@ -165,8 +165,8 @@ class EventView(BaseModel):
     """A change other than a step."""
 
     kind: str = Field(
-        description="created, changed, imported, restored, voided, corrected, retired, reinstated, renamed, merged "
-        "or erased"
+        description="created, changed, imported, restored, voided, corrected, registered, retired, reinstated, "
+        "opted_out, opted_in, renamed, merged or erased"
     )
     step: int = Field(description="The cohort's step when it happened")
     at: Moment
@@ -220,7 +220,7 @@ class ArmRow(BaseModel):
     state: str | None = Field(description="As last seen")
     seen_at: int | None = Field(description="The step at which its state was last seen")
     index: float | None = Field(description="At the last step; null if the arm was absent")
-    rank: int | None = Field(description="1 for the highest index")
+    rank: int | None = Field(description="1 for the highest index among the active arms; null if absent or retired")
     reason: str | None = Field(description="Why the last step chose it; null if it did not")
     group: str | None = Field(description="The group that the rules count it in")
     control: bool = Field(description="Whether it is in the control share")
@@ -261,6 +261,7 @@ class ArmView(ArmRow):
     costs: dict[str, float] | None = when_set("With `actions`: what each costs for this arm")
     weight: float | None = when_set("What its rewards are multiplied by, if that is not 1")
     barred: list[str] | None = when_set("With `actions`: those that it may never get")
+    allowed: list[str] | None = when_set("With `actions`: those that are offered, not barred, and fit its state")
     gains: dict[str, float] | None = when_set("With `actions`: what each would add over rest now, future included")
     effects: dict[str, list[float]] | None = when_set("With `actions`: `effect` for each")
     counts: list[list[list[int]]] | None = Field(None, description="[state][action][next_state], longest window")

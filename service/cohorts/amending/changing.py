@@ -6,6 +6,7 @@ import numpy as np
 
 from nswhittle.core.arrays import ABSENT
 from nswhittle.core.batch import Batch
+from nswhittle.core.roster import Roster
 from nswhittle.service.cohorts.amending.new_settings import changed_settings
 from nswhittle.service.cohorts.cautions import check_control_share
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, relearn, retried
@@ -15,7 +16,8 @@ from nswhittle.service.cohorts.unattended.keeping import keep_settings, with_che
 from nswhittle.service.schemas.changes import CohortChange
 from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod
 from nswhittle.service.schemas.views import CohortView
-from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.details import keep_only
+from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import changing
 
@@ -39,10 +41,7 @@ def _change(stores: Stores, name: str, change: CohortChange, key: str | None) ->
             return False
         changed = replace(cohort, settings=settings, groups=with_groups(cohort.groups, list(settings.rules.groups)))
         if news & {"budget", "rules", "actions"}:
-            roster, arms = learner.roster, load_directory(stores, cohort).active()
-            arms = arms[arms < len(roster)]
-            closed = np.isin(roster.last_states[arms], list(changed.rules().never_in))
-            check_rules(settings, roster.groups[arms[(roster.states[arms] != ABSENT) & ~closed]], changed.groups)
+            _check_rules(changed, learner.roster, load_directory(stores, cohort))
         if "control" in news:
             changed = replace(changed, control_period=_control_period(changed))
             check_control_share(changed, load_directory(stores, cohort).active())
@@ -58,9 +57,21 @@ def _change(stores: Stores, name: str, change: CohortChange, key: str | None) ->
             else:
                 transaction.set_settings(settings)
             transaction.set_groups(changed.groups)
+            if "details" in news:
+                keep_only(transaction, settings.details)
             keep_settings(transaction, settings, cohort.settings)
             transaction.note("changed", {"from": before, "to": after})
         return amends
+
+
+def _check_rules(changed: Cohort, roster: Roster, directory: Directory) -> None:
+    """Against the arms that could be chosen as things stand."""
+    arms = directory.active()
+    arms = arms[(arms < len(roster)) & ~np.isin(arms, list(directory.opted_out))]
+    arms = arms[(roster.states[arms] != ABSENT) & ~np.isin(roster.last_states[arms], list(changed.rules().never_in))]
+    own_costs = roster.arrays["costs"][arms, 1:] if "costs" in roster.arrays else np.empty(0)
+    own_costs = own_costs[~np.isnan(own_costs)]
+    check_rules(changed.settings, roster.groups[arms], changed.groups, own_costs.min() if len(own_costs) else None)
 
 
 def _known_effects(settings: CohortSettings) -> list[tuple[str, str | None]]:

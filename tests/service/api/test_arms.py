@@ -84,8 +84,8 @@ def test_explanation_gives_the_cause(embedded_api):
     post(embedded_api, path, rows(tired="lapsed", next="lapsed", out="lapsed", fine="engaged") | {"force_out": ["out"]})
     causes = {
         "tired": "cooling down",
-        "gone": "not in the batch",
-        "out": "forced out",
+        "gone": "was absent",
+        "out": "left out on request",
         "next": "Chosen",
         "fine": "ranks 4",
     }

@@ -32,7 +32,7 @@ def test_a_generated_client_may_leave_out_what_is_optional_and_rely_on_what_is_p
     decision, cohort = take(embedded_api, path, [1])[0], embedded_api.get(path).json()
     arm = embedded_api.get(f"{path}/arms").json()["items"][0]
     answers = {"DecisionView": decision, "CohortView": cohort, "RuleSettings-Output": cohort["rules"], "ArmRow": arm}
-    assert {name: demanded(name) - answer.keys() for name, answer in answers.items()} == dict.fromkeys(answers, set())
+    assert [field for name, answer in answers.items() for field in demanded(name) - answer.keys()] == []
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,10 @@
 """An explanation says what activating changes, in the cohort's words."""
 
 import pytest
-from cohorts import create, take
+from cohorts import create, post, take
 
 from nswhittle.service.cohorts.explaining.explanation import _change
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.schemas.views import Forecast
 
 
 def test_explanation_gives_the_forecast_in_the_cohorts_words(embedded_api):
@@ -32,5 +31,59 @@ def test_explanation_gives_the_forecast_in_the_cohorts_words(embedded_api):
 def test_sentence_speaks_of_the_end_that_moves(activate, sentence):
     rewards = {"0-5": 0, "fair": 1, "good": 2}
     settings = CohortSettings(states=list(rewards), rewards=rewards, budget=1)
-    rest, activate = (dict(zip(rewards, row, strict=True)) for row in ([0.3, 0.5, 0.2], activate))
-    assert sentence in _change(Forecast(rest=rest, activate=activate), settings, list(settings.rewards.values()))
+    assert sentence in _change("an activation", [0.3, 0.5, 0.2], activate, settings, list(settings.rewards.values()))
+
+
+def arms_of(api, path):
+    names = [arm["arm"] for arm in api.get(f"{path}/arms").json()["items"]]
+    return {name: api.get(f"{path}/arms/{name}").json() for name in names}
+
+
+def ranked(names, **columns):
+    """For `worst-first`, with the worst first."""
+    return {"arm": list(names), "state": list(GRADES)[: len(names)], **columns}
+
+
+GRADES = {f"s{grade}": grade for grade in range(8)}
+RANKING = {"states": list(GRADES), "rewards": GRADES, "policy": {"kind": "worst-first"}}
+
+
+def test_reason_names_what_really_kept_each_arm_off(embedded_api):
+    api, path = embedded_api, create(embedded_api, budget=2, **RANKING)
+    post(api, path, {"observations": ranked("abcdefgh")})
+    api.patch(f"{path}/arms/g", json={"retired": True})
+    observations = ranked("abcdefgh", eligible=[False, *[None] * 7], opted_out=[None, None, True, *[None] * 5])
+    decision = post(api, path, {"observations": observations, "force_out": ["b"]})
+    assert decision["activate"] == ["d", "e"]
+    api.patch(f"{path}/arms/g", json={"retired": False})
+    said = {name: arm["explanation"] for name, arm in arms_of(api, path).items()}
+    assert said["a"].endswith("was marked as not eligible.")
+    assert said["b"].endswith("was left out on request, for that step only.")
+    assert said["c"].endswith("has opted out.")
+    assert said["d"].endswith("ranks 4, with room for 2 activations, and some who rank higher could not be chosen.")
+    assert said["g"].endswith("was retired or absent then, and has been brought back since.")
+
+
+def test_place_that_went_to_a_forced_arm_is_told_and_ranks_count_only_active_arms(embedded_api):
+    api, path = embedded_api, create(embedded_api, budget=2, **RANKING)
+    post(api, path, {"observations": ranked("abcd"), "force_in": ["d"]})
+    assert arms_of(api, path)["b"]["explanation"].endswith("but the room also went to 1 arm forced in.")
+    api.patch(f"{path}/arms/a", json={"retired": True})
+    assert {name: arm["rank"] for name, arm in arms_of(api, path).items()} == {"b": 1, "c": 2, "d": 3}
+
+
+def test_reason_names_the_household_and_the_workers(embedded_api):
+    workers = {"w1": {"capacity": 1, "serves": {"language": ["Urdu"]}}, "w2": {"serves": {"language": ["Hindi"]}}}
+    settings = {"labels": ["language", "household"], "workers": workers, "rules": {"one_per": "household"}}
+    api, path = embedded_api, create(embedded_api, budget=4, details=["Phone"], **settings | RANKING)
+    labels = {"language": ["Urdu", "Hindi", "Urdu", "Tamil", "Hindi"], "household": ["h1", "h1", "h2", "h3", None]}
+    details = {"Phone": [None, None, "+91 98765 43210", None, None]}
+    post(api, path, {"observations": ranked("abcde", labels=labels, details=details)})
+    arms = arms_of(api, path)
+    chosen = {name: arm["worker"] for name, arm in arms.items() if arm["reason"]}
+    assert chosen in ({"a": "w1", "e": "w2"}, {"b": "w2", "c": "w1", "e": "w2"})
+    assert "same household is on the list" in arms["b" if "a" in chosen else "a"]["explanation"]
+    assert "c" in chosen or "every worker who serves this arm was full" in arms["c"]["explanation"]
+    assert 'no worker serves this arm, whose language is "Tamil"' in arms["d"]["explanation"]
+    (found,) = api.get(f"{path}/arms", params={"search": "9876543210"}).json()["items"]
+    assert (found["arm"], found["labels"], found["opted_out"]) == ("c", {"language": "Urdu", "household": "h2"}, False)
