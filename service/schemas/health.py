@@ -37,7 +37,7 @@ class HealthView(BaseModel):
 class StepHealth(BaseModel):
     """What the audit keeps of a step's health. It names no arm, so an erasure leaves it alone."""
 
-    counts: dict[str, int]  # fields of the core's Vitals
+    counts: dict[str, int]  # fields of the core's `Vitals`
     missed: bool = when_set("Whether the step was taken too late to have a list", False)
     alerts: list[Alert] = when_set("Those that held at the step", list)
     notes: list[str] = when_set("About its inbox and schedule", list)

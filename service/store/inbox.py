@@ -15,6 +15,7 @@ import sqlalchemy as sa
 
 from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Raced, TooLarge
+from nswhittle.service.schemas.observations import NAMED_COLUMNS
 from nswhittle.service.store import tables
 from nswhittle.service.store.database import Database, now
 from nswhittle.service.store.records import Cohort
@@ -164,18 +165,17 @@ def rename(transaction: Transaction, old: str, new: str) -> None:
     transaction.connection.execute(inbox_events.update().where(theirs).values(arm=_encode(new)))
 
 
-def overrule(transaction: Transaction, changes: Mapping[str, Collection[str]]) -> None:
-    """Take fields such as `opted_out` or `details.Phone` out of these arms' events, as the register has set them."""
-    if not transaction.connection.execute(_LAST, {"cohort_id": transaction.cohort.id}).scalar():
-        return
-    for row in _with_facts(transaction) if len(changes) > _NAMES_PER_QUERY else _with_facts(transaction, changes):
-        _drop_fields(transaction, row, changes.get(json.loads(row.arm), ()))
+def overrule(transaction: Transaction, entries: Sequence[Mapping[str, Any]]) -> None:
+    """Take what the register has just set out of these arms' events, or a step would bring the older values back."""
+    by_arm = {entry["arm"]: entry for entry in entries}
+    for row in _with_facts(transaction, by_arm if len(by_arm) <= _NAMES_PER_QUERY else None):
+        _drop_fields(transaction, row, by_arm.get(json.loads(row.arm), {}))
 
 
 def drop_details(transaction: Transaction, names: Collection[str]) -> None:
     """For details that the cohort no longer keeps."""
     for row in _with_facts(transaction) if names else ():
-        _drop_fields(transaction, row, [f"details.{name}" for name in names])
+        _drop_fields(transaction, row, {"details": dict.fromkeys(names, "")})
 
 
 def sweep(database: Database) -> bool:
@@ -231,10 +231,12 @@ def _with_facts(transaction: Transaction, arms: Collection[str] | None = None) -
     ).all()
 
 
-def _drop_fields(transaction: Transaction, row: sa.Row[Any], fields: Collection[str]) -> None:
+def _drop_fields(transaction: Transaction, row: sa.Row[Any], given: Mapping[str, Any]) -> None:
     facts = json.loads(row.facts)
-    for field, _, name in (field.partition(".") for field in fields):
-        (facts.get(field, {}) if name else facts).pop(name or field, None)
-    if (text := _encode(facts)) != row.facts:
+    for field in [field for field in facts if given.get(field) is not None]:
+        held = facts.pop(field)
+        if field in NAMED_COLUMNS and (rest := {key: held[key] for key in held if given[field].get(key) is None}):
+            facts[field] = rest
+    if facts != json.loads(row.facts):
         own = transaction.own(inbox_events, _events.number == row.number)
-        transaction.connection.execute(inbox_events.update().where(own).values(facts=text))
+        transaction.connection.execute(inbox_events.update().where(own).values(facts=_encode(facts) if facts else None))

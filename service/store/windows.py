@@ -108,7 +108,7 @@ class WindowStore:
         manifest, pages = cut(arrays, stamp)
         known = stored.checksums if stored else {}
         changed = [page for page, checksum in manifest.checksums.items() if known.get(page) != checksum]
-        with self._reaching(uid), self._making_room():
+        with self._reaching(uid), self._making_room(uid, [*pages, *known]):
             if in_parts := sum(len(pages[page]) for page in changed) > _BYTES_PER_TRIP:
                 self.client.set(self._key(uid, "saving"), 1, px=200 + _SAVE_MILLISECONDS_PER_PAGE * len(changed))
             trip: dict[str, memoryview | str] = {}
@@ -157,11 +157,15 @@ class WindowStore:
         pipeline.execute()
 
     @contextmanager
-    def _making_room(self) -> Iterator[None]:
-        """The first release gave its keys no lifetime. When Redis is first found full, they get one."""
+    def _making_room(self, uid: str, pages: list[str]) -> Iterator[None]:
+        """A copy that a full Redis cut short is of no use, and would keep it full, so it goes.
+
+        The first release gave its keys no lifetime. When Redis is first found full, they get one.
+        """
         try:
             yield
         except redis.exceptions.OutOfMemoryError:
+            self.client.unlink(*(self._key(uid, part) for part in {*pages, "manifest", "saving"}))
             if not self._swept:
                 self._swept = True
                 threading.Thread(target=self._give_lifetimes, daemon=True).start()

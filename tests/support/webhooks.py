@@ -20,9 +20,10 @@ class _Handler(BaseHTTPRequestHandler):
         with suppress(OSError):
             answer = receiver.answers.pop(0) if receiver.answers else receiver.usual
             if callable(answer):
-                return answer(self)
-            self.send_response(answer if message else 401)
-            self.end_headers()
+                answer(self)
+            else:
+                self.send_response(answer if message else 401)
+                self.end_headers()
 
     def log_message(self, *_):
         pass

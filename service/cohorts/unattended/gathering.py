@@ -10,6 +10,7 @@ import numpy as np
 import xxhash
 
 from nswhittle.service.cohorts.limits import check_arm_count
+from nswhittle.service.cohorts.register.leaving import without_expired
 from nswhittle.service.cohorts.unattended.checking import drop_misfits
 from nswhittle.service.cohorts.unattended.lateness import end_of_step, late_before, late_now
 from nswhittle.service.errors import TooLarge
@@ -56,7 +57,7 @@ def gather(stores: Stores, cohort: Cohort, directory: Directory, request: StepRe
     facts, notes = _latest_facts(reports, late_count, directory), []
     if late_count:
         notes.append(_about_late(late_count, _fill_gaps(stores, cohort, directory, reports, late_count, facts)))
-    arms = _arms(stores, cohort, directory, reports, notes)
+    arms = _arms(stores, cohort, without_expired(stores, cohort, directory), reports, notes)
     columns: dict[str, Any] = {}
     if facts:
         columns |= as_columns([cast(ArmFacts, facts.get(arm, {})) for arm in arms])
@@ -75,7 +76,7 @@ def gather(stores: Stores, cohort: Cohort, directory: Directory, request: StepRe
 
 def inbox_fingerprint(request: StepRequest) -> str:
     """A retry cannot read the same events again, so it is known by what it asked for."""
-    asked = request.model_dump(mode="json", include=set(StepRequest.model_fields) - {"observations", "step"})
+    asked = request.model_dump(mode="json", exclude={"observations", "step"}, exclude_defaults=True)
     return xxhash.xxh3_128_hexdigest(json.dumps(asked, sort_keys=True).encode())
 
 

@@ -39,7 +39,8 @@ def test_each_fault_is_told_at_once_and_its_void_takes_the_alert_back(pushing, r
     api, feed = pushing, weeks()
     path = create(api, budget=40, policy={"kind": "round-robin"}, webhook=receiver.webhook)
     for _ in range(SOUND_STEPS):
-        assert post(api, path, {"observations": (before := next(feed))})["warnings"] == []
+        before = next(feed)
+        assert post(api, path, {"observations": before})["warnings"] == []
     now = next(feed)
     for number, (code, spoil) in enumerate(FAULTS.values(), 1):
         decision = post(api, path, {"observations": spoil(now, before)})
