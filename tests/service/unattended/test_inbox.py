@@ -1,5 +1,6 @@
 """Events, from their arrival to the one step that takes them."""
 
+import re
 import threading
 from datetime import timedelta
 
@@ -163,7 +164,7 @@ def test_events_carry_the_register_and_follow_its_changes(api):
         2,
         0,
     )
-    assert history(api, path, "Asha", "action")[0] == "visit"
+    assert re.search(r"Asha,lapsed,visit", api.get(f"{path}/trace").text)
     api.patch(path, json={"details": []}).raise_for_status()
     assert b"555" not in everything_in_sql(api)
 
