@@ -1,6 +1,6 @@
 """A share of the arms, drawn at random and served by a baseline policy, against which benefit is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -28,6 +28,11 @@ class Control:
             raise ValueError(f"the control share starts at step {self.start}; steps count from 1")
         if self.end is not None and self.end < self.start:
             raise ValueError(f"the control share ends at step {self.end}, before it starts at step {self.start}")
+
+    def from_step(self, first: int) -> "Control":
+        """For a history that begins at that step."""
+        start = max(self.start - first + 1, 1)
+        return replace(self, start=start, end=self.end and max(self.end - first + 1, start))
 
     def runs_at(self, step: int) -> bool:
         return self.start <= step and (self.end is None or step < self.end)

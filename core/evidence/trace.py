@@ -1,7 +1,7 @@
 """A logged history: who was in which state at each step, and what was then done."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Trace:
     costs: Floats | None = None  # [row, action]: the arm's own at that step; NaN where it is the action's
     weights: Floats | None = None  # [row]: what the arm's rewards are multiplied by; NaN for 1
     barred: Bools | None = None  # [row, action]
+    labels: Mapping[str, Ints] = field(default_factory=dict)  # for each label, the code of each arm's latest value
 
     @property
     def action_count(self) -> int:
@@ -44,7 +45,7 @@ class Trace:
     @property
     def chances(self) -> Floats | None:
         """[row, action]: the chance with which the log took each action, from whichever column it has."""
-        if self.probability is None:
+        if self.probability is None or self.action_count > 2:
             return self.probabilities
         return np.column_stack([1 - self.probability, self.probability])
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, UNSEEN, Ints
+from nswhittle.core.arrays import UNSEEN, Ints
 from nswhittle.core.evidence.trace import Trace
+from nswhittle.core.problem import Problem
 
 FEW_TRANSITIONS = 10
 
@@ -13,9 +14,23 @@ FEW_TRANSITIONS = 10
 @dataclass(frozen=True, eq=False)
 class Census:
     step_count: int  # the steps that have rows
-    activation_count: int
+    action_counts: Ints  # [action]
     unseen_count: int
     transitions: Ints  # [state, action]: the moves seen at both ends, one step apart
+
+    @property
+    def activation_count(self) -> int:
+        return int(self.action_counts[1:].sum())
+
+    def thin(self, problem: Problem, states: Ints) -> list[tuple[int, int]]:
+        """The pairs of one of these states and an action that have few transitions, though a policy may lean on them."""
+        open_ = np.ones(self.transitions.shape, np.bool_)
+        for code, action in enumerate(problem.actions, 1):
+            open_[:, code] = action.offered and action.leads_to is None
+            if action.only_in is not None:
+                open_[:, code] &= np.isin(range(len(open_)), list(action.only_in))
+        thin = open_ & (self.transitions < FEW_TRANSITIONS)
+        return [(state, action) for state in states.tolist() for action in np.flatnonzero(thin[state]).tolist()]
 
     @classmethod
     def of(cls, trace: Trace) -> "Census":
@@ -26,10 +41,10 @@ class Census:
             found = trace.previous_state[order][1:]
             np.copyto(states[:-1], found, where=complete & (found >= 0), casting="unsafe")
         complete &= (states[:-1] >= 0) & (states[1:] >= 0)
-        rows = states[:-1][complete].astype(np.int32) * ACTION_COUNT + actions[:-1][complete]
+        rows = states[:-1][complete].astype(np.int32) * trace.action_count + actions[:-1][complete]
         return cls(
             int(np.count_nonzero(np.bincount(trace.steps))),
-            int(np.count_nonzero(actions)),
+            np.bincount(actions, minlength=trace.action_count),
             int(np.count_nonzero(states == UNSEEN)),
-            np.bincount(rows, minlength=len(trace.state_names) * ACTION_COUNT).reshape(-1, ACTION_COUNT),
+            np.bincount(rows, minlength=len(trace.state_names) * trace.action_count).reshape(-1, trace.action_count),
         )

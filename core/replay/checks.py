@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT
 from nswhittle.core.evidence.one_step import by_arms
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.replay.history import History
@@ -41,13 +40,16 @@ class Forecast:
 
 
 def placebo(programme: Programme, policy: PolicyMaker, found: float, sweeps: int, tick: Callable[[], None]) -> Placebo:
-    """`found` is the policy's gain on the real log. What it saves in the cost of actions is real, and is left out."""
+    """`found` is the policy's gain on the real log. What it saves in the cost of actions is real, and is left out.
+
+    The kinds of action are shuffled with the rest, and none is then known to lead anywhere.
+    """
     history, random = programme.history, programme.problem.random(0, "placebo")
     actions = np.zeros_like(history.actions)
     actions[history.eligible] = random.permutation(history.actions[history.eligible])
-    shuffled = replace(history, actions=actions)
-    budgets = actions.sum(1) if (programme.budgets == history.actions.sum(1)).all() else programme.budgets
-    programme = replace(programme, history=shuffled, budgets=budgets)
+    menu = tuple(replace(action, leads_to=None) for action in history.menu)
+    shuffled = replace(history, actions=actions, menu=menu)
+    programme = replace(programme, history=shuffled, budgets=shuffled.spending)
     posterior = fit(shuffled, sweeps, PLACEBO_DRAWS, random, tick)
     models, costly = posterior.models, bool(np.diff(history.arm_rewards).any())
     scores = [
@@ -70,7 +72,7 @@ def forecast(history: History, sweeps: int, random: np.random.Generator, swept: 
     steps, arms = np.nonzero(history.complete)
     ranks, size, held = models[0].ranks, len(history.rewards), ~fitted[steps]
     moves = ranks[steps, arms], history.actions[steps, arms], ranks[steps + 1, arms]
-    counts = np.full((size, ACTION_COUNT, size), 1 / size)
+    counts = np.full((*history.rewards.shape, size), 1 / size)
     np.add.at(counts, tuple(part[~held] for part in moves), 1)
     baseline = -np.log(counts / counts.sum(2, keepdims=True))[moves][held]
     steps, arms, taken = steps[held], arms[held], (np.arange(held.sum()), moves[2][held])

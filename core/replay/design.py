@@ -7,12 +7,12 @@ import numpy as np
 from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.kernels import kernel
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.memory import HABIT_RATES, LAGS
-from nswhittle.core.replay.model import EFFECT, REST, band_of
+from nswhittle.core.replay.model import REST, tier_of
+from nswhittle.core.replay.past import HABIT_RATES, LAGS
 from nswhittle.core.replay.scales import DOSE, Term
-from nswhittle.core.replay.spells import TYPE_COUNT
+from nswhittle.core.replay.stretches import TYPE_COUNT
 
-CLASS_BANDS = 5
+CLASS_TIERS = 5
 _MOST_GROUPS = 12
 _HABIT_TERMS = len(HABIT_RATES) + 1
 
@@ -34,19 +34,19 @@ class Basis(NamedTuple):
 class Design:
     """The terms that all arms share. Each side has the same columns, in the order of `parts`.
 
-    A rung's kind is the first or a further one, up or down. Its class is its kind in one band of states.
+    A rung's kind is the first or a further one, up or down. Its class is its kind in one tier of states.
     """
 
     def __init__(self, history: History, epoch_count: int) -> None:
-        size = len(history.rewards)
+        size, side_count = history.rewards.shape
         ranks = np.arange(size)[:, None]
         self.distances: Ints = np.arange(size - 1) - ranks
         kinds = self.distances.clip(-2, 1) + 2
-        codes, classes = np.unique(band_of(ranks, size, CLASS_BANDS) * 4 + kinds, return_inverse=True)
+        codes, classes = np.unique(tier_of(ranks, size, CLASS_TIERS) * 4 + kinds, return_inverse=True)
         self.classes: Ints = classes.reshape(kinds.shape)
         self.traits = _traits(history)
         widths = {"class": len(codes), "epoch": epoch_count, "habit": _HABIT_TERMS, "ineligible": 1}
-        self.own_width = sum(widths.values())  # the columns after these are the same throughout a spell
+        self.own_width = sum(widths.values())  # the columns after these are the same throughout a stretch
         widths |= {"trait": self.traits.shape[1], "type": TYPE_COUNT}
         ends = np.cumsum([*widths.values()])
         self.parts = {part: slice(end - width, end) for (part, width), end in zip(widths.items(), ends, strict=True)}
@@ -59,28 +59,31 @@ class Design:
             "class": ("class", np.eye(len(codes))),
             "epoch": ("epoch", walk - walk.mean(0)),
             "habit": ("habit", np.eye(_HABIT_TERMS)),
-            "ineligible": ("ineligible", np.eye(1) * (history.present & ~history.eligible).any()),
+            "ineligible": ("ineligible", np.eye(1) * history.ineligible.any()),
             "trait": ("trait", np.eye(widths["trait"])),
             "type": ("type", np.eye(TYPE_COUNT)),
         }
         terms = {}
-        for side in (REST, EFFECT):
+        for side in range(side_count):
             for name, (part, shape) in shapes.items():
-                if (side, name) != (EFFECT, "ineligible"):
-                    matrix = np.zeros((2, self.width, shape.shape[1]))
+                if side == REST or name != "ineligible":
+                    matrix = np.zeros((side_count, self.width, shape.shape[1]))
                     matrix[side, self.parts[part]] = shape
-                    terms[side, name] = matrix.reshape(2 * self.width, shape.shape[1])
+                    terms[side, name] = matrix.reshape(side_count * self.width, shape.shape[1])
         self.basis = Basis.of(terms)
 
 
-def dose_basis() -> Basis:
-    """Over [action, lag]. What an earlier activation changes is a random walk over the lag, which ends at nothing."""
+def dose_basis(several_actions: bool) -> Basis:
+    """Over `Past.timings`. What an earlier activation changes is a random walk over the lag, which ends at nothing."""
     fading = (np.arange(LAGS)[:, None] <= np.arange(LAGS - 1)) * 0.7 ** np.arange(LAGS - 1)
-    shapes = {"now": np.ones((LAGS, 1)), "tiring": fading}
-    terms = {(DOSE, name): np.vstack([0 * shape, shape]) for name, shape in shapes.items()}
-    terms[DOSE, "late"] = np.vstack([fading, fading])
-    terms[DOSE, "lasting"] = np.vstack([fading, 0 * fading])  # a new activation takes its place
-    return Basis.of(terms)
+    shapes = {  # when resting, repeating and switching; and over the lag
+        "now": ([0, 1, 1], np.ones((LAGS, 1))),
+        "tiring": ([0, 1, 1], fading),
+        "stale": ([0, several_actions, 0], fading),
+        "late": ([1, 1, 1], fading),
+        "lasting": ([1, 0, 0], fading),  # a new activation takes its place
+    }
+    return Basis.of({(DOSE, name): np.kron(np.c_[when], shape) for name, (when, shape) in shapes.items()})
 
 
 def _traits(history: History) -> Floats:
@@ -97,29 +100,39 @@ def _traits(history: History) -> Floats:
     return np.array(columns, np.float64).reshape(-1, history.seen.shape[1]).T
 
 
+def slots(side_count: int) -> Ints:
+    """[side, side]: where `add_products` sums over the product of two sides' doses. The last slot stays empty."""
+    places = np.full((side_count, side_count), 2 * side_count - 1)
+    places[0] = places[:, 0] = 2 * np.arange(side_count) - 1
+    np.fill_diagonal(places, 2 * np.arange(side_count))
+    return places
+
+
 @kernel
 def add_products(
     columns: Ints,
     values: Floats,
+    sides: Ints,
     doses: Floats,
     residuals: Floats,
-    spells: Ints,
+    stretches: Ints,
     gram: Floats,
     linear: Floats,
-    by_spell: Floats,
+    by_stretch: Floats,
 ) -> None:
     """Sum over answers, whose columns[answer, place] ascend and have values[answer, place].
 
-    gram[power, column, column] and by_spell[spell, power, column] are weighted by that power of the dose, and
-    linear[power, column] by the residual too. Only the upper triangle of `gram` is filled.
+    gram[slot, column, column] and by_stretch[stretch, slot, column] are weighted by 1, by an action's dose or by its
+    square, as `slots` says, and linear[slot, column] by the residual too. Only the upper triangle of `gram` is filled.
     """
     for answer in range(len(doses)):
         weight = 1.0
         for power in range(3 if doses[answer] else 1):
+            slot = 2 * sides[answer] - 2 + power if power else 0
             for place in range(columns.shape[1]):
                 column, value = columns[answer, place], weight * values[answer, place]
-                by_spell[spells[answer], power, column] += value
-                linear[power, column] += value * residuals[answer]
+                by_stretch[stretches[answer], slot, column] += value
+                linear[slot, column] += value * residuals[answer]
                 for other in range(place, columns.shape[1]):
-                    gram[power, column, columns[answer, other]] += value * values[answer, other]
+                    gram[slot, column, columns[answer, other]] += value * values[answer, other]
             weight *= doses[answer]

@@ -15,7 +15,8 @@ Bounds: TypeAlias = tuple[float, float]
 Verdict: TypeAlias = Literal["better", "unclear", "worse"]
 
 LEVEL = 0.9
-_MODEL_ERROR = 0.2  # a standard deviation, as a share of the gain: all the draws share the faults of the model's form
+MODEL_ERROR = 0.2  # a standard deviation, as a share of the gain: all the draws share the faults of the model's form
+_UNDERSTATEMENT = 0.4  # the same, away from zero only: differences between arms that the model lacks are shrunk away
 _ROUNDING = 1e-9
 _CURVE_POINTS = 60
 _CLEAR_DRIFT = 0.1  # variation per arm
@@ -27,7 +28,7 @@ class Outcome:
     """How the log or one policy fares. Intervals are 90%. Curves are running totals at the replay's `curve_steps`."""
 
     regret: float
-    """The paper's regret under the model, summed over the steps"""
+    """The paper's regret under the model, summed over the steps. With named actions it equals `action_regret`"""
     regret_interval: Bounds
     """Of `regret`"""
     action_regret: float
@@ -41,9 +42,9 @@ class Outcome:
     gain_interval: Bounds
     """Of `gain`"""
     agreement: float | None
-    """The share of the logged activations that it also chooses, when it is fed the real log"""
+    """The share of the logged activations for which it chooses the same, when it is fed the real log"""
     activations: float
-    """How many it spends"""
+    """How many it makes"""
     regret_curve: list[float]
     """The regret so far"""
     gain_curve: list[float]
@@ -63,6 +64,16 @@ class Outcome:
                 given = (np.array(value) * scale.span + scale.low * name.startswith("reward")).tolist()
                 changed[name] = tuple(given) if isinstance(value, tuple) else given
         return replace(self, **changed)
+
+
+@dataclass(frozen=True)
+class Spending:
+    """What the log or one policy spends over all the steps."""
+
+    spent: float
+    """The total cost"""
+    action_counts: dict[str, float]
+    """How often it takes each action"""
 
 
 @dataclass(frozen=True)
@@ -113,6 +124,7 @@ class Draws:
     values: Floats  # in each model where activating does something, and last in one where it does nothing
     effect_chance: float = 1.0
     variance: float = 0.0  # from other sources
+    reach: float = 0.0  # a further standard deviation, on the side of its sign
 
     @property
     def mean(self) -> float:
@@ -126,7 +138,8 @@ class Draws:
         values, tail = self.values[:-1], (1 + level) / 2
         from_draws = stdtrit(len(values) - 1, tail) ** 2 * values.var(ddof=1) * (1 + 1 / len(values))
         other = stdtrit(np.inf, tail) * np.sqrt(self.variance)
-        ends = [values.mean() + sign * np.sqrt(from_draws + other**2) for sign in (-1, 1)] + [self.mean]
+        further = stdtrit(np.inf, tail) * np.array([min(self.reach, 0), max(self.reach, 0)])
+        ends = [*(values.mean() + [-1, 1] * np.sqrt(from_draws + other**2 + further**2)), self.mean]
         if self.effect_chance < LEVEL:
             ends += [self.values[-1] - other, self.values[-1] + other]
         return float(max(min(ends), within[0])), float(min(max(ends), within[1]))
@@ -142,8 +155,9 @@ def gains(scores: Sequence[Score], logged: Sequence[Score], effect_chance: float
     """Per arm and step, from one score for each draw."""
     by_arm, _, shared_luck = steadied_gains(scores, logged)
     variance = shared_luck + sample.variance(weighted(by_arm, effect_chance))
-    variance += (_MODEL_ERROR * float(weighted(by_arm.sum(1), effect_chance))) ** 2
-    return Draws(by_arm.sum(1) / sample.scored, effect_chance, variance / sample.scored**2)
+    values = by_arm.sum(1) / sample.scored
+    mean = float(weighted(values, effect_chance))
+    return Draws(values, effect_chance, variance / sample.scored**2 + (MODEL_ERROR * mean) ** 2, _UNDERSTATEMENT * mean)
 
 
 def verdict(found: Mapping[str, Draws]) -> tuple[str, Verdict]:
@@ -173,7 +187,7 @@ def outcome(
     by_arm = np.array([score.by_arm[0] for score in scores]) / sample.scored
     filling = np.array([score.by_arm[0].sum() for score in logged]).var() / sample.scored**2
     variance = luck / sample.scored**2 + sample.variance(by_arm.mean(0)) + float(filling)
-    reward = Draws(seen_reward + gain.values, gain.effect_chance, variance)
+    reward = Draws(seen_reward + gain.values, gain.effect_chance, variance + (MODEL_ERROR * gain.mean) ** 2, gain.reach)
     return Outcome(
         regret.mean,
         regret.interval(within=(0, np.inf)),
@@ -183,10 +197,21 @@ def outcome(
         gain.mean,
         gain.interval(),
         None,
-        round(float(total([score.activations for score in scores])), 6),
+        round(float(total([score.action_counts[1:].sum() for score in scores])), 6),
         total(regrets).cumsum()[points].round(4).tolist(),
         total(steadied_gains(scores, logged).by_step).cumsum()[points].round(4).tolist(),
     )
+
+
+def spending(scores: Sequence[Score], names: Sequence[str], effect_chance: float, sample: Sample) -> Spending:
+    totals = np.array([[score.spent, *score.action_counts[1:]] for score in scores])
+    spent, *counts = (weighted(totals, effect_chance) * sample.scale).round(6).tolist()
+    return Spending(spent, dict(zip(names, counts, strict=False)))
+
+
+def drifts(draws: Floats, usual_arms: float) -> bool:
+    """Whether the variation[draw, boundary] is clearly more than slight."""
+    return bool(np.quantile(draws.sum(1), 1 - LEVEL) / usual_arms >= _CLEAR_DRIFT)
 
 
 def variation(draws: Floats, steps: Ints, usual_arms: float, sample: Sample) -> Variation:
@@ -194,7 +219,7 @@ def variation(draws: Floats, steps: Ints, usual_arms: float, sample: Sample) -> 
     totals = Draws(np.append(draws.sum(1), 0) * sample.scale)
     budget, interval = totals.mean, totals.interval(within=(0, np.inf))
     by_step = draws.mean(0) / usual_arms
-    is_clear = bool(np.quantile(draws.sum(1), 1 - LEVEL) / usual_arms >= _CLEAR_DRIFT)
+    is_clear = drifts(draws, usual_arms)
     changes: Ints = steps[:0]
     if is_clear:
         padded = np.pad(by_step, 1)

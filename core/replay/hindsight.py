@@ -12,31 +12,32 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from nswhittle.core.arrays import ACTION_COUNT, UNSEEN, Bools, Floats, Ints
-from nswhittle.core.replay.design import CLASS_BANDS, Design, add_products, dose_basis
+from nswhittle.core.arrays import UNSEEN, Bools, Floats, Ints
+from nswhittle.core.replay.design import CLASS_TIERS, Design, add_products, dose_basis, slots
 from nswhittle.core.replay.hidden import filled, in_doubt
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.memory import LAGS, Memory
-from nswhittle.core.replay.model import EFFECT, MOST_BANDS, REST, Model, band_of, habit_terms
+from nswhittle.core.replay.model import MOST_TIERS, REST, Model, habit_terms, tier_of
+from nswhittle.core.replay.past import LAGS, Recall
 from nswhittle.core.replay.rungs import answers
 from nswhittle.core.replay.scales import DOSE, MAIN, SCALES, Scales, Term, pick
-from nswhittle.core.replay.spells import (
+from nswhittle.core.replay.stretches import (
     HAZARDS,
     TYPE_COUNT,
     Epochs,
     around,
     draw_beginnings,
     integrated,
-    spell_likelihood,
+    stretch_likelihood,
     type_evidence,
 )
 
-_SIDES = REST, EFFECT
 _SETTLING_HAZARD = 0.04
-_SPELLS_EVERY, _HIDDEN_EVERY = 3, 2  # sweeps; these are the dear parts
+_STRETCHES_EVERY, _HIDDEN_EVERY = 3, 2  # sweeps; these are the dear parts
 _FIXED = {(REST, "all"): 1.0, (REST, "kind"): 2.0}
-_FIRST_TYPES = (-0.3, 0.3, -0.3, 0.3), (-0.3, -0.1, 0.6, 0.9)  # [side, type]
+_FIRST_LEVELS, _FIRST_EFFECTS = (-0.3, 0.3, -0.3, 0.3), (-0.3, -0.1, 0.6, 0.9)  # [type]
+_START_STRENGTH = 10.0  # answers at which an action's own rate counts as much as that of all
 _CLEARLY_LATE = 3.0  # standard errors
+_PLAIN_DOSES = np.repeat([0.0, 1.0, 1.0], LAGS)
 
 
 class _Answers(NamedTuple):
@@ -48,61 +49,69 @@ class _Answers(NamedTuple):
     nodes: Ints  # flat in [rank, rung]
     signs: Floats
     cells: Ints  # flat in [epoch, arm]
-    timings: Ints  # flat in [action, lag]
+    sides: Ints  # the action whose effect bears on it
+    timings: Ints
     habits: Floats  # [answer, habit term]
+    ineligible: Bools
     columns: Ints  # [answer, place], of the design
     values: Floats  # [answer, place]
     units: Mapping[str, Ints]  # for each term whose coefficients are drawn apart, which one bears on the answer
+    rising: Bools  # it is of the first rung up
 
 
 class Hindsight:
     """The sampler's state. It learns only from the moves from the steps in `fitted`, by default all."""
 
     def __init__(self, history: History, random: Generator, fitted: Bools | None = None) -> None:
-        self.history, self.memory, self.random = history, Memory(history), random
-        self.size, (step_count, arm_count) = len(history.rewards), history.seen.shape
+        self.history, self.recall, self.random = history, Recall(history), random
+        (self.size, side_count), (step_count, arm_count) = history.rewards.shape, history.seen.shape
+        self.sides = range(side_count)
         self.epochs = Epochs.over(history.moving)
-        epoch_count, bands = len(self.epochs.bounds) - 1, min(self.size, MOST_BANDS)
-        self.design, self.dose_basis = Design(history, epoch_count), dose_basis()
+        epoch_count, tiers = len(self.epochs.bounds) - 1, min(self.size, MOST_TIERS)
+        self.design, self.dose_basis = Design(history, epoch_count), dose_basis(side_count > 2)
         self.fitted = np.ones(step_count - 1, np.bool_) if fitted is None else fitted
         shown = history.seen >= 0
-        self.known = np.where(shown, self.memory.ranks[history.seen.clip(0)], history.bridged).astype(np.int16)
+        self.known = np.where(shown, history.ranks[history.seen.clip(0)], history.bridged).astype(np.int16)
         self.ranks: Ints = self.known
         self.usual_ranks = np.bincount(self.known[shown], minlength=self.size) / shown.sum()
-        between = np.maximum.accumulate(shown)[:-1] & np.maximum.accumulate(shown[::-1])[::-1][1:]
-        self.telling = history.moving & between & self.fitted[:, None]  # no sight bears on any other move
+        self.open = self.fitted[:, None] & (history.leads_to[history.actions[:-1]] < 0)  # the moves to learn from
 
-        self.shared = np.zeros((2, self.design.width))
-        self.own = np.zeros((2, epoch_count, arm_count))  # each spell's type and its own part
-        shapes = {"arm band": (arm_count, bands), "epoch band": (epoch_count, bands), "step": (step_count,)}
-        if self.size > CLASS_BANDS:
+        self.shared = np.zeros((side_count, self.design.width))
+        self.own = np.zeros((side_count, epoch_count, arm_count))  # each stretch's type and its own part
+        shapes: dict[str, tuple[int, ...]] = {"arm tier": (arm_count, tiers), "epoch tier": (epoch_count, tiers)}
+        if self.size > 2:
+            shapes |= {"arm rise": (arm_count, tiers)}
+        if self.size > CLASS_TIERS:
             shapes |= {"node": self.design.classes.shape, "distance": (2 * self.size,)}
-        self.apart = {(side, name): np.zeros(shape) for name, shape in shapes.items() for side in _SIDES}
-        del self.apart[EFFECT, "step"]
-        self.doses = np.repeat(np.arange(ACTION_COUNT, dtype=np.float64), LAGS)
+        self.apart = {name: np.zeros((side_count, *shape)) for name, shape in shapes.items()}
+        self.apart["step"] = np.zeros((1, step_count))  # of rest alone
+        self.coupling = np.zeros(side_count)  # what an arm's own rise at rest adds to each action's effect on it
+        self.doses: Floats = _PLAIN_DOSES
         self.levels = np.full(epoch_count, np.searchsorted(HAZARDS, _SETTLING_HAZARD))
         self.shares: Floats = np.full(TYPE_COUNT, 1 / TYPE_COUNT)
         self.sweeps = 0
 
-        terms: list[Term] = [*self.design.basis.blocks, *self.dose_basis.blocks, *self.apart]
-        start = dict.fromkeys(terms, 0.0) | {(side, "spell"): 0.3 for side in _SIDES} | {MAIN: 0.5, (REST, "class"): 1}
+        terms: list[Term] = [*self.design.basis.blocks, *self.dose_basis.blocks]
+        terms += [(side, name) for name, values in self.apart.items() for side in range(len(values))]
+        terms += [(side, "coupling") for side in self.sides[1:] if "arm rise" in self.apart]
+        start = dict.fromkeys(terms, 0.0) | {(side, "stretch"): 0.3 for side in self.sides} | {(REST, "class"): 1}
         fixed = {term: scale for term, scale in _FIXED.items() if term in terms}
-        self.scales = Scales(start | fixed, set(fixed), random)
+        self.scales = Scales(start | {(side, MAIN): 0.5 for side in self.sides[1:]} | fixed, set(fixed), random)
         self.scales.kept = {term: np.ones(epoch_count - 1, np.bool_) for term in terms if term[1] == "epoch"}
-        self.answers = self._answers(history.complete & self.fitted[:, None])
+        self.answers = self._answers(history.complete)
         self._start()
 
     def sweep(self, settling: bool = False) -> None:
         """Redraw everything once.
 
-        While `settling`, the dose and the hazards stay where they began, and spells stay close to their types, which
+        While `settling`, the dose and the hazards stay where they began, and stretches stay close to their types, which
         lets the types part.
         """
         if settling:
-            self.scales.of |= {(EFFECT, "spell"): 0.1, (REST, "spell"): 0.2}
+            self.scales.of |= {(side, "stretch"): 0.1 if side else 0.2 for side in self.sides}
         if (self.known == UNSEEN).any() and self.sweeps % _HIDDEN_EVERY == 0:
             self._draw_hidden()
-            self.answers = self._answers(self.telling)
+            self.answers = self._answers(self.history.telling)
         if self.size > 1:
             residuals, effects = self._draw_scores()
             if not settling:
@@ -115,62 +124,70 @@ class Hindsight:
     def model(self) -> Model:
         """The draw that the last sweep reached."""
         shared, parts, apart = self.shared, self.design.parts, self.apart
-
-        def both(name: str) -> Floats:
-            return np.array([apart[side, name] for side in _SIDES])
-
         by_rung = shared[:, parts["class"]][:, self.design.classes]
-        if (REST, "node") in apart:
-            by_rung = by_rung + both("node") + both("distance")[:, self.design.distances + self.size]
-        by_arm = (
-            self.own + shared[:, parts["epoch"], None] + (shared[:, parts["trait"]] @ self.design.traits.T)[:, None]
-        )
+        if "node" in apart:
+            by_rung = by_rung + apart["node"] + apart["distance"][:, self.design.distances + self.size]
+        rises = apart.get("arm rise", np.zeros_like(apart["arm tier"]))
         return Model(
-            self.memory,
+            self.recall,
             self.epochs.of_step,
             by_rung,
-            by_arm,
-            both("arm band"),
-            both("epoch band"),
-            shared[:, parts["habit"]],
-            apart[REST, "step"],
+            self.own,
+            shared[:, parts["trait"]] @ self.design.traits.T,
+            shared[:, parts["epoch"]].copy(),
+            apart["arm tier"].copy(),
+            rises + self.coupling[:, None, None] * rises[REST],
+            apart["epoch tier"].copy(),
+            shared[:, parts["habit"]].copy(),
+            apart["step"][REST].copy(),
             float(shared[REST, parts["ineligible"]][0]),
-            self.doses.reshape(ACTION_COUNT, LAGS),
+            self.doses.reshape(-1, LAGS),
+            HAZARDS[self.levels],
             self.ranks,
         )
 
     def _answers(self, moves: Bools) -> _Answers:
-        steps, arms = np.nonzero(moves)
+        steps, arms = np.nonzero(moves & self.open)
         ranks = self.ranks[steps, arms].astype(np.int64)
         of_move, rungs, signs = answers(ranks, self.ranks[steps + 1, arms].astype(np.int64), self.size)
         steps, arms, ranks = steps[of_move], arms[of_move], ranks[of_move]
-        history, parts, (lags, habits) = self.history, self.design.parts, self.memory.logged
+        parts, past = self.design.parts, self.recall.logged.at((steps, arms))
+        actions, ineligible = self.history.actions[steps, arms], self.history.ineligible[steps, arms]
         epochs, nodes = self.epochs.of_step[steps], ranks * (self.size - 1) + rungs
-        terms = habit_terms(habits[steps, arms], ranks, self.size)
+        terms = habit_terms(past.habits, ranks, self.size)
         columns = np.empty((len(steps), terms.shape[1] + 3), np.uint16)
         columns[:, 0], columns[:, 1] = self.design.classes.ravel()[nodes], parts["epoch"].start + epochs
         columns[:, 2:] = np.arange(parts["habit"].start, self.design.own_width)
         values = np.ones(columns.shape)
-        values[:, 2:-1], values[:, -1] = terms, history.present[steps, arms] & ~history.eligible[steps, arms]
-        bands, band_count = band_of(ranks, self.size), min(self.size, MOST_BANDS)
-        units = {"arm band": arms * band_count + bands, "epoch band": epochs * band_count + bands, "step": steps}
+        values[:, 2:-1], values[:, -1] = terms, ineligible
+        tiers, tier_count = tier_of(ranks, self.size), min(self.size, MOST_TIERS)
+        units = dict.fromkeys(("arm tier", "arm rise"), arms * tier_count + tiers)
+        units |= {"epoch tier": epochs * tier_count + tiers, "step": steps}
         units |= {"node": nodes, "distance": rungs - ranks + self.size}
-        cells, timings = epochs * moves.shape[1] + arms, history.actions[steps, arms] * LAGS + lags[steps, arms]
-        return _Answers(steps, arms, ranks, nodes, signs, cells, timings, terms, columns, values, units)
+        acting = epochs * moves.shape[1] + arms, past.sides(actions).astype(np.int64), past.timings(actions)
+        return _Answers(
+            steps, arms, ranks, nodes, signs, *acting, terms, ineligible, columns, values, units, rungs == ranks
+        )
 
     def _start(self) -> None:
         """Begin near the log's plain rates, and with a late dose if that shows more clearly than a prompt one."""
         asked, part = self.answers, self.design.parts["class"]
         classes, yes = asked.columns[:, 0], asked.signs > 0
-        rates = (np.bincount(classes, yes, part.stop) + 0.5) / (np.bincount(classes, minlength=part.stop) + 1)
-        self.shared[REST, part] = ndtri(rates)
-        self.shared[:, self.design.parts["type"]] = _FIRST_TYPES
+        rates = (_summed(classes, yes * 1.0, part.stop) + 0.5) / (_summed(classes, None, part.stop) + 1)
+        places, shape = (
+            np.where(asked.timings < LAGS, REST, asked.sides) * part.stop + classes,
+            (len(self.sides), part.stop),
+        )
+        hits, tries = (_summed(places, each, shape[0] * shape[1]).reshape(shape) for each in (yes * 1.0, None))
+        by_action = ndtri((hits + _START_STRENGTH * rates) / (tries + _START_STRENGTH))
+        self.shared[:, part] = by_action - np.sign(self.sides)[:, None] * by_action[REST]
+        self.shared[:, self.design.parts["type"]] = [_FIRST_EFFECTS if side else _FIRST_LEVELS for side in self.sides]
         surprises: Floats = yes - rates[classes]
         surprises -= (np.bincount(asked.arms, surprises) / np.bincount(asked.arms).clip(1))[asked.arms]
-        shapes = [self.doses, *(np.tile(np.arange(LAGS) == lag, ACTION_COUNT) * 1.0 for lag in range(3))]
-        scores = [abs(surprises @ (x := shape[asked.timings])) / np.sqrt(surprises**2 @ x + 1) for shape in shapes]
+        lagged = [self.doses, *(1.0 * (np.arange(len(self.doses)) % LAGS == lag) for lag in range(3))]
+        scores = [abs(surprises @ (x := each[asked.timings])) / np.sqrt(surprises**2 @ x + 1) for each in lagged]
         if max(scores) > max(scores[0], _CLEARLY_LATE):
-            self.doses = shapes[int(np.argmax(scores))]
+            self.doses = lagged[int(np.argmax(scores))]
             self.scales.of |= {(DOSE, "now"): 1.0, (DOSE, "late"): 1.0}
 
     def _draw_hidden(self) -> None:
@@ -182,90 +199,129 @@ class Hindsight:
     def _draw_scores(self) -> tuple[Floats, Floats]:
         """How far each answer's latent score is from its mean, and the effect that bears on it."""
         model, asked = self.model(), self.answers
-        rest, effects = model.sides(asked.steps, asked.arms, asked.ranks, asked.habits)
-        effects += model.by_rung[EFFECT].ravel()[asked.nodes]
-        means = rest + model.by_rung[REST].ravel()[asked.nodes] + self.doses[asked.timings] * effects
+        epochs, by_node = model.epochs[asked.steps], model.by_rung.reshape(len(self.sides), -1)
+        rises = model.by_arm_rise.reshape(len(self.sides), -1)
+        rest, effects = (
+            model.level(side, epochs, asked.arms, asked.ranks, asked.habits)
+            + by_node[side, asked.nodes]
+            + (rises[side, asked.units["arm rise"]] * asked.rising if rises.any() else 0)
+            for side in (REST, asked.sides)
+        )
+        means = rest + model.passing(asked.steps, asked.ineligible) + self.doses[asked.timings] * effects
         quantiles = self.random.random(len(means)) * ndtr(asked.signs * means)
         return -asked.signs * ndtri(quantiles.clip(1e-300)), effects
 
     def _draw_doses(self, residuals: Floats, effects: Floats) -> None:
-        timings, (matrix, blocks) = self.answers.timings, self.dose_basis
-        plain = np.repeat(np.arange(ACTION_COUNT), LAGS)
-        precision = np.bincount(timings, effects**2, len(plain))
-        linear = np.bincount(timings, effects * residuals, len(plain)) + precision * (self.doses - plain)
+        timings, (matrix, blocks), plain = self.answers.timings, self.dose_basis, _PLAIN_DOSES
+        precision = _summed(timings, effects**2, len(plain))
+        linear = _summed(timings, effects * residuals, len(plain)) + precision * (self.doses - plain)
         doses = plain + matrix @ self.scales.together(blocks, linear @ matrix, (matrix.T * precision) @ matrix)
         residuals -= (doses - self.doses)[timings] * effects
         self.doses = doses
 
     def _draw_apart(self, residuals: Floats, doses: Floats) -> None:
-        squares = doses**2
-        for (side, name), old in self.apart.items():
-            units = self.answers.units[name]
-            precision = _summed(units, squares if side else None, old.size)
-            linear = _summed(units, doses * residuals if side else residuals, old.size) + precision * old.ravel()
-            new = self.scales.independent((side, name), linear, precision)
-            if (change := new - old.ravel()).any():
-                residuals -= change[units] * doses if side else change[units]
-            self.apart[side, name] = new.reshape(old.shape)
+        """The terms with a coefficient for each arm, step or question, of which one bears on an answer."""
+        asked = self.answers
+        dosed = np.flatnonzero(doses)
+        for name, old in self.apart.items():
+            units, bearing = asked.units[name], asked.rising * 1.0 if name == "arm rise" else np.ones(len(doses))
+            at_rest = bearing * (1 + doses * self.coupling[asked.sides]) if name == "arm rise" else bearing
+            self._draw_term(name, old[:1], REST, units, at_rest, residuals, slice(None))
+            if len(old) > 1:
+                places = (asked.sides[dosed] - 1) * old[REST].size + units[dosed]
+                self._draw_term(name, old[1:], REST + 1, places, (doses * bearing)[dosed], residuals, dosed)
+        if "arm rise" in self.apart:
+            own = self.apart["arm rise"][REST].ravel()[asked.units["arm rise"][dosed]] * (doses * asked.rising)[dosed]
+            self._draw_term(
+                "coupling", self.coupling[1:, None], REST + 1, asked.sides[dosed] - 1, own, residuals, dosed
+            )
+
+    def _draw_term(
+        self,
+        name: str,
+        values: Floats,
+        first: int,
+        places: Ints,
+        bearing: Floats,
+        residuals: Floats,
+        rows: Ints | slice,
+    ) -> None:
+        """Redraw values[side, ...] in place, for the sides from `first` on. `places` are flat in them, over `rows`."""
+        old = values.reshape(len(values), -1).copy()
+        precision = _summed(places, bearing**2, old.size).reshape(old.shape)
+        linear = _summed(places, bearing * residuals[rows], old.size).reshape(old.shape) + precision * old
+        new = np.array(
+            [self.scales.independent((first + at, name), linear[at], precision[at]) for at in range(len(old))]
+        )
+        if (change := (new - old).ravel()).any():
+            residuals[rows] -= change[places] * bearing
+        values[:] = new.reshape(values.shape)
 
     def _draw_arms(self, residuals: Floats, doses: Floats, settling: bool) -> None:
-        """The spells, their types and the shared terms, with each spell's own part integrated out; and then that."""
-        cells, shape = self.answers.cells, self.own.shape[1:]
-        residuals += self.own[REST].ravel()[cells] + doses * self.own[EFFECT].ravel()[cells]
-        weights = None, doses, doses**2, residuals, doses * residuals
-        sums = np.array([_summed(cells, weight, self.own[REST].size) for weight in weights])
+        """The stretches, their types and the shared terms, with each stretch's own part integrated out; then that."""
+        cells, own = self.answers.cells, self.own.reshape(len(self.sides), -1)
+        places = self.answers.sides * own.shape[1] + cells
+        residuals += own[REST, cells] + doses * own.ravel()[places]
+        sums = np.array([_summed(places, x, own.size).reshape(own.shape) for x in (doses, doses**2, doses * residuals)])
+        sums[:2, REST], sums[2, REST] = _summed(cells, None, own.shape[1]), _summed(cells, residuals, own.shape[1])
         means = self.shared[:, self.design.parts["type"]]
-        if self.sweeps % _SPELLS_EVERY == 0:
-            likelihood = spell_likelihood(sums.reshape(5, *shape), means, self._variances(), self.shares)
+        if self.sweeps % _STRETCHES_EVERY == 0:
+            likelihood = stretch_likelihood(sums.reshape(3, *self.own.shape), means, self._variances(), self.shares)
             began = draw_beginnings(likelihood, self.epochs, self.levels, not settling, self.random)
             is_new = (began == np.arange(len(began))[:, None]).T
-            self.spells: Ints = np.ascontiguousarray(is_new.cumsum().reshape(is_new.shape).T) - 1
-            self.spell_arms: Ints = np.nonzero(is_new)[0]
-        sums = np.array([_summed(self.spells.ravel(), row) for row in sums])
+            self.stretches: Ints = np.ascontiguousarray(is_new.cumsum().reshape(is_new.shape).T) - 1
+            self.stretch_arms: Ints = np.nonzero(is_new)[0]
+        sums = np.array([[_summed(self.stretches.ravel(), row) for row in rows] for rows in sums])
         types = pick(type_evidence(sums, means, self._variances(), self.shares).T, self.random)
         self.shares = self.random.dirichlet(np.bincount(types, minlength=TYPE_COUNT) + 1.0)
-        left = around(sums, *means[:, types])
-        for side in () if settling else _SIDES:
-            variances: list[Floats | float] = list(self._variances())
-            variances[side] = SCALES[:, None] ** 2
-            self.scales.draw((side, "spell"), integrated(left[:, None], *variances)[0].sum(1))
+        left = around(sums, means[:, types])[:, :, None]
+        for side in () if settling else self.sides:
+            variances = np.repeat(self._variances()[:, None, None], len(SCALES), axis=1)
+            variances[side, :, 0] = SCALES**2
+            self.scales.draw((side, "stretch"), integrated(left, variances).log_likelihood.sum(1))
         self._draw_shared(residuals, doses, sums, types)
 
     def _draw_shared(self, residuals: Floats, doses: Floats, sums: Floats, types: Ints) -> None:
-        design, asked, own = self.design, self.answers, self.design.own_width
-        gram, linear = np.zeros((3, design.width, design.width)), np.zeros((3, design.width))
-        by_spell = np.zeros((len(types), 3, design.width))
-        add_products(
-            asked.columns, asked.values, doses, residuals, self.spells.ravel()[asked.cells], gram, linear, by_spell
-        )
-        lasting = np.hstack([design.traits[self.spell_arms], np.eye(TYPE_COUNT)[types]])
-        by_spell[:, :, own:] = sums[:3].T[..., None] * lasting[:, None]
-        gram[:, :, own:], linear[:2, own:] = by_spell.transpose(1, 2, 0) @ lasting, sums[3:] @ lasting
-        gram = np.triu(gram) + np.triu(gram, 1).swapaxes(1, 2)
-        gram = np.block([[gram[0], gram[1]], [gram[1], gram[2]]])
-        crossed = np.stack([by_spell[:, :2], by_spell[:, 1:]], 1).reshape(len(types), 2, -1)  # [spell, side, column]
+        design, side_count = self.design, len(self.sides)
+        gram, linear, crossed = self._products(residuals, doses, sums, types)
 
         # Put the old coefficients back into the residuals. The types' are in them already.
         self.shared[:, design.parts["type"]] = 0
-        linear = linear[:2].ravel() + gram @ self.shared.ravel()
-        left = sums[3:].T + crossed @ self.shared.ravel()
-        covariance = integrated(sums, *self._variances())[1][[0, 1, 1, 2]].T.reshape(-1, 2, 2)
+        linear += gram @ self.shared.ravel()
+        left = sums[2].T + crossed @ self.shared.ravel()
+        _, level, lean, apart = integrated(sums, self._variances()[:, None])
+        covariance = level[:, None, None] * lean.T[:, :, None] * lean.T[:, None] + apart.T[..., None] * np.eye(
+            side_count
+        )
         explained = (covariance @ crossed).reshape(-1, len(linear))
         gram -= crossed.reshape(explained.shape).T @ explained
         linear -= left.ravel() @ explained
         matrix, blocks = design.basis
         shared = matrix @ self.scales.together(blocks, linear @ matrix, matrix.T @ gram @ matrix)
-        self.shared = shared.reshape(2, -1)
+        self.shared = shared.reshape(side_count, -1)
 
         centres = (covariance @ (left - crossed @ shared)[..., None])[..., 0].T
-        first, second = self.random.standard_normal(centres.shape)
-        spread = np.sqrt(covariance[:, 0, 0])
-        lean = covariance[:, 0, 1] / spread.clip(1e-100)
-        noise = spread * first, lean * first + np.sqrt((covariance[:, 1, 1] - lean**2).clip(0)) * second
-        self.own = (self.shared[:, design.parts["type"]][:, types] + centres + noise)[:, self.spells]
+        luck = self.random.standard_normal(centres.shape)
+        noise = np.sqrt(level) * lean * luck[REST] + np.sqrt(apart) * luck
+        self.own = (self.shared[:, design.parts["type"]][:, types] + centres + noise)[:, self.stretches]
+
+    def _products(self, residuals: Floats, doses: Floats, sums: Floats, types: Ints) -> tuple[Floats, Floats, Floats]:
+        """Of the shared terms' columns, over all sides: with each other, with the residuals, and [stretch, side, :]."""
+        design, asked, own, slot = self.design, self.answers, self.design.own_width, slots(len(self.sides))
+        shape = 2 * len(self.sides), design.width
+        gram, linear, by_stretch = np.zeros((*shape, design.width)), np.zeros(shape), np.zeros((len(types), *shape))
+        stretches = self.stretches.ravel()[asked.cells]
+        add_products(asked.columns, asked.values, asked.sides, doses, residuals, stretches, gram, linear, by_stretch)
+        lasting = np.hstack([design.traits[self.stretch_arms], np.eye(TYPE_COUNT)[types]])
+        for places, totals in ((slot[REST], sums[0]), (slot.diagonal(), sums[1])):
+            by_stretch[:, places, own:] = totals.T[..., None] * lasting[:, None]
+        gram[:, :, own:], linear[slot[REST], own:] = by_stretch.transpose(1, 2, 0) @ lasting, sums[2] @ lasting
+        gram = (np.triu(gram) + np.triu(gram, 1).swapaxes(1, 2))[slot].swapaxes(1, 2)
+        crossed = by_stretch[:, slot].reshape(len(types), len(slot), -1)
+        return gram.reshape(self.shared.size, -1), linear[slot[REST]].ravel(), crossed
 
     def _variances(self) -> Floats:
-        return np.array([self.scales.of[side, "spell"] ** 2 for side in _SIDES])
+        return np.array([self.scales.of[side, "stretch"] ** 2 for side in self.sides])
 
 
 def _summed(units: Ints, weights: Floats | None, count: int = 0) -> Floats:

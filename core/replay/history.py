@@ -1,17 +1,22 @@
 """The part of a trace that is modelled, as dense arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nswhittle.core.actions import Action, label_profile
 from nswhittle.core.arrays import ABSENT, UNSEEN, Bools, Floats, Ints
 from nswhittle.core.batch import Profile, joining_profiles
 from nswhittle.core.evidence.trace import Trace
+from nswhittle.core.problem import Problem
 
 LONGEST_BRIDGE = 8  # steps of absence through which an arm keeps moving, at rest; after more it starts afresh
+_OVER_STEPS = "seen", "actions", "late", "eligible", "chances", "own_costs", "barred"
+_OVER_ARMS = "groups", "features", "own_rewards", "places"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +28,18 @@ class History:
     actions: Ints  # [step, arm]
     late: Bools  # [step, arm]: the state was learned only at the next step
     eligible: Bools  # [step, arm]: present, and free to be activated
-    probability: Floats | None = None  # [step, arm]: the log's chance of activating; NaN where not known
+    chances: Floats | None = None  # [step, arm, action]: with which the log took each; NaN where not known
     groups: Ints | None = None  # [arm]
     features: Floats | None = None  # [arm, feature]
     own_rewards: Floats | None = None  # [arm, state, action]; NaN for an arm that has the cohort's
+    menu: tuple[Action, ...] = ()  # the problem's actions
+    own_costs: Floats | None = None  # [step, arm, action]; NaN where an arm has the action's
+    barred: Bools | None = None  # [step, arm, action]
+    places: Ints | None = None  # [arm]: its position in the trace
+    labels: Mapping[str, Ints] = field(default_factory=dict)  # [arm], by the name of their profile
 
     @classmethod
-    def of(cls, trace: Trace, rewards: Floats, arms: Ints, first_step: int = 0) -> "History":
+    def of(cls, trace: Trace, problem: Problem, arms: Ints, first_step: int = 0) -> "History":
         """Of the given arms, each of which has a row at `first_step` or later."""
         rows = np.flatnonzero(np.isin(trace.arms, arms) & (trace.steps >= first_step))
         arms, first_rows = np.unique(trace.arms[rows], return_index=True)
@@ -38,7 +48,8 @@ class History:
         place[arms] = np.arange(len(arms))
 
         def dense(column: NDArray[Any], blank: float, kind: type) -> NDArray[Any]:
-            table: NDArray[Any] = np.full((len(trace.step_labels) - first_step, len(arms)), blank, kind)
+            shape = len(trace.step_labels) - first_step, len(arms), *column.shape[1:]
+            table: NDArray[Any] = np.full(shape, blank, kind)
             table[trace.steps[rows] - first_step, place[trace.arms[rows]]] = column[rows]
             return table
 
@@ -50,16 +61,37 @@ class History:
             known = (found >= 0) & (seen[:-1] != ABSENT)
             late[:-1] = known & (seen[:-1] == UNSEEN)
             seen[:-1][known] = found[known]
-        probability = None if trace.probability is None else dense(trace.probability, np.nan, np.float64)
+        chances = None if (logged := trace.chances) is None else dense(logged, np.nan, np.float64)
+        costs = None if trace.costs is None else dense(trace.costs, np.nan, np.float64)
+        barred = None if trace.barred is None else dense(trace.barred, False, np.bool_)
         facts: list[Any] = [
             None if fact is None else fact[arms] for fact in (trace.groups, trace.features, trace.rewards)
         ]
-        return cls(rewards, seen, dense(trace.actions, 0, np.int8), late, eligible, probability, *facts)
+        facts += [problem.actions, costs, barred, arms]
+        facts += [{label_profile(label): codes[arms] for label, codes in trace.labels.items()}]
+        return cls(problem.rewards, seen, dense(trace.actions, 0, np.int8), late, eligible, chances, *facts)
+
+    def until(self, step: int) -> "History":
+        """What was known at that step, of the arms that had joined."""
+        arms = slice(int(self.joined[step]))
+        cuts: dict[str, Any] = {"labels": {name: codes[arms] for name, codes in self.labels.items()}}
+        for names, part in ((_OVER_STEPS, (slice(step + 1), arms)), (_OVER_ARMS, (arms,))):
+            cuts |= {name: array[part] for name in names if (array := getattr(self, name)) is not None}
+        return replace(self, **cuts)
 
     @cached_property
     def order(self) -> Ints:
         """The states from worst to best."""
         return np.argsort(self.rewards.sum(1), kind="stable")
+
+    @cached_property
+    def ranks(self) -> Ints:
+        """[state]: its place in `order`."""
+        return np.argsort(self.order)
+
+    @cached_property
+    def ineligible(self) -> Bools:
+        return self.present & ~self.eligible
 
     @cached_property
     def present(self) -> Bools:
@@ -99,11 +131,61 @@ class History:
         return complete
 
     @cached_property
+    def telling(self) -> Bools:
+        """[step, arm]: the moves between two sights of the arm. No sight bears on any other."""
+        shown = self.seen >= 0
+        telling: Bools = self.moving & np.maximum.accumulate(shown)[:-1] & np.maximum.accumulate(shown[::-1])[-2::-1]
+        return telling
+
+    @cached_property
+    def leads_to(self) -> Ints:
+        """[action]: the state that it is known to lead to, or -1."""
+        known = [-1 if action.leads_to is None else action.leads_to for action in self.menu]
+        return np.array([-1, *(known or [-1])])
+
+    @cached_property
+    def known_moves(self) -> Floats:
+        """[action, next rank], for the actions with a `leads_to`. It gives way as far as the log contradicts it."""
+        counts = (self.leads_to[:, None] == self.order) + 1e-7
+        np.add.at(counts, (self.actions[:-1][self.complete], self.ranks[self.seen[1:][self.complete]]), 1)
+        shares: Floats = counts / counts.sum(1, keepdims=True)
+        return shares
+
+    @cached_property
+    def arm_costs(self) -> Floats:
+        """[step, arm, action]. Without named actions, an activation costs 1."""
+        usual = np.array([0.0, *([action.cost for action in self.menu] or [1.0])])
+        if self.own_costs is None:
+            return np.broadcast_to(usual, (*self.seen.shape, len(usual)))
+        return np.where(np.isnan(self.own_costs) | (np.arange(len(usual)) == 0), usual, self.own_costs)
+
+    @cached_property
+    def spending(self) -> Floats:
+        """[step]: what the log spent."""
+        spent: Floats = np.take_along_axis(self.arm_costs, self.actions[..., None], 2).sum((1, 2))
+        return spent.round(9)
+
+    def allowed(self, step: int) -> Bools:
+        """[arm, state, action]: not barred, and within the action's `only_in`."""
+        allowed = np.ones(self.arm_rewards.shape, np.bool_)
+        for code, action in enumerate(self.menu, 1):
+            if action.only_in is not None:
+                allowed[:, :, code] = np.isin(range(len(self.rewards)), list(action.only_in))
+            if self.barred is not None:
+                allowed[self.barred[step, :, code], :, code] = False
+        return allowed
+
+    @cached_property
     def arm_rewards(self) -> Floats:
         """[arm, state, action]"""
         if self.own_rewards is None:
             return np.broadcast_to(self.rewards, (self.seen.shape[1], *self.rewards.shape))
         return np.where(np.isnan(self.own_rewards), self.rewards, self.own_rewards)
+
+    @cached_property
+    def seen_rewards(self) -> Floats:
+        """[step, arm]: NaN where the state is not known."""
+        return np.where(self.seen >= 0, self.earned(self.seen, self.actions), np.nan)
 
     def earned(self, states: Ints, actions: Ints) -> Floats:
         """[..., arm] for states and actions of that shape. It means nothing where the state is negative."""
@@ -111,9 +193,13 @@ class History:
         return earned
 
     def profiles(self, step: int) -> dict[str, Profile]:
-        """Of the arms that join at this step."""
+        """Of the arms that join at this step, and the costs and bars of all that are present."""
         first = int(self.joined[step - 1]) if step else 0
         rewards = None if self.own_rewards is None else self.arm_rewards
-        return joining_profiles(
-            first, int(self.joined[step]), group=self.groups, features=self.features, rewards=rewards
+        profiles = joining_profiles(
+            first, int(self.joined[step]), group=self.groups, features=self.features, rewards=rewards, **self.labels
         )
+        for name, fact in (("costs", self.own_costs), ("barred", self.barred)):
+            if fact is not None:
+                profiles[name] = Profile(arms := np.flatnonzero(self.present[step]), fact[step, arms])
+        return profiles

@@ -1,16 +1,13 @@
-"""The log as if it were a policy: the rule that it seems to follow, and what a policy would choose instead."""
+"""The log as if it were a policy: the rule that it seems to follow."""
 
 from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
-from nswhittle.core.allocation.rules import Rules
-from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats, Ints
-from nswhittle.core.learner import Learner
+from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.model import Model
-from nswhittle.core.replay.sights import Sights
 
 _RATE_STRENGTH = 2.0  # visits at which an arm's own rate counts as much as the wider one
 
@@ -45,14 +42,3 @@ def logged_rules(history: History, model: Model) -> Callable[[int], Floats]:
         return chances
 
     return rule
-
-
-def lists(history: History, learner: Learner, budgets: Ints, rules: Rules, stepped: Callable[[], None]) -> Bools:
-    """[step, arm]: whom the learner chooses at each step, when it is fed the real log so far."""
-    sights, chosen = Sights(history, learner.problem.random(0, "sights")), np.zeros(history.seen.shape, np.bool_)
-    for step, budget in enumerate(budgets.tolist()):
-        before = max(step - 1, 0)
-        batch = sights.batch(step, budget, history.seen[step], history.seen[before], history.actions[before])
-        chosen[step, learner.step(batch, rules).activate] = True
-        stepped()
-    return chosen

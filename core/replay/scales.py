@@ -13,20 +13,20 @@ import numpy as np
 from numpy.random import Generator
 
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.replay.model import EFFECT
+from nswhittle.core.replay.model import REST
 
 Term: TypeAlias = tuple[int, str]  # a side, and a name
 
 SCALES = np.concatenate([[0], 0.1 * 1.3 ** np.arange(13)])  # on the probit scale
-MAIN: Term = EFFECT, "all"
-DOSE = 2  # the side of the terms that shape the dose
+MAIN = "all"  # the name of an action's effect on average
+DOSE = -1  # the side of the terms that shape the dose
 _USUAL = np.exp(-0.5 * np.log(SCALES[1:] / 0.35) ** 2 / 1.2**2)
 _USUAL /= _USUAL.sum()
 # A difference in effect is there with odds of (first + others there) to (second + others not there). So one makes the
 # next likelier, and none is expected where activating does nothing on average.
 _CROWD = {True: (0.7, 2.0), False: (0.15, 3.0)}
 _DOSE_ODDS = 0.3
-_TIRING: Term = DOSE, "tiring"  # it gets even odds, since missing it flatters a policy that repeats its choices
+_TIRING = "tiring", "stale"  # they get even odds, since missing one flatters a policy that repeats its choices
 _SPARSE_STEPS = 4
 
 
@@ -44,33 +44,44 @@ def evidence(linear: Floats, precision: Floats) -> Floats:
 
 
 class Scales:
-    """Some term of the effect is always kept, and `no_effect_odds` gathers how likely it is that there is none."""
+    """Some term of some effect is always kept, and `no_effect_odds` gathers how likely it is that there is none."""
 
     def __init__(self, start: Mapping[Term, float], fixed: set[Term], random: Generator) -> None:
         self.of, self.fixed, self.random = dict(start), fixed, random
         self.kept: dict[Term, Bools] = {}  # for a sparse term, which of its coefficients may differ from 0
         self.no_effect_odds: list[float] = []  # their mean is the posterior odds
+        # That no action does anything is as likely beforehand with many actions as with one.
+        self.actions = sorted({side for side, _ in start if side > REST})
+        others = sum(side == self.actions[0] and name != MAIN for side, name in start) if self.actions else 0
+        idle, count = _crowd_chance(0, others, False) / 2, max(len(self.actions), 1)
+        self._reweighted = idle / (1 - idle) * (1 - idle**count) / idle**count
+
+    def acts(self, action: int) -> bool:
+        """Whether any term of its effect is there."""
+        return any(scale for (side, _), scale in self.of.items() if side == action)
 
     def draw(self, term: Term, log_likelihood: Floats) -> float:
-        others = [scale > 0 for other, scale in self.of.items() if other[0] == EFFECT and other not in (term, MAIN)]
-        weights = log_likelihood + np.log(np.concatenate([[1.0], self._odds(term, others) * _USUAL]))
-        alone = term[0] == EFFECT and not any(others) and (term == MAIN or not self.of[MAIN])
-        if term == MAIN:
+        side, name = term
+        weights = log_likelihood + np.log(np.concatenate([[1.0], self._odds(term) * _USUAL]))
+        alone = side > REST and not any(scale for other, scale in self.of.items() if other[0] > REST and other != term)
+        if side > REST and name == MAIN:
             odds = np.exp(min(weights[0] - np.logaddexp.reduce(weights[1:]), 50.0))
-            self.no_effect_odds.append(float(odds) if alone else 0.0)
+            self.no_effect_odds.append(float(odds) * self._reweighted if alone else 0.0)
         if alone:
             weights[0] = -np.inf
         self.of[term] = float(SCALES[pick(weights, self.random)])
         return self.of[term]
 
-    def _odds(self, term: Term, others: list[bool]) -> float:
-        """The prior odds that the term is there, given which other differences in effect are."""
-        if term[0] != EFFECT:
-            return _DOSE_ODDS if term[0] == DOSE and term != _TIRING else 1.0
+    def _odds(self, term: Term) -> float:
+        """The prior odds that the term is there, given which other differences in that action's effect are."""
+        side, name = term
+        if side <= REST:
+            return _DOSE_ODDS if side == DOSE and name not in _TIRING else 1.0
+        others = [scale > 0 for other, scale in self.of.items() if other[0] == side and other[1] not in (name, MAIN)]
         there, not_there = sum(others), len(others) - sum(others)
-        if term == MAIN:
+        if name == MAIN:
             return _crowd_chance(there, not_there, True) / _crowd_chance(there, not_there, False)
-        first, second = _CROWD[self.of[MAIN] > 0]
+        first, second = _CROWD[self.of[side, MAIN] > 0]
         return (first + there) / (second + not_there)
 
     def independent(self, term: Term, linear: Floats, precision: Floats) -> Floats:

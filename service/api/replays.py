@@ -11,8 +11,8 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.http.access import Reader, Writer
 from nswhittle.service.http.bodies import UPLOAD_DOCS, json_body, json_docs, uploaded
 from nswhittle.service.http.context import Limit, Offset, TheStores
+from nswhittle.service.http.job_reports import JobId, replay_report
 from nswhittle.service.http.reading import TheReading
-from nswhittle.service.http.replay_reports import ReplayId, report_response
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.jobs import CohortReplay, ReplayView
 from nswhittle.service.replays.options import ReplayOptions
@@ -35,8 +35,11 @@ def _upload_options(
     reading: TheReading,
     policy: Annotated[list[str], Query(default_factory=list, description="A policy to try. Repeat it")],
     feature: Annotated[list[str], Query(default_factory=list, description="A feature's column. Repeat it")],
+    action: Annotated[
+        list[str], Query(default_factory=list, description="An action and its cost, as call=4. Repeat it")
+    ],
     rewards: Annotated[str | None, Query(description="STATE=R,... or STATE=REST:ACTIVATE,...")] = None,
-    budget: Annotated[int | None, _query("budget")] = None,
+    budget: Annotated[float | None, _query("budget")] = None,
     discount: Annotated[float | None, _query("discount")] = None,
     seed: Annotated[int | None, _query("seed")] = None,
     draws: Annotated[int | None, _query("draws")] = None,
@@ -86,24 +89,24 @@ def list_replays(caller: Reader, stores: TheStores, offset: Offset = 0, limit: L
 
 
 @router.get("/{replay}")
-def get_replay(replay: ReplayId, caller: Reader, stores: TheStores) -> ReplayView:
+def get_replay(replay: JobId, caller: Reader, stores: TheStores) -> ReplayView:
     """Its status and progress, and its result once it is done."""
     return jobs.describe_replay(stores, replay, caller.key, caller.cohorts)
 
 
 @router.get("/{replay}/report", response_class=HTMLResponse)
-def get_report(replay: ReplayId, caller: Reader, stores: TheStores) -> HTMLResponse:
+def get_report(replay: JobId, caller: Reader, stores: TheStores) -> HTMLResponse:
     """The result as a page that needs nothing else."""
-    return report_response(stores, replay, caller)
+    return replay_report(stores, replay, caller)
 
 
 @router.post("/{replay}/cancel")
-def cancel_replay(replay: ReplayId, caller: Writer, stores: TheStores) -> ReplayView:
+def cancel_replay(replay: JobId, caller: Writer, stores: TheStores) -> ReplayView:
     """Its worker stops within seconds. A finished replay stays as it is."""
     return jobs.cancel_replay(stores, replay, caller.key, caller.cohorts)
 
 
 @router.delete("/{replay}", status_code=204)
-def delete_replay(replay: ReplayId, caller: Writer, stores: TheStores) -> None:
+def delete_replay(replay: JobId, caller: Writer, stores: TheStores) -> None:
     """Stop it if it runs, and delete it with its result."""
     jobs.delete_replay(stores, replay, caller.key, caller.cohorts)

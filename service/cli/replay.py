@@ -1,7 +1,9 @@
 """`nswhittle replay`"""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -21,7 +23,8 @@ def replay(
         Option(metavar="STATE=R,...", help="What each state is worth. STATE=REST:ACTIVATE if the action matters."),
     ] = None,
     budget: Annotated[
-        int | None, Option(metavar="K", help="Activations per step.", show_default="what the log spent at each step")
+        float | None,
+        Option(metavar="K", help="Activations per step, or with --action money, to try beside what the log spent."),
     ] = None,
     discount: Annotated[float, Option(help="What reward one step later is worth.")] = 0.9,
     policy: Annotated[
@@ -52,18 +55,16 @@ def replay(
     from nswhittle.service.traces.rewards import parse_rewards
 
     inputs_and_outputs.check_output(report, "--report", ("html", "htm"))
-    errors = Console(stderr=True)
-    with Progress(console=errors, transient=True, disable=not errors.is_terminal, redirect_stdout=False) as bar:
-        task = bar.add_task("Replaying", total=1)
+    with progress_bar("Replaying") as progress:
         result = run.replay(
             file,
             policies=[*map(inputs_and_outputs.find_policy, policy)] if policy else None,
-            progress=lambda fraction: bar.update(task, completed=fraction),
+            progress=progress,
             rewards=None if rewards is None else parse_rewards(rewards),
             budget=budget,
             discount=discount,
-            rules=_parsed(rules, "--rules") if rules else {},
-            control=_parsed(control, "--control") if control else None,
+            rules=parsed_json(rules, "--rules") if rules else {},
+            control=parsed_json(control, "--control") if control else None,
             draws=draws,
             seed=seed,
             features=feature or [],
@@ -72,14 +73,28 @@ def replay(
         )
     typer.echo(result.model_dump_json(indent=2) if as_json else str(result))
     if report:
-        try:
-            report.write_text(render_report(result), encoding="utf-8")
-        except OSError as error:
-            raise Invalid(f"cannot write {report}: {error.strerror}") from error
-        typer.echo(f"The report is in {report}", err=True)
+        write_report(report, render_report, result)
 
 
-def _parsed(text: str, option: str) -> object:
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    errors = Console(stderr=True)
+    with Progress(console=errors, transient=True, disable=not errors.is_terminal, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda fraction: bar.update(task, completed=fraction)
+
+
+def write_report(path: Path, render: Callable[[Any, Any], str], result: object) -> None:
+    from nswhittle.service.rendering.drawing import inline_svg
+
+    try:
+        path.write_text(render(result, inline_svg), encoding="utf-8")
+    except OSError as error:
+        raise Invalid(f"cannot write {path}: {error.strerror}") from error
+    typer.echo(f"The report is in {path}", err=True)
+
+
+def parsed_json(text: str, option: str) -> object:
     from pydantic_core import from_json
 
     try:

@@ -1,7 +1,6 @@
 """What a replay says in words: its conclusion, its checks, a plan for a trial, and what to bear in mind."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,24 +9,24 @@ from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.replay.census import FEW_TRANSITIONS, Census
 from nswhittle.core.replay.findings import Verdict
 from nswhittle.core.replay.judge import LOGGED, Findings
-from nswhittle.service.quoting import listed, shown
-from nswhittle.service.replays.result import Check, TrialOption, TrialPlan, change, change_range
+from nswhittle.service.quoting import listed, quoted, shown
+from nswhittle.service.rendering.text import figure
+from nswhittle.service.replays.result import Check, OtherBudget, TrialOption, TrialPlan, between, change, change_range
 
 _VERBS = "resting", "activating"
-_SAME_SPENDING = 1.02
 
 
 def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
-    outcomes = findings.outcomes
-    if not any(outcome.activations for outcome in outcomes.values()):
+    """Of the policies at the log's own spending."""
+    outcomes = findings.even.outcomes
+    if not any(outcome.activations for outcome in findings.at_budget.outcomes.values()):
         return "Nothing was activated, so there is nothing to compare. Give the policies a budget with --budget."
     if failed := [check for check in checks if not check.passed]:
         return f"The log cannot tell the policies apart, because the {failed[0].name} check failed. {failed[0].detail}"
     best, found, base = shown(findings.best), outcomes[findings.best], outcomes[LOGGED].reward
     gain = f"{change(found.gain, base)} (90% interval {change_range(found, base)})"
-    spent, logged = found.activations, outcomes[LOGGED].activations
-    if spent > _SAME_SPENDING * logged:
-        gain += f", but with {spent:,.0f} activations against the log's {logged:,.0f}"
+    if findings.budget_adds:
+        gain += ", spending no more than the log did"
     if findings.verdict == "better":
         return f"The policy {best} would probably have earned more than the logged actions: {gain}."
     if findings.verdict == "worse":
@@ -40,8 +39,20 @@ def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
     return f"No policy tried is clearly better than the logged actions. The best is {best}: {gain}.{reason}"
 
 
+def other_budget(findings: Findings, budget: float | None, logged: float) -> OtherBudget | None:
+    if budget is None or findings.budget_adds is None:
+        return None
+    (gain, interval), base = findings.budget_adds, findings.even.outcomes[LOGGED].reward
+    summary = (
+        f"Apart from that, a budget of {figure(budget)} a step, where the log spent {figure(logged)} on average, would "
+        f"change what {shown(findings.best)} earns by {change(gain, base)} (90% interval {between(interval, base)})."
+    )
+    return OtherBudget(budget=budget, logged=logged, gain=gain, gain_interval=interval, summary=summary)
+
+
 def checks(findings: Findings, census: Census) -> list[Check]:
-    counts, placebo, base = census.transitions.sum(0).tolist(), findings.placebo, findings.outcomes[LOGGED].reward
+    counts = [int(census.transitions[:, 0].sum()), int(census.transitions[:, 1:].sum())]
+    placebo, base = findings.placebo, findings.even.outcomes[LOGGED].reward
     covered = f"The log shows {counts[0]:,} transitions after resting and {counts[1]:,} after activating."
     for verb, count in zip(_VERBS, counts, strict=True):
         if count < FEW_TRANSITIONS:
@@ -71,22 +82,19 @@ def checks(findings: Findings, census: Census) -> list[Check]:
 
 
 def trial_plan(findings: Findings, expected_gain: float | None, verdict: Verdict) -> TrialPlan | None:
-    gain, noise, arms = expected_gain or findings.outcomes[findings.best].gain, findings.noise, findings.usual_arms
+    gain, noise, arms = expected_gain or findings.even.outcomes[findings.best].gain, findings.noise, findings.usual_arms
     nothing_to_find = not expected_gain and verdict != "better" and findings.effect_chance < 0.5
     if gain <= 0 or nothing_to_find or noise is None:
         return None
     options = [
         TrialOption(control_share=share, steps=noise.steps_needed(gain, arms, share)) for share in trial_length.SHARES
     ]
-    size = change(gain, findings.outcomes[LOGGED].reward)
+    size = change(gain, findings.even.outcomes[LOGGED].reward)
     subject = f"a gain of {size}" + ("" if expected_gain or verdict == "better" else ", if it is real,")
-    summary = f"With {arms:,} arms, a trial would need over {trial_length.MOST_STEPS:,} steps to show {subject}"
-    if at_best := replace(noise, lasting=0).steps_needed(gain, arms, trial_length.SHARES[-1]):
-        summary = (
-            f"With {arms:,} arms, a trial with half of them as controls would need at least {at_best:,} steps to show "
-            f"{subject.rstrip(',')}. It may take far longer, since the arms seem to differ in ways that last"
-        )
-    summary = f"{summary.rstrip(',')}. More arms, or a longer past for each, would shorten it."
+    summary = (
+        f"With {arms:,} arms, a trial would need over {trial_length.MOST_STEPS:,} steps to show {subject.rstrip(',')}. "
+        "More arms, or a longer past for each, would shorten it."
+    )
     if possible := [option for option in options if option.steps]:
         ends = possible[:1] + possible[1:][-1:]
         ways = ", or ".join(
@@ -102,15 +110,19 @@ def notes(trace: Trace, census: Census, findings: Findings, thin: Sequence[tuple
         f"{findings.draws} models that fit it."
     )
     if thin:
+        verbs = ["resting", *map(quoted, trace.action_names)] if trace.action_names else _VERBS
         kinds = [
             f"{verb} in {listed(states, 8)}"
-            for action, verb in enumerate(_VERBS)
+            for action, verb in enumerate(verbs)
             if (states := [state for state, taken in thin if taken == action])
         ]
         yield (
             f"Barely covered, with under {FEW_TRANSITIONS} transitions each: {'; '.join(kinds)}. "
             "The model infers these from the other states."
         )
+    idle = [name for name, chance in zip(trace.action_names, findings.effect_chances, strict=False) if chance < 0.5]
+    if idle and findings.effect_chance >= 0.5:
+        yield f"The log shows no clear sign that these actions change the arms' states: {listed(idle)}."
     if findings.wrong_probabilities:
         yield (
             "The probability column does not fit how often arms were activated, so nothing was estimated from it. It "

@@ -1,11 +1,13 @@
 """A replay's result as one self-contained page, with no script and nothing to load."""
 
+from collections.abc import Callable
 from statistics import median
+
+from markupsafe import Markup
 
 from nswhittle.core.replay.census import FEW_TRANSITIONS
 from nswhittle.core.replay.judge import LOGGED
 from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, Line, LineChart
-from nswhittle.service.rendering.drawing import inline_svg
 from nswhittle.service.rendering.templating import environment
 from nswhittle.service.replays.result import UNCHECKED, ReplayResult, amount, change, change_range
 
@@ -25,11 +27,11 @@ _ABOUT = {
 }
 
 
-def render_report(result: ReplayResult) -> str:
+def render_report(result: ReplayResult, draw: Callable[[Chart], Markup]) -> str:
     return _TEMPLATES.get_template("report.html").render(
         result=result,
         base=result.policies[LOGGED].reward,
-        charts={name: inline_svg(chart) for name, chart in _charts(result).items()},
+        charts={name: draw(chart) for name, chart in _charts(result).items()},
         about=_ABOUT,
         unchecked=UNCHECKED,
         few=FEW_TRANSITIONS,
@@ -43,11 +45,11 @@ def _charts(result: ReplayResult) -> dict[str, Chart]:
     unit, label = (100 / base, "% of the logged reward") if base > 1e-3 else (1, "per arm and step")
     gains = [
         Interval(name, outcome.gain * unit, *(bound * unit for bound in outcome.gain_interval))
-        for name, outcome in result.ranked()
+        for name, outcome in result.ranked(even=True)
         if name != LOGGED
     ]
     names = {step: result.step_labels[step] for step in steps}
-    outcomes = result.policies.items()
+    outcomes = (result.at_logged_spending or result.policies).items()
     regrets = [outcome.regret for _, outcome in outcomes]
     far_apart = max(regrets) > 5 * median(regrets) > 0
     charts: dict[str, Chart] = {

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from nswhittle.core.allocation.feasibility import check_feasible
-from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.labels import Policies, labelled
 from nswhittle.core.policies.paper import Paper
-from nswhittle.core.problem import Problem
-from nswhittle.core.replay.census import FEW_TRANSITIONS, Census
+from nswhittle.core.policy import PolicyMaker
+from nswhittle.core.replay.census import Census
 from nswhittle.core.replay.judge import Findings, NotReplayable, judge
-from nswhittle.core.roster import NO_GROUP
+from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, reading, retried
+from nswhittle.service.cohorts.register.looking_up import present_facts
 from nswhittle.service.errors import Invalid
+from nswhittle.service.jobs.histories import Subject, check_programme, cohort_subject, read_subject
 from nswhittle.service.replays import remarks
-from nswhittle.service.replays.options import ReplayOptions
-from nswhittle.service.replays.result import Coverage, ReplayResult
+from nswhittle.service.replays.options import DEFAULT_POLICIES, ReplayOptions
+from nswhittle.service.replays.result import ActionFindings, Coverage, ReplayResult
 from nswhittle.service.schemas.parsing import validate
-from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.traces.reading import read_history, receipt_of
-from nswhittle.service.traces.rewards import rewards_for
+from nswhittle.service.store.stores import Stores
+
+_SAME_SPENDING = 0.02  # a cohort's budget within this share of what its log spent is not tried apart
 
 
 def replay(
@@ -42,70 +42,85 @@ def replay(
     Bad input raises a `Refusal`.
     """
     options = validate(ReplayOptions, dict(options or {}) | settings)
+    chosen = _labelled(options.policies if policies is None else policies)
+    subject = read_subject(source, options)
+    return _result(subject, options, _judged(subject, options, chosen, options.budget, progress), options.budget)
+
+
+def replay_cohort(stores: Stores, name: str, options: ReplayOptions, progress: Callable[[float], None]) -> ReplayResult:
+    """Unless the options give a budget, the cohort's own is tried beside what its history spent."""
+    (subject, own), budget = _history(stores, name, options), options.budget
+    if budget is None:
+        budget = own if abs(own - subject.spending.mean()) > _SAME_SPENDING * own else None
+        options = options.model_copy(update={"budget": own}) if (subject.spending == own).all() else options
+    findings = _judged(subject, options, _labelled(options.policies), budget, progress)
+    return _result(subject, options, findings, budget, name)
+
+
+@retried
+def _history(stores: Stores, name: str, options: ReplayOptions) -> tuple[Subject, float]:
+    """And the cohort's budget. Only its labels need the learner, and with it Redis."""
+    cohort, facts = load_cohort(stores, name), {}
+    directory = load_directory(stores, cohort)
+    if cohort.settings.labels:
+        with reading(stores, name) as (cohort, learner):
+            facts = present_facts(stores, cohort, directory := load_directory(stores, cohort), learner.roster)
+    return cohort_subject(stores, cohort, directory, options, facts)[0], cohort.settings.budget
+
+
+def _labelled(policies: Policies) -> dict[str, str | PolicyMaker]:
     try:
-        chosen = labelled(options.policies if policies is None else policies, POLICIES)
+        return dict(labelled(policies, POLICIES))
     except ValueError as error:
         raise Invalid(f"policies: {error}") from error
-    trace, receipt = _read(source, options)
-    rewards, default_note = rewards_for(trace.state_names, options.rewards)
-    feature_count = 0 if trace.features is None else trace.features.shape[1]
-    problem = Problem(rewards, options.discount, options.seed % 2**64, feature_count)
+
+
+def _judged(
+    subject: Subject,
+    options: ReplayOptions,
+    chosen: dict[str, str | PolicyMaker],
+    budget: float | None,
+    progress: Callable[[float], None],
+) -> Findings:
+    trace, problem = subject.trace, subject.problem
+    if problem.action_count > 2 and tuple(chosen.values()) == DEFAULT_POLICIES:
+        chosen = {name: name for name in DEFAULT_POLICIES if POLICIES[name].several_actions}
     makers = POLICIES | {"paper": partial(Paper, horizon=len(trace.step_labels))}
+    policies = {label: makers[policy] if isinstance(policy, str) else policy for label, policy in chosen.items()}
+    control = options.control.made() if options.control else None
+    most = subject.spending.max() if budget is None else budget
+    check_programme(subject, [*policies.values(), *([control.policy] if control else [])], most)
     try:
-        findings = judge(
+        return judge(
             trace,
             problem,
-            {label: makers[policy] if isinstance(policy, str) else policy for label, policy in chosen.items()},
-            budget=options.budget,
-            rules=_rules(trace, options),
-            control=options.control.made() if options.control else None,
+            policies,
+            budget=budget,
+            rules=subject.rules,
+            control=control,
+            workers=subject.workers,
             draws=options.draws,
             progress=progress,
         )
     except NotReplayable as error:
         raise Invalid(str(error)) from error
-    return _result(trace, receipt, problem, options, findings, default_note)
-
-
-def _read(source: Path | str | Trace | Any, options: ReplayOptions) -> tuple[Trace, Receipt]:
-    if isinstance(source, Trace):
-        return source, receipt_of(source)
-    states = list(options.rewards) if options.rewards else None
-    file_or_frame = Path(source) if isinstance(source, str) else source
-    history = read_history(file_or_frame, options, states=states, features=options.features)
-    return history.trace, history.receipt
-
-
-def _rules(trace: Trace, options: ReplayOptions) -> Rules:
-    """Checked as the service checks them, against the first step's arms and the largest budget."""
-    try:
-        if not (rules := options.rules.coded(trace.group_names, states=trace.state_names)):
-            return NO_RULES
-        arms = trace.arms[trace.steps == trace.steps[0]]
-        spent = int(np.bincount(trace.steps, trace.actions).max())
-        groups = np.full(len(arms), NO_GROUP) if trace.groups is None else trace.groups[arms]
-        check_feasible(rules, spent if options.budget is None else options.budget, groups, trace.group_names)
-    except ValueError as error:
-        raise Invalid(str(error)) from error
-    return rules
 
 
 def _result(
-    trace: Trace,
-    receipt: Receipt,
-    problem: Problem,
-    options: ReplayOptions,
-    findings: Findings,
-    default_note: str | None,
+    subject: Subject, options: ReplayOptions, findings: Findings, tried: float | None, cohort: str | None = None
 ) -> ReplayResult:
+    trace, problem = subject.trace, subject.problem
     census, names = Census.of(trace), trace.state_names
     best_first = np.argsort(-problem.rewards.sum(1), kind="stable")
     counts = {names[state]: census.transitions[state].tolist() for state in best_first}
-    thin = [(name, action) for name, pair in counts.items() for action in (0, 1) if pair[action] < FEW_TRANSITIONS]
+    thin = [(names[state], action) for state, action in census.thin(problem, best_first)]
     checks = remarks.checks(findings, census)
     verdict = findings.verdict if all(check.passed for check in checks) else "unclear"
-    effect, effect_interval = findings.average_effect or (None, None)
+    shown = findings.even if options.budget is None else findings.at_budget
+    effects = dict(zip(trace.action_names, findings.average_effects, strict=False))
+    effect, effect_interval = (problem.action_count == 2 and findings.average_effects[0]) or (None, None)
     return ReplayResult(
+        cohort=cohort,
         arm_count=len(trace.arm_names),
         step_count=census.step_count,
         transition_count=int(census.transitions.sum()),
@@ -120,16 +135,30 @@ def _result(
         effect_chance=findings.effect_chance,
         average_effect=effect,
         average_effect_interval=effect_interval,
+        average_effects={name: found and found.value for name, found in effects.items()},
+        average_effect_intervals={name: found and found.interval for name, found in effects.items()},
         trial_plan=remarks.trial_plan(findings, options.expected_gain, verdict),
-        receipt=receipt,
-        notes=[*remarks.notes(trace, census, findings, thin), *filter(None, [default_note])],
-        policies=findings.outcomes,
+        receipt=subject.receipt,
+        notes=[*remarks.notes(trace, census, findings, thin), *filter(None, [subject.note])],
+        policies=shown.outcomes,
+        at_logged_spending={} if shown is findings.even else findings.even.outcomes,
+        other_budget=remarks.other_budget(findings, tried, float(subject.spending.mean())),
+        spending=shown.spending if problem.actions else {},
+        actions={
+            action.name: ActionFindings(cost=action.cost, count=int(count), effect_chance=chance)
+            for action, count, chance in zip(
+                problem.actions, census.action_counts[1:], findings.effect_chances, strict=False
+            )
+        },
         variation=findings.variation,
-        coverage=[Coverage(state=name, rested=pair[0], activated=pair[1]) for name, pair in counts.items()],
+        coverage=[
+            Coverage(state=name, rested=rested, activated=sum(each), actions=dict(zip(effects, each, strict=False)))
+            for name, (rested, *each) in counts.items()
+        ],
         barely_covered=thin,
         curve_steps=findings.curve_steps,
         step_labels={step: trace.step_labels[step] for step in (*findings.curve_steps, *findings.variation.steps)},
-        rewards={names[state]: tuple(problem.rewards[state].tolist()) for state in best_first},
+        rewards={names[state]: tuple(problem.rewards[state, :2].tolist()) for state in best_first},
         discount=options.discount,
         budget=options.budget,
         rules=options.rules,

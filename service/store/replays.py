@@ -1,4 +1,4 @@
-"""Replay jobs in SQL, which alone says what state a job is in. The queue only wakes a worker."""
+"""Replays and outlooks as jobs in SQL, which alone says what state a job is in. The queue only wakes a worker."""
 
 import json
 import uuid
@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from nswhittle.service.errors import Conflict, NotFound
+from nswhittle.service.errors import Conflict, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.database import Database, in_utc, now
 from nswhittle.service.store.packing import compress, decompress
@@ -42,49 +42,52 @@ class ReplayStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def create(self, options: str, key: str | None, cohort_id: int | None, upload: Path | None) -> ReplayJob:
+    def create(
+        self, kind: Kind, options: str, key: str | None, cohort_id: int | None, upload: Path | None
+    ) -> ReplayJob:
         identifier = uuid.uuid4().hex
-        row = {"id": identifier, "cohort_id": cohort_id, "key": key, "options": options, "status": "receiving"}
+        row = {"id": identifier, "kind": kind, "cohort_id": cohort_id, "key": key, "options": options, "attempts": 0}
+        row |= {"status": "receiving" if upload else "queued", "progress": 0}
         try:
             with self._database.write() as connection:
-                connection.execute(
-                    replays.insert().values(**row, created_at=now(), touched_at=now(), attempts=0, progress=0)
-                )
-            job = self.get(identifier)
-            if upload:
+                connection.execute(replays.insert().values(**row, created_at=now(), touched_at=now()))
+            if upload and (job := self.find(identifier)):
                 self._store_upload(job, upload)
+                self.move(job, "queued")
         except sa.exc.IntegrityError:
-            raise Conflict("the replay, or its cohort, was deleted while it was being submitted") from None
-        self.move(job, "queued")
-        return self.get(identifier)
+            pass  # what it belongs to is gone
+        if job := self.find(identifier):
+            return job
+        if upload:
+            raise Unavailable(f"the upload was interrupted, and no {kind} was started; send it again")
+        raise Conflict(f"the cohort was deleted while its {kind} was being submitted")
 
     def move(
         self, job: ReplayJob, status: Status, error: str | None = None, result: str | None = None, **values: Any
     ) -> bool:
         """Only if the job is still as it was read, so a cancelled or reassigned job cannot be overwritten."""
-        unchanged = (replays.c.id == job.id) & (replays.c.status == job.status) & (replays.c.attempts == job.attempts)
         values |= {"error": error and json.dumps(error), "result": result and compress(result.encode())}
         with self._database.write() as connection:
             moved = connection.execute(
-                replays.update().where(unchanged).values(status=status, touched_at=now(), **values)
+                replays.update().where(_unchanged(job)).values(status=status, touched_at=now(), **values)
             )
             if moved.rowcount and status not in UNFINISHED:
                 connection.execute(replay_uploads.delete().where(replay_uploads.c.replay_id == job.id))
             return bool(moved.rowcount)
 
-    def get(self, identifier: str) -> ReplayJob:
-        if not (found := self._jobs(_JOBS.where(replays.c.id == identifier))):
-            raise unknown_replay(identifier)
-        return found[0]
+    def find(self, identifier: str) -> ReplayJob | None:
+        return next(iter(self._jobs(_JOBS.where(replays.c.id == identifier))), None)
 
     def unfinished(self) -> list[ReplayJob]:
         return self._jobs(_JOBS.where(replays.c.status.in_(UNFINISHED)).order_by(replays.c.created_at))
 
     def page(
-        self, key: str | None, only: Collection[str] | None, offset: int, limit: int
+        self, kind: Kind, key: str | None, only: Collection[str] | None, offset: int, limit: int
     ) -> tuple[list[ReplayJob], int]:
-        """Newest first. With `only`, the replays of those cohorts and the key's own uploads."""
-        query = _JOBS if only is None else _JOBS.where(cohorts.c.name.in_(only) | (replays.c.key == key))
+        """Newest first. With `only`, the jobs of those cohorts and the key's own uploads."""
+        query = _JOBS.where(replays.c.kind == kind)
+        if only is not None:
+            query = query.where(cohorts.c.name.in_(only) | (replays.c.key == key if key else sa.false()))
         with self._database.read() as connection:
             total = connection.execute(sa.select(sa.func.count()).select_from(query.subquery())).scalar_one()
         return self._jobs(query.order_by(replays.c.created_at.desc(), replays.c.id).offset(offset).limit(limit)), total
@@ -101,9 +104,9 @@ class ReplayStore:
             parts = connection.scalars(query.order_by(replay_uploads.c.part).execution_options(yield_per=8))
             file.writelines(map(decompress, parts))
 
-    def delete(self, job: ReplayJob) -> None:
+    def delete(self, job: ReplayJob, if_unchanged: bool = False) -> None:
         with self._database.write() as connection:
-            connection.execute(replays.delete().where(replays.c.id == job.id))
+            connection.execute(replays.delete().where(_unchanged(job) if if_unchanged else replays.c.id == job.id))
 
     def _store_upload(self, job: ReplayJob, upload: Path) -> None:
         with upload.open("rb") as file:
@@ -121,8 +124,12 @@ class ReplayStore:
         return [ReplayJob(**row) for row in rows]
 
 
-def unknown_replay(identifier: str) -> NotFound:
-    return NotFound(f"there is no replay {quoted(identifier)}")
+def unknown_job(kind: Kind, identifier: str) -> NotFound:
+    return NotFound(f"there is no {kind} {quoted(identifier)}; it may have been deleted, or its cohort may")
+
+
+def _unchanged(job: ReplayJob) -> sa.ColumnElement[bool]:
+    return (replays.c.id == job.id) & (replays.c.status == job.status) & (replays.c.attempts == job.attempts)
 
 
 _JOBS = sa.select(

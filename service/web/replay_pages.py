@@ -5,7 +5,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from nswhittle.service.errors import Invalid
 from nswhittle.service.http.access import Caller
 from nswhittle.service.http.context import Offset, TheStores
-from nswhittle.service.http.replay_reports import ReplayId, report_response
+from nswhittle.service.http.job_reports import JobId, replay_report
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.schemas.cohort_settings import Words
@@ -47,21 +47,19 @@ def replay_history(cohort: CohortQuery, visitor: Visitor, stores: TheStores) -> 
 
 
 @router.get("/{replay}")
-def show_replay(request: Request, replay: ReplayId, visitor: Visitor, stores: TheStores) -> Response:
+def show_replay(request: Request, replay: JobId, visitor: Visitor, stores: TheStores) -> Response:
     view = jobs.describe_replay(stores, replay, visitor.key, visitor.cohorts)
     words = stores.audit.cohort(view.cohort).settings.words if view.cohort else Words()
     return page(request, "replay.html", replay=view, words=words)
 
 
 @router.get("/{replay}/report")
-def show_report(replay: ReplayId, visitor: Visitor, stores: TheStores) -> Response:
-    answer = report_response(stores, replay, visitor)
-    answer.headers["Content-Security-Policy"] += "; img-src data:; frame-ancestors 'none'"
-    return answer
+def show_report(replay: JobId, visitor: Visitor, stores: TheStores) -> Response:
+    return replay_report(stores, replay, visitor)
 
 
 @router.post("/{replay}/cancel")
-def cancel(replay: ReplayId, visitor: Visitor, stores: TheStores) -> Response:
+def cancel(replay: JobId, visitor: Visitor, stores: TheStores) -> Response:
     jobs.cancel_replay(stores, replay, visitor.key, visitor.cohorts)
     return see(f"/replays/{replay}")
 
@@ -79,4 +77,4 @@ def _options(typed: Typed) -> ReplayOptions:
     columns = column_fields({role: typed[role] for role in _ROLES if typed[role]})
     options = dict(reading_of(Typed(typed | columns), bands=typed["bands"]))
     options["rewards"] = parse_rewards(typed["rewards"]) if typed["rewards"] else None
-    return validate(ReplayOptions, options | {"budget": typed.whole("budget", "The budget")})
+    return validate(ReplayOptions, options | {"budget": typed.number("budget", "The budget")})

@@ -16,7 +16,7 @@ def trial(seed, missing=0.0):
         actions[step] = random.random(ARMS) < 0.2 + 0.6 * states[step]
         states[step + 1] = random.random(ARMS) < levels + np.where(states[step], 0.45, 0.4 * actions[step])
     seen = np.where(random.random(states.shape) < missing * np.roll(actions, 1, axis=0), UNSEEN, states)
-    return seen, actions, 0.2 + 0.6 * states, 0.9 * 0.4 * (1 - states[:-1]) - 0.1
+    return seen, actions, np.dstack([0.8 - 0.6 * states, 0.2 + 0.6 * states]), 0.9 * 0.4 * (1 - states[:-1]) - 0.1
 
 
 @pytest.mark.parametrize("missing", [0, 0.3])
@@ -36,7 +36,7 @@ def test_estimates_are_unbiased_and_their_intervals_cover(missing):
 def test_only_rows_where_either_action_was_possible_are_covered():
     seen, actions, probability, _ = trial(0)
     eligible = np.tile(np.arange(ARMS) >= 10, (STEPS + 1, 1))
-    probability[:, 10:15], probability[:, 15:20] = 1, np.nan
+    probability[:, 10:15], probability[:, 15:20] = [0, 1], np.nan
     one_step = OneStep.of(seen, actions, eligible, probability, REWARDS)
     assert one_step.coverage(seen >= 0) == 0.5
     assert one_step.gain(~eligible, 0.9) is None
@@ -45,7 +45,7 @@ def test_only_rows_where_either_action_was_possible_are_covered():
 def test_chance_of_the_action_taken_is_not_mistaken_for_the_chance_of_activation():
     seen, actions, probability = (part[:-1] for part in trial(0)[:3])
     assert fits_the_actions(probability, actions, seen >= 0)
-    assert not fits_the_actions(np.where(actions, probability, 1 - probability), actions, seen >= 0)
+    assert not fits_the_actions(np.where(actions[..., None], probability, 1 - probability), actions, seen >= 0)
 
 
 def test_log_that_never_shows_what_resting_does_gives_nothing():

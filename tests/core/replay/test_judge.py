@@ -62,8 +62,10 @@ def test_arms_that_respond_stay_apart_from_those_that_do_not():
     policies = {"right": preferring(range(20)), "wrong": preferring(range(20, 40))}
     found = judged(world, policies, draws=8, sweeps=90)
     for name, true_gain in (("right", 0.6 * (1 / 3 - 1 / 9)), ("wrong", -0.6 / 9)):
-        assert found.outcomes[name].gain == pytest.approx(true_gain, abs=0.025)
-    assert found.outcomes["right"].regret < found.outcomes["logged"].regret < found.outcomes["wrong"].regret
+        assert found.even.outcomes[name].gain == pytest.approx(true_gain, abs=0.025)
+    assert (
+        found.even.outcomes["right"].regret < found.even.outcomes["logged"].regret < found.even.outcomes["wrong"].regret
+    )
     assert not found.variation.is_clear
 
 
@@ -74,7 +76,7 @@ def test_noise_is_not_mistaken_for_differences_between_arms():
     luckiest = np.argsort(-np.bincount(trace.arms[:-ARMS], rose))[:20]
     found = judged(world, {"luckiest": preferring(luckiest)}, trace, draws=8, sweeps=90)
     apparent_gain = 0.04  # their rate of rising in the log is about 0.13 above the truth, on a third of the arms
-    assert abs(found.outcomes["luckiest"].gain) < apparent_gain * 0.75
+    assert abs(found.even.outcomes["luckiest"].gain) < apparent_gain * 0.75
 
 
 def test_activation_that_does_nothing_is_believed_to_do_nothing():
@@ -82,7 +84,7 @@ def test_activation_that_does_nothing_is_believed_to_do_nothing():
     found = judged(two_state_world(lambda step: levels), {"worst": POLICIES["worst-first"]}, sweeps=60)
     assert found.effect_chance < 0.5
     assert found.verdict == "unclear"
-    assert abs(found.outcomes["worst"].gain) < 0.002
+    assert abs(found.even.outcomes["worst"].gain) < 0.002
     assert found.placebo.passed
     assert found.forecast.loss < 0.9 * found.forecast.baseline
 
@@ -92,7 +94,7 @@ def test_log_with_no_sign_of_an_effect_gets_by_default_the_replay_of_four_draws(
     default, asked = (judge(log_of(world), world.problem, RANDOM, effort=effort, draws=draws) for draws in (None, 4))
     assert default.effect_chance < 0.5
     assert default.draws == 4
-    assert default.outcomes == asked.outcomes
+    assert default.even.outcomes == asked.even.outcomes
 
 
 def test_arms_that_tire_make_it_a_loss_to_choose_the_same_ones():
@@ -104,8 +106,8 @@ def test_arms_that_tire_make_it_a_loss_to_choose_the_same_ones():
     found = judged(
         world, {"same": preferring(range(20)), "turns": POLICIES["round-robin"]}, trace, sweeps=60, budget=20
     )
-    assert found.outcomes["same"].gain == pytest.approx(-0.6 * fresh.mean(), abs=0.035)
-    assert found.outcomes["turns"].gain == pytest.approx(0.6 * (1 / 3 - fresh.mean()), abs=0.02)
+    assert found.at_budget.outcomes["same"].gain == pytest.approx(-0.6 * fresh.mean(), abs=0.035)
+    assert found.at_budget.outcomes["turns"].gain == pytest.approx(0.6 * (1 / 3 - fresh.mean()), abs=0.02)
     assert (found.best, found.verdict) == ("turns", "better")
 
 
@@ -135,7 +137,7 @@ def test_arms_own_rewards_count_in_the_log_and_in_the_gain():
     own = np.full((ARMS, 2, 2), np.nan)
     own[:20] = [[0, 0], [10, 10]]
     trace = replace(log_of(world), rewards=own)
-    found = judged(world, {"dear": preferring(range(20))}, trace, sweeps=30).outcomes
+    found = judged(world, {"dear": preferring(range(20))}, trace, sweeps=30).even.outcomes
     assert found["logged"].reward == pytest.approx((trace.states * np.where(trace.arms < 20, 10, 1)).mean())
     assert found["dear"].gain == pytest.approx(0.6 * (10 * 20 * 2 / 3 - 40 / 3) / ARMS, rel=0.2)
 
@@ -191,7 +193,7 @@ def test_the_logged_actions_repeat_the_log_in_every_model():
         def rank(self, roster, budget):
             return Ranking(trace.actions[trace.steps == roster.step - 1, None] * np.ones(4))
 
-    found = judged(world, {"copy": Copying}, trace).outcomes
+    found = judged(world, {"copy": Copying}, trace).even.outcomes
     assert found["copy"].gain_interval == pytest.approx((0, 0))
     assert found["copy"].action_regret == pytest.approx(found["logged"].action_regret)
     assert found["logged"].reward == pytest.approx(world.problem.rewards[trace.states, trace.actions].mean())
@@ -200,7 +202,7 @@ def test_the_logged_actions_repeat_the_log_in_every_model():
 def test_policy_that_made_the_log_agrees_with_all_of_it():
     world = WorldSpec("personas", arms=30, budget=3, steps=20, lifetime=8, missing=0.2, groups=2, features=1).draw(0)
     policies = {name: POLICIES[name] for name in ("adaptive", "random")}
-    found = judged(world, policies, log_of(world, "adaptive"), draws=2, budget=3).outcomes
+    found = judged(world, policies, log_of(world, "adaptive"), draws=2, budget=3).even.outcomes
     assert found["adaptive"].agreement == 1
     assert found["random"].agreement < 0.8
 
@@ -223,9 +225,9 @@ def test_policy_meets_the_logs_joins_departures_gaps_groups_and_features():
     assert sights[11][2] == pytest.approx(trace.features)
 
 
-def test_rules_and_budget_bind_the_policies():
-    world, sights = WorldSpec("personas", arms=20, budget=2, steps=12, groups=2).draw(0), []
-    judged(world, watching(sights), draws=2, budget=3, rules=Rules(cooldown=1, caps={0: 0}))
+def test_rules_bind_the_policies():
+    world, sights = WorldSpec("personas", arms=20, budget=3, steps=12, groups=2).draw(0), []
+    judged(world, watching(sights), draws=2, rules=Rules(cooldown=1, caps={0: 0}))
     actions = np.array([moves.action for moves, *_ in sights[1:12]])
     assert (actions.sum(1) == 3).all()
     assert not (actions[1:] & actions[:-1]).any()
@@ -235,7 +237,7 @@ def test_rules_and_budget_bind_the_policies():
 def test_control_share_dilutes_a_good_policy():
     world = two_state_world(lambda step: 0.2 + 0.7 * (np.arange(ARMS) < 20)[:, None] * [0, 1])
     alone, diluted = (
-        judged(world, {"right": preferring(range(20))}, sweeps=40, control=control).outcomes["right"].gain
+        judged(world, {"right": preferring(range(20))}, sweeps=40, control=control).even.outcomes["right"].gain
         for control in (None, Control(0.7, POLICIES["random"]))
     )
     assert 0 < diluted < 0.7 * alone
@@ -244,8 +246,8 @@ def test_control_share_dilutes_a_good_policy():
 def test_sample_of_arms_and_steps_gets_its_share_of_the_budget_and_stands_for_all():
     found = judged(two_state_world(lambda step: [0.2, 0.8]), arms=20, steps=30, budget=40, sweeps=30)
     assert (found.sampled_arms, found.first_step, found.curve_steps[-1]) == (20, STEPS - 30, STEPS - 1)
-    assert found.outcomes["random"].activations == 40 * 30
-    assert found.outcomes["random"].gain == pytest.approx(0.6 * (40 - 20) / ARMS, abs=0.06)
+    assert found.at_budget.outcomes["random"].activations == 40 * 30
+    assert found.at_budget.outcomes["random"].gain == pytest.approx(0.6 * (40 - 20) / ARMS, abs=0.06)
 
 
 def test_same_seed_gives_the_same_findings_whatever_else_is_judged():
@@ -253,7 +255,11 @@ def test_same_seed_gives_the_same_findings_whatever_else_is_judged():
     trace = log_of(world)
     alone, together = judged(world), judged(world, {"paper": POLICIES["paper"]} | RANDOM)
     reseeded = judged(replace(world, problem=replace(world.problem, seed=6)), trace=trace)
-    assert alone.outcomes["random"].gain == together.outcomes["random"].gain != reseeded.outcomes["random"].gain
+    assert (
+        alone.even.outcomes["random"].gain
+        == together.even.outcomes["random"].gain
+        != reseeded.even.outcomes["random"].gain
+    )
 
 
 def test_progress_rises_to_one_and_can_stop_the_replay():

@@ -5,12 +5,17 @@ from pathlib import Path
 from threading import Event
 
 import pytest
-from cohorts import create, problem, take
+from cohorts import STATES, create, post, problem, rows, take
+from pages import words
 from serving import COMMAND, eventually, in_process, stores_of
 
 from nswhittle import replay
-from nswhittle.service.replays.worker import run_job
+from nswhittle.service.job_worker import run_job
+from nswhittle.service.jobs.lifecycle import MOST_ATTEMPTS
+from nswhittle.service.replays import run
+from nswhittle.service.store import replays
 from nswhittle.service.store.tables import replay_uploads
+from nswhittle.service.store.windows import connect
 
 CALLS = Path(__file__).parents[3] / "examples" / "calls.csv"
 QUICK = "/v1/replays?rewards=lapsed=0,engaged=1&policy=random&draws=2"
@@ -66,6 +71,57 @@ def test_cohorts_own_history_replays_with_its_settings(api):
     assert api.get("/v1/replays").json()["total"] == 0
 
 
+def test_after_a_change_of_budget_choices_are_compared_at_the_logs_spending_and_the_budget_apart(embedded_api):
+    """A call makes an arm engaged, and nothing else does. So any list of one size is as good as another."""
+    path, called = create(embedded_api, policy={"kind": "random"}, budget=5), []
+    for _ in range(16):
+        states = {f"a{arm}": STATES[f"a{arm}" in called] for arm in range(20)}
+        called = post(embedded_api, path, rows(**states))["activate"]
+    embedded_api.patch(path, json={"budget": 10})
+    location = submit(embedded_api, "/v1/replays", json={"cohort": "calls", "policies": ["random"], "draws": 3})
+    result = finish(embedded_api, location)["result"]
+    assert (result["verdict"], result["policies"]["random"]["activations"]) == ("unclear", 5 * 16)
+    assert result["policies"]["random"]["gain"] == pytest.approx(0, abs=0.02)
+    assert result["other_budget"]["gain"] == pytest.approx(5 / 20 * 15 / 16, abs=0.03)
+    for page in (f"{location}/report", location.removeprefix("/v1")):
+        text = words(embedded_api.get(page))
+        assert ("a budget of 10 a step, where the log spent 5" in text, "calls" in text) == (True, True)
+    embedded_api.delete(path)
+    assert "deleted" in words(embedded_api.get(location.removeprefix("/v1")), 404)
+
+
+def test_job_outlives_an_outage_that_makes_its_worker_seem_dead(embedded_settings, monkeypatch):
+    with in_process(embedded_settings) as api:
+        location, store = submit(api, QUICK), stores_of(api).replays
+
+        def replay_through_an_outage(*arguments, **options):
+            store.move(store.unfinished()[0], "queued")
+            return replay(*arguments, **options)
+
+        monkeypatch.setattr(run, "replay", replay_through_an_outage)
+        assert finish(api, location)["status"] == "done"
+
+
+def test_interrupted_upload_leaves_no_job_and_is_asked_for_again(embedded_api, monkeypatch):
+    store, compress = stores_of(embedded_api).replays, replays.compress
+
+    def stall(data):
+        store.delete(store.unfinished()[0], if_unchanged=True)  # as `reclaim` does, once it has been silent
+        return compress(data)
+
+    monkeypatch.setattr(replays, "compress", stall)
+    assert "send it again" in problem(embedded_api.post(QUICK, content=CALLS.read_bytes()), 503)["detail"]
+    assert embedded_api.get("/v1/replays").json()["total"] == 0
+
+
+def test_queue_keeps_to_the_prefix(embedded_settings):
+    with in_process(embedded_settings) as api, connect(embedded_settings.redis_url) as redis:
+        before = set(redis.scan_iter())
+        submit(api, QUICK)
+        added = {key.decode() for key in set(redis.scan_iter()) - before}
+    assert {key.startswith(embedded_settings.redis_prefix) for key in added} == {True}
+
+
 def test_bad_options_are_refused_and_a_bad_file_fails_with_its_cause(embedded_api):
     for query, field in (("discount=1", "discount"), ("policy=best", "policies"), ("rules={", "rules")):
         assert problem(embedded_api.post(f"/v1/replays?{query}", content=b"x"), 422)["field"] == field
@@ -100,14 +156,17 @@ def test_job_of_a_killed_worker_is_retried_then_failed(embedded_settings):
             with worker(embedded_settings):
                 reaches(api, location, "running")
             reaches(impatient, location, outcome)
-        assert "died 2 times" in api.get(location).json()["error"]
+            job = stores_of(api).replays.find(location.rpartition("/")[2])
+            stores_of(api).replays.move(job, job.status, job.error, attempts=MOST_ATTEMPTS - 1)
+        assert f"died {MOST_ATTEMPTS} times" in api.get(location).json()["error"]
 
 
 @pytest.mark.slow
 def test_worker_survives_an_emptied_queue_and_a_cancel_and_hands_back_its_job_when_stopped(settings):
     with in_process(settings) as api:
         slow, quick = submit(api, SLOW), submit(api, QUICK)
-        stores_of(api).queue.rq.empty()
+        for _ in (slow, quick):
+            stores_of(api).queue.wait(1)
         with worker(settings) as process:
             eventually(lambda: api.get(slow).json()["progress"] > 0, 180)
             api.post(f"{slow}/cancel")
@@ -117,4 +176,3 @@ def test_worker_survives_an_emptied_queue_and_a_cancel_and_hands_back_its_job_wh
             process.terminate()
             assert process.wait(60) == 0
         assert api.get(interrupted).json()["status"] == "queued"
-        stores_of(api).queue.rq.delete()

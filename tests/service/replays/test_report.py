@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
+from nswhittle.service.rendering.drawing import inline_svg
 from nswhittle.service.replays.report import render_report
 from nswhittle.service.replays.run import replay
 
@@ -18,7 +19,7 @@ def test_report_fits_a_phone_loads_nothing_and_shows_names_as_text(tmp_path):
     ]
     frame = pl.DataFrame(rows, schema=["step", "arm", "state", "action"], orient="row")
     result = replay(frame, rewards={STATE: 0, "well": 1}, policies={POLICY: "random"}, draws=2, accept=True)
-    (path := tmp_path / "report.html").write_text(render_report(result), encoding="utf-8")
+    (path := tmp_path / "report.html").write_text(render_report(result, inline_svg), encoding="utf-8")
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
         page, requests = browser.new_page(viewport={"width": 375, "height": 700}), []
         page.on("request", lambda request: requests.append(request.url))

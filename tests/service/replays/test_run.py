@@ -1,14 +1,20 @@
+import re
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
 import pytest
+from trials import ACTIONS, THREE_ACTIONS, trial
 
+from nswhittle.core.evidence.trial_length import Noise
 from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.replay.census import Census
 from nswhittle.service.errors import Invalid
+from nswhittle.service.rendering.drawing import inline_svg
 from nswhittle.service.replays.options import ReplayOptions
+from nswhittle.service.replays.remarks import trial_plan
 from nswhittle.service.replays.report import render_report
 from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.replays.run import replay
@@ -45,7 +51,7 @@ def test_result_says_what_to_bear_in_mind(result, remark):
 def test_result_survives_json_and_gives_the_same_report(result):
     stored = ReplayResult.model_validate_json(result.model_dump_json())
     assert stored == result
-    assert render_report(stored) == render_report(result)
+    assert render_report(stored, inline_svg) == render_report(result, inline_svg)
 
 
 def test_own_policy_is_judged_under_its_class_name():
@@ -82,7 +88,7 @@ def test_own_policy_is_judged_under_its_class_name():
 def test_degenerate_trace_gets_a_result_and_a_report(rows, settings, said):
     found = replay(table(rows), draws=2, accept=True, policies=["worst-first", "random"], **settings)
     assert said in str(found)
-    assert "nan" not in render_report(found).lower()
+    assert "nan" not in render_report(found, inline_svg).lower()
 
 
 @pytest.mark.parametrize(
@@ -124,14 +130,14 @@ def test_log_at_odds_with_its_own_columns_or_with_the_budget_is_called_out():
     assert found.average_effect is None
     assert "probability column does not fit" in str(found)
     assert "2 of the log's 14 activations are of arms marked as not eligible" in str(found)
-    assert "70 activations against the log's 14" in found.conclusion
+    assert "a budget of 5 a step, where the log spent 1 on average" in str(found)
 
 
 def test_result_of_the_first_release_opens_and_says_that_it_was_not_checked(result):
     added = {"verdict", "best_policy", "checks", "effect_chance", "trial_plan", "receipt"}
     older = ReplayResult.model_validate_json(result.model_dump_json(exclude=added))
     assert older.verdict == "unclear"
-    assert "did not check itself" in render_report(older)
+    assert "did not check itself" in render_report(older, inline_svg)
 
 
 def test_randomised_trial_gets_a_verdict_one_step_figures_and_a_plan_in_the_users_units():
@@ -163,3 +169,27 @@ def test_bus_log_has_its_published_counts():
     census = Census.of(trace)
     counts = len(trace.arm_names), census.step_count, census.transitions.sum(), census.activation_count
     assert counts == (162, 128, 15_406, 124)
+
+
+def test_trial_with_three_actions_is_read_by_name_and_gives_each_ones_effect():
+    log, names = trial([0.3, 0.3, 0.8, 0.1]), np.array(["rest", "Leaflet ", "call", "warning"])
+    columns = {"step": log.steps, "arm": log.arms, "state": log.states, "action": names[log.actions]}
+    frame = pl.DataFrame(columns | {f"probability:{action.name}": 0.2 for action in ACTIONS})
+    actions = {"call": 4, "leaflet": 1, "warning": {"cost": 2, "cap": 0}}
+    found = replay(frame, actions=actions, policies=["random"], draws=2)
+    assert found.average_effects == pytest.approx({"call": 0.5, "leaflet": 0, "warning": -0.2}, abs=0.06)
+    assert found.spending["logged"].spent == THREE_ACTIONS.costs[log.actions].sum() >= found.spending["random"].spent
+    assert found.spending["random"].action_counts["warning"] == 0
+    assert "no clear sign that these actions change the arms' states: leaflet" in str(found)
+    assert "The chance that it changes states" in render_report(found, inline_svg)
+    with pytest.raises(Invalid, match="paper knows one action"):
+        replay(frame, actions=actions, policies=["paper"])
+
+
+def test_trial_plan_says_in_words_what_its_table_says():
+    noise = Noise(lasting=0.05, passing=0.1)
+    outcomes = {name: SimpleNamespace(gain=0.02, reward=0.5) for name in ("logged", "best")}
+    findings = SimpleNamespace(even=SimpleNamespace(outcomes=outcomes), best="best", noise=noise, usual_arms=300)
+    plan = trial_plan(findings, None, "better")
+    assert {option.steps for option in plan.options} == {None}
+    assert re.findall(r"[\d,]+ steps", plan.summary) == ["2,000 steps"]

@@ -10,10 +10,10 @@ from scipy.stats import multivariate_normal
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.replay.hidden import filled
 from nswhittle.core.replay.history import LONGEST_BRIDGE, History
-from nswhittle.core.replay.model import EFFECT, REST
+from nswhittle.core.replay.model import REST
 from nswhittle.core.replay.rungs import answers, next_chances
 from nswhittle.core.replay.scales import MAIN, SCALES, Scales, evidence
-from nswhittle.core.replay.spells import HAZARDS, Epochs, draw_beginnings, spell_likelihood
+from nswhittle.core.replay.stretches import HAZARDS, Epochs, draw_beginnings, stretch_likelihood
 
 
 def log_density(residuals, covariance, mean=None):
@@ -35,21 +35,22 @@ def test_chance_of_a_move_is_the_product_of_its_answers(size):
     assert next_chances(yes, np.arange(size)) == pytest.approx(products)
 
 
-def test_spell_likelihoods_are_those_of_a_mixture_of_normals():
+def test_stretch_likelihoods_are_those_of_a_mixture_of_normals():
     random = np.random.default_rng(1)
-    doses, residuals = random.random((3, 5)), random.normal(size=(3, 5))
-    means, variances, shares = random.normal(size=(2, 4)), np.array([0.3, 0.7]), random.dirichlet(np.ones(4))
+    sides, residuals = random.integers(1, 3, (3, 5)), random.normal(size=(3, 5))
+    columns = np.array([np.ones((3, 5)), *(random.random((3, 5)) * (sides == side) for side in (1, 2))])
+    means, variances, shares = random.normal(size=(3, 4)), np.array([0.3, 0.7, 1.2]), random.dirichlet(np.ones(4))
 
     def log_evidence(began, end):
-        design = np.column_stack([np.ones(5 * (end - began)), doses[began:end].ravel()])
+        design = columns[:, began:end].reshape(3, -1).T
         seen, covariance = residuals[began:end].ravel(), design * variances @ design.T
         return (
             logsumexp([log_density(seen, covariance, design @ mean) for mean in means.T], b=shares) if len(seen) else 0
         )
 
-    sums = np.array([doses**0, doses, doses**2, residuals, doses * residuals]).sum(2, keepdims=True)
+    sums = np.array([columns, columns**2, columns * residuals]).sum(3, keepdims=True)
     expected = np.array([log_evidence(began, 3) - (began < 2 and log_evidence(began, 2)) for began in range(3)])
-    assert spell_likelihood(sums, means, variances, shares)[2, 0] == pytest.approx(np.exp(expected - expected.max()))
+    assert stretch_likelihood(sums, means, variances, shares)[2, 0] == pytest.approx(np.exp(expected - expected.max()))
 
 
 def test_scale_and_coefficients_of_tied_terms_have_their_exact_posterior():
@@ -71,17 +72,17 @@ def test_odds_of_no_effect_are_its_prior_odds_over_the_evidence_for_one():
     """With no evidence they are the prior's, which doubts any effect; and they fall as the evidence grows."""
     found = []
     for score in (0, 2, 5):
-        scales = Scales({MAIN: 0.3, (EFFECT, "other"): 0.0}, set(), np.random.default_rng(3))
+        scales = Scales({(1, MAIN): 0.3, (1, "other"): 0.0}, set(), np.random.default_rng(3))
         for _ in range(1500):
-            scales.draw(MAIN, evidence(np.array([score * 20.0]), np.array([400.0 * bool(score)])))
-            scales.draw((EFFECT, "other"), 0 * SCALES)
+            scales.draw((1, MAIN), evidence(np.array([score * 20.0]), np.array([400.0 * bool(score)])))
+            scales.draw((1, "other"), 0 * SCALES)
         found.append(np.mean(scales.no_effect_odds))
     nothing = 0.5 * 3 / 3.15
     assert found[0] == pytest.approx(nothing / (1 - nothing), rel=0.1)
     assert found[2] < 0.001 < 0.3 < found[1]
 
 
-def test_spells_are_drawn_with_the_chances_of_all_cuts_written_out():
+def test_stretchs_are_drawn_with_the_chances_of_all_cuts_written_out():
     random, copies, levels = np.random.default_rng(2), 20_000, np.array([0, 8, 7, 9])
     likelihood = random.uniform(0.1, 1, (4, 4))
     epochs = Epochs(np.arange(5), np.zeros(copies, int), np.full(copies, 3))

@@ -1,9 +1,9 @@
 """What sets each arm apart, and when that changes.
 
-Time is cut into epochs. At the start of an epoch each arm begins a new spell with that epoch's hazard, which the
-cohort shares: near 1 at a sudden change, small throughout under slow drift, and 0 with none. A spell has a type, and a
-level and an effect of its own that are normal around its type's. For one arm this is a hidden Markov chain whose state
-is the epoch in which its spell began, with 0 standing for its first spell.
+Time is cut into epochs. At the start of an epoch each arm begins a new stretch with that epoch's hazard, which the
+cohort shares: near 1 at a sudden change, small throughout under slow drift, and 0 with none. A stretch has a type, and
+a level and effects of its own that are normal around its type's. For one arm this is a hidden Markov chain whose state
+is the epoch in which its stretch began, with 0 standing for its first stretch.
 """
 
 from typing import NamedTuple
@@ -47,43 +47,57 @@ class Epochs(NamedTuple):
         return (self.first < epochs) & (epochs <= self.last)
 
 
-def integrated(sums: Floats, level: Floats | float, effect: Floats | float) -> tuple[Floats, Floats]:
-    """Integrate out a spell's own level and effect, which have these variances.
+class Integral(NamedTuple):
+    """A stretch's own level and effects, integrated out. Their covariance is level × lean leanᵀ + diag(apart)."""
 
-    sums[5, ...] add up 1, d, d², r and d × r over a spell's answers, with dose d and residual r. This gives the log
-    likelihood, and the posterior covariance[3, ...]: of the level, between the two, and of the effect.
+    log_likelihood: Floats
+    level: Floats  # the posterior variance of the level
+    lean: Floats  # [side, ...]: how each moves with the level
+    apart: Floats  # [side, ...]: the variance of each, given the level
+
+
+def integrated(sums: Floats, variances: Floats) -> Integral:
+    """With the prior variances[side, ...].
+
+    sums[3, side, ...] add up x, x² and x × r over a stretch's answers, with residual r. For rest x is 1, and for an
+    action it is the dose. No answer has a dose of two actions, so the effects are independent given the level.
     """
-    count, dose, square, residual, product = sums
-    first, second = 1 + level * count, 1 + effect * square
-    determinant = first * second - level * effect * dose**2
-    covariance = np.array([level * second, -level * effect * dose, effect * first]) / determinant
-    explained = covariance[0] * residual**2 + 2 * covariance[1] * residual * product + covariance[2] * product**2
-    return (explained - np.log(determinant)) / 2, covariance
+    (count, doses), squares, (residual, products) = (sums[0, 0], sums[0, 1:]), sums[1, 1:], (sums[2, 0], sums[2, 1:])
+    stiffness = 1 + variances[1:] * squares
+    apart = variances[1:] / stiffness
+    lean = -doses * apart
+    level_stiffness = 1 + variances[0] * (count + (lean * doses).sum(0))
+    level, linear = variances[0] / level_stiffness, residual + (lean * products).sum(0)
+    explained = (apart * products**2).sum(0) + level * linear**2
+    log_likelihood = (explained - np.log(stiffness.prod(0) * level_stiffness)) / 2
+    edge = np.zeros_like(apart[:1])
+    return Integral(log_likelihood, level, np.concatenate([edge + 1, lean]), np.concatenate([edge, apart]))
 
 
-def around(sums: Floats, level: Floats, effect: Floats) -> Floats:
-    """The sums with this much taken from each residual."""
-    count, dose, square, residual, product = sums
-    left = residual - level * count - effect * dose, product - level * dose - effect * square
-    return np.array(np.broadcast_arrays(count, dose, square, *left))
+def around(sums: Floats, means: Floats) -> Floats:
+    """The sums once means[side, ...] are taken from the residuals."""
+    left = sums[2] - means[0] * sums[0]
+    left[0] -= (means[1:] * sums[0, 1:]).sum(0)
+    left[1:] -= means[1:] * sums[1, 1:]
+    return np.array(np.broadcast_arrays(sums[0], sums[1], left))
 
 
 def type_evidence(sums: Floats, means: Floats, variances: Floats, shares: Floats) -> Floats:
-    """The log likelihood[type, spell] times the type's share, from sums[5, spell] and the types' means[side, type]."""
-    level, effect = means[..., None]
-    left = around(sums, level, effect)
-    fit = (level * (sums[3] + left[3]) + effect * (sums[4] + left[4])) / 2
-    found: Floats = fit + integrated(left, *variances)[0] + np.log(shares)[:, None]
+    """The log likelihood[type, stretch] times the type's share, from sums[3, side, stretch] and means[side, type]."""
+    sums, means = sums[:, :, None], means[..., None]
+    left = around(sums, means)
+    fit = (means * (sums[2] + left[2])).sum(0) / 2
+    found: Floats = fit + integrated(left, variances[:, None, None]).log_likelihood + np.log(shares)[:, None]
     return found
 
 
-def spell_likelihood(sums: Floats, means: Floats, variances: Floats, shares: Floats) -> Floats:
-    """sums[5, epoch, arm] -> likelihood[epoch, arm, began] of each epoch's answers, given its spell's earlier ones."""
-    _, epoch_count, arm_count = sums.shape
-    running, evidence = sums.cumsum(1), np.full((epoch_count, arm_count, epoch_count), -np.inf)
+def stretch_likelihood(sums: Floats, means: Floats, variances: Floats, shares: Floats) -> Floats:
+    """sums[3, side, epoch, arm] -> likelihood[epoch, arm, began] of an epoch's answers, given its stretch's earlier."""
+    *_, epoch_count, arm_count = sums.shape
+    running, evidence = sums.cumsum(2), np.full((epoch_count, arm_count, epoch_count), -np.inf)
     for began in range(epoch_count):
-        since = running[:, began:] - (running[:, began - 1, None] if began else 0)
-        by_type = type_evidence(since.reshape(5, -1), means, variances, shares)
+        since = running[:, :, began:] - (running[:, :, began - 1, None] if began else 0)
+        by_type = type_evidence(since.reshape(3, len(means), -1), means, variances, shares)
         whole = (top := by_type.max(0)) + np.log(np.exp(by_type - top).sum(0))
         evidence[began:, :, began] = np.diff(whole.reshape(-1, arm_count), axis=0, prepend=0)
     likelihood: Floats = np.exp(evidence - evidence.max(2, keepdims=True)) + _FLOOR
@@ -91,7 +105,7 @@ def spell_likelihood(sums: Floats, means: Floats, variances: Floats, shares: Flo
 
 
 def draw_beginnings(likelihood: Floats, epochs: Epochs, levels: Ints, learn: bool, random: Generator) -> Ints:
-    """began[epoch, arm]. If `learn`, first redraw levels[epoch], the hazards' positions, with the spells summed out.
+    """began[epoch, arm]. If `learn`, first redraw levels[epoch], the hazards' positions, with the stretches summed out.
 
     A level that other epochs have is the likelier for it, so a log without drift settles on no hazard at all.
     """
