@@ -1,0 +1,71 @@
+"""What an outlook rests on: whether there is enough history, and where it reaches beyond that history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.evidence.one_step import LEAST_PROBABILITY, fits_the_actions
+from nswhittle.core.replay.census import FEW_TRANSITIONS
+from nswhittle.core.replay.history import History
+
+FEWEST_STEPS = 4
+FEWEST_SIGHTS = 50
+_LEANING = 0.02  # of an outlook's activations, or of its rests
+
+
+class TooLittleHistory(ValueError):
+    """It says what is there, and what is needed."""
+
+
+def check_enough(history: History, spends: bool) -> None:
+    """`spends`: whether any run may activate an arm."""
+    shown = history.seen >= 0
+    steps, sights = int(shown.any(1).sum()), int(shown.sum() - shown.any(0).sum())
+    acted = history.actions[:-1][history.telling] > 0
+    needs = [
+        (steps, FEWEST_STEPS, "steps at which states were seen"),
+        (sights, FEWEST_SIGHTS, "states of arms that had been seen before"),
+        (int((~acted).sum()), FEW_TRANSITIONS, "rests with a state seen before and after"),
+    ]
+    if spends and (history.leads_to < 0).all():
+        needs.append((int(acted.sum()), FEW_TRANSITIONS, "activations with a state seen before and after"))
+    if lacking := [f"at least {least} {what}, and there are {count}" for count, least, what in needs if count < least]:
+        raise TooLittleHistory(f"there is too little history for an outlook: it needs {'; and '.join(lacking)}")
+
+
+@dataclass(frozen=True)
+class Grounds:
+    thin: list[tuple[int, int, int]]  # the (state, action, transitions in the log) that it leans on, though few
+    unrandomised: list[int]  # the actions that it takes, whose effects the log did not try at random
+    most_spent: float  # by the log in one step
+    steps: int  # of history
+    turnover: float  # the share of the arms that leaves in a step
+    drifts: bool
+
+
+def leaning(history: History, moves: Floats) -> list[tuple[int, int, int]]:
+    """moves[scenario, state, action] count what the outlook does. An action that is known to lead somewhere is safe."""
+    logged = np.zeros(history.rewards.shape, np.int64)
+    np.add.at(logged, (history.seen[:-1][history.complete], history.actions[:-1][history.complete]), 1)
+    totals = np.where(
+        np.arange(moves.shape[2]) > 0, moves[:, :, 1:].sum((1, 2))[:, None], moves[:, :, 0].sum(1)[:, None]
+    )
+    leaned = (moves > _LEANING * totals[:, None]).any(0) & (logged < FEW_TRANSITIONS) & (history.leads_to < 0)
+    return [(state, action, int(logged[state, action])) for state, action in np.argwhere(leaned).tolist()]
+
+
+def unrandomised(history: History, taken: Ints) -> list[int]:
+    """Of the actions `taken`, those that the log drew at random only a few times or never."""
+    drawn = np.zeros(history.rewards.shape[1])
+    if (chances := history.chances) is not None and fits_the_actions(chances, history.actions, history.eligible):
+        own = np.take_along_axis(chances, history.actions[..., None], 2)[..., 0]
+        drawn += np.bincount(
+            history.actions[np.minimum(own, chances[..., 0]) >= LEAST_PROBABILITY], minlength=len(drawn)
+        )
+    return [action for action in taken.tolist() if drawn[action] < FEW_TRANSITIONS and history.leads_to[action] < 0]
+
+
+def turnover(history: History) -> float:
+    """Arms that leave for good, for each arm and step."""
+    return float((~history.present[-1]).sum() / history.present[:-1].sum())
