@@ -232,6 +232,7 @@ class KeptSummary(StepSummary):
     kept_off: list[int] = when_set("Some of the arms that were forced in, though retired or opted out", list)
     silent_arms: list[int] = when_set("Some of those that `silent` counts", list)
     has_opt_outs: bool = when_set("Whether the step has the column `opted_out`", False)
+    mentions: list[tuple[str, int, list[int]]] = when_set("A warning, its count of arms, and some of them", list)
     expired: int = when_set("How many arms `retire_after` retired", 0)
 
     @property

@@ -9,7 +9,7 @@ from nswhittle.core.batch import Batch
 from nswhittle.service.cohorts.register.entries import read_entries, read_flags, with_flags
 from nswhittle.service.cohorts.register.leaving import without_expired
 from nswhittle.service.cohorts.stepping.batches import Incoming, encode
-from nswhittle.service.cohorts.stepping.surprises import Namesakes, find_namesakes
+from nswhittle.service.cohorts.stepping.surprises import Mention, Namesakes, find_namesakes, retired_in
 from nswhittle.service.schemas.observations import SheetRequest, StepRequest
 from nswhittle.service.store.details import Details
 from nswhittle.service.store.facts import given_column, overlaid
@@ -31,6 +31,8 @@ class Prepared:
     namesakes: Namesakes
     kept_off: list[int]
     expired: int
+    mentions: list[Mention]
+    is_sheet: bool
 
 
 def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequest) -> Prepared:
@@ -55,6 +57,7 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
     if directory.opted_out:
         noted["opted_out"] = _marked(batch, list(directory.opted_out))
     forced = [] if batch.forced is None else np.flatnonzero(batch.forced).tolist()
+    mentions = retired_in(request, batch, directory)
     return Prepared(
         replace(cohort, groups=incoming.groups),
         replace(incoming, batch=_without_leavers(batch, directory), directory=directory),
@@ -64,6 +67,8 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
         find_namesakes(stores, cohort, request, before, directory),
         kept_off=[arm for arm in forced if arm in directory.retired or arm in directory.opted_out][:MOST_LISTED],
         expired=len(known.retired) - len(flagged.retired),
+        mentions=mentions,
+        is_sheet=isinstance(request, SheetRequest),
     )
 
 

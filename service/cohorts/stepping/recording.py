@@ -12,7 +12,7 @@ from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
 from nswhittle.service.cohorts.stepping.receipts import shown_receipt, with_activations
-from nswhittle.service.cohorts.stepping.surprises import about_namesakes
+from nswhittle.service.cohorts.stepping.surprises import about_mentions, about_namesakes
 from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepView
@@ -83,6 +83,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
     surprises = [
         *about_namesakes(summary.namesakes, directory),
         *_about_leavers(summary, directory),
+        *about_mentions(summary.mentions, directory),
         *summary.contradictions,
     ]
     if directory.merged:

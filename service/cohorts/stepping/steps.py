@@ -3,9 +3,6 @@
 from copy import deepcopy
 from dataclasses import replace
 
-import numpy as np
-
-from nswhittle.core.batch import AS_DECIDED
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.amending.corrections import corrected_actions
 from nswhittle.service.cohorts.cautions import step_cautions
@@ -26,7 +23,7 @@ from nswhittle.service.cohorts.stepping.profiles import changed_profiles
 from nswhittle.service.cohorts.stepping.recording import decision_view, record_step
 from nswhittle.service.cohorts.stepping.reported_actions import with_listed_actions
 from nswhittle.service.cohorts.stepping.retries import repeat_step, unexpected
-from nswhittle.service.cohorts.stepping.surprises import contradictions
+from nswhittle.service.cohorts.stepping.surprises import reconciled
 from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.schemas.views import BudgetGain, DecisionView, DryRunView
@@ -95,10 +92,7 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     batch = replace(incoming.batch, profiles=changed_profiles(incoming.batch.profiles, roster, incoming.directory))
     corrected = corrected_actions(stores, cohort, len(batch.states))
     batch = with_listed_actions(batch, roster, corrected, incoming.directory, cohort.settings)
-    contradicted = contradictions(batch, roster, corrected)
-    if corrected is not None:
-        said = corrected if batch.was_activated is None else batch.was_activated
-        batch = replace(batch, was_activated=np.where(said == AS_DECIDED, corrected, said))
+    batch, mentions = reconciled(batch, roster, corrected, prepared.is_sheet)
     moves = learner.observe(with_opt_outs(batch, roster, prepared.columns.get("opted_out")))
     check_windows(learner, stores.settings)
     decision = learner.decide(batch, cohort.rules())
@@ -108,7 +102,7 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     summary = record.header.summary
     summary.namesakes, summary.kept_off, summary.expired = prepared.namesakes, prepared.kept_off, prepared.expired
     summary.has_opt_outs = "opted_out" in prepared.columns
-    summary.contradictions = [*contradicted, *step_cautions(cohort, learner, batch)]
+    summary.mentions, summary.contradictions = [*prepared.mentions, *mentions], [*step_cautions(cohort, learner, batch)]
     return record
 
 
