@@ -22,6 +22,7 @@ from nswhittle.service.api import (
     files,
     health,
     learned,
+    outlooks,
     register,
     replays,
     steps,
@@ -69,7 +70,19 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
     )
-    for routes in (cohorts, learned, steps, unattended, corrections, register, arms, files, archives, replays):
+    for routes in (
+        cohorts,
+        learned,
+        steps,
+        unattended,
+        corrections,
+        register,
+        arms,
+        files,
+        archives,
+        replays,
+        outlooks,
+    ):
         app.include_router(
             routes.router, prefix="/v1", dependencies=[READ_ACCESS, KNOWN_PARAMETERS], responses=documented()
         )

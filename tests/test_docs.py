@@ -59,7 +59,10 @@ def test_examples_run(page, language, run_blocks):
 
 
 def test_openapi_examples_run_unedited_from_the_top_down_after_the_readmes(run_blocks, service_url):
-    """What deletes is left until last, as the page says. A route that takes only a file has no example."""
+    """What deletes is left until last, as the page says. A route that takes only a file has no example.
+
+    An outlook refuses a cohort as young as the examples', and says how much history it needs.
+    """
     run_blocks(README, "sh")
     with httpx.Client(base_url=service_url, timeout=120, trust_env=False) as api, Client(service_url) as client:
         paths = api.get("/openapi.json").json()["paths"]
@@ -70,6 +73,8 @@ def test_openapi_examples_run_unedited_from_the_top_down_after_the_readmes(run_b
             bodies = route.get("requestBody", {}).get("content", {"application/json": {"examples": {"": {}}}})
             if "application/json" not in bodies:
                 continue
+            if "{outlook}" in path:
+                continue
             required = [each for each in route.get("parameters", []) if each["required"]]
             values |= {
                 each["name"]: each["examples"]["example"]["value"] for each in required if each["name"] != "replay"
@@ -77,7 +82,9 @@ def test_openapi_examples_run_unedited_from_the_top_down_after_the_readmes(run_b
             query = {each["name"]: values[each["name"]] for each in required if each["in"] == "query"}
             for example in bodies["application/json"]["examples"].values():
                 response = api.request(method, path.format(**values), params=query, json=example.get("value"))
-                if route["operationId"] != "cancel_replay":  # it has finished by then
+                if route["operationId"] == "start_outlook":
+                    assert response.status_code == 409, response.text
+                elif route["operationId"] != "cancel_replay":  # it has finished by then
                     assert response.is_success, (method, path, response.text)
             if route["operationId"] == "start_replay":  # its id is the one value that a reader must copy
                 replay = client.replay(response.json()["id"], wait=True)

@@ -32,7 +32,8 @@ def _with_bodies(document: dict[str, Any]) -> dict[str, Any]:
     renamed = {name: f"{name}-Output" if name in shared else name for name in answers}
     text = json.dumps({renamed[name]: schema for name, schema in answers.items()})
     for name in shared:
-        text = text.replace(*(json.dumps(_REFERENCE.format(model=each)) for each in (name, renamed[name])))
+        old, new = (json.dumps(_REFERENCE.format(model=each)) for each in (name, renamed[name]))
+        text = text.replace(old, new)
     for schema in bodies.values():
         for field in schema.get("properties", {}).values():
             _describe_default(field)

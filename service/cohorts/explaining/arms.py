@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT
+from nswhittle.core.arrays import ABSENT, Ints
 from nswhittle.service.cohorts.explaining.choices import WITHOUT_MODEL
 from nswhittle.service.cohorts.explaining.explanation import explain
 from nswhittle.service.cohorts.explaining.standing import Standing, as_posted
@@ -38,6 +38,7 @@ def list_arms(
         wanted = np.isin(np.arange(len(names)), directory.retired_positions) if retired else standing.is_active
         if search:
             wanted = wanted & matching(stores, cohort, directory, search)
+        order: Ints
         if sort == "arm":
             order = np.array(sorted(np.flatnonzero(wanted).tolist(), key=lambda arm: names[arm] or ""), np.int64)
         else:

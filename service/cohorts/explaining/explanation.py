@@ -68,10 +68,8 @@ def _change(
     rewards: Sequence[Sequence[float]],
 ) -> str:
     """Of the best states, or of the worst where those move clearly more."""
-    ends = [
-        (states, *(float(np.isin(settings.states, states) @ np.array(row)) for row in (at_rest, acted_on)))
-        for states in best_and_worst(settings, rewards)
-    ]
+    within = [(states, np.isin(settings.states, states)) for states in best_and_worst(settings, rewards)]
+    ends = [(states, float(np.dot(at_rest, mask)), float(np.dot(acted_on, mask))) for states, mask in within]
     best_moves, worst_moves = (abs(activated - rested) for _, rested, activated in ends)
     states, rested, activated = ends[worst_moves > best_moves + _LEAST_CHANGE]
     subject, what = f"{capital(subject)} now", f"the chance of {being(states)} {next_step(settings.words)}"
