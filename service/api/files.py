@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 
-from nswhittle.service.cohorts.sheets import call_sheets, spreadsheets
+from nswhittle.service.cohorts.sheets import blank_sheets, call_sheets, spreadsheets
 from nswhittle.service.cohorts.sheets.exporting import audit_frames
 from nswhittle.service.files.writing import write_table
 from nswhittle.service.http.access import Writer
@@ -18,7 +18,9 @@ from nswhittle.service.http.downloads import CSV, XLSX, attachment, call_sheet_r
 from nswhittle.service.http.reading import TheReading
 from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.schemas.files import CallSheetView, ImportView
+from nswhittle.service.schemas.register import Registered
 from nswhittle.service.schemas.views import Corrected
+from nswhittle.service.traces.rewards import parse_caps
 
 router = APIRouter(prefix="/cohorts/{cohort}", tags=["Files"])
 
@@ -60,16 +62,20 @@ def take_step_from_file(
     file: Upload,
     reading: TheReading,
     stores: TheStores,
-    force_in: Annotated[list[str], Query(default_factory=list, description="An arm to activate; repeat it")],
+    force_in: Annotated[
+        list[str], Query(default_factory=list, description="An arm to activate, or ARM=ACTION; repeat it")
+    ],
     force_out: Annotated[list[str], Query(default_factory=list, description="An arm to leave out; repeat it")],
+    cap: Annotated[list[str], Query(default_factory=list, description="ACTION=N, a cap for this step; repeat it")],
     step: Annotated[int | None, _count("The step's number. Giving it makes a retry safe")] = None,
-    budget: Annotated[int | None, _count("In place of the cohort's budget, for this step")] = None,
+    budget: Annotated[float | None, Query(ge=0, description="In place of the cohort's budget, for this step")] = None,
     dry_run: Annotated[bool, Query(description="Work out the list, but store nothing")] = False,
     format: ListFormat = "csv",
 ) -> Response:
     """Upload one step's spreadsheet, with the columns `arm` and `state`, and get the arms to activate.
 
-    The sheet's other columns, such as a name and a phone number, come back beside each arm. They are never stored.
+    The sheet's other columns, such as a name and a phone number, come back beside each arm. Only the
+    cohort's details are stored.
     """
     sheet, is_new = spreadsheets.step_from_sheet(
         stores,
@@ -82,22 +88,34 @@ def take_step_from_file(
         force_in=force_in,
         force_out=force_out,
         dry_run=dry_run,
+        caps=parse_caps(cap),
     )
     return call_sheet_response(sheet, format, 201 if is_new else 200)
 
 
 @router.get("/lists/{step}", response_class=Response, responses={200: _call_sheet("The step's list")})
-def get_list(cohort: CohortName, step: StepNumber, stores: TheStores, format: ListFormat = "csv") -> Response:
-    """A stored decision as a table, with each arm's state."""
-    return call_sheet_response(call_sheets.stored_call_sheet(stores, cohort, step), format)
+def get_list(
+    cohort: CohortName,
+    step: StepNumber,
+    stores: TheStores,
+    format: ListFormat = "csv",
+    action: Annotated[str | None, Query(description="Only the arms that get this action")] = None,
+    worker: Annotated[str | None, Query(description="Only this worker's arms")] = None,
+) -> Response:
+    """A stored decision as a table, with each arm's state and details."""
+    sheet = call_sheets.stored_call_sheet(stores, cohort, step)
+    return call_sheet_response(sheet.only(action=action, worker=worker), format)
 
 
 @router.get("/sheet", response_class=Response, responses={200: _gives("The sheet", CSV, XLSX)})
 def get_blank_sheet(
-    cohort: CohortName, stores: TheStores, format: Annotated[Literal["csv", "xlsx"], _FORMAT] = "csv"
+    cohort: CohortName,
+    stores: TheStores,
+    format: Annotated[Literal["csv", "xlsx"], _FORMAT] = "csv",
+    absent: Annotated[bool, Query(description="With the arms that have been absent")] = False,
 ) -> Response:
     """A sheet for the next step, with a row for each arm and its state left to fill in."""
-    return table_response(call_sheets.blank_sheet(stores, cohort), f"{cohort}-sheet", format)
+    return table_response(blank_sheets.blank_sheet(stores, cohort, absent), f"{cohort}-sheet", format)
 
 
 @router.post("/trace", status_code=201, openapi_extra=UPLOAD_DOCS)
@@ -114,11 +132,31 @@ def correct_from_file(
 ) -> Corrected:
     """Correct past steps from a table with the columns `step` and `arm`, and `state` or `action` or both.
 
-    A step is given by its number or its date. An empty cell leaves that fact as it is.
+    A step is given as the cohort's files call it, or by a date that falls in it.
+    An empty cell leaves that fact as it is.
     """
     result = spreadsheets.correct_from_file(stores, cohort, file, reading, caller.key)
     response.status_code = 201 if result.changed else 200
     return result
+
+
+@router.post("/register/file", openapi_extra=UPLOAD_DOCS)
+def register_from_file(
+    cohort: CohortName,
+    caller: Writer,
+    file: Upload,
+    reading: TheReading,
+    stores: TheStores,
+    dry_run: Annotated[bool, Query(description="Say what would change, and store nothing")] = False,
+    already_done: Annotated[bool, Query(description="Those who leave the latest list got their action first")] = False,
+) -> Registered:
+    """Add or change arms from a table with the column `arm`, and one for each detail, label or other lasting fact.
+
+    An empty cell leaves that fact as it is.
+    """
+    return spreadsheets.register_file(
+        stores, cohort, file, reading, caller.key, dry_run=dry_run, already_done=already_done
+    )
 
 
 @router.get("/trace", response_class=Response, responses={200: _gives("The trace", CSV, PARQUET)})

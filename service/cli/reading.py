@@ -10,6 +10,11 @@ import typer
 from nswhittle.service.schemas.reading import HELP, Reading
 from nswhittle.service.schemas.receipts import Receipt
 
+ActionCosts = Annotated[
+    list[str] | None,
+    typer.Option("--action", metavar="NAME=COST", help="A kind of action and its cost, as in call=4. Repeat it."),
+]
+
 
 def _flag(name: str, kind: Any, metavar: str | None, text: str, default: object = None) -> inspect.Parameter:
     flag = f"--{name.replace('_', '-')}"
@@ -19,6 +24,7 @@ def _flag(name: str, kind: Any, metavar: str | None, text: str, default: object 
 
 _FLAGS = [
     _flag("column", list[str] | None, "ROLE=NAME", f"{HELP['columns']}. Repeat it for each role"),
+    _flag("where", list[str] | None, "HEADER=VALUE", f"{HELP['where']}. Repeat it for more values or columns"),
     _flag("bands", str | None, "STATE=FROM,...", HELP["bands"]),
     _flag("missing", list[str] | None, "CODE,...", HELP["missing"]),
     _flag("yes", list[str] | None, "WORD,...", HELP["yes"]),
@@ -26,8 +32,11 @@ _FLAGS = [
     _flag("period", str | None, "LENGTH", HELP["period"]),
     _flag("timezone", str | None, "ZONE", HELP["timezone"]),
     _flag("date_order", str | None, "ORDER", HELP["date_order"]),
+    _flag("year_starts", int | None, "MONTH", HELP["year_starts"]),
     _flag("encoding", str | None, "NAME", HELP["encoding"]),
     _flag("sheet", str | None, "NAME", HELP["sheet"]),
+    _flag("hidden_rows", str | None, "read|skip", HELP["hidden_rows"]),
+    _flag("no_header", bool, None, HELP["no_header"], False),
     _flag("accept", bool, None, HELP["accept"], False),
 ]
 

@@ -10,10 +10,11 @@ from pathlib import Path
 import charset_normalizer
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.files.names import option
 from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.remarks import Ask
 
-HOW_TO_DECODE = f"save the file as UTF-8, or name its encoding, as in {option('encoding', 'cp1252')}"
+HOW_TO_DECODE = "save the file as UTF-8, or name its encoding, such as cp1252"
+ASK_ENCODING = Ask(option="encoding")
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -2,20 +2,23 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from typing import TextIO
 
 import polars as pl
 
 from nswhittle.service.errors import Invalid, TooLarge
-from nswhittle.service.files.bad_rows import MOST_LISTED, BadRow, BadRows
-from nswhittle.service.files.headers import ROW, Wanted
+from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows
+from nswhittle.service.files.headers import ROW, Wanted, lettered_header
 from nswhittle.service.files.limits import MAX_HEADER_ROW, MAX_LINE_LENGTH
 from nswhittle.service.files.table import Block
 from nswhittle.service.quoting import counted, quoted
 
 _SEPARATORS = ",;\t| "
 _BLOCK_LENGTH = 2**21
+_MOST_HEADER_LINES = 200
+_OPEN_QUOTE = re.compile(r"""(^|[,;\t|]) *"(?:[^"]|"")*+\Z""")
 # Stands between parsed cells on their way to polars, which builds lists from text far faster than from lists.
 _JOINT = "\uffff\0\ufffe"
 
@@ -31,7 +34,7 @@ def next_line(stream: TextIO) -> str:
 
 
 def delimited_blocks(stream: TextIO, wanted: Wanted) -> Iterator[Block]:
-    separator, cells, row = _skip_to_data(stream, wanted)
+    separator, cells, row = _skip_to_data(stream, wanted) if wanted.has_header else _without_header(stream)
     header, first_row = wanted.locate(cells, f"row {row}"), row
     needed = max((header.positions[role] for role in header.essential), default=0) + 1
 
@@ -55,20 +58,17 @@ def delimited_blocks(stream: TextIO, wanted: Wanted) -> Iterator[Block]:
 def _skip_to_data(stream: TextIO, wanted: Wanted) -> tuple[str, list[str], int]:
     """Find the separator, the header and its row, and leave the stream just after it."""
     candidates: list[tuple[str, list[str], int]] = []
-    row, is_inside_quotes, ends = 0, False, []
-    for _ in range(MAX_HEADER_ROW):
-        line = next_line(stream)
-        if not line:
+    ends = []
+    for row in range(1, MAX_HEADER_ROW + 1):
+        if not (line := _next_record(stream)):
             break
-        row += not is_inside_quotes
         for separator in _SEPARATORS:
             cells = _leniently(line, separator)
             if wanted.is_header(cells) and (separator != " " or _is_plain(line, stream, cells)):
-                return separator, _whole_header(line, stream, separator), row
+                return separator, cells, row
             if separator != " " and any(cells):
                 candidates.append((separator, cells, row))
                 ends.append(stream.tell())
-        is_inside_quotes ^= line.count('"') % 2 == 1 and (is_inside_quotes or line.startswith('"'))
     if not candidates:
         raise Invalid(f"the file is empty, or has no header in its first {MAX_HEADER_ROW} rows")
     best = wanted.header_among([cells for _, cells, _ in candidates])
@@ -85,11 +85,29 @@ def _is_plain(line: str, stream: TextIO, cells: list[str]) -> bool:
     return same_width and not set(line + following) & set(_SEPARATORS.strip(" "))
 
 
-def _whole_header(line: str, stream: TextIO, separator: str) -> list[str]:
-    """A header's cell may hold a line break."""
-    if line.count('"') % 2:
-        return next(_quoted_records(line, stream, separator, 0)).split(_JOINT)
-    return _leniently(line, separator)
+def _next_record(stream: TextIO) -> str:
+    """A line, with those that follow it if one of its cells holds a line break."""
+    record = line = next_line(stream)
+    if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+        start = stream.tell()
+        for _ in range(_MOST_HEADER_LINES):
+            record += next_line(stream)
+            if len(record) > MAX_LINE_LENGTH:
+                break
+            if not record.count('"') % 2:
+                return record
+        stream.seek(start)
+    return line
+
+
+def _without_header(stream: TextIO) -> tuple[str, list[str], int]:
+    """As `_skip_to_data`. The separator is the one that cuts the first rows into most cells."""
+    start = stream.tell()
+    records = [_next_record(stream) for _ in range(MAX_HEADER_ROW)]
+    stream.seek(start)
+    widths = {each: [len(_leniently(record, each)) for record in records] for each in _SEPARATORS.strip(" ")}
+    separator = max(widths, key=lambda each: sum(widths[each]))
+    return separator, lettered_header(max(widths[separator])), 0
 
 
 def _leniently(line: str, separator: str) -> list[str]:
@@ -141,5 +159,5 @@ def _without_remarks(batch: pl.DataFrame, width: int, needed: int, separator: st
         complaint = f"has {counted(len(found), 'cell')}, and the header has {width}; {fix}"
         bad.append(BadRow(row, quoted(separator.join(found)), complaint))
     if bad:
-        raise BadRows(bad, misfits.height)
+        raise BadRows.alike("cell_count", bad, misfits.height)
     return batch

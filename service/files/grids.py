@@ -1,47 +1,83 @@
-"""What the kinds of workbook share: a sheet as a grid of text, its error cells, and its limit."""
+"""What the kinds of workbook share: a sheet as a grid of text, its marks, and its limit."""
 
 import posixpath
+import re
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import NamedTuple
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
+import numpy as np
 import polars as pl
 
+from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.errors import TooLarge
 from nswhittle.service.files import limits
 
 UNCOMPUTED = "#FORMULA!"  # stands for a formula whose value was never stored
+LONG_NUMBER = re.compile(r"[1-9][0-9]{15,39}|[1-9](\.[0-9]{1,30})?[eE]\+0?(1[6-9]|[23][0-9])")
 BINARY_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 
 
-class Errors(defaultdict[int, dict[int, str]]):
-    """[column][row], both from 0"""
+@dataclass
+class Marks:
+    """What the parser of a sheet's cells leaves out or garbles. Rows and columns count from 0."""
 
-    def __init__(self) -> None:
-        super().__init__(dict)
+    texts: defaultdict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))  # [column][row]
+    merged: list[tuple[int, int, int]] = field(default_factory=list)  # a cell's column, first row and last row
+    hidden: list[range] = field(default_factory=list)  # rows
+
+    def long_number(self, column: int, row: int, digits: str) -> None:
+        """The parser would write a number past 15 digits with other ones."""
+        if LONG_NUMBER.fullmatch(digits):
+            self.texts[column][row] = digits
 
 
 class Grid(NamedTuple):
     cells: pl.DataFrame  # from the sheet's first row
     first_column: int
     is_visible: bool
-    errors: Errors
+    marks: Marks
 
-    def with_errors(self, read: Collection[int]) -> pl.DataFrame:
-        """A row with nothing else in the columns that are `read` stays blank: its formulas were only filled down."""
-        if not self.errors:
+    def with_texts(self, read: Collection[int]) -> pl.DataFrame:
+        """With error cells and long numbers.
+
+        A row with nothing else in the columns that are `read` stays blank: its formulas were only filled down.
+        """
+        if not self.marks.texts:
             return self.cells
-        columns = self.cells.get_columns()
-        is_filled = self.cells.select(
-            pl.any_horizontal(pl.nth(*read or range(len(columns))).fill_null("") != "")
-        ).to_series()
-        for column, texts in self.errors.items():
+        columns, is_filled = self.cells.get_columns(), self._is_filled(read)
+        for column, texts in self.marks.texts.items():
             rows = sorted(row for row in texts if 0 <= row < self.cells.height and is_filled[row])
             if rows and 0 <= (position := column - self.first_column) < len(columns):
                 columns[position] = columns[position].clone().scatter(rows, [texts[row] for row in rows])
         return pl.DataFrame(columns)
+
+    def unmerged(self, cells: pl.DataFrame) -> pl.DataFrame:
+        """These cells, with a merged one repeated in each row that it spans, unless that row is blank."""
+        height, columns = cells.height, cells.get_columns()
+        spans = [(at - self.first_column, first, min(last + 1, height)) for at, first, last in self.marks.merged]
+        spans = [(at, first, end) for at, first, end in spans if 0 <= at < len(columns) and first + 1 < end]
+        if not spans:
+            return cells
+        check_extent(1, sum(end - first for _, first, end in spans))
+        own, is_filled = np.arange(height), self._is_filled(())
+        sources: defaultdict[int, Ints] = defaultdict(own.copy)
+        for position, first, end in spans:
+            sources[position][first:end] = first
+        for position, source in sources.items():
+            columns[position] = columns[position].gather(np.where(is_filled, source, own))
+        return pl.DataFrame(columns)
+
+    def hidden_rows(self) -> list[int]:
+        """As a spreadsheet numbers them."""
+        return [row + 1 for rows in self.marks.hidden for row in range(rows.start, min(rows.stop, self.cells.height))]
+
+    def _is_filled(self, positions: Collection[int]) -> Bools:
+        cells = pl.nth(*positions or range(self.cells.width))
+        return self.cells.select(pl.any_horizontal(cells.fill_null("") != "")).to_series().to_numpy()
 
 
 def column_letters(column: int) -> str:

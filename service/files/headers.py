@@ -1,18 +1,23 @@
 """Finding the header row, and in it the column of each role that a reader is asked for."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import polars as pl
 
-from nswhittle.service.errors import Invalid
-from nswhittle.service.files.names import folded, option
+from nswhittle.service.errors import Invalid, Refusal
+from nswhittle.service.files.faults import Way, refused, remark
+from nswhittle.service.files.grids import column_letters
+from nswhittle.service.files.names import folded
 from nswhittle.service.quoting import listed, quoted, shown
+from nswhittle.service.schemas.remarks import Ask, Choice
 
 Cells = Sequence[str | None]
 ROW = "\0row"
 SAMPLE_ROWS = 1000
+NO_HEADER = Choice(option="no_header", value="true", label="The file has no header row")
 
 
 class Header(NamedTuple):
@@ -21,13 +26,13 @@ class Header(NamedTuple):
     essential: Sequence[str]  # the roles that every row must have a cell for
 
     def names(self) -> dict[str, str]:
-        return {role: (self.cells[position] or "").strip() for role, position in self.positions.items()}
+        return {role: _on_one_line(self.cells[position]) for role, position in self.positions.items()}
 
     def others(self) -> dict[str, int]:
         """The position of each column that has no role, by its header. A repeated header gets its column's number."""
         taken, found = set(self.positions.values()), {}
         for position, cell in enumerate(self.cells):
-            if position not in taken and (name := (cell or "").replace("\0", "").strip()[:200]):
+            if position not in taken and (name := _on_one_line(cell)[:200]):
                 found[f"{name} ({position + 1})" if name in found else name] = position
         return found
 
@@ -49,6 +54,8 @@ class Wanted:
     features: Mapping[str, str] = field(default_factory=dict)  # role -> the feature's name
     most_cells: Mapping[str, int] = field(default_factory=dict)  # role -> different cells, past which reading stops
     keeps_others: bool = False  # all rows of the columns that have no role, and not only a sample
+    shared: Collection[str] = ()  # the roles that may have the column of another
+    has_header: bool = True
 
     def fit(self, cells: Cells) -> int:
         """How many of the required headers these cells hold."""
@@ -70,7 +77,7 @@ class Wanted:
         keys = [header_key(cell or "") for cell in cells]
         found: dict[str, int] = {}
         for role in dict.fromkeys([*self.required, *self.headers]):
-            is_shared = role in self.required or role in self.features
+            is_shared = role in self.required or role in self.features or role in self.shared
             for header in self.headers[role]:
                 key = header_key(header)
                 alike = [
@@ -93,26 +100,33 @@ class Wanted:
         if missing := [role for role in self.required if role not in found]:
             present = [cell.strip() for cell in cells if cell and cell.strip()]
             called = " or ".join(quoted(self.usual_header(role)) for role in missing)
-            raise Invalid(
-                f"{place}: no column is called {called}; the header has {listed(present) or 'nothing'}. "
-                + self.how_to_name(missing[0])
-            )
+            cause = f"{place}: no column is called {called}; the header has {listed(present) or 'nothing'}"
+            if any(re.fullmatch("column [A-Z]+", self.usual_header(role)) for role in missing):
+                raise self.lacking(missing[0], cause, NO_HEADER)
+            raise self.lacking(missing[0], cause)
         roles: dict[int, str] = {}
         for role in self.essential:
             if (other := roles.setdefault(found[role], role)) != role:
-                raise Invalid(
-                    f"{place}: column {quoted(cells[found[role]])} is both the {other} and the {role}. "
-                    + self.how_to_name(role)
-                )
+                cause = f"{place}: column {quoted(cells[found[role]])} is both the {other} and the {role}"
+                raise self.lacking(role, cause)
         return Header(cells, found, self.essential)
 
     def usual_header(self, role: str) -> str:
-        first = self.headers[role][0]
-        return first.removeprefix("feature:") if role in self.features else first
+        return re.sub("^(feature|detail|label):", "", self.headers[role][0])
 
-    def how_to_name(self, role: str) -> str:
+    def lacking(self, role: str, cause: str, *ways: Way) -> Refusal:
         name = shown(self.features.get(role, role))
-        return f"Say which column holds the {role} with {option('column', f'{name}=HEADER')}"
+        message = f"{cause}. Say which column holds the {role}"
+        return refused(remark("no_column", message, *ways, Ask(option="column", role=name), role=name))
+
+
+def lettered_header(width: int, first_column: int = 0) -> list[str]:
+    """For a file that has none."""
+    return [f"column {column_letters(first_column + position)}" for position in range(width)]
+
+
+def _on_one_line(cell: str | None) -> str:
+    return re.sub(r"\s*[\r\n]\s*", " ", (cell or "")[:1000].replace("\0", "")).strip()
 
 
 def header_key(header: str) -> str:

@@ -48,6 +48,12 @@ def unescaped(cells: pl.Series) -> pl.Series:
     return cells.to_frame().select(trimmed(cell)).select(name.str.replace_all(inner, "${1}${2}")).to_series()
 
 
+def as_shown(cells: pl.Series) -> pl.Series:
+    """A workbook's dates come with a time of day, and its times with the day from which it counts."""
+    times = r"^(?:1899-12-3[01]|1904-01-01) (\d\d:\d\d)(?::00(?:\.0+)?|(:\d\d)(?:\.\d+)?)$"
+    return cells.str.replace(times, "${1}${2}").str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "$1")
+
+
 def _is_untidy(names: pl.Expr) -> pl.Expr:
     return names.str.contains(f"^'*{_PADDING}|{_PADDING}'*$") | (names != _composed(names))
 

@@ -1,16 +1,16 @@
-"""The size and the error cells of an OpenDocument workbook. A few bytes of it can repeat a cell a billion times."""
+"""The size and the marks of an OpenDocument workbook. A few bytes of it can repeat a cell a billion times."""
 
 from xml.parsers import expat
 from zipfile import ZipFile
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.files.grids import UNCOMPUTED, Errors, check_extent, check_text
+from nswhittle.service.files.grids import UNCOMPUTED, Marks, check_extent, check_text
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 
 
-def survey(archive: ZipFile, max_bytes: int) -> dict[str, Errors]:
-    """Each sheet's error cells. Raises TooLarge."""
+def survey(archive: ZipFile, max_bytes: int) -> dict[str, Marks]:
+    """Each sheet's marks. Raises TooLarge."""
     walk, parser = _Walk(max_bytes), expat.ParserCreate()
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = walk.start, walk.end, walk.text
     with archive.open("content.xml") as content:
@@ -21,24 +21,29 @@ def survey(archive: ZipFile, max_bytes: int) -> dict[str, Errors]:
 class _Walk:
     def __init__(self, max_bytes: int) -> None:
         self.max_bytes, self.text_size = max_bytes, 0
-        self.found: dict[str, Errors] = {}
-        self.errors = Errors()
+        self.found: dict[str, Marks] = {}
+        self.marks = Marks()
         self.rows = self.columns = range(0)  # that the present cell stands for
         self.width = 0
         self.error: str | None = None  # the present cell's, as far as it is read
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "table:table":
-            self.errors = self.found[attributes.get("table:name", "")] = Errors()
+            self.marks = self.found[attributes.get("table:name", "")] = Marks()
             self.rows, self.width = range(0), 0
         elif tag == "table:table-row":
             self.rows, self.columns = _after(self.rows, attributes.get("table:number-rows-repeated", "1")), range(0)
+            if attributes.get("table:visibility") in ("collapse", "filter"):
+                self.marks.hidden.append(self.rows)
         elif tag in _CELLS:
             self.columns = _after(self.columns, attributes.get("table:number-columns-repeated", "1"))
             if values := [value for name, value in attributes.items() if "value" in name or name == "table:formula"]:
                 self.width = max(self.width, self.columns.stop)
                 check_extent(self.width, self.rows.stop)
                 self._count(len(attributes.get("office:string-value", "")))
+                self.marks.long_number(self.columns.start, self.rows.start, attributes.get("office:value", ""))
+            if more := len(_after(range(0), attributes.get("table:number-rows-spanned", "1"))[1:]):
+                self.marks.merged.append((self.columns.start, self.rows.start, self.rows.start + more))
             is_uncomputed = "table:formula" in attributes and len(values) == 1
             self.error = "" if is_uncomputed or attributes.get("calcext:value-type") == "error" else None
         elif tag == "text:s":
@@ -53,7 +58,7 @@ class _Walk:
         if tag in _CELLS and self.error is not None:
             text = self.error if self.error.startswith(("#", "Err:")) else UNCOMPUTED
             for column in self.columns:
-                self.errors[column] |= dict.fromkeys(self.rows, text)
+                self.marks.texts[column] |= dict.fromkeys(self.rows, text)
             self.error = None
 
     def _count(self, length: int) -> None:

@@ -16,8 +16,9 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 import numpy as np
 
 from nswhittle.service.errors import Invalid
-from nswhittle.service.files.decoding import HOW_TO_DECODE, encoding_of
+from nswhittle.service.files.decoding import ASK_ENCODING, HOW_TO_DECODE, encoding_of
 from nswhittle.service.files.delimited import delimited_blocks
+from nswhittle.service.files.faults import refused, remark
 from nswhittle.service.files.frames import parquet_table
 from nswhittle.service.files.headers import Wanted
 from nswhittle.service.files.json_lines import json_blocks
@@ -102,7 +103,8 @@ class FileReader:
             try:
                 start = stream.read(4096)
             except UnicodeError as error:
-                raise Invalid(f"the file is not in {quoted(encoding)}; {HOW_TO_DECODE}") from error
+                message = f"the file is not in {quoted(encoding)}; {HOW_TO_DECODE}"
+                raise refused(remark("encoding", message, ASK_ENCODING)) from error
             if len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
                 raise Invalid(f"the file is not text, or its encoding is unusual; {SAVE_AS}")
             stream.seek(0)
@@ -115,7 +117,7 @@ class FileReader:
             garbled = np.flatnonzero(column.cells.str.contains("\ufffd", literal=True).to_numpy())
             if len(garbled) and (encoding != "utf-8" or self.encoding):
                 complaint = f"is not in {quoted(encoding)}" if encoding else "is in an encoding that is not clear"
-                raise column.refusal(garbled, f"{complaint}; {HOW_TO_DECODE}")
+                raise column.refusal("encoding", garbled, f"{complaint}; {HOW_TO_DECODE}", ASK_ENCODING)
         return table
 
 

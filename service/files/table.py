@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,10 +10,11 @@ import polars as pl
 from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.files import limits
-from nswhittle.service.files.bad_rows import MOST_LISTED, BadRow, BadRows
+from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows, Way, remark_on_rows
 from nswhittle.service.files.headers import ROW, SAMPLE_ROWS, Header, Wanted
 from nswhittle.service.files.names import folded, trimmed
 from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.remarks import Remark
 
 TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 
@@ -28,6 +29,7 @@ class Column:
     rows: Ints  # [row]: its number as the user sees it
     verbatim: bool  # names are to be taken exactly as they stand
     letter: str = ""  # in a workbook
+    header: str = ""
 
     def tidy(self) -> pl.Series:
         return self.cells.to_frame().select(trimmed(pl.first())).to_series()
@@ -52,11 +54,33 @@ class Column:
         is_error = cell.startswith(('"#', '"Err:'))
         return f"the {self.role} cell" if cell == '""' else f"{self.role} {cell}{address * is_error}"
 
-    def refusal(self, codes: Codes, complaint: str, **facts: object) -> BadRows:
+    def refusal(self, code: str, codes: Codes, complaint: str, *ways: Way, **facts: object) -> BadRows:
         """An error about the rows that have one of these codes."""
+        bad, count, about = self._about(codes, complaint)
+        refusal = BadRows.alike(code, bad, count, *ways, **about)
+        refusal.facts |= facts
+        return refusal
+
+    def remark(self, code: str, codes: Codes, complaint: str, *ways: Way) -> Remark:
+        bad, count, about = self._about(codes, complaint)
+        return remark_on_rows(code, bad, count, *ways, **about)
+
+    def texts(self, codes: Codes) -> list[str]:
+        """The first few of these cells."""
+        return list(dict.fromkeys(cell.strip() for cell in self.cells.gather(np.atleast_1d(codes)[:MOST_LISTED])))
+
+    def _about(self, codes: Codes, complaint: str) -> tuple[list[BadRow], int, dict[str, Any]]:
         positions = self.having(codes)
-        listed = [BadRow(int(self.rows[at]), self.subject(at), complaint) for at in positions[:MOST_LISTED].tolist()]
-        return BadRows(listed, len(positions), **facts)
+        bad = [BadRow(int(self.rows[at]), self.subject(at), complaint) for at in positions[:MOST_LISTED].tolist()]
+        return bad, len(positions), {"column": self.header or None, "role": self.role, "cells": self.texts(codes)}
+
+    def where(self, keep: Bools) -> "Column":
+        return self.only(keep, self.rows[keep])
+
+    @property
+    def every(self) -> Ints:
+        """All its codes."""
+        return np.arange(len(self.cells))
 
     def only(self, keep: Bools | Ints, rows: Ints) -> "Column":
         codes = self.codes[keep]
@@ -73,7 +97,13 @@ def joined(role: str, columns: Sequence[Column]) -> Column:
     starts = np.cumsum([0, *(len(column.cells) for column in columns)])
     codes = np.concatenate([code_of[start:][column.codes] for start, column in zip(starts, columns, strict=False)])
     rows = np.concatenate([column.rows for column in columns])
-    return Column(role, cells.unique().sort(), codes, rows, columns[0].verbatim)
+    return Column(role, cells.unique().sort(), codes, rows, columns[0].verbatim, header=columns[0].header)
+
+
+def column_of(cells: pl.Series, rows: Ints) -> Column:
+    """Of a column that has no role yet. Its header stands for one."""
+    cells = cells.fill_null("")
+    return Column(cells.name, cells.unique().sort(), (cells.rank("dense") - 1).to_numpy(), rows, False, "", cells.name)
 
 
 class Table(dict[str, Column]):
@@ -82,6 +112,8 @@ class Table(dict[str, Column]):
     def __init__(self, columns: Mapping[str, Column], headers: Mapping[str, str], others: pl.DataFrame) -> None:
         super().__init__(columns)
         self.headers = dict(headers)  # of each role
+        self.hidden: Ints = np.empty(0, np.int32)  # the numbers of a workbook's hidden rows
+        self.skipped = 0  # rows that the reading left out
         self.others = others  # ROW, and the columns without a role: their first rows, unless all were wanted
         self.ignored = [name for name in others.columns if name != ROW]
 
@@ -93,13 +125,22 @@ class Table(dict[str, Column]):
         rows = self.rows[keep]
         if not len(rows):
             raise Invalid("the table has a header and no rows")
-        table = Table({role: column.only(keep, rows) for role, column in self.items()}, self.headers, self.others)
-        table.ignored = self.ignored
+        return self.with_columns({role: column.only(keep, rows) for role, column in self.items()}, self.headers)
+
+    def with_columns(self, columns: Mapping[str, Column], headers: Mapping[str, str]) -> "Table":
+        table = Table(columns, headers, self.others)
+        table.ignored, table.hidden, table.skipped = self.ignored, self.hidden, self.skipped
         return table
+
+    def unread(self) -> list[Column]:
+        """The columns without a role, as far as their rows were kept."""
+        rows = self.others[ROW].to_numpy()
+        return [column_of(cells, rows) for cells in self.others if cells.name in self.ignored]
 
     def ignore(self, role: str) -> None:
         del self[role]
-        self.ignored.append(self.headers.pop(role))
+        if (header := self.headers.pop(role)) not in self.headers.values():
+            self.ignored.append(header)
 
 
 class Block(NamedTuple):
@@ -109,6 +150,7 @@ class Block(NamedTuple):
     cells: pl.DataFrame  # ROW, and a column for each role
     others: pl.DataFrame | None  # ROW, and a column for each header without a role
     letters: Mapping[str, str] = {}  # of each role's column, in a workbook
+    hidden: Sequence[int] = ()  # the numbers of a workbook's hidden rows
 
     @classmethod
     def of(
@@ -133,13 +175,14 @@ class Overfull(Exception):
 def collect(blocks: Iterable[Block], wanted: Wanted, *, verbatim: bool = False) -> Table:
     """Gather the blocks, and drop the rows that are not data."""
     growing: dict[str, _GrowingColumn] = {}
-    numbers, others, headers = [], [], dict[str, str]()
+    numbers, others, headers, hidden = [], [], dict[str, str](), list[int]()
     count = 0
     for block in blocks:
         others += [] if block.others is None else [block.others]
         if not block.cells.height:
             continue
         headers |= block.headers
+        hidden += block.hidden
         limits.check_rows(block.cells[ROW][-1] - limits.MAX_HEADER_ROW)
         numbers.append(block.cells[ROW].cast(pl.Int32).to_numpy())
         for cells in block.cells.drop(ROW):
@@ -149,12 +192,13 @@ def collect(blocks: Iterable[Block], wanted: Wanted, *, verbatim: bool = False) 
         count += block.cells.height
         for role, most in wanted.most_cells.items():
             if role in growing and growing[role].size > most:
-                raise Overfull(growing[role].finish(np.concatenate(numbers)))
+                raise Overfull(growing[role].finish(np.concatenate(numbers), headers[role]))
     if not count:
         raise Invalid("the table has a header and no rows")
     rows = np.concatenate(numbers)
-    columns = {role: growing.pop(role).finish(rows) for role in list(growing)}
+    columns = {role: growing.pop(role).finish(rows, headers[role]) for role in list(growing)}
     table = Table(columns, headers, pl.concat(others, how="diagonal_relaxed"))
+    table.hidden = np.array(hidden, np.int32)
     return table if not columns or (keep := _is_data(table, wanted)).all() else table.only(keep)
 
 
@@ -176,10 +220,10 @@ class _GrowingColumn:
         self.parts.append(cells.fill_null("").cast(pl.Categorical(self.categories)))
         self.size = max(self.size, int(self.parts[-1].to_physical().to_numpy().max()) + 1)
 
-    def finish(self, rows: Ints) -> Column:
+    def finish(self, rows: Ints, header: str) -> Column:
         codes = np.concatenate([part.to_physical().to_numpy() for part in self.parts])
         cells = self.categories.to_series().head(self.size).alias(self.role)
-        return Column(self.role, cells, codes, rows, self.verbatim, self.letter)
+        return Column(self.role, cells, codes, rows, self.verbatim, self.letter, header)
 
 
 def _is_data(table: Table, wanted: Wanted) -> Bools:

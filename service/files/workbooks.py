@@ -9,17 +9,19 @@ from zipfile import ZipFile
 import fastexcel
 import polars as pl
 
-from nswhittle.service.errors import Invalid
+from nswhittle.service.errors import Invalid, Refusal
 from nswhittle.service.files import limits, ods, xls, xlsb, xlsx
-from nswhittle.service.files.grids import Errors, Grid, column_letters
-from nswhittle.service.files.headers import ROW, Wanted
-from nswhittle.service.files.names import option, position_of
+from nswhittle.service.files.faults import refused, remark
+from nswhittle.service.files.grids import Grid, Marks, column_letters
+from nswhittle.service.files.headers import ROW, Wanted, lettered_header
+from nswhittle.service.files.names import position_of
 from nswhittle.service.files.table import Block
 from nswhittle.service.quoting import listed, quoted, shown
+from nswhittle.service.schemas.remarks import Choice
 
 Kind = Literal["xlsx", "xlsb", "ods", "xls"]
 
-# The parser holds a whole sheet as a full grid and drops error cells. These measure the grids first, and find those.
+# The parser holds a whole sheet as a full grid and drops its marks. These measure the grids first, and find those.
 _SURVEYS = {"xlsx": xlsx.survey, "xlsb": xlsb.survey, "ods": ods.survey}
 
 
@@ -34,27 +36,30 @@ def workbook_blocks(path: Path, kind: Kind, wanted: Wanted, sheet: str | None, m
         name, grid = _choose_sheet(book, wanted, sheet)
     except (fastexcel.FastExcelError, ExpatError, SyntaxError, pl.exceptions.PanicException) as error:
         raise Invalid(f"the workbook is damaged ({shown(error)}); save it again") from error
-    top = grid.cells.head(limits.MAX_HEADER_ROW).rows()
-    row = wanted.header_among(top)
-    header = wanted.locate(top[row], f"sheet {quoted(name)}, row {row + 1}")
-    rows = grid.with_errors(set(header.positions.values())).with_row_index(ROW, 1).slice(row + 1)
+    top = grid.unmerged(grid.cells.head(limits.MAX_HEADER_ROW)).rows()
+    row = wanted.header_among(top) if wanted.has_header else -1
+    cells = top[row] if wanted.has_header else lettered_header(grid.cells.width, grid.first_column)
+    header = wanted.locate(cells, f"sheet {quoted(name)}, row {row + 1}")
+    rows = grid.unmerged(grid.with_texts(set(header.positions.values()))).with_row_index(ROW, 1).slice(row + 1)
     letters = {role: column_letters(grid.first_column + position) for role, position in header.positions.items()}
-    yield Block.of(rows, lambda position: pl.nth(position + 1), header, wanted, True)._replace(letters=letters)
+    block = Block.of(rows, lambda position: pl.nth(position + 1), header, wanted, True)
+    yield block._replace(letters=letters, hidden=grid.hidden_rows())
 
 
 def _opened(path: Path, kind: Kind, max_bytes: int) -> _Book:
     with ZipFile(path) as archive:
         size = sum(part.file_size for part in archive.infolist())
         limits.check_size(size, min(max_bytes, limits.MAX_WORKBOOK_BYTES), "the unpacked workbook", limits.SAVE_AS_CSV)
-        errors = _SURVEYS[kind](archive, max_bytes)
-    book = fastexcel.read_excel(path.read_bytes())
+        marks = _SURVEYS[kind](archive, max_bytes)
+        restyled = xlsx.with_plain_date_formats(archive) if kind == "xlsx" else None
+    book = fastexcel.read_excel(restyled or path.read_bytes())
 
     def grid(name: str) -> Grid:
         loaded = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
         if not loaded.width or not loaded.height:
-            return Grid(pl.DataFrame(), 0, False, Errors())
+            return Grid(pl.DataFrame(), 0, False, Marks())
         first_column = loaded.available_columns()[0].absolute_index
-        return Grid(loaded.to_polars(), first_column, loaded.visible == "visible", errors.get(name, Errors()))
+        return Grid(loaded.to_polars(), first_column, loaded.visible == "visible", marks.get(name, Marks()))
 
     return _Book(book.sheet_names, grid)
 
@@ -65,7 +70,7 @@ def _choose_sheet(book: _Book, wanted: Wanted, sheet: str | None) -> tuple[str, 
     if sheet is not None:
         position = position_of(sheet, names)
         if position is None:
-            raise Invalid(f"the workbook has no sheet {quoted(sheet)}; its sheets are {listed(names)}", allowed=names)
+            raise _which_sheet(f"the workbook has no sheet {quoted(sheet)}; its sheets are {listed(names)}", names)
         names = [names[position]]
     best: tuple[str, Grid] | None = None
     best_rank, complete = (False, False, -1, 0), []
@@ -81,8 +86,12 @@ def _choose_sheet(book: _Book, wanted: Wanted, sheet: str | None) -> tuple[str, 
         if rank > best_rank:
             best, best_rank = (name, grid), rank
     if len(complete) > 1:
-        choose = f"choose one with {option('sheet', 'NAME')}"
-        raise Invalid(f"the sheets {listed(complete)} all have the columns; {choose}", allowed=complete)
+        raise _which_sheet(f"the sheets {listed(complete)} all have the columns; choose one", complete)
     if best is None:
         raise Invalid("the workbook is empty" if sheet is None else f"sheet {quoted(sheet)} is empty")
     return best
+
+
+def _which_sheet(message: str, names: list[str]) -> Refusal:
+    choices = [Choice(option="sheet", value=name, label=f"Read the sheet {quoted(name)}") for name in names[:100]]
+    return refused(remark("sheet", message, *choices), allowed=names)

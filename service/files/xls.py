@@ -11,7 +11,7 @@ import xlrd
 
 from nswhittle.service.errors import Invalid, Refusal
 from nswhittle.service.files import limits
-from nswhittle.service.files.grids import BINARY_ERRORS, Errors, Grid, check_text
+from nswhittle.service.files.grids import BINARY_ERRORS, Grid, Marks, check_text
 from nswhittle.service.quoting import shown
 
 
@@ -19,21 +19,24 @@ def opened(path: Path, max_bytes: int) -> tuple[list[str], Callable[[str], Grid]
     """The sheets' names, and a way to load one."""
     limits.check_size(path.stat().st_size, limits.MAX_WORKBOOK_BYTES, "the workbook", limits.SAVE_AS_CSV)
     with _parsing():
-        book = xlrd.open_workbook(file_contents=path.read_bytes(), logfile=io.StringIO(), on_demand=True)
+        content = path.read_bytes()
+        book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), on_demand=True, formatting_info=True)
 
     def grid(name: str) -> Grid:
         with _parsing():
-            sheet, columns, errors, size = book.sheet_by_name(name), [], Errors(), 0
+            sheet, columns, marks, size = book.sheet_by_name(name), [], Marks(), 0
+            marks.merged = [(column, first, end - 1) for first, end, column, _ in sheet.merged_cells]
+            marks.hidden = [range(row, row + 1) for row, format_ in sheet.rowinfo_map.items() if format_.hidden]
             for column in range(sheet.ncols):
                 cells = list(zip(sheet.col_types(column), sheet.col_values(column), strict=True))
                 for row, (kind, value) in enumerate(cells):
                     if kind == xlrd.XL_CELL_ERROR:
-                        errors[column][row] = BINARY_ERRORS.get(value, "#VALUE!")
+                        marks.texts[column][row] = BINARY_ERRORS.get(value, "#VALUE!")
                 texts = [_text(kind, value, book.datemode) for kind, value in cells]
                 check_text(size := size + sum(map(len, filter(None, texts))), max_bytes)
                 columns.append(pl.Series(str(column), texts, pl.String))
             book.unload_sheet(name)
-        return Grid(pl.DataFrame(columns), 0, not sheet.visibility, errors)
+        return Grid(pl.DataFrame(columns), 0, not sheet.visibility, marks)
 
     return book.sheet_names(), grid
 
@@ -52,10 +55,10 @@ def _parsing() -> Iterator[None]:
 
 
 def _text(kind: int, value: Any, date_mode: int) -> str | None:
-    if kind == xlrd.XL_CELL_DATE and 1 <= value < 2_900_000:
+    if kind == xlrd.XL_CELL_DATE and 0 < value < 2_900_000:
         return str(xlrd.xldate_as_datetime(value, date_mode))
     if kind in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
-        return str(int(value)) if float(value).is_integer() else f"{value:.15g}"
+        return repr(value).removesuffix(".0") if float(value).is_integer() else f"{value:.15g}"
     if kind == xlrd.XL_CELL_BOOLEAN:
         return "true" if value else "false"
     return value if kind == xlrd.XL_CELL_TEXT else None

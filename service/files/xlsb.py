@@ -1,41 +1,48 @@
-"""The size and the error cells of a binary Excel workbook. Its parts are records, each with a type and a length."""
+"""The size and the marks of a binary Excel workbook. Its parts are records, each with a type and a length."""
 
+import struct
 from collections.abc import Iterator
 from zipfile import ZipFile
 
 from nswhittle.service.files.grids import (
     BINARY_ERRORS,
-    Errors,
+    Marks,
     check_extent,
     check_text,
     linked_parts,
     part_named,
 )
 
-_ROW, _SHARED_USE, _SHARED_TEXT, _DIMENSIONS, _SHEET = 0, 7, 19, 148, 156
+_ROW, _REAL, _SHARED_USE, _SHARED_TEXT, _DIMENSIONS, _SHEET, _MERGED = 0, 5, 7, 19, 148, 156, 176
+_IS_HIDDEN = 1 << 28  # among a row's height and flags
 _FILLED_CELLS, _ERROR_CELLS = range(2, 12), (3, 11)
 
 
-def survey(archive: ZipFile, max_bytes: int) -> dict[str, Errors]:
-    """Each sheet's error cells. Raises TooLarge."""
+def survey(archive: ZipFile, max_bytes: int) -> dict[str, Marks]:
+    """Each sheet's marks. Raises TooLarge."""
     shared = [len(body) for kind, body in _records(part_named(archive, "xl/sharedstrings.bin")) if kind == _SHARED_TEXT]
     parts, found, text_size = linked_parts(archive, "workbook.bin"), {}, 0
     for kind, entry in _records(part_named(archive, "xl/workbook.bin")):
         if kind != _SHEET:
             continue
         link, end = _text(entry, 8)
-        errors = found[_text(entry, end)[0]] = Errors()
+        marks = found[_text(entry, end)[0]] = Marks()
         row = width = height = 0
         for kind, body in _records(part_named(archive, parts.get(link, ""))):
             if kind == _ROW:
                 row = _number(body, 0)
+                marks.hidden += [range(row, row + 1)] * bool(_number(body, 8) & _IS_HIDDEN)
+            elif kind == _MERGED:
+                marks.merged.append((_number(body, 8), _number(body, 0), _number(body, 4)))
             elif kind == _DIMENSIONS:  # the parser reserves room by it
                 check_extent(min(_number(body, 12), 10) + 1, _number(body, 4) + 1)
             elif kind in _FILLED_CELLS:
                 column = _number(body, 0)
                 width, height = max(width, column + 1), max(height, row + 1)
                 if kind in _ERROR_CELLS:
-                    errors[column][row] = BINARY_ERRORS.get(_number(body[:9], 8), "#VALUE!")
+                    marks.texts[column][row] = BINARY_ERRORS.get(_number(body[:9], 8), "#VALUE!")
+                elif kind == _REAL and len(body) >= 16:
+                    marks.long_number(column, row, repr(struct.unpack_from("<d", body, 8)[0]))
                 elif kind == _SHARED_USE and (text := _number(body, 8)) < len(shared):
                     text_size += shared[text] // 2
         check_extent(width, height)

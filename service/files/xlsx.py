@@ -1,5 +1,6 @@
-"""The size and the error cells of an Excel workbook, found by searching its XML, which is quicker than parsing it."""
+"""The size and the marks of an Excel workbook, found by searching its XML, which is quicker than parsing it."""
 
+import io
 import re
 from collections.abc import Iterator
 from xml.etree import ElementTree
@@ -10,7 +11,7 @@ import numpy as np
 from nswhittle.service.files import limits
 from nswhittle.service.files.grids import (
     UNCOMPUTED,
-    Errors,
+    Marks,
     check_extent,
     check_text,
     column_number,
@@ -32,10 +33,16 @@ _ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{1,3})([0-9]{1,9})""")
 _TYPE = re.compile(rb"""\bt\s*=\s*["'](\w+)""")
 _VALUE = re.compile(_TAG + rb"v\b[^<>]*>([^<]*)")
 _FORMULA = re.compile(_TAG + rb"f\b")
+_MERGED = re.compile(_TAG + rb"""mergeCell\s[^<>]*?["']([A-Za-z]{1,3})([0-9]{1,9}):[A-Za-z]{1,3}([0-9]{1,9})""")
+_HIDDEN_ROW = re.compile(_TAG + rb"""row\s(?=[^<>]*?\bhidden\s*=\s*["'][1t])[^<>]*""")
+_HAS_LONG_NUMBER = re.compile(rb"v>(?:[0-9]{16}|[0-9.]{1,32}[eE]\+)")
+_LONG_CELL = re.compile(_TAG + rb"c\s([^<>]*+)>\s*+" + _TAG + rb"v>([0-9]{16,40}|[0-9.]{1,32}[eE]\+[0-9]{2,3})<")
+_DEFINED_FORMAT = re.compile(_TAG + rb"""numFmt\s[^<>]*?numFmtId\s*=\s*["']([0-9]+)""")
+_EASTERN_DATES = re.compile(rb"""(numFmtId\s*=\s*["'])(2[7-9]|3[0-6]|5[0-8]|7[1-9]|8[01])(?=["'])""")
 
 
-def survey(archive: ZipFile, max_bytes: int) -> dict[str, Errors]:
-    """Each sheet's error cells. Raises TooLarge."""
+def survey(archive: ZipFile, max_bytes: int) -> dict[str, Marks]:
+    """Each sheet's marks. Raises TooLarge."""
     parts, lengths = archive.infolist(), [0]
     for part in parts:
         if part.filename.lower().endswith("sharedstrings.xml"):
@@ -44,46 +51,68 @@ def survey(archive: ZipFile, max_bytes: int) -> dict[str, Errors]:
             limits.check_count(claimed, limits.MAX_SHEET_CELLS, "different texts", limits.SAVE_AS_CSV)
             lengths = np.diff([*(text.start() for text in _SHARED_TEXT.finditer(texts)), len(texts)]).tolist() or [0]
     text_lengths, text_size = np.array(lengths), 0
-    formulas = {part.filename.lower(): _Formulas() for part in parts}
+    sheets = {part.filename.lower(): _Sheet() for part in parts}
     for part in parts:
         extent = _Extent()
         for block in _blocks(archive, part):
             extent.include(block)
             uses = np.array([int(use) for use in _SHARED_USE.findall(block)], np.int64)
             check_text(text_size := text_size + int(text_lengths.take(uses, mode="clip").sum()), max_bytes)
-            formulas[part.filename.lower()].include(block)
+            sheets[part.filename.lower()].include(block)
     workbook = ElementTree.fromstring(part_named(archive, "xl/workbook.xml"))
     # A program that writes formulas and cannot compute them stores 0 for each, and asks Excel to compute on opening.
     asks = any(each.get("fullCalcOnLoad") in ("1", "true") for each in workbook.iterfind("{*}calcPr"))
-    are_placeholders = asks and not any(each.has_values for each in formulas.values())
+    are_placeholders = asks and not any(each.has_values for each in sheets.values())
     links, found = linked_parts(archive, "workbook.xml"), {}
     for sheet in workbook.iterfind("{*}sheets/{*}sheet"):
         link = next((value for name, value in sheet.items() if name.endswith("}id")), "")
-        if cells := formulas.get(links.get(link, "")):
-            for column, rows in cells.zeros.items() if are_placeholders else ():
-                cells.errors[column] |= rows
-            found[sheet.get("name", "")] = cells.errors
+        if cells := sheets.get(links.get(link, "")):
+            for column, rows in cells.zeros.texts.items() if are_placeholders else ():
+                cells.marks.texts[column] |= rows
+            found[sheet.get("name", "")] = cells.marks
     return found
 
 
-class _Formulas:
-    """What came of a sheet's formulas."""
+def with_plain_date_formats(archive: ZipFile) -> bytes | None:
+    """A copy, if the workbook uses East Asia's or Thailand's built-in formats, which the parser takes for numbers."""
+    styles = part_named(archive, "xl/styles.xml")
+    defined = set(_DEFINED_FORMAT.findall(styles))
+    plain = _EASTERN_DATES.sub(lambda found: found[0] if found[2] in defined else found[1] + b"22", styles)
+    if plain == styles:
+        return None
+    with ZipFile(content := io.BytesIO(), "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, plain if name.lower() == "xl/styles.xml" else archive.read(name))
+    return content.getvalue()
+
+
+class _Sheet:
+    """Its marks, and what came of its formulas."""
 
     def __init__(self) -> None:
-        self.errors, self.zeros, self.has_values = Errors(), Errors(), False
+        self.marks, self.zeros, self.has_values = Marks(), Marks(), False
 
     def include(self, block: bytes) -> None:
+        if b"mergeCell" in block:
+            for letters, first, last in _MERGED.findall(block):
+                self.marks.merged.append((column_number(letters.decode()), int(first) - 1, int(last) - 1))
+        if b"hidden" in block:
+            rows = (_ROW_NUMBER.match(tag) for tag in _HIDDEN_ROW.findall(block))
+            self.marks.hidden += [range(int(row[1]) - 1, int(row[1])) for row in rows if row]
+        for attributes, digits in _LONG_CELL.findall(block) if _HAS_LONG_NUMBER.search(block) else ():
+            if address := _ADDRESS.search(attributes):
+                self.marks.long_number(column_number(address[1].decode()), int(address[2]) - 1, digits.decode())
         for attributes, content in _CELL.findall(block) if _HAS_FORMULA_OR_ERROR.search(block) else ():
             kind = found[1] if (found := _TYPE.search(attributes)) else b""
             if (kind == b"e" or _FORMULA.search(content)) and (address := _ADDRESS.search(attributes)):
                 column, row = column_number(address[1].decode()), int(address[2]) - 1
                 value = found[1].strip() if (found := _VALUE.search(content)) else None
                 if kind == b"e":
-                    self.errors[column][row] = (value or b"#VALUE!")[:20].decode(errors="replace")
+                    self.marks.texts[column][row] = (value or b"#VALUE!")[:20].decode(errors="replace")
                 elif value is None or (not value and kind != b"str"):
-                    self.errors[column][row] = UNCOMPUTED
+                    self.marks.texts[column][row] = UNCOMPUTED
                 elif value == b"0" and kind != b"b":
-                    self.zeros[column][row] = UNCOMPUTED
+                    self.zeros.texts[column][row] = UNCOMPUTED
                 else:
                     self.has_values = True
 

@@ -12,12 +12,16 @@ async def _reading(
     missing: Annotated[list[str], Query(default_factory=list, description=HELP["missing"])],
     yes: Annotated[list[str], Query(default_factory=list, description=HELP["yes"])],
     no: Annotated[list[str], Query(default_factory=list, description=HELP["no"])],
+    where: Annotated[list[str], Query(default_factory=list, description=f"HEADER=VALUE. {HELP['where']}")],
     bands: Annotated[str | None, Query(description=HELP["bands"])] = None,
     period: Annotated[str | None, Query(description=HELP["period"])] = None,
     timezone: Annotated[str | None, Query(description=HELP["timezone"])] = None,
     date_order: Annotated[str | None, Query(description=HELP["date_order"])] = None,
     encoding: Annotated[str | None, Query(description=HELP["encoding"])] = None,
     sheet: Annotated[str | None, Query(description=HELP["sheet"])] = None,
+    hidden_rows: Annotated[str | None, Query(description=HELP["hidden_rows"])] = None,
+    no_header: Annotated[bool, Query(description=HELP["no_header"])] = False,
+    year_starts: Annotated[int | None, Query(description=HELP["year_starts"])] = None,
     accept: Annotated[bool, Query(description=HELP["accept"])] = False,
 ) -> Reading:
     return Reading.from_text(**locals())

@@ -3,22 +3,10 @@
 from pydantic import BaseModel, Field
 
 from nswhittle.service.quoting import counted, listed
+from nswhittle.service.schemas.fields import when_set
+from nswhittle.service.schemas.remarks import Doubt, Remedy
 
-
-class Remedy(BaseModel):
-    """A setting that would answer a doubt or mend a refusal."""
-
-    option: str = Field(description="The query parameter's name, such as `column` or `period`")
-    value: str = Field(description="Its value, such as `was_activated=Called`")
-
-
-class Doubt(BaseModel):
-    """A reason to think that a file does not mean what it would be read as."""
-
-    kind: str = Field(description="arm, group, header, step, cell, blank, outcome, spells, transitions or state")
-    message: str = Field(description="The cause, and what to do about it, in words that name no flag")
-    row: int | None = Field(None, description="The first row concerned, as a spreadsheet numbers it")
-    remedy: Remedy | None = Field(None, description="A setting that would answer it, if there is one")
+__all__ = ["Doubt", "KeptReceipt", "Receipt", "Remedy"]
 
 
 class Receipt(BaseModel):
@@ -27,12 +15,14 @@ class Receipt(BaseModel):
     columns: dict[str, str] = Field(default_factory=dict, description="The header that was read for each role")
     ignored_columns: list[str] = Field(default_factory=list, description="The headers that were not read")
     rows: int = Field(0, description="The rows that were read, without titles, blank rows and totals")
+    skipped_rows: int = when_set("The rows that `where` or `hidden_rows` left out", 0)
     known_arms: int = Field(0, description="Arms in the input that the cohort already had")
     new_arms: int = Field(0, description="Arms that the cohort did not have; in a history, all of them")
     absent_arms: int = Field(0, description="Arms, other than retired ones, with no row at the (last) step")
     unseen_arms: int = Field(0, description="Arms with a row but no state at the (last) step")
     ineligible_arms: int = Field(0, description="Arms that could not be chosen at the (last) step")
     activations: int = Field(0, description="Activations recorded: since the previous step, or in the whole history")
+    actions: dict[str, int] = when_set("In a history with named actions, how often each was taken", dict)
     assumed_activations: int = Field(0, description="Of those, how many were taken from the last list, unreported")
     period: str | None = Field(None, description="The length of a history's steps, such as `7 days`")
     first_step: str | None = Field(None, description="A history's first step, as a date if it has dates")
@@ -46,6 +36,9 @@ class Receipt(BaseModel):
         others = {"absent": self.absent_arms, "not seen": self.unseen_arms, "ineligible": self.ineligible_arms}
         notable = ", ".join(f"{count:,} {what}" for what, count in others.items() if count)
         read, activations = f"Read {counted(self.rows, 'row')}", counted(self.activations, "activation")
+        read += f" ({self.skipped_rows:,} more left out)" * bool(self.skipped_rows)
+        if self.actions:
+            activations += f" ({listed([f'{name} {count:,}' for name, count in self.actions.items()])})"
         if self.steps is None:
             assumed = f", {self.assumed_activations:,} of them assumed from the last list"
             lines = [

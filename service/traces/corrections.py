@@ -1,75 +1,134 @@
 """A file of corrections: what really held at past steps, and what was then done."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Container, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import polars as pl
 
+from nswhittle.core.arrays import UNSEEN, Bools
 from nswhittle.service.errors import Invalid
-from nswhittle.service.files.bad_rows import Faults
+from nswhittle.service.files.faults import Faults, as_role, refused, remark
+from nswhittle.service.files.names import as_shown, folded, meaning
+from nswhittle.service.files.table import Column, Table
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import Correction
+from nswhittle.service.schemas.fields import REST
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.schemas.remarks import Ask, Remark
 from nswhittle.service.traces import roles
+from nswhittle.service.traces.actions import action_values, holds_actions, with_actions_named
+from nswhittle.service.traces.calendar.names import Calendar
+from nswhittle.service.traces.calendar.parts import with_years
+from nswhittle.service.traces.cells import BLANKS, error_codes, meanings, named
 from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.header_doubts import check_headers, holds_states
 from nswhittle.service.traces.opening import open_table
 from nswhittle.service.traces.panel import refuse_conflicts, repeats, slots_of
-from nswhittle.service.traces.sheets import named
-from nswhittle.service.traces.step_labels import Labels, steps_named
-from nswhittle.service.traces.values import meanings_of
+from nswhittle.service.traces.values import Reader
+from nswhittle.service.traces.vocabulary import Vocabulary
 
 
-class Past(NamedTuple):
-    """What there is to correct."""
-
-    last_step: int
-    labels: Labels
-    arms: Collection[str]
+class Corrections(NamedTuple):
+    found: list[Correction]
+    rows: list[int]  # in the file
+    receipt: Receipt
 
 
 def corrections_in(
-    source: Path, reading: Reading, states: Sequence[str], usual: Mapping[str, str], past: Past
-) -> tuple[list[Correction], Receipt]:
-    """An empty cell corrects nothing. Raises Invalid, also for doubts, or TooLarge."""
+    source: Path, reading: Reading, calendar: Calendar, arms: Container[str], **words: Any
+) -> Corrections:
+    """An empty cell corrects nothing. Raises Invalid, also for doubts. `words` are the fields of `Vocabulary`."""
     if "outcome" in map(str.lower, reading.columns):
         raise Invalid("column: a correction gives the state at its own step; name that column as the state")
-    usual = {role: header for role, header in usual.items() if role != "outcome"}
-    wanted = roles.wanted_columns(roles.CORRECTIONS, roles.CORRECTIONS_EXTRAS, (), reading, usual)
-    table, remarks = open_table(source, wanted, reading, states), Remarks()
-    if not table.keys() & set(roles.CORRECTIONS_EXTRAS):
-        raise Invalid(
-            f'no column is called "state" or "action", so nothing would change. {wanted.how_to_name("state")}'
-        )
-    roles.check_ignored(table, wanted, remarks, usual)
-    found = meanings_of(table, wanted, reading, states, remarks, blanks_say_nothing=True)
-    faults = Faults()
+    vocabulary, remarks, faults = Vocabulary(**words), Remarks(), Faults()
+    states, wanted = vocabulary.states or (), roles.wanted_columns(roles.CORRECTIONS, vocabulary, reading)
+    table = open_table(source, wanted, reading, vocabulary, remarks)
+    actions = with_actions_named(table, "action", reading, vocabulary.actions, remarks)
+    _check_unread(table, reading, states, actions, remarks)
+    check_headers(table, wanted, remarks, vocabulary.usual)
+    found = Reader("corrections", wanted, reading, states, actions, remarks).meanings_of(table)
     with faults.gathered():
-        steps = steps_named(table["step"], reading, past.last_step, past.labels, remarks)
+        steps = calendar.steps_in(_step_column(table, reading, remarks), remarks, is_export=roles.is_export(table))
     with faults.gathered():
-        is_stranger = np.array([name not in past.arms for name in found.arm_names])[found.arms]
+        is_stranger = np.array([name not in arms for name in found.arm_names])[found.arms]
         if len(codes := np.unique(table["arm"].codes[is_stranger])):
-            raise table["arm"].refusal(
-                codes, "is not in the cohort; check its zeros and spelling. A new arm joins at a step"
-            )
+            complaint = "is not in the cohort; check its zeros and spelling. A new arm joins at a step"
+            raise table["arm"].refusal("unknown_arm", codes, complaint)
     faults.refuse_any()
     slots = slots_of(steps, found.arms, len(found.arm_names))
     pairs = repeats(slots, np.argsort(slots, kind="stable"))
     refuse_conflicts(table, pairs, found.values, "keep one row for each arm and step")
+
+    nothing = np.full(len(slots), UNSEEN)
+    seen, done = found.values.get("state", nothing), found.values.get("action", nothing)
+    has_state = (seen != UNSEEN) | (_says_unseen(table["state"], reading) if "state" in table else False)
     kept = np.delete(np.arange(len(slots)), pairs[1])
-    found = found.only(kept)
-    columns = {"step": steps[kept].tolist(), "arm": named(found.arm_names, found.arms)}
-    columns |= {role: named(states if role == "state" else [False, True], each) for role, each in found.values.items()}
-    rows = (zip(columns, row, strict=True) for row in zip(*columns.values(), strict=True))
-    corrections = [{field: value for field, value in row if value is not None} for row in rows]
-    if empty := sum(len(correction) == 2 for correction in corrections):
+    if empty := int(np.count_nonzero(~(is_said := has_state[kept] | (done[kept] >= 0)))):
+        if not is_said.any():
+            raise refused(
+                remark("empty_cell", "no row gives a state or an action, so nothing would change", count=empty)
+            )
         remarks.warnings.append(f"{empty:,} of the rows give neither a state nor an action, and change nothing")
+    kept = kept[is_said]
+    columns = steps[kept].tolist(), named(found.arm_names, found.arms[kept]), has_state[kept], named(states, seen[kept])
+    corrections = [
+        {"step": step, "arm": arm}
+        | ({"state": state} if is_given else {})
+        | ({} if action is None else {"action": action})
+        for step, arm, is_given, state, action in zip(*columns, action_values(done[kept], actions, REST), strict=True)
+    ]
     receipt = Receipt(
         columns=table.headers,
         ignored_columns=table.ignored,
         rows=len(table.rows),
+        skipped_rows=table.skipped,
         known_arms=len(found.arm_names),
-        activations=sum(correction.get("action", False) for correction in corrections),
+        activations=int(np.count_nonzero(done[kept] > 0)),
         warnings=remarks.settle(reading.accept),
     )
-    return [cast(Correction, correction) for correction in corrections if len(correction) > 2], receipt
+    return Corrections(cast(list[Correction], corrections), table.rows[kept].tolist(), receipt)
+
+
+def _check_unread(
+    table: Table, reading: Reading, states: Sequence[str], actions: Sequence[str], remarks: Remarks
+) -> None:
+    """A column that holds what a correction is made of must not be dropped."""
+    likely: list[Remark] = []
+    for column in table.unread() if not roles.is_export(table) else ():
+        if "action" not in table and holds_actions(column, actions, reading):
+            what, role = "what was done after each row's step", "action"
+        elif "state" not in table and holds_states(column, states, reading):
+            what, role = "the state at each row's step", "state"
+        else:
+            continue
+        message = f"the column {quoted(column.header)} would be ignored; if it holds {what}, name it as the {role}"
+        likely.append(remark("unread_column", message, as_role(column.header, role), column=column.header))
+    if not table.keys() & {"state", "action"}:
+        message = 'no column is called "state" or "action", so nothing would change. Say which column holds one of them'
+        ways = [*(each.choices[0] for each in likely), Ask(option="column", role="state")]
+        raise refused(remark("no_column", message, *ways, role="state"))
+    for doubt in likely:
+        remarks.add(doubt)
+
+
+def _step_column(table: Table, reading: Reading, remarks: Remarks) -> Column:
+    step = table["step"]
+    if "year" in table:
+        step = with_years(step, table["year"], table["arm"].codes, reading.year_starts, remarks)
+    if "slot" not in table:
+        return step
+    parts = (as_shown(each.tidy()).gather(each.codes) for each in (step, table["slot"]))
+    cells = pl.select(pl.format("{} ({})", *parts)).to_series()
+    return replace(step, cells=cells.unique().sort(), codes=(cells.rank("dense") - 1).to_numpy())
+
+
+def _says_unseen(column: Column, reading: Reading) -> Bools:
+    """[row], among those that name no state: words such as "not seen" say so, where a blank says nothing."""
+    missing = meanings(reading.missing)
+    says = np.array([folded(cell) not in BLANKS or meaning(cell) in missing for cell in column.tidy()])
+    says[error_codes(column)] = False
+    return says[column.codes]

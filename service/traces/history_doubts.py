@@ -8,14 +8,18 @@ import polars as pl
 
 from nswhittle.core.arrays import Ints
 from nswhittle.core.evidence.trace import Trace
+from nswhittle.service.files.faults import as_meaning
+from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.schemas.remarks import Ask
+from nswhittle.service.traces.calendar.timeline import Timeline
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.lookalikes import id_keys, lookalike_groups, lookalike_ids
-from nswhittle.service.traces.steps import Timeline
 
 _MOST_PAIRS = 20
+_MANY_ROWS = 10
 
 
 def doubt_history(
@@ -27,11 +31,25 @@ def doubt_history(
     for group, like in lookalike_groups(
         [name for name in trace.group_names if name not in groups], list(filter(None, groups))
     ):
-        remarks.doubt("group", f"the groups {quoted(like)} and {quoted(group)} look like one; if so, spell them alike")
+        message = f"the groups {quoted(like)} and {quoted(group)} look like one; if so, spell them alike"
+        remarks.doubt("lookalike_group", message, role="group", cells=[like, group])
     if not receipt.activations:
         remarks.warnings.append("no row has an activation, so the history cannot show what activating does")
-    if trace.probability is not None and (count := int(np.count_nonzero(trace.probability == 1 - trace.actions))):
+    if (chances := trace.chances) is not None and (
+        count := int((chances[np.arange(len(chances)), trace.actions] == 0).sum())
+    ):
         remarks.warnings.append(f"in {count:,} rows the action is one that the row's probability rules out")
+
+
+def doubt_no_rests(column: Column, actions: Ints, remarks: Remarks) -> None:
+    if len(actions) >= _MANY_ROWS and actions.min() > 0:
+        message = (
+            "every row has an activation, so nothing shows what an arm does without one; rows for resting arms are "
+            "needed too. If one of the column's values means rest, say so"
+        )
+        cells = column.texts(column.every)
+        ways = [as_meaning("no", [cell], "rest") for cell in cells if len(cells) > 1 and cell != "yes"]
+        remarks.doubt("all_activated", message, *ways, column=column.header, role="action", cells=cells)
 
 
 def doubt_gaps(steps: Ints, arms: Ints, timeline: Timeline, remarks: Remarks) -> None:
@@ -47,10 +65,12 @@ def doubt_gaps(steps: Ints, arms: Ints, timeline: Timeline, remarks: Remarks) ->
         )
         if is_regular:
             message = f"{cause}; if the rows are further apart, give the period"
-            remarks.doubt("transitions", message, period=timeline.flag(usual))
+            remarks.doubt("few_transitions", message, timeline.as_period(usual), Ask(option="period"))
         else:
             advice = "name a column that counts each arm's visits as the step, or give a period"
-            remarks.doubt("transitions", f"{cause}, and the rows are unevenly spaced; {advice}")
+            remarks.doubt(
+                "few_transitions", f"{cause}, and the rows are unevenly spaced; {advice}", Ask(option="period")
+            )
 
 
 def _doubt_links(trace: Trace, receipt: Receipt, timeline: Timeline, reading: Reading, remarks: Remarks) -> None:
@@ -59,12 +79,12 @@ def _doubt_links(trace: Trace, receipt: Receipt, timeline: Timeline, reading: Re
         return
     if "outcome" not in receipt.columns:
         doubt_gaps(trace.steps, trace.arms, timeline, remarks)
-    if any(doubt.kind == "transitions" for doubt in remarks.doubts):
+    if remarks.has("transitions"):
         return
     if not receipt.transitions:
         cause = "no arm has rows at two steps" if not possible else "no arm's state was seen at two steps running"
         advice = "give a longer period" if reading.period and possible else "check the step, arm and state columns"
-        remarks.doubt("transitions", f"{cause}, so the history has no transitions to learn from; {advice}")
+        remarks.doubt("few_transitions", f"{cause}, so the history has no transitions to learn from; {advice}")
     elif reading.period and receipt.transitions < np.count_nonzero(trace.states >= 0) / 10:
         remarks.warnings.append("few visits are followed by another in the next period; a longer period may suit")
 
@@ -87,7 +107,9 @@ def _doubt_arms(trace: Trace, remarks: Remarks) -> None:
     for one, other in pairs[:_MOST_PAIRS]:
         if other is None:
             message = f"the arm {quoted(names[one])} looks like an id that a spreadsheet has rounded"
-            remarks.doubt("arm", f"{message}; export the ids again, with their column formatted as text")
+            advice = "export the ids again, with their column formatted as text"
+            remarks.doubt("lookalike_arm", f"{message}; {advice}", role="arm", cells=[names[one]])
         elif not np.isin(trace.steps[trace.arms == one], trace.steps[trace.arms == other]).any():
             message = f"the arms {quoted(names[one])} and {quoted(names[other])} look like one, and never share a step"
-            remarks.doubt("arm", f"{message}; if they are the same, write the id in one way")
+            advice = "if they are the same, write the id in one way"
+            remarks.doubt("lookalike_arm", f"{message}; {advice}", role="arm", cells=[names[one], names[other]])

@@ -8,15 +8,19 @@ from numpy.typing import NDArray
 
 from nswhittle.core.arrays import UNSEEN, Bools, Ints
 from nswhittle.service.files import limits
-from nswhittle.service.files.bad_rows import MOST_LISTED, BadRow, BadRows
+from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows, Way
 from nswhittle.service.files.table import Table
+from nswhittle.service.traces.cells import EMPTY
 
 Values = dict[str, NDArray[Any]]  # by role: a value for each row
 Pairs = tuple[Ints, Ints]  # of rows: an earlier and a later one
 
-_OUTCOME_BITS = (2 * limits.MAX_STATES + 1).bit_length()
+_ACTION_BITS = 7
+_OUTCOME_BITS = (limits.MAX_STATES + 1).bit_length() + _ACTION_BITS
 # What holds at a step for which the log has no row: nothing was seen, and nothing could be done.
-_UNRECORDED = {"state": UNSEEN, "previous_state": UNSEEN, "action": 0, "probability": 0.0, "eligible": 1}
+_UNRECORDED = {"state": UNSEEN, "previous_state": UNSEEN, "next_state": UNSEEN, "action": 0, "probability": 0.0}
+_UNRECORDED |= {"eligible": 1, "opted_out": EMPTY, "cost": np.nan, "weight": np.nan, "barred": EMPTY}
+_HIGHEST = ("action", "probability", "eligible")  # of the rows of one period. Otherwise one that is given counts
 
 
 class Panel:
@@ -31,30 +35,31 @@ class Panel:
 
         Sorting whole rows packed into one number each is several times faster than sorting by a key.
         """
-        if len(values.keys() & _UNRECORDED.keys()) > 2:
+        if sum(_kind(role) in _UNRECORDED for role in values) > 2:
             return None
         packed = slots_of(steps, arms, arm_count)
         packed <<= _OUTCOME_BITS
-        packed |= (values["state"] - UNSEEN) * 2 + values["action"]
+        packed |= (values["state"].astype(np.int16) - UNSEEN) << _ACTION_BITS | values["action"]
         packed.sort()
         outcomes = (packed & (2**_OUTCOME_BITS - 1)).astype(np.int16)
         packed >>= _OUTCOME_BITS
         if (packed[1:] == packed[:-1]).any():
             return None
-        return cls(packed, {"state": (outcomes >> 1) + UNSEEN, "action": (outcomes & 1).astype(np.int8)}, arm_count)
+        actions = (outcomes & (2**_ACTION_BITS - 1)).astype(np.int8)
+        return cls(packed, {"state": (outcomes >> _ACTION_BITS) + UNSEEN, "action": actions}, arm_count)
 
     @classmethod
     def merged(cls, slots: NDArray[np.int64], order: Ints, values: Values, arm_count: int, is_outcome: bool) -> "Panel":
         """Rows that share a slot give the first state seen (the last outcome), and an activation if any has one."""
         slots = slots[order]
         firsts = np.flatnonzero(np.append(True, slots[1:] != slots[:-1]))
-        kept = {role: column[order] for role, column in values.items() if role in _UNRECORDED}
+        kept = {role: column[order] for role, column in values.items() if _kind(role) in _UNRECORDED}
         if len(firsts) == len(slots):
             return cls(slots, kept, arm_count)
         merged = {role: np.fmax.reduceat(column, firsts) for role, column in kept.items()}
-        for role in kept.keys() & {"state", "previous_state"}:
-            seen = np.flatnonzero(kept[role] != UNSEEN)
-            seen = seen[::-1] if is_outcome and role == "state" else seen
+        for role in [role for role in kept if _kind(role) not in _HIGHEST]:
+            seen = np.flatnonzero(kept[role] >= 0)
+            seen = seen if role == "previous_state" or (role == "state" and not is_outcome) else seen[::-1]
             places, first_seen = np.unique(np.searchsorted(firsts, seen, side="right") - 1, return_index=True)
             merged[role][places] = kept[role][seen[first_seen]]
         return cls(slots[firsts], merged, arm_count)
@@ -70,8 +75,19 @@ class Panel:
 
     def with_actions_moved(self) -> "Panel":
         """Each row's action becomes that of the step before, where the arm has a row there."""
-        earlier = (self.slots - self.arm_count)[self.values["action"] == 1]
-        return Panel(self.slots, self.values | {"action": np.isin(self.slots, earlier).astype(np.int8)}, self.arm_count)
+        later = np.searchsorted(self.slots, self.slots + self.arm_count).clip(max=len(self.slots) - 1)
+        actions = np.where(self.slots[later] == self.slots + self.arm_count, self.values["action"][later], 0)
+        return Panel(self.slots, self.values | {"action": actions.astype(np.int8)}, self.arm_count)
+
+    def with_next_states(self) -> tuple["Panel", Ints]:
+        """Each next state fills the following step, unless that has a state. Also the slots that it contradicts."""
+        values = dict(self.values)
+        is_given = (given := values.pop("next_state")) != UNSEEN
+        following, given = (self.slots + self.arm_count)[is_given], given[is_given]
+        panel = Panel(self.slots, values, self.arm_count)._with_slots(np.union1d(self.slots, following))
+        states, places = panel.values["state"], np.searchsorted(panel.slots, following)
+        states[places] = np.where(states[places] == UNSEEN, given, states[places])
+        return panel, following[states[places] != given] - self.arm_count
 
     def with_gaps_unseen(self) -> "Panel":
         """Between its first row and its last, an arm is there but not seen, so that a learner links its visits."""
@@ -89,11 +105,18 @@ class Panel:
         return self._with_slots(np.sort(slots_of(steps, np.repeat(np.arange(self.arm_count), lengths), self.arm_count)))
 
     def _with_slots(self, slots: NDArray[np.int64]) -> "Panel":
-        values = {role: np.full(len(slots), _UNRECORDED[role], column.dtype) for role, column in self.values.items()}
+        values = {
+            role: np.full(len(slots), _UNRECORDED[_kind(role)], column.dtype) for role, column in self.values.items()
+        }
         places = np.searchsorted(slots, self.slots)
         for role, column in values.items():
             column[places] = self.values[role]
         return Panel(slots, values, self.arm_count)
+
+
+def _kind(role: str) -> str:
+    """Without the action of such a role as cost:call."""
+    return role.partition(":")[0]
 
 
 def slots_of(steps: Ints, arms: Ints, arm_count: int) -> NDArray[np.int64]:
@@ -109,7 +132,7 @@ def repeats(slots: Ints, order: Ints) -> Pairs:
     return order[places], order[places + 1]
 
 
-def refuse_conflicts(table: Table, pairs: Pairs, values: Mapping[str, NDArray[Any]], advice: str) -> None:
+def refuse_conflicts(table: Table, pairs: Pairs, values: Mapping[str, NDArray[Any]], advice: str, *ways: Way) -> None:
     """Each pair of rows must agree in every column that is read."""
     earlier, later = np.minimum(*pairs), np.maximum(*pairs)
     bad, is_bad = [], np.zeros(len(earlier), np.bool_)
@@ -127,7 +150,7 @@ def refuse_conflicts(table: Table, pairs: Pairs, values: Mapping[str, NDArray[An
                 )
             )
     if bad:
-        raise BadRows(bad, int(is_bad.sum()))
+        raise BadRows.alike("rows_differ", bad, int(is_bad.sum()), *ways)
 
 
 def _when(table: Table, first: int, second: int) -> str:

@@ -1,60 +1,35 @@
 """A first look at a file: what each column holds, and a guess at the role that it plays."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
+from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Refusal
 from nswhittle.service.files import limits
-from nswhittle.service.files.headers import ROW, Wanted, header_key
-from nswhittle.service.files.names import in_natural_order
-from nswhittle.service.files.table import Column
+from nswhittle.service.files.headers import ROW, Wanted
+from nswhittle.service.files.names import as_shown, in_natural_order, meaning
+from nswhittle.service.files.table import Column, column_of
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces import roles
+from nswhittle.service.traces.actions import names_found
 from nswhittle.service.traces.bands import proposed_bands
-from nswhittle.service.traces.cells import cell_numbers, error_codes, is_unseen, is_yes_or_no, meanings
+from nswhittle.service.traces.calendar.cells import times_in
+from nswhittle.service.traces.cells import cell_numbers, is_unseen, meanings
 from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.flags import is_yes_or_no
+from nswhittle.service.traces.guessing import ColumnPreview, Kind, guess_stems, guessed_roles, ticked_actions
 from nswhittle.service.traces.opening import open_table
-from nswhittle.service.traces.shapes import suggests_outcome
-from nswhittle.service.traces.states import far_numbers, states_in
-from nswhittle.service.traces.times import times_in
+from nswhittle.service.traces.states import NUMERAL, far_numbers, states_in
+from nswhittle.service.traces.vocabulary import Vocabulary
+
+__all__ = ["ColumnPreview", "Preview", "preview"]
 
 _FEW_STATES = 10  # a column with more different numbers is better banded
-# For each role, the words that its header may hold, the surest first.
-_WORDS = {
-    "arm": [
-        "(record|case|patient|participant|subject|user|client|person|unit) ?(id|index|no|number)?$",
-        r"\bid\b|orgunit|organisation unit",
-        r"name|serial|facility|asset",
-    ],
-    "step": [
-        r"repeat instance|event name",
-        r"\b(t|week|period|round|wave|month|day|year|start)\b|decision index",
-        "date|time|visit",
-    ],
-    "probability": [r"\bprob|propensity"],
-    "eligible": [r"(?<!in)(?<!not )eligib|\bavail"],
-    "action": [r"action|activat|treat|call|contact|\bsen[dt]\b|visited|repair|replace|interven|prompt", ""],
-    "stop": [r"\b(stop|end|until)\b"],
-    "group": [r"\b(group|region|district|site|ward|clinic|team)\b"],
-    "state": [r"stat(e|us)|condition|outcome|result|quality|score|rating|level|adher|engag", ""],
-}
-
-
-class ColumnPreview(BaseModel):
-    header: str
-    kind: str  # empty, yes or no, numbers, dates or text
-    distinct: int  # different values, without those that mean "not seen"
-    values: list[str]  # all of them, as they would be named as states; the first few if there are too many for that
-    unseen: int  # rows without a value
-    lowest: float | None = None
-    highest: float | None = None
-    bands: dict[str, float] | None = None  # that would suit it, if it has many different numbers
-    missing: list[str] = []  # numbers that look like codes for "not seen"
+_FEW_WORDS = 10  # in a column that still is one of numbers
 
 
 class Preview(BaseModel):
@@ -62,43 +37,87 @@ class Preview(BaseModel):
     columns: list[ColumnPreview]
     first_rows: list[list[str]]
     has_column_for_each_period: bool  # then state and action are guessed as the start of their headers, and step is not
+    actions: list[str] = []  # that a history names; none where its action is a plain yes or no
     guess: Reading  # the reading that was given, with guessed columns and bands
 
 
-def preview(source: Path, reading: Reading, *, is_history: bool = True) -> Preview:
-    """Raises Invalid or TooLarge only if the file holds no table. A role with no likely column is left out."""
-    cells = open_table(source, Wanted({}, keeps_others=True), reading, None).others.drop(ROW).fill_null("")
-    cells = cells.filter(pl.any_horizontal(pl.all().str.contains(r"\S"))) if cells.width else cells
-    columns = [_described(column, reading) for column in cells] if cells.height else []
+def preview(
+    source: Path,
+    reading: Reading,
+    *,
+    is_history: bool = True,
+    kind: Kind | None = None,
+    states: Sequence[str] = (),
+    actions: Sequence[str] = (),
+    usual: Mapping[str, str] = {},
+) -> Preview:
+    """Raises Invalid or TooLarge only if the file holds no table. A role with no likely column is left out.
+
+    `states`, `actions` and the `usual` headers are those of the cohort that the file is for, if there is one yet.
+    """
+    kind, cells = kind or ("history" if is_history else "sheet"), _cells(source, reading)
+    if not (reading.no_header or reading.columns) and _lacks_header(cells):
+        reading = reading.model_copy(update={"no_header": True})
+        cells = _cells(source, reading)
+    read = {each.name: column_of(each, np.arange(cells.height)) for each in cells} if cells.height else {}
+    columns = [_described(column, reading) for column in read.values()]
     guessed = dict(reading.columns)
-    is_wide = is_history and _guess_stems(cells.columns, guessed)
-    by_role = roles.HISTORY + roles.HISTORY_EXTRAS[:-1] if is_history else roles.SHEET + roles.SHEET_EXTRAS
-    guessed |= dict(_guesses(columns, [role for role in by_role if not is_wide or role in ("arm", "group")], guessed))
-    if is_history and "state" in guessed.keys() - reading.columns.keys() and suggests_outcome(guessed["state"]):
-        guessed["outcome"] = guessed.pop("state")
+    is_wide = kind == "history" and guess_stems(cells.columns, guessed)
+    guessed = guessed_roles(columns, "wide" if is_wide else kind, guessed, Vocabulary(states, (), actions, usual=usual))
+    found = ticked_actions(guessed)
+    if guessed.get("action") in read and not found:
+        said = meanings([*reading.missing, *reading.no, *(word.partition("=")[0] for word in reading.yes)])
+        meant = [word.partition("=")[2] for word in reading.yes if "=" in word]
+        found = list(dict.fromkeys([*names_found(read[guessed["action"]], said), *meant]))[: limits.MAX_STATES]
     state = next((each for each in columns if each.header == guessed.get("state", guessed.get("outcome"))), None)
-    bands = reading.bands or (state.bands if state else None)
+    bands = reading.bands or (state.bands if state and not states else None)
     return Preview(
         rows=cells.height,
         columns=columns,
-        first_rows=[[cell[:100] for cell in row] for row in cells.head(5).rows()],
+        first_rows=[[cell[:100] for cell in row] for row in pl.DataFrame(map(as_shown, cells.head(5))).rows()],
         has_column_for_each_period=is_wide,
+        actions=found,
         guess=reading.model_copy(update={"columns": guessed, "bands": bands}),
     )
 
 
-def _described(cells: pl.Series, reading: Reading) -> ColumnPreview:
-    distinct, codes = cells.unique().sort(), (cells.rank("dense") - 1).to_numpy()
-    column = Column("state", distinct, codes, np.arange(len(cells)), False)
-    counts, short = np.bincount(codes), distinct.str.len_chars() < 12
-    unseen = [code for code in short.arg_true().to_numpy().tolist()[:5000] if is_unseen(distinct[code])]
-    values = distinct.filter(pl.Series(~np.isin(np.arange(len(distinct)), unseen)))
+def _cells(source: Path, reading: Reading) -> pl.DataFrame:
+    """Without blank rows, or repeats of the header."""
+    everything = Wanted({}, keeps_others=True)
+    kept = open_table(source, everything, reading.model_copy(update={"hidden_rows": "read"}), Vocabulary(), Remarks())
+    if reading.where:  # whose own columns are to be shown too
+        every_row = open_table(source, everything, reading.model_copy(update={"where": {}}), Vocabulary(), Remarks())
+        kept.others = every_row.others.filter(pl.col(ROW).is_in(kept.others[ROW].implode()))
+    cells = kept.others.filter(~pl.col(ROW).is_in(kept.hidden.tolist()) | (reading.hidden_rows != "skip"))
+    if not (cells := cells.drop(ROW).fill_null("")).width:
+        return cells
+    tidy = (pl.nth(at).str.strip_chars(" \ufeff").str.replace_all(r"\s*[\r\n]\s*", " ") for at in range(cells.width))
+    repeats = pl.sum_horizontal(cell == header for cell, header in zip(tidy, cells.columns, strict=True))
+    return cells.filter(pl.any_horizontal(pl.all().str.contains(r"\S")) & (repeats < max(2, 0.7 * cells.width)))
+
+
+def _lacks_header(cells: pl.DataFrame) -> bool:
+    """Whether at least half of the headers could be cells of their own columns."""
+
+    def is_like_its_cells(column: pl.Series) -> bool:
+        header = re.sub(r" \(\d+\)$", "", column.name)  # as one that repeats is marked
+        shapes = pl.concat([pl.Series([header]), column.head(1000)]).str.replace_all(r"\d+", "0")
+        return header in column or ("0" in shapes[0] and (shapes == shapes[0]).sum() > len(shapes) / 2 + 0.5)
+
+    return bool(cells.height) and 2 * sum(map(is_like_its_cells, cells)) >= cells.width
+
+
+def _described(column: Column, reading: Reading) -> ColumnPreview:
+    distinct, counts = column.cells, np.bincount(column.codes)
+    short = (distinct.str.len_chars() < 12).arg_true().to_list()[:5000]
+    is_seen = ~np.isin(column.every, [code for code in short if is_unseen(distinct[code])])
+    values = distinct.filter(pl.Series(is_seen))
     found = ColumnPreview(
-        header=cells.name,
+        header=column.header,
         kind="text" if len(values) else "empty",
         distinct=len(values),
         values=in_natural_order(values.head(_FEW_STATES)),
-        unseen=int(counts[unseen].sum()),
+        unseen=int(counts[~is_seen].sum()),
     )
     if 0 < len(values) <= limits.MAX_STATES:
         try:
@@ -108,71 +127,34 @@ def _described(cells: pl.Series, reading: Reading) -> ColumnPreview:
             found.kind = "empty"
     if found.kind == "empty" or is_yes_or_no(distinct):
         return found.model_copy(update={"kind": "empty" if found.kind == "empty" else "yes or no"})
-    if values.head(50).str.contains(r"^\s*[-+]?[0-9.,]+([eE][-+]?[0-9]+)?\s*$").mean() > 0.5:  # type: ignore[operator]
-        try:
-            numbers = cell_numbers(column, meanings(reading.missing), error_codes(column))
-        except Refusal:
-            numbers = np.full(len(distinct), np.nan)
-        if len(known := np.unique(numbers[~np.isnan(numbers)])):
-            far = far_numbers(known, is_banded=len(known) > _FEW_STATES)
-            usual = ~np.isnan(numbers) & ~np.isin(numbers, far)
-            found.kind, found.lowest, found.highest = "numbers", float(known[0]), float(known[-1])
-            found.missing = [f"{number:.15g}" for number in far]
-            found.bands = proposed_bands(numbers[usual], counts[usual]) if len(known) > _FEW_STATES else None
-            return found
+    words = np.flatnonzero(is_seen & ~distinct.str.contains(NUMERAL).to_numpy())
+    if len(words) <= _FEW_WORDS and 2 * len(words) < len(values) and (numbers := _as_numbers(column, words, reading)):
+        return found.model_copy(update=numbers)
     sample = values.head(200)
     try:
-        times = times_in(Column("step", sample, np.arange(len(sample)), np.arange(len(sample)), False), None)
+        times = times_in(column_of(sample, np.arange(len(sample))), None)
         found.kind = "text" if times.kind == "number" else "dates"
     except Refusal as refusal:
         found.kind = "dates" if "allowed" in refusal.facts else "text"  # dates that could be read in two ways
     return found
 
 
-def _guess_stems(headers: Sequence[str], guessed: dict[str, str]) -> bool:
-    """Whether two sets of headers count periods, as status_1, called_1, status_2 and called_2 do."""
-    stems = [found[1] for header in headers if (found := re.fullmatch(r"([^\W\d_].*?)[\W_]*[0-9][0-9\W_]*", header))]
-    repeated = [stem for stem in dict.fromkeys(stems) if stems.count(stem) > 1 and not stem.startswith("feature")]
-    actions = [stem for stem in repeated if re.search(_WORDS["action"][0], stem.lower())]
-    if not actions or len(repeated) < 2 or "step" in guessed or "step" in map(header_key, headers):
-        return False
-    others = [stem for stem in repeated if stem != actions[0]]
-    guessed.setdefault("action", actions[0])
-    guessed.setdefault(
-        "state", next((stem for stem in others if re.search(_WORDS["state"][0], stem.lower())), others[0])
-    )
-    return True
-
-
-def _guesses(columns: list[ColumnPreview], wanted: Sequence[str], given: dict[str, str]) -> Iterator[tuple[str, str]]:
-    free = [column for column in columns if column.kind != "empty" and column.header not in given.values()]
-    unfilled = [role for role in wanted if role not in given and not (role == "state" and "outcome" in given)]
-    tries = [(role, f"^{role.replace('_', ' ')}$") for role in unfilled]
-    for role, patterns in _WORDS.items():
-        tries += [("was_activated" if role == "action" and role not in wanted else role, each) for each in patterns]
-    for role, pattern in [*tries, ("arm", "")]:
-        if (
-            role in unfilled
-            and (pattern or role != "was_activated")
-            and (role != "step" or "action" in wanted or pattern[0] == "^")
-        ):
-            words = {each.header: " ".join(re.findall(r"[^\W_]+", each.header.lower())) for each in free}
-            fitting = (each for each in free if re.search(pattern, words[each.header]) and _could_be(each, role))
-            if column := next(fitting, None):
-                free.remove(column)
-                unfilled.remove(role)
-                yield role, column.header
-
-
-def _could_be(column: ColumnPreview, role: str) -> bool:
-    if role in ("action", "was_activated", "eligible"):
-        return column.kind == "yes or no"
-    if role == "probability":
-        return column.kind == "numbers" and 0 <= (column.lowest or 0) <= (column.highest or 0) <= 1
-    if role in ("step", "stop"):
-        return column.kind in ("numbers", "dates", "yes or no") or any(
-            re.search("[0-9]", each) for each in column.values
-        )
-    if role == "state":
-        return column.kind == "numbers" or (column.kind != "dates" and column.distinct <= limits.MAX_STATES)
-    return column.kind != "dates"
+def _as_numbers(column: Column, words: Ints, reading: Reading) -> dict[str, object] | None:
+    """The fields that describe a column of numbers."""
+    missing = meanings(reading.missing)
+    try:
+        numbers = cell_numbers(column, missing, words)
+    except Refusal:
+        return None
+    if not len(known := np.unique(numbers[~np.isnan(numbers)])):
+        return None
+    far = far_numbers(known, is_banded=len(known) > _FEW_STATES)
+    usual = ~np.isnan(numbers) & ~np.isin(numbers, far)
+    return {
+        "kind": "numbers",
+        "lowest": float(known[0]),
+        "highest": float(known[-1]),
+        "missing": [f"{number:.15g}" for number in far],
+        "odd": [cell for cell in column.texts(words) if meaning(cell) not in missing],
+        "bands": proposed_bands(numbers[usual], np.bincount(column.codes)[usual]) if len(known) > _FEW_STATES else None,
+    }

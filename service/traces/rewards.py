@@ -1,14 +1,15 @@
-"""A trace's rewards, as people type them."""
+"""A trace's rewards and its actions' costs and caps, as people type them."""
 
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from nswhittle.core.arrays import ACTION_COUNT, Floats
 from nswhittle.core.problem import LARGEST_REWARD
 from nswhittle.service.errors import Invalid
+from nswhittle.service.files.amounts import amount_in
 from nswhittle.service.files.names import number_in, option, position_of, refuse_repeats
 from nswhittle.service.quoting import listed, quoted, shown
 from nswhittle.service.schemas.reading import NUMBER
@@ -39,6 +40,31 @@ def parse_rewards(text: str) -> dict[str, Reward]:
         raise Invalid(f"rewards: cannot read {quoted(text[position:])}; {_FORM}")
     refuse_repeats(names, "rewards: state")
     return dict(zip(names, rewards, strict=True))
+
+
+def parse_actions(entries: Iterable[str]) -> dict[str, float]:
+    """`["call=4", "visit=$12,500"]` -> each action's cost. A name alone costs 1."""
+    costs: dict[str, float] = {}
+    for entry in entries:
+        name, _, cost = (part.strip() for part in entry.rpartition("=")) if "=" in entry else (entry.strip(), "", "1")
+        try:
+            if not name or "=" in name:
+                raise ValueError("write NAME=COST, as in call=4, and repeat it for each action")
+            refuse_repeats([*costs, name], "action")
+            costs[name] = amount_in(cost)
+        except ValueError as error:
+            raise Invalid(f"action: cannot read {quoted(entry)}: {error}", field="action") from None
+    return costs
+
+
+def parse_caps(entries: Iterable[str]) -> dict[str, int]:
+    """`["visit=5"]` -> each action's cap."""
+    caps = {}
+    for entry in entries:
+        if not (found := re.fullmatch(r"\s*(.+?)\s*=\s*([0-9]{1,9})\s*", entry)):
+            raise Invalid(f"cap: cannot read {quoted(entry)}; write ACTION=N, as in visit=5", field="cap")
+        caps[found[1]] = int(found[2])
+    return caps
 
 
 def rewards_for(

@@ -1,89 +1,185 @@
-"""Which column plays which role, and which unread columns were probably meant to play one."""
+"""Which column plays which role."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from difflib import SequenceMatcher
+from dataclasses import dataclass, field
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.files import limits
+from nswhittle.service.files.faults import refused, remark
 from nswhittle.service.files.headers import Cells, Header, Wanted, header_key
-from nswhittle.service.files.names import folded, option
+from nswhittle.service.files.names import folded
 from nswhittle.service.files.table import Table
 from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.schemas.fields import as_read
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces.cells import is_yes_or_no
-from nswhittle.service.traces.dates import MONTHS
-from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.lookalikes import is_one_slip
+from nswhittle.service.schemas.remarks import Ask
+from nswhittle.service.traces.calendar.moments import MONTHS
+from nswhittle.service.traces.vocabulary import Vocabulary
 
 HISTORY = ("step", "arm", "state", "action")
-HISTORY_EXTRAS = ("group", "eligible", "probability", "previous_state", "stop", "year")
+HISTORY_EXTRAS = (
+    "group",
+    "eligible",
+    "probability",
+    "previous_state",
+    "next_state",
+    "opted_out",
+    "stop",
+    "year",
+    "slot",
+)
 SHEET = ("arm", "state")
-SHEET_EXTRAS = ("was_activated", "eligible", "group", "previous_state", "step")
+SHEET_EXTRAS = ("was_activated", "eligible", "group", "previous_state", "step", "opted_out", "retired")
 CORRECTIONS = ("step", "arm")
-CORRECTIONS_EXTRAS = ("state", "action")
-REWARD = re.compile(r"reward:(.+):(rest|activate)", re.DOTALL)  # an arm's own, in a state
+CORRECTIONS_EXTRAS = ("state", "action", "year", "slot")
+REGISTER = ("arm",)
+REGISTER_EXTRAS = ("group", "opted_out", "retired")
+PER_ACTION = re.compile(r"(action|cost|probability):(.+)", re.DOTALL)
+REWARD = re.compile(r"reward:.+:.+", re.DOTALL)  # an arm's own, in a state and for an action
 EXPORTED = ("decided", "reason", "index", "control")  # only a cohort's own export has these
+SOMETIMES_EXPORTED = ("decided_cost", "worker")
 PERIOD_MARK = "@"  # in a table with a column for each period, a role is such as state@3
 
-_RARE = ("eligible", "probability", "previous_state", "stop", "year")
+_EXTRAS = {HISTORY: HISTORY_EXTRAS, SHEET: SHEET_EXTRAS, CORRECTIONS: CORRECTIONS_EXTRAS, REGISTER: REGISTER_EXTRAS}
+_PER_ACTION = {
+    HISTORY: ("action", "cost", "probability"),
+    SHEET: ("action", "cost"),
+    CORRECTIONS: ("action",),
+    REGISTER: ("cost",),
+}
+_RARE = (
+    "eligible",
+    "probability",
+    "previous_state",
+    "next_state",
+    "stop",
+    "year",
+    "slot",
+    "weight",
+    "barred",
+    "retired",
+)
+_OUTCOMES = (("state", HISTORY), ("state", SHEET))
 _BY_PERIOD = ("state", "action", "eligible", "probability", "previous_state")
-_SYNONYMS = {
-    "was_activated": r"(last|prev|previous|was|is)?(action|activated|activation|active(?<=wasactive))(taken)?",
-    "eligible": r"(is)?elig(ibility)?|eligible(now|today|this.*|flag|yn)",
-}
-# A file is read rightly without these, only with less learned from it.
-_HINTS = {
-    "previous_state": r"(prev|prior|last|found)state|state(before|found|prev|previous)",
-    "probability": r"prob|propensity(score)?|(action|treatment|randomi[sz]ation)prob(ability)?",
-}
-_MOST_WARNED = 10
-
-
-def feature_role(name: str) -> str:
-    """A feature's role, which cannot clash with one such as `state`."""
-    return f"feature {quoted(name)}" if quoted(name) == f'"{name}"' else f"feature {name!a}"
-
-
-def wanted_columns(
-    essential: Sequence[str],
-    optional: Sequence[str],
-    features: Sequence[str],
-    reading: Reading,
-    usual: Mapping[str, str],
-) -> Wanted:
-    """A header that the reading names must be there. One that is `usual` for the cohort is used if it is there."""
-    names = {role: role for role in (*essential, *optional)} | {feature_role(name): name for name in features}
-    given = {role.lower(): header for role, header in reading.columns.items()}
-    if "outcome" in given and given.setdefault("state", given["outcome"]) != given.pop("outcome"):
-        raise Invalid("column: the outcome takes the place of the state; name one of the two")
-    if stray := [role for role in given if role not in map(str.lower, names.values())]:
-        roles = listed([*names.values(), "outcome"], 40)
-        raise Invalid(f"column: there is no role {quoted(stray[0])}; the roles are {roles}", allowed=[*names.values()])
-    headers: dict[str, list[str]] = {}
-    aliases = {"eligible": ["is_eligible"], "state": ["outcome"] * ("state" in essential)}
-    aliases["action"] = ["was_activated"] * ("action" in essential)
-    for role, name in names.items():
-        # A feature keeps its column from a role that few files have.
-        if role in _RARE and role in map(str.lower, features) and (role, essential) != ("eligible", SHEET):
-            continue
-        if name.lower() in given:
-            headers[role] = [given[name.lower()]]
-            continue
-        remembered = usual.get(name.lower()) or (usual.get("outcome") if role == "state" else None)
-        # A column called year is as likely a year of birth, so it is read only when it is named.
-        own = [] if role == "year" else [name, *aliases.get(role, ())] if role == name else [f"feature:{name}", name]
-        if candidates := [*filter(None, [remembered]), *own]:
-            headers[role] = candidates
-    required = [role for role in headers if role in essential or names[role].lower() in given]
-    most_cells = {"arm": 2 * limits.MAX_ARMS} | ({} if reading.bands else {"state": 32 * limits.MAX_STATES})
-    return Wanted(headers, required, essential, {feature_role(name): name for name in features}, most_cells)
 
 
 @dataclass(frozen=True)
-class HistoryColumns(Wanted):
+class Columns(Wanted):
+    """Besides its roles, a table may have a column of some kinds for each action, such as cost:call."""
+
+    details: Mapping[str, str] = field(default_factory=dict)  # role -> the detail's name
+    labels: Mapping[str, str] = field(default_factory=dict)
+    per_action: Sequence[str] = ()
+
+    def name_of(self, role: str) -> str:
+        """As users name it."""
+        return self.features.get(role) or self.details.get(role) or self.labels.get(role) or role
+
+    def fit(self, cells: Cells) -> int:
+        fit = super().fit(cells)
+        if fit == len(self.required) - 1 and "action" in self.required and "action" in self.per_action:
+            ticks = [
+                header for role, headers in self.headers.items() if role.startswith("action:") for header in headers
+            ]
+            ticks += [cell for cell in cells if cell and folded(cell).startswith("action:")]
+            return Wanted({**self.headers, "action": [*self.headers["action"], *ticks]}, self.required).fit(cells)
+        return fit
+
+    def positions(self, cells: Cells, place: str) -> dict[str, int]:
+        found = super().positions(cells, place)
+        for at, cell in enumerate(cells):
+            kind, _, action = (part.strip() for part in (cell or "").partition(":"))
+            if action and kind.lower() in self.per_action and at not in found.values():
+                if found.setdefault(f"{kind.lower()}:{action}", at) != at:
+                    raise Invalid(f"{place}: two columns hold {quoted(cell)}; rename or delete one")
+        if "action" in self.required and (ticks := [at for role, at in found.items() if role.startswith("action:")]):
+            found.setdefault("action", ticks[0])
+        return found
+
+
+def wanted_columns(essential: tuple[str, ...], vocabulary: Vocabulary, reading: Reading) -> Columns:
+    """A header that the reading names must be there. One that is usual for the cohort is used if it is there."""
+    named, own = _own_headers(essential, vocabulary)
+    names = {role: role for role in own} | {role: name for each in named.values() for role, name in each.items()}
+    given, usual = (
+        {role_key(role): header for role, header in each.items()} for each in (reading.columns, vocabulary.usual)
+    )
+    if "outcome" in given and given.setdefault("state", given["outcome"]) != given.pop("outcome"):
+        raise Invalid("column: the outcome takes the place of the state; name one of the two")
+    usual = {
+        role: header for role, header in usual.items() if header_key(header) not in map(header_key, given.values())
+    }
+    per_action = _PER_ACTION[essential] if vocabulary.actions != () else ()
+    known = {"outcome", *map(role_key, names.values())}
+    for role in [role for role in reading.columns if role_key(role) not in known]:
+        if not ((found := PER_ACTION.fullmatch(role)) and found[1] in per_action):
+            roles = listed([*names.values(), *["outcome"] * (essential == HISTORY)], 60)
+            raise Invalid(f"column: there is no role {quoted(role)}; the roles are {roles}", allowed=[*names.values()])
+        names[role] = role
+    taken = {name.lower() for each in named.values() for name in each.values()}
+    headers: dict[str, list[str]] = {}
+    for role, name in names.items():
+        # A feature, a detail or a label keeps its column from a role that few files have.
+        if role in _RARE and role in taken and (role, essential) != ("eligible", SHEET):
+            continue
+        remembered = usual.get(role_key(name)) or (usual.get("outcome") if (role, essential) in _OUTCOMES else None)
+        if (
+            candidates := [given[role_key(name)]]
+            if role_key(name) in given
+            else [*filter(None, [remembered]), *own[role]]
+        ):
+            headers[role] = candidates
+    return (HistoryColumns if essential == HISTORY else Columns)(
+        headers,
+        required=[role for role in headers if role in essential or role_key(names[role]) in given],
+        essential=essential,
+        features=named["feature"],
+        most_cells={"arm": 2 * limits.MAX_ARMS} | ({} if reading.bands else {"state": 32 * limits.MAX_STATES}),
+        keeps_others=essential == SHEET,
+        shared=[*named["detail"], *named["label"]],
+        details=named["detail"],
+        labels=named["label"],
+        per_action=per_action,
+    )
+
+
+def role_key(role: str) -> str:
+    return as_read(role) if PER_ACTION.fullmatch(role.lower()) else role.lower()
+
+
+def _own_headers(
+    essential: tuple[str, ...], vocabulary: Vocabulary
+) -> tuple[dict[str, dict[str, str]], dict[str, list[str]]]:
+    """The roles of the cohort's features, details and labels, with their names; and each role's headers."""
+    has_facts, actions = essential != CORRECTIONS, vocabulary.actions
+    own = {role: [role] for role in (*essential, *_EXTRAS[essential], *("weight", "barred") * has_facts)}
+    for role, alias in (("eligible", "is_eligible"), ("state", "outcome"), ("action", "was_activated")):
+        if role in own and (role == "eligible" or role in essential):
+            own[role].append(alias)
+    # A year is as likely that of a birth, a weight a body's, and someone who is retired a pensioner.
+    for role in ("year", "slot", *("weight", "barred") * (not actions), *["retired"] * (essential != REGISTER)):
+        own |= {role: []} if role in own else {}
+    kinds = {"feature": vocabulary.features, "label": vocabulary.labels, "detail": vocabulary.details}
+    named = {kind: {_role_of(kind, name): name for name in names if has_facts} for kind, names in kinds.items()}
+    own |= {role: [f"{kind}:{name}", name] for kind, each in named.items() for role, name in each.items()}
+    for kind in _PER_ACTION[essential]:
+        for name in actions or ():
+            others = (
+                [f"was_activated:{name}"] * (essential == SHEET) + [name] if kind == "action" else [f"{name} {kind}"]
+            )
+            own[f"{kind}:{name}"] = [f"{kind}:{name}", *others]
+    return named, own
+
+
+def _role_of(kind: str, name: str) -> str:
+    """It cannot clash with a role such as `state`."""
+    return f"{kind} {quoted(name)}" if quoted(name) == f'"{name}"' else f"{kind} {name!a}"
+
+
+@dataclass(frozen=True)
+class HistoryColumns(Columns):
     """A history has a step column, or else a state column for each period, such as state_1 and state_2."""
 
     def fit(self, cells: Cells) -> int:
@@ -98,9 +194,12 @@ class HistoryColumns(Wanted):
         found = super().positions(cells, place)
         if "step" not in found and (by_period := self._by_period(cells)):
             return {role: at for role, at in found.items() if role not in ("state", "action", "stop")} | by_period
-        found |= {cell: at for at, cell in enumerate(cells) if cell and REWARD.fullmatch(cell)}
-        if "date" in cells and set(EXPORTED) <= set(cells) and cells.index("date") not in found.values():
-            found["date"] = cells.index("date")
+        is_exported, free = (
+            set(EXPORTED) <= set(cells),
+            [each for each in enumerate(cells) if each[0] not in found.values()],
+        )
+        found |= {cell: at for at, cell in free if cell and REWARD.fullmatch(cell)}
+        found |= {cell: at for at, cell in free if is_exported and cell in ("date", "weight", "barred") and cell}
         return found
 
     def locate(self, cells: Cells, place: str) -> Header:
@@ -111,16 +210,25 @@ class HistoryColumns(Wanted):
             Wanted(self.headers, [role for role in self.required if role not in spread]).locate(cells, place)
             return Header(cells, found, ["arm", by_period[0]])
         if "step" not in found and len(self._labelled("state", cells)) > 1:
-            raise Invalid(
+            message = (
                 f"{place}: there is a state column for each period, but no action column such as action_1. If those "
-                f"start with another word, give it with {option('column', 'action=WORD')}"
+                "start with another word, give it as the action's header"
             )
+            raise refused(remark("no_column", message, Ask(option="column", role="action"), role="action"))
         if "step" not in found and sum(bool(_period_shape(cell or "")) for cell in cells) > max(2, len(cells) / 2):
-            raise Invalid(
+            message = (
                 f"{place}: there seems to be a column for each period. Such a table needs a state and an action "
                 "column for each, as in state_1, action_1, state_2, action_2. Nothing can be learned without the "
-                "actions. If the columns start with other words, give those with "
-                f"{option('column', 'state=WORD')}, and likewise for the action"
+                "actions. If the columns start with other words, give those as the state's and the action's headers"
+            )
+            raise refused(remark("no_column", message, Ask(option="column", role="state"), role="state"))
+        if [role for role in self.required if role not in found] == ["action"] and self.headers["action"][
+            0
+        ] == "action":
+            raise self.lacking(
+                "action",
+                f'{place}: no column is called "action"; the header has {listed([*filter(None, cells)])}. If the file '
+                "has only the arms that were chosen, rows for resting arms are needed too, to show what an action adds",
             )
         return super().locate(cells, place)
 
@@ -161,62 +269,10 @@ def is_export(table: Table) -> bool:
     return table.headers.get("step") == "step" and set(EXPORTED) <= {*table.ignored, *table.headers.values()}
 
 
-def used_headers(table: Table, wanted: Wanted) -> dict[str, str]:
+def used_headers(table: Table, wanted: Columns) -> dict[str, str]:
     """For the receipt: by the names that users give the roles."""
-    used = {role: header for role, header in table.headers.items() if role not in wanted.features}
-    named = {role: name for role, name in wanted.features.items() if role in table.headers}
-    return used | {role if name in used else name: table.headers[role] for role, name in named.items()}
-
-
-def check_ignored(table: Table, wanted: Wanted, remarks: Remarks, usual: Mapping[str, str]) -> None:
-    """Doubt a header that nearly names an unfilled role. Warn of other unread columns of yes and no."""
-    unfilled = {role: wanted.features.get(role, role) for role in wanted.headers if role not in table}
-    yes_or_no = []
-    for cells in table.others:
-        if cells.name not in table.ignored:
-            continue
-        key, is_flag = header_key(cells.name), is_yes_or_no(cells)
-        role = next((role for role, name in unfilled.items() if _resembles(key, name, is_flag, usual)), None)
-        if role is not None:
-            message = (
-                f"the column {quoted(cells.name)} would be ignored, but looks like {unfilled[role]}; "
-                f"if it is, rename it to {unfilled[role]}, or name it"
-            )
-            remarks.doubt("header", message, column=f"{unfilled[role]}={cells.name}")
-        elif is_flag and "eligible" in unfilled and "eligib" in key:
-            message = (
-                f"the column {quoted(cells.name)} would be ignored, but seems to say who is eligible; "
-                "if it does, give a column called eligible, with yes for an arm that may be chosen"
-            )
-            remarks.doubt("header", message)
-        elif role := next((role for role in _HINTS if role in unfilled and re.fullmatch(_HINTS[role], key)), None):
-            remarks.warnings.append(f"the column {quoted(cells.name)} was ignored; if it holds the {role}, name it so")
-        elif role := _near(key, table, wanted):
-            remarks.warnings.append(f"the column {quoted(cells.name)} was ignored, though its header is like {role}")
-        elif is_flag:
-            yes_or_no.append(cells.name)
-    if yes_or_no:
-        verb = "holds yes and no, and was" if len(yes_or_no) == 1 else "hold yes and no, and were"
-        names = listed([f'"{name}"' for name in yes_or_no], _MOST_WARNED)
-        remarks.warnings.append(f"the column{'s' * (len(yes_or_no) > 1)} {names} {verb} ignored")
-
-
-def _near(key: str, table: Table, wanted: Wanted) -> str | None:
-    """A feature that this header nearly names, or a role that another column of the same name has taken."""
-    lacking = (
-        name for role, name in wanted.features.items() if role not in table and is_one_slip(key, header_key(name))
-    )
-    twins = (header for header in table.headers.values() if header_key(header) == key)
-    return next((quoted(name) for names in (lacking, twins) for name in names), None)
-
-
-def _resembles(key: str, role: str, is_flag: bool, usual: Mapping[str, str]) -> bool:
-    own = header_key(role)
-    if role not in ("step", "stop", "year", "state") and len(own) >= 5 and is_one_slip(key, own):
-        return not any(map(str.isdigit, key + own))
-    if role in ("was_activated", "eligible") and not is_flag:
-        return False
-    if role in ("was_activated", "eligible") and SequenceMatcher(None, key, own).ratio() >= 0.8:
-        return not re.match("(is|was)?(no|in|un|de)", key)  # the opposite must not be offered as the same
-    is_usual_action = role == "was_activated" and key == header_key(usual.get("action", "action"))
-    return is_usual_action or (role in _SYNONYMS and bool(re.fullmatch(_SYNONYMS[role], key)))
+    plain = {role for role in table.headers if wanted.name_of(role) == role}
+    return {
+        role if wanted.name_of(role) in plain else wanted.name_of(role): header
+        for role, header in table.headers.items()
+    }

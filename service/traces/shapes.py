@@ -2,25 +2,30 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from nswhittle.core.arrays import Bools, Ints
+from nswhittle.core.arrays import UNSEEN, Bools, Ints
 from nswhittle.service.files import limits
-from nswhittle.service.files.bad_rows import BadRows
+from nswhittle.service.files.faults import as_role
 from nswhittle.service.files.headers import header_key
-from nswhittle.service.files.names import folded
+from nswhittle.service.files.names import meaning
 from nswhittle.service.files.table import Column, Table, joined
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces.cells import BLANKS, written_flags
+from nswhittle.service.traces.calendar.timeline import Timeline, spell_steps
+from nswhittle.service.traces.cells import BLANKS, YES_OR_NO
 from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.flags import plain_flags
+from nswhittle.service.traces.header_doubts import holds_states
 from nswhittle.service.traces.roles import PERIOD_MARK
-from nswhittle.service.traces.steps import Timeline, spell_steps
+from nswhittle.service.traces.values import Meanings
 
 _AFTERWARDS = re.compile(r"outcomes?|results?|responses?|rewards?|after|next|post|following|subsequent|then|new")
+_EVENTS = re.compile(r"(is|had)?(event|death|died|dead|fail(ed|ure)?|relapse|recurrence)")
 _STARTS = re.compile(r"t?(start|begin|from|since|entry).*|.*(start|from)(date|time|day)?")
 _ENDS = re.compile(
     r"t?(stop|end|until|exit|finish|left)(ed)?(date|time|day|week|month|step|at|on)?|to(date)?|.+(stop|enddate)|(date|valid|spell|episode)(end|to)"
@@ -31,7 +36,7 @@ def lengthened(table: Table) -> Table:
     """A table with a column for each period, as one with a step column. A period left blank gives no row."""
     spread: dict[str, dict[str, str]] = defaultdict(dict)
     for role in table:
-        if PERIOD_MARK in role and not role.startswith("feature "):
+        if PERIOD_MARK in role and role.partition(PERIOD_MARK)[0].isidentifier():
             name, _, label = role.partition(PERIOD_MARK)
             spread[name][label] = role
     if "state" not in spread:
@@ -53,7 +58,7 @@ def lengthened(table: Table) -> Table:
             columns[role] = replace(column, codes=np.tile(column.codes, len(labels)), rows=rows)
             headers[role] = table.headers[role]
     is_idle = columns["state"].is_blank() & _says_nothing(columns["action"], "?")
-    return Table(columns, headers, table.others).only(~is_idle)
+    return table.with_columns(columns, headers).only(~is_idle)
 
 
 def is_redcap(table: Table) -> bool:
@@ -69,10 +74,7 @@ def idle_rows(table: Table) -> Bools | None:
         no_step = ~step.cells.str.replace(r"(?i)_arm_\d+$|\(arm \d.*", "").str.contains("[0-9]").to_numpy()
     elif not no_step.any():
         return None
-    try:
-        is_no = (written_flags(table["action"]) == 0)[table["action"].codes]
-    except BadRows:
-        return None
+    is_no = (plain_flags(table["action"]) == 0)[table["action"].codes]
     is_silent = _says_nothing(table["action"])
     is_idle = table["state"].is_blank() & np.where(no_step[step.codes], is_silent | is_no, is_silent & is_redcap(table))
     return is_idle if is_idle.any() else None
@@ -82,18 +84,6 @@ def _says_nothing(column: Column, *also: str) -> Bools:
     return column.tidy().str.to_lowercase().is_in([*BLANKS, *also]).to_numpy()[column.codes]
 
 
-def with_years(table: Table) -> Column:
-    """Week or month numbers joined with the column of their years."""
-    step, year = table["step"], table["year"]
-    pairs, codes = np.unique(year.codes.astype(np.int64) * len(step.cells) + step.codes, return_inverse=True)
-    parts, years = step.tidy().gather(pairs % len(step.cells)), year.tidy().gather(pairs // len(step.cells))
-    numbers, header = parts.str.extract(r"^\D*([0-9]{1,2})(?:\.0)?$"), folded(table.headers["step"])
-    is_weekly = re.search("w", header) or max(numbers.cast(pl.Int64).fill_null(0)) > 12
-    mark = "-Q" if header.startswith("q") else "-W" if is_weekly else "-"
-    cells = years.str.strip_suffix(".0") + (mark + numbers).fill_null(" " + parts)
-    return replace(step, cells=cells, codes=codes)
-
-
 def spelled_out(table: Table, arms: Ints, reading: Reading, remarks: Remarks) -> tuple[Timeline, Ints]:
     """Each spell as a row for each of its steps: their timeline, and the table's row behind each."""
     start, stop = table["step"], table["stop"]
@@ -101,7 +91,8 @@ def spelled_out(table: Table, arms: Ints, reading: Reading, remarks: Remarks) ->
     starts = timeline.steps
     lengths = ends - starts
     if (lengths < 0).any():
-        raise _refusal(stop, lengths < 0, "is before its spell's start; swap them, or mend one")
+        early = stop.where(lengths < 0)
+        raise early.refusal("not_a_step", early.every, "is before its spell's start; swap them, or mend one")
     order = np.lexsort((starts, arms))
     pauses = (starts[order[1:]] - ends[order[:-1]])[arms[order[1:]] == arms[order[:-1]]]
     is_same = start.tidy().gather(start.codes) == stop.tidy().gather(stop.codes)
@@ -110,17 +101,12 @@ def spelled_out(table: Table, arms: Ints, reading: Reading, remarks: Remarks) ->
             f"the column {quoted(table.headers['stop'])} seems to hold each spell's last step, and would be read as "
             "the first step after it; add one period to it"
         )
-        remarks.doubt("spells", message)
+        remarks.doubt("spells", message, column=stop.header)
     lengths = np.maximum(lengths, 1)
     limits.check_rows(int(lengths.sum()))
     behind = np.repeat(np.arange(len(starts)), lengths)
     steps = (np.arange(len(behind)) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)).astype(np.int32)
     return timeline._replace(labels=timeline.labels[: steps.max() + 2], steps=steps), behind
-
-
-def _refusal(column: Column, is_bad: Bools, complaint: str) -> BadRows:
-    bad = column.only(is_bad, column.rows[is_bad])
-    return bad.refusal(np.arange(len(bad.cells)), complaint)
 
 
 def suggests_outcome(header: str) -> bool:
@@ -137,30 +123,57 @@ def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
             f"the column {quoted(header)} would be read as the state before its row's action, but its name suggests "
             "what followed the action; if so, name it as the outcome"
         )
-        remarks.doubt("outcome", message, column=f"outcome={header}")
+        remarks.doubt("outcome_column", message, as_role(header, "outcome"), column=header)
+    elif not is_outcome and "stop" in table and _EVENTS.fullmatch(header_key(header)):
+        message = (
+            f"the column {quoted(header)} would be read as the state all through its spell, but its name suggests what "
+            "happened at the spell's end; if so, name it as the outcome"
+        )
+        remarks.doubt("outcome_column", message, as_role(header, "outcome"), column=header)
     if _STARTS.fullmatch(header_key(table.headers.get("step", ""))):
         doubt_unread_stop(table, remarks)
 
 
+def doubt_unread_outcome(table: Table, states: Sequence[str], reading: Reading, remarks: Remarks) -> None:
+    """An action may show only in what is measured just after it, and no longer in the next row's state."""
+    is_measured = re.compile("(?i)reward|then|new|date|time").search
+    for column in table.unread():
+        if suggests_outcome(column.header) and not is_measured(column.header) and holds_states(column, states, reading):
+            message = (
+                f"the column {quoted(column.header)} would be ignored, but seems to hold what followed each action. To "
+                "learn from it, name it as the outcome, in place of the state; or as the next state, if it is the "
+                "state of the arm's next step"
+            )
+            ways = (as_role(column.header, role) for role in ("outcome", "next_state"))
+            remarks.doubt("outcome_column", message, *ways, column=column.header)
+
+
+def with_outcomes_at_ends(found: Meanings, behind: Ints, remarks: Remarks) -> None:
+    """For spells as rows: what came of a spell is known only after its last step. Until then there was no event."""
+    if "next_state" in found.values:
+        found.values["next_state"][:-1][behind[1:] == behind[:-1]] = UNSEEN
+        return
+    flags = [YES_OR_NO.get(meaning(name)) for name in found.state_names]
+    are_events = 1 in flags and None not in flags
+    found.values["state"][:-1][behind[1:] == behind[:-1]] = flags.index(0) if are_events and 0 in flags else UNSEEN
+    meanwhile = "and before it as no event" if are_events and 0 in flags else "and the steps before it as not seen"
+    remarks.warnings.append(f"each spell's outcome was read at its end, {meanwhile}")
+
+
 def doubt_unread_stop(table: Table, remarks: Remarks) -> None:
     end = next((name for name in table.ignored if _ENDS.fullmatch(header_key(name))), None)
-    if (
-        end
-        and "stop" not in table
-        and header_key(end) != "stop"
-        and all(each.kind != "spells" for each in remarks.doubts)
-    ):
+    if end and "stop" not in table and header_key(end) != "stop" and not remarks.has("spells"):
         message = (
             f"the column {quoted(end)} would be ignored, but the rows look like spells; "
             "if each holds from its start until just before that, name it as the stop"
         )
-        remarks.doubt("spells", message, column=f"stop={end}")
+        remarks.doubt("spells", message, as_role(end, "stop"), column=end)
 
 
 def has_earlier_actions(table: Table, reading: Reading, remarks: Remarks) -> bool:
     """Weekly sheets stacked into a history say `was_activated`, which is the action of the step before."""
-    header = quoted(table.headers["action"])
-    if header_key(table.headers["action"]) != "wasactivated":
+    header = quoted(table["action"].header)
+    if header_key(table["action"].header) != "wasactivated":
         return False
     if "action" not in map(str.lower, reading.columns):
         remarks.warnings.append(f"the column {header} was read as in a sheet: as the action of the step before its row")
@@ -169,5 +182,5 @@ def has_earlier_actions(table: Table, reading: Reading, remarks: Remarks) -> boo
         f"the column {header} would be read as the action that followed its row's state, but in a sheet that name "
         "means the action before it; if so, do not name it as the action, and it is read that way"
     )
-    remarks.doubt("header", message)
+    remarks.doubt("earlier_action", message, column=table["action"].header)
     return False

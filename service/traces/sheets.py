@@ -1,29 +1,43 @@
-"""One step's spreadsheet as the columns that the API takes."""
+"""A sheet with a row for each arm, for one step or for the register, as the columns that the API takes."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from nswhittle.core.arrays import Ints
-from nswhittle.service.errors import Invalid
-from nswhittle.service.files.headers import ROW, Wanted
-from nswhittle.service.files.names import folded, unescaped
+from nswhittle.core.arrays import UNSEEN, Bools, Ints
+from nswhittle.service.files.headers import ROW
+from nswhittle.service.files.names import as_shown, folded, unescaped
 from nswhittle.service.files.table import TOTALS, Column, Table
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.schemas.remarks import Ask
 from nswhittle.service.traces import roles
+from nswhittle.service.traces.actions import action_values, with_actions_named
+from nswhittle.service.traces.cells import named
 from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.header_doubts import check_headers
+from nswhittle.service.traces.lasting import doubt_missing_costs
 from nswhittle.service.traces.opening import open_table
 from nswhittle.service.traces.panel import refuse_conflicts, repeats
-from nswhittle.service.traces.values import meanings_of
+from nswhittle.service.traces.values import Meanings, Reader
+from nswhittle.service.traces.vocabulary import Vocabulary
+
+__all__ = ["Known", "Sheet", "named", "read_register", "read_sheet"]
 
 _SUMMARIES = TOTALS | {"mean", "average"}
+
+
+class Known(NamedTuple):
+    """What the cohort holds already."""
+
+    arms: Container[str]
+    need_no_cost: Callable[[Sequence[str], int], Bools]  # for these arms and an action: they have one, or are barred
 
 
 @dataclass(frozen=True)
@@ -38,53 +52,103 @@ class Sheet:
     remarks: Remarks  # not yet settled, since the cohort may add to them
 
 
-def read_sheet(
-    source: Path,
-    reading: Reading,
-    *,
-    states: Sequence[str],
-    features: Sequence[str] = (),
-    usual: Mapping[str, str] = {},
+def read_sheet(source: Path, reading: Reading, known: Known | None = None, **words: Any) -> Sheet:
+    """Raises Invalid or TooLarge. `words` are the fields of `Vocabulary`."""
+    return _read(source, roles.SHEET, reading, Vocabulary(**words), known)
+
+
+def read_register(source: Path, reading: Reading, known: Known | None = None, **words: Any) -> Sheet:
+    """As `read_sheet`, with only the facts that last."""
+    return _read(source, roles.REGISTER, reading, Vocabulary(**words), known)
+
+
+def _read(
+    source: Path, essential: tuple[str, ...], reading: Reading, vocabulary: Vocabulary, known: Known | None
 ) -> Sheet:
-    """Raises Invalid or TooLarge. `usual` are the headers that the cohort remembers."""
-    wanted = replace(roles.wanted_columns(roles.SHEET, roles.SHEET_EXTRAS, features, reading, usual), keeps_others=True)
-    table, remarks = open_table(source, wanted, reading, states), Remarks()
-    _check_features(table, wanted)
-    roles.check_ignored(table, wanted, remarks, usual)
-    found = meanings_of(table, wanted, reading, states, remarks)
-    if reading.bands and folded(last := found.arm_names[found.arms[-1]]).rstrip(":") in _SUMMARIES:
-        row = int(table.rows[-1])  # its sum would pass for a measurement
-        remarks.doubt("arm", f"row {row}: {quoted(last)} looks like a summary and not an arm; delete the row", row)
-    receipt = Receipt(columns=roles.used_headers(table, wanted), ignored_columns=table.ignored, rows=len(table.rows))
+    wanted, remarks, is_step = roles.wanted_columns(essential, vocabulary, reading), Remarks(), essential == roles.SHEET
+    table = open_table(source, wanted, reading, vocabulary, remarks)
+    actions = with_actions_named(table, "was_activated", reading, vocabulary.actions, remarks)
+    if is_step and 0 < len(lacking := [role for role in wanted.features if role not in table]) < len(wanted.features):
+        header = quoted(wanted.usual_header(lacking[0]))
+        raise wanted.lacking(lacking[0], f"the file has some of the features, but no column {header}")
+    check_headers(table, wanted, remarks, vocabulary.usual)
+    reader = Reader("sheet", wanted, reading, vocabulary.states, actions, remarks, known and known.arms)
+    found = reader.meanings_of(table)
+    _doubt_rows(table, found, reading, remarks)
+    _doubt_costs(table, found, known, remarks)
+    receipt = Receipt(
+        columns=roles.used_headers(table, wanted),
+        ignored_columns=table.ignored,
+        rows=len(table.rows),
+        skipped_rows=table.skipped,
+    )
     step, kept = table.pop("step", None), np.arange(len(table.rows))
     if len(found.arm_names) < len(found.arms):
         pairs = repeats(found.arms, np.argsort(found.arms, kind="stable"))
-        refuse_conflicts(table, pairs, found.values, "a step takes one row for each arm")
+        refuse_conflicts(table, pairs, found.values, "keep one row for each arm")
         kept = np.delete(kept, pairs[1])
-    found = found.only(kept)
-    names: dict[str, Sequence[object]] = {"state": states, "previous_state": states, "group": found.group_names}
-    observations: dict[str, Any] = {"arm": named(found.arm_names, found.arms)}
+    shown = ("group", *wanted.features, *wanted.details, *wanted.labels, *["state"] * bool(reading.bands))
+    others = _others(table, [role for role in table if role in shown], kept) if is_step else pl.DataFrame()
+    return Sheet(_columns(found.only(kept), wanted), table.rows[kept].tolist(), others, step, receipt, remarks)
+
+
+def _columns(found: Meanings, wanted: roles.Columns) -> dict[str, Any]:
+    columns: dict[str, Any] = {"arm": named(found.arm_names, found.arms)}
+    kinds = {"features": wanted.features, "details": wanted.details, "labels": wanted.labels}
+    names: dict[str, Sequence[object]] = {
+        "state": found.state_names,
+        "previous_state": found.state_names,
+        **found.texts,
+    }
     for role, values in found.values.items():
-        if role in wanted.features:
-            numbers = [None if math.isnan(number) else number for number in values.tolist()]
-            observations.setdefault("features", {})[wanted.features[role]] = numbers
+        if values.dtype.kind == "f":
+            column = [None if math.isnan(number) else number for number in values.tolist()]
+        elif role == "was_activated":
+            column = action_values(values, found.action_names, False)
+        elif role == "barred":
+            column = [None if mask < 0 else _barred(mask, found.action_names) for mask in values.tolist()]
         else:
-            observations[role] = named(names.get(role, [False, True]), values)
-    passed = [role for role in table if role in ("group", *wanted.features) or (role == "state" and reading.bands)]
-    return Sheet(observations, table.rows[kept].tolist(), _others(table, passed, kept), step, receipt, remarks)
+            column = named(names.get(role, [False, True]), values)
+        if kind := next((kind for kind, names in kinds.items() if role in names), None):
+            columns.setdefault(kind, {})[wanted.name_of(role)] = column
+        elif role.startswith("cost:"):
+            columns.setdefault("costs", {})[role.partition(":")[2]] = column
+        else:
+            columns[role] = column
+    return columns
 
 
-def named(names: Sequence[object], positions: Ints) -> list[Any]:
-    return [names[position] if position >= 0 else None for position in positions.tolist()]
+def _barred(mask: int, actions: Sequence[str]) -> list[str]:
+    return [name for code, name in enumerate(actions, 1) if mask >> code & 1]
 
 
-def _check_features(table: Table, wanted: Wanted) -> None:
-    lacking = [role for role in wanted.features if role not in table]
-    if 0 < len(lacking) < len(wanted.features):
-        raise Invalid(
-            f"the file has some of the features, but no column {quoted(wanted.usual_header(lacking[0]))}. "
-            + wanted.how_to_name(lacking[0])
+def _doubt_rows(table: Table, found: Meanings, reading: Reading, remarks: Remarks) -> None:
+    is_step = "state" in table
+    if (reading.bands or not is_step) and folded(last := found.arm_names[found.arms[-1]]).rstrip(":") in _SUMMARIES:
+        row = int(table.rows[-1])  # its sum would pass for a measurement
+        message = f"row {row}: {quoted(last)} looks like a summary and not an arm; delete the row"
+        remarks.doubt("summary_row", message, column=table.headers["arm"], cells=[last], rows=[row])
+    if is_step and all(
+        (found.values.get(role, np.array(UNSEEN)) == UNSEEN).all() for role in ("state", "previous_state")
+    ):
+        header = table.headers["state"]
+        message = (
+            f"no row has a state under {quoted(header)}, so the list would rest on earlier steps alone; fill them in, "
+            "or name the column that has them"
         )
+        remarks.doubt("no_states", message, Ask(option="column", role="state"), column=header, count=len(found.arms))
+
+
+def _doubt_costs(table: Table, found: Meanings, known: Known | None, remarks: Remarks) -> None:
+    for code, name in enumerate(found.action_names, 1):
+        if (role := f"cost:{name}") in table and 0 < (is_missing := np.isnan(found.values[role])).sum() < len(
+            found.arms
+        ):
+            if "barred" in found.values:
+                is_missing &= np.maximum(found.values["barred"], 0) >> code & 1 == 0
+            if known and is_missing.any():
+                is_missing[is_missing] = ~known.need_no_cost(named(found.arm_names, found.arms[is_missing]), code)
+            doubt_missing_costs(table[role], is_missing, remarks)
 
 
 def _others(table: Table, passed: Sequence[str], kept: Ints) -> pl.DataFrame:
@@ -95,8 +159,6 @@ def _others(table: Table, passed: Sequence[str], kept: Ints) -> pl.DataFrame:
             for role in passed
         }.values()
     )
-    # A workbook's dates come with a time of day.
-    tidied = [unescaped(cells.cast(pl.String)).str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "$1") for cells in frame]
     return pl.DataFrame(
-        [cells.replace("", None).alias(name) for cells, name in zip(tidied, frame.columns, strict=True)]
+        [as_shown(unescaped(cells.cast(pl.String))).replace("", None).alias(cells.name) for cells in frame]
     )

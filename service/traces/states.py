@@ -10,24 +10,37 @@ import polars as pl
 from nswhittle.core.arrays import UNSEEN, Floats, Ints
 from nswhittle.service.errors import Refusal, TooLarge
 from nswhittle.service.files import limits
+from nswhittle.service.files.faults import Way, as_meaning, refused, remark
 from nswhittle.service.files.names import (
     folded,
     in_natural_order,
     meaning,
     number_in,
-    option,
     position_of,
     refuse_repeats,
 )
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import listed
 from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.schemas.remarks import Ask, Choice
 from nswhittle.service.traces.bands import BELOW, banded, bands_text, below_the_bands, proposed_bands
-from nswhittle.service.traces.cells import cell_names, cell_numbers, error_codes, is_unseen, meanings, remark_on_errors
+from nswhittle.service.traces.cells import (
+    MONEY,
+    as_unseen,
+    cell_names,
+    cell_numbers,
+    error_codes,
+    is_unseen,
+    meanings,
+    remark_on_errors,
+)
 from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.lookalikes import is_one_slip
 
 _CODE = re.compile(r"9|-[1-9]|-?(9+[5-9]|88+|77+|66+|55+)")  # how surveys write "refused" or "not asked"
 _MOST_CODES = 4
+_IF_UNSEEN = "if it means not seen, say so"
+NUMERAL = rf"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?%?\s*$|{MONEY}"
 
 
 def states_in(
@@ -49,7 +62,7 @@ def states_in(
     if len(unknown := np.flatnonzero(positions == BELOW)):
         raise _not_states(column, unknown, names, reading)
     if not names:
-        raise column.refusal(0, "holds no state, and no other row has one")
+        raise column.refusal("empty_cell", 0, "holds no state, and no other row has one")
     numbers = [number_in(name) for name in names]
     if not allowed and None not in numbers:
         _doubt_far_numbers(column, np.array([*numbers, np.nan], np.float64)[positions], remarks, is_banded=False)
@@ -75,29 +88,25 @@ def _banded(
     remarks: Remarks,
 ) -> Ints:
     """A cell may also name its state, as exports do."""
-    words = (
-        (~cells.str.normalize("NFKC").str.contains(r"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?%?\s*$"))
-        .arg_true()
-        .to_numpy()
-    )
+    words = (~cells.str.normalize("NFKC").str.contains(NUMERAL)).arg_true().to_numpy()
+    complaint = f"is neither a number nor one of the states: {listed(names)}"
     if len(words) > 32 * limits.MAX_STATES:
-        raise column.refusal(words, f"is neither a number nor one of the states: {listed(names)}")
+        raise column.refusal("not_a_state", words, complaint)
     positions = np.full(len(cells), UNSEEN, np.int16)
     positions[words] = _named(column, cells, words, names, missing)
     if len(unknown := np.flatnonzero(positions == BELOW)):
-        raise column.refusal(unknown, f"is neither a number nor one of the states: {listed(names)}; {_if_unseen()}")
+        raise column.refusal("not_a_state", unknown, f"{complaint}; {_IF_UNSEEN}", *as_unseen(column, unknown))
     numbers = cell_numbers(column, missing, words)
     known = np.flatnonzero(~np.isnan(numbers))
     positions[known] = banded(numbers[known], bands, names)
     if len(low := np.flatnonzero(positions == BELOW)):
-        raise column.refusal(
-            low, f"{below_the_bands(bands)}; lower that bound, or {_if_unseen(f'{numbers[low[0]]:g}')}"
-        )
+        complaint = f"{below_the_bands(bands)}; lower that bound, or {_IF_UNSEEN}"
+        raise column.refusal("not_a_state", low, complaint, *as_unseen(column, low), Ask(option="bands"))
     if 0 < len(known) <= len(names):
         as_names = _named(column, cells, known, names, missing)
         if (as_names != BELOW).all() and (as_names != positions[known]).any():
             message = f"the {column.role} cells all name states, but the bands would make other states of them"
-            remarks.doubt("state", f"{message}; give the numbers that were measured")
+            remarks.doubt("banded_names", f"{message}; give the numbers that were measured", column=column.header)
     if len(bands) > 1 and len(known) >= 20 and not np.ptp(positions[known]):
         span = f"{numbers[known].min():g} to {numbers[known].max():g}"
         remarks.warnings.append(f"every {column.role}, from {span}, falls in one band; check the bands' unit")
@@ -116,39 +125,37 @@ def _states_found(cells: Sequence[str], missing: Collection[object]) -> list[str
     return in_natural_order(names.values())
 
 
-def _if_unseen(code: str = "CODE") -> str:
-    return f"if it means not seen, say so with {option('missing', code)}"
-
-
 def _not_states(column: Column, unknown: Ints, names: list[str], reading: Reading) -> Refusal:
     complaint = f"is not one of the states: {listed(names, len(names))}"
-    if len(unknown) > 2 and (bands := bands_for(column, reading, names)):
-        remedy = {"option": "bands", "value": bands}
-        return column.refusal(
-            unknown, f"{complaint}; turn numbers into states, as in {option('bands', bands)}", remedy=remedy
-        )
-    if _CODE.fullmatch(code := folded(column.cells[int(unknown[0])])):
-        return column.refusal(unknown, f"{complaint}; {_if_unseen(code)}", remedy={"option": "missing", "value": code})
-    return column.refusal(unknown, complaint, allowed=names)
+    if len(unknown) > 2 and (ways := _as_bands(column, reading, names)):
+        return column.refusal("not_a_state", unknown, f"{complaint}; turn numbers into states", *ways)
+    is_slip = any(
+        is_one_slip(folded(cell), folded(name)) for cell in column.texts(unknown) for name in names if len(name) > 2
+    )
+    if not is_slip and (unseen := as_unseen(column, unknown)):
+        return column.refusal("not_a_state", unknown, f"{complaint}; {_IF_UNSEEN}", *unseen, allowed=names)
+    return column.refusal("not_a_state", unknown, complaint, allowed=names)
 
 
-def bands_for(column: Column, reading: Reading, names: Sequence[str] | None = None) -> str | None:
-    """Bands that would suit the column, as users write them; None unless it holds numbers."""
+def _as_bands(column: Column, reading: Reading, names: Sequence[str] | None) -> list[Way]:
+    """Bands that would suit the column, if it holds numbers, perhaps with a few words among them."""
+    words = (~column.cells.str.contains(NUMERAL)).arg_true().to_numpy()
     try:
-        numbers = cell_numbers(column, meanings(reading.missing), error_codes(column))
+        numbers = cell_numbers(column, meanings(reading.missing), words)
     except Refusal:
-        return None
-    known = ~np.isnan(numbers)
-    counts = np.bincount(column.codes, minlength=len(numbers))
-    return bands_text(proposed_bands(numbers[known], counts[known], names)) if known.any() else None
+        return []
+    if (known := ~np.isnan(numbers)).sum() <= len(words):
+        return []
+    bands = bands_text(proposed_bands(numbers[known], np.bincount(column.codes, minlength=len(numbers))[known], names))
+    return [Choice(option="bands", value=bands, label=f"Use the bands {bands}"), Ask(option="bands")]
 
 
-def too_many_states(column: Column, reading: Reading, names: Sequence[str] | None) -> TooLarge:
-    cause = f"the table has more than {limits.MAX_STATES} different states"
-    if bands := bands_for(column, reading, names):
-        message = f"{cause}; turn its numbers into a few states, as in {option('bands', bands)}"
-        return TooLarge(message, limit=limits.MAX_STATES, remedy={"option": "bands", "value": bands})
-    return TooLarge(f"{cause}; name another column with {option('column', 'state=HEADER')}", limit=limits.MAX_STATES)
+def too_many_states(column: Column, reading: Reading, names: Sequence[str] | None) -> Refusal:
+    ways = _as_bands(column, reading, names)
+    advice = "turn its numbers into a few states" if ways else "name another column"
+    message = f"the table has more than {limits.MAX_STATES} different states; {advice}"
+    fault = remark("too_many_states", message, *ways or [Ask(option="column", role="state")], column=column.header)
+    return refused(fault, TooLarge, limit=limits.MAX_STATES)
 
 
 def far_numbers(numbers: Floats, is_banded: bool) -> list[float]:
@@ -172,6 +179,8 @@ def far_numbers(numbers: Floats, is_banded: bool) -> list[float]:
                 return [float(number) for number in far]
         elif len(far) == 1 and gap > (50 if is_banded else 10) * span > 0:
             return [float(far[0])]
+        elif len(far) <= 2 and len(rest) >= 10 and gap > 2 * span and 0.25 < (np.median(rest) - rest[0]) / span < 0.75:
+            return [float(number) for number in far]  # the rest fill a scale, as scores do, and have no long tail
     return []
 
 
@@ -179,10 +188,7 @@ def _doubt_far_numbers(column: Column, numbers: Floats, remarks: Remarks, is_ban
     """numbers[code]"""
     distinct = np.unique(numbers[~np.isnan(numbers)])
     if far := far_numbers(distinct, is_banded):
-        first, rest = column.first(np.flatnonzero(np.isin(numbers, far))), distinct[~np.isin(distinct, far)]
-        row = int(column.rows[first])
-        message = (
-            f"row {row}: {column.subject(first)} is far from the other values, {rest[0]:g} to {rest[-1]:g}; "
-            'if it is a code for "not seen", name it as missing'
-        )
-        remarks.doubt("state", message, row, missing=",".join(f"{number:.15g}" for number in far))
+        rest, codes = distinct[~np.isin(distinct, far)], np.flatnonzero(np.isin(numbers, far))
+        complaint = f"is far from the other values, {rest[0]:g} to {rest[-1]:g}; mend it, or {_IF_UNSEEN}"
+        unseen = as_meaning("missing", [f"{number:.15g}" for number in far], "not seen")
+        remarks.doubt_cells("far_number", column, codes, complaint, unseen)

@@ -1,94 +1,142 @@
-"""The one path from a table's cells to their meaning, for sheets, histories and corrections alike."""
+"""The one path from a table's cells to their meaning, for sheets, histories, corrections and the register alike."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from nswhittle.core.arrays import UNSEEN, Bools, Floats, Ints
-from nswhittle.service.files.bad_rows import BadRows, Faults
-from nswhittle.service.files.headers import Wanted
+from nswhittle.service.files.faults import BadRows, Faults
 from nswhittle.service.files.table import Column, Table, joined
 from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces.cells import EMPTY, arms_in, checked_flags, flags_in, groups_in, meanings, numbers_in
+from nswhittle.service.traces import flags, lasting
+from nswhittle.service.traces.actions import actions_in, refuse_unnamed
+from nswhittle.service.traces.cells import arms_in, groups_in, meanings, numbers_in
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.panel import Values
-from nswhittle.service.traces.roles import REWARD
+from nswhittle.service.traces.roles import REWARD, Columns
 from nswhittle.service.traces.states import states_in
 
-_FLAGS = ("action", "was_activated", "eligible")
+Kind = Literal["history", "sheet", "corrections"]
+
+_STATES = ("state", "previous_state", "next_state")
+_LONGEST_DETAIL = 1000
 
 
 @dataclass
 class Meanings:
-    """`arms` and the values of states and groups are positions in the lists of names; negative where there is none."""
+    """`arms`, and the values of states and texts, are positions in lists of names; negative where there is none."""
 
     arm_names: list[str] = field(default_factory=list)
     arms: Ints = field(default_factory=lambda: np.empty(0, np.int32))
     state_names: list[str] = field(default_factory=list)
-    group_names: list[str] = field(default_factory=list)
+    action_names: Sequence[str] = ()
+    texts: dict[str, list[str]] = field(default_factory=dict)  # by role: those of the group, a detail or a label
     values: Values = field(default_factory=dict)
 
     def only(self, rows: Bools | Ints) -> "Meanings":
         return replace(self, arms=self.arms[rows], values={role: each[rows] for role, each in self.values.items()})
 
 
-def meanings_of(
-    table: Table,
-    wanted: Wanted,
-    reading: Reading,
-    states: Sequence[str] | None,
-    remarks: Remarks,
-    *,
-    is_lenient: bool = False,
-    blanks_say_nothing: bool = False,
-) -> Meanings:
-    """Raises one refusal for the bad rows of all columns.
+@dataclass
+class Reader:
+    """Gives the columns of one table their meaning."""
 
-    A column that was not asked for may have a role's name by chance. If most of its rows cannot be read as that role,
-    it is ignored with a warning: `previous_state` always, and `eligible` and `probability` if `is_lenient`.
-    In corrections, `blanks_say_nothing`: a row that mends only a state must leave its action alone.
-    """
-    found, faults, missing = Meanings(), Faults(), meanings(reading.missing)
+    kind: Kind
+    wanted: Columns
+    reading: Reading
+    states: Sequence[str] | None
+    actions: Sequence[str]
+    remarks: Remarks
+    known: Container[str] | None = None  # a sheet's cohort's arms
 
-    def read(role: str, column: Column) -> None:
+    def meanings_of(self, table: Table) -> Meanings:
+        """Raises one refusal for the bad rows of all columns.
+
+        A column that was not asked for may have a role's name by chance. If most of its rows cannot be read as that
+        role, it is ignored with a warning.
+        """
+        found, faults = Meanings(action_names=self.actions), Faults()
+        by_chance = {"previous_state", "next_state", *(("eligible", "probability") if self.kind == "history" else ())}
+        for role in sorted(table, key=lambda role: (role != "state", role != "arm")):
+            with faults.gathered():
+                try:
+                    self._read(role, table, found)
+                except BadRows as refusal:
+                    if role not in by_chance - set(self.wanted.required) or refusal.count <= len(table.rows) / 2:
+                        raise
+                    message = (
+                        f"the column {quoted(table.headers[role])} does not hold what {role} would, and was ignored"
+                    )
+                    self.remarks.warnings.append(message)
+                    table.ignore(role)
+        faults.refuse_any()
+        return found
+
+    def _read(self, role: str, table: Table, found: Meanings) -> None:
+        column, reading, remarks, missing = table[role], self.reading, self.remarks, meanings(self.reading.missing)
         if role == "arm":
             found.arm_names, found.arms = arms_in(column, remarks)
-        elif role == "state" and "previous_state" in table and not states and not reading.bands:
-            found.state_names, both = states_in(joined(role, [column, table["previous_state"]]), None, reading, remarks)
-            found.values[role] = both[: len(column.rows)]
-        elif role in ("state", "previous_state"):
-            found.state_names, found.values[role] = states_in(column, found.state_names or states, reading, remarks)
-        elif role in _FLAGS and blanks_say_nothing:
-            found.values[role] = np.maximum(checked_flags(column, missing, remarks), EMPTY)[column.codes]
-        elif role in _FLAGS:
-            is_idle = found.values["state"] == UNSEEN if role == "action" and "state" in found.values else None
-            found.values[role] = flags_in(column, missing, remarks, is_idle)
+        elif role == "state" and not self.states and not reading.bands and len(table.keys() & set(_STATES)) > 1:
+            together = joined(role, [table[each] for each in _STATES if each in table])
+            found.state_names, states = states_in(together, None, reading, remarks)
+            found.values[role] = states[: len(column.rows)]
+        elif role in _STATES:
+            found.state_names, found.values[role] = states_in(
+                column, found.state_names or self.states, reading, remarks
+            )
+        elif role in ("action", "was_activated"):
+            found.values[role] = self._actions(column, found)
+        elif role == "eligible":
+            column = flags.with_own_words(column, reading, remarks)
+            found.values[role] = flags.eligibility_in(column, missing, remarks, self._newcomers(found))
+        elif role in ("opted_out", "retired"):
+            column = flags.with_own_words(flags.with_dates_as_yes(column), reading, remarks)
+            found.values[role] = flags.stated_flags(column, missing, remarks)
         elif role == "group":
-            found.group_names, found.values[role] = groups_in(column, remarks)
-        elif role == "probability":
+            found.texts[role], found.values[role] = groups_in(column, remarks)
+        elif role in self.wanted.labels or role in self.wanted.details:
+            is_label = role in self.wanted.labels
+            longest = MAX_NAME_LENGTH if is_label else _LONGEST_DETAIL
+            found.texts[role], found.values[role] = lasting.texts_in(
+                column, remarks, longest=longest, is_label=is_label
+            )
+        elif role.partition(":")[0] == "probability":
             found.values[role] = _probabilities(column, numbers_in(column, missing, remarks))
-        elif role in wanted.features or REWARD.fullmatch(role):
+        elif role.startswith("cost:"):
+            found.values[role] = lasting.costs_in(column, remarks)
+        elif role == "weight":
+            found.values[role] = lasting.weights_in(column, missing, remarks)
+        elif role == "barred" and self.actions:
+            found.values[role] = lasting.barred_in(column, self.actions)
+        elif role in self.wanted.features or REWARD.fullmatch(role):
             found.values[role] = numbers_in(column, missing, remarks)
 
-    by_chance = {"previous_state", *(("eligible", "probability") if is_lenient else ())} - set(wanted.required)
-    for role in sorted(table, key=lambda role: role != "state"):
-        with faults.gathered():
-            try:
-                read(role, table[role])
-            except BadRows as refusal:
-                if role not in by_chance or refusal.count <= len(table.rows) / 2:
-                    raise
-                remarks.warnings.append(
-                    f"the column {quoted(table.headers[role])} does not hold what {role} would, and was ignored"
-                )
-                table.ignore(role)
-    faults.refuse_any()
-    return found
+    def _actions(self, column: Column, found: Meanings) -> Ints:
+        """In corrections a blank says nothing: a row that mends only a state must leave its action alone."""
+        missing, is_correction = meanings(self.reading.missing), self.kind == "corrections"
+        if self.actions:
+            codes = actions_in(column, self.actions, missing, self.remarks, blank_is_rest=not is_correction)
+            if self.kind == "history":
+                refuse_unnamed(column, codes, self.actions)
+            return codes
+        if is_correction:
+            return flags.stated_flags(column, missing, self.remarks)
+        is_unseen = found.values["state"] == UNSEEN if "state" in found.values else None
+        return flags.activations_in(
+            column, missing, self.remarks, is_unseen if self.kind == "history" else self._newcomers(found)
+        )
+
+    def _newcomers(self, found: Meanings) -> Bools | None:
+        if self.known is None or not found.arm_names:
+            return None
+        return np.array([name not in self.known for name in found.arm_names])[found.arms]
 
 
 def _probabilities(column: Column, numbers: Floats) -> Floats:
     if (outside := (numbers < 0) | (numbers > 1)).any():
-        raise column.refusal(np.unique(column.codes[outside]), "is not from 0 to 1; write 0.6 for 60%")
+        raise column.refusal("not_a_number", np.unique(column.codes[outside]), "is not from 0 to 1; write 0.6 for 60%")
     return numbers

@@ -31,11 +31,12 @@ def step_receipt(
     remarks = Remarks([*sheet.doubts] if sheet else [], [*sheet.receipt.warnings] if sheet else [])
     joining = [group for group in new_groups if group not in old_groups] if new_groups != old_groups else []
     for group, like in lookalike_groups(joining, list(filter(None, old_groups))):
-        remarks.doubt("group", about_group(group, like))
+        remarks.doubt("lookalike_group", about_group(group, like), role="group", cells=[group])
     if sheet and not sheet.accept:
         for new, known in lookalikes:
             row = sheet.rows[int(np.argmax(positions == new))]
-            remarks.doubt("arm", f"row {row}: {_about(new, known, after)}", row)
+            about = {"role": "arm", "cells": after.named(np.array([new])), "rows": [row]}
+            remarks.doubt("lookalike_arm", f"row {row}: {_about(new, known, after)}", **about)
     warnings = remarks.settle(accept=not sheet or sheet.accept)
     retired = np.fromiter(before.retired, np.int64, len(before.retired))
     if not sheet and (retired_here := int(np.count_nonzero(is_here[retired]))):  # a sheet's step names them
@@ -50,6 +51,7 @@ def step_receipt(
         columns=sheet.receipt.columns if sheet else dict(zip(fields, fields, strict=True)),
         ignored_columns=sheet.receipt.ignored_columns if sheet else [],
         rows=sheet.receipt.rows if sheet else len(positions),
+        skipped_rows=sheet.receipt.skipped_rows if sheet else 0,
         known_arms=known_count,
         new_arms=new_count,
         absent_arms=before.arm_count - known_count,

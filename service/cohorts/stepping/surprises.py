@@ -31,7 +31,7 @@ def find_namesakes(
     if isinstance(request, SheetRequest):
         remarks = Remarks()
         for message in about_namesakes(namesakes, after):
-            remarks.doubt("arm", message)
+            remarks.doubt("former_name", message, role="arm")
         remarks.settle(request.accept)
     return namesakes
 

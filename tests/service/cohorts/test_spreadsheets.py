@@ -83,8 +83,8 @@ def test_blank_is_the_other_value_where_only_one_is_written(cells, actions, api)
 
 def test_doubt_stops_a_file_and_only_warns_of_json(api):
     path = create(api, **WORST_FIRST, rules={"groups": {"north": {"cap": 0}}})
-    taken(api, path, "arm,state,group\n007,lapsed,north\nb,lapsed,south\n")
     many_blanks = "".join(f"n{arm},lapsed,\n" for arm in range(9))
+    taken(api, path, f"arm,state,group\n007,lapsed,north\nb,lapsed,south\n{many_blanks}")
     files = {
         "arm,state\n7,lapsed\n": "arm",
         "arm,state,group\nc,lapsed,North\n": "group",

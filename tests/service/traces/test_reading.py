@@ -32,7 +32,7 @@ def test_given_states_fix_the_order_and_match_exactly_before_loosely(tmp_path):
     trace = read_trace(path, states=["up", "b", "unused", "B", "2", "NA"])
     assert trace.states.tolist() == [3, 1, 0, -1, 5, 4, -1]
     assert trace.transition_count == 3
-    with pytest.raises(Invalid, match=r'row 4: state "UP" is not one of the states: b, 2$'):
+    with pytest.raises(Invalid, match=r'row 4: state "UP" is not one of the states: b, 2;'):
         read_trace(path, states=["b", "2"])
 
 

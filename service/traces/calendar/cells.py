@@ -1,18 +1,26 @@
-"""What the cells of a step column say: numbers, days and times, weeks or months."""
+"""From the cells of a step column to times. All its cells are read in one way."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from datetime import date
 
 import numpy as np
 import polars as pl
 
-from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.files import limits
-from nswhittle.service.files.names import option
 from nswhittle.service.files.table import Column
-from nswhittle.service.traces.dates import BASELINE, DATE_ORDERS, Kind, Moment, compact_moments, moment
-from nswhittle.service.traces.periods import DAY, UNIX_EPOCH, day_label
+from nswhittle.service.schemas.reading import TICKS
+from nswhittle.service.schemas.remarks import Ask, Choice
+from nswhittle.service.traces.calendar.moments import (
+    BASELINE,
+    DATE_ORDERS,
+    Moment,
+    compact_moments,
+    fiscal_year,
+    impossible_date,
+    moment,
+)
+from nswhittle.service.traces.calendar.times import DAY, UNIX_EPOCH, Times, day_label
 
 _TIMESTAMP = (
     r"(?i)^(?<date>.+?)(?:T|,?\s+(?:at\s+)?)(?<hour>[01]?[0-9]|2[0-3]):(?<minute>[0-5][0-9])"
@@ -21,32 +29,21 @@ _TIMESTAMP = (
 )
 _COMPACT_TIMESTAMP = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(Z?)$"
 _FORMS = "write a whole number, a date (2024-01-31), a week (2024-W05), a month (2024-01) or a quarter (2024-Q1)"
+_SERIALS = (29_221, 54_789)  # the numbers that spreadsheets keep for 1980 and 2050
+_SERIAL_ZERO = date(1899, 12, 30).toordinal()
+_ORDERS = {"dmy": "The day comes first", "mdy": "The month comes first", "ymd": "The year comes first"}
 
 
-class Times(NamedTuple):
-    """Each array has a value for each different cell."""
-
-    kind: Kind
-    values: Ints  # as in Moment, but for days the seconds on the clock
-    word: str = ""  # as in Moment
-    offsets: Ints | None = None  # of days: the seconds by which the clock is ahead of UTC
-    is_zoned: Bools | None = None  # of days: whether the cell names its zone
-
-    def has_clock(self) -> bool:
-        """Whether any cell has a time of day. Midnight in every cell is how programs write dates."""
-        return self.kind == "day" and bool((self.values % DAY).any())
-
-    def in_zone(self, zone: str, *, naive_is_utc: bool = False) -> "Times":
-        """With the clock of this zone. A time that names no zone is on that clock already, unless it is in UTC."""
-        assert self.offsets is not None and self.is_zoned is not None
-        universal = self.values - self.offsets
-        instants = pl.Series((universal - UNIX_EPOCH * DAY) * 1000).cast(pl.Datetime("ms", "UTC"))
-        clock = instants.dt.convert_time_zone(zone).dt.replace_time_zone(None).dt.epoch("s").to_numpy()
-        local = np.where(self.is_zoned | naive_is_utc, clock + UNIX_EPOCH * DAY, self.values)
-        return self._replace(values=local, offsets=local - universal)
-
-
-def times_in(column: Column, date_order: str | None) -> Times:
+def times_in(
+    column: Column, date_order: str | None, *, takes_fractions: bool = False, takes_serials: bool = True
+) -> Times:
+    """Raises Invalid. Numbers with fractions are times only where a period says how long a step is."""
+    if (numbers := _plain_numbers(column)) is not None:
+        if takes_serials and are_serials(column):
+            seconds = np.rint(numbers * DAY).astype(np.int64) + _SERIAL_ZERO * DAY
+            return Times("day", seconds, "", np.zeros_like(seconds), np.zeros(len(seconds), np.bool_))
+        if takes_fractions and (numbers % 1).any() and abs(numbers).max() < 10**9:
+            return Times("fraction", np.rint(numbers * TICKS).astype(np.int64))
     parts = _split_timestamps(column.tidy())
     texts = parts["date"].unique().sort()
     if unit := _epoch_unit(texts):
@@ -63,6 +60,22 @@ def times_in(column: Column, date_order: str | None) -> Times:
     if kind != "day":
         return Times(kind, values, word)
     return Times(kind, values * DAY + parts["time"].to_numpy(), "", parts["zone"].to_numpy(), parts["zoned"].to_numpy())
+
+
+def are_serials(column: Column) -> bool:
+    """Whether these are a spreadsheet's dates that lost their format."""
+    numbers = _plain_numbers(column)
+    return numbers is not None and _SERIALS[0] <= numbers.min() <= numbers.max() < _SERIALS[1]
+
+
+def _plain_numbers(column: Column) -> np.ndarray | None:
+    """None unless all cells are numbers, and not all of them months such as 2024.01 or 01.2024."""
+    if not column.cells.head(1).str.contains(r"^\s*-?[0-9]*[.,]?[0-9]+\s*$").any():
+        return None
+    cells = column.tidy()
+    numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+    are_months = cells.str.contains(r"^((19|20)\d\d\.(0[1-9]|1[0-2])|(0[1-9]|1[0-2])\.(19|20)\d\d)$").all()
+    return numbers if np.isfinite(numbers).all() and not are_months else None
 
 
 def check_step_count(count: int) -> None:
@@ -104,7 +117,10 @@ def _epoch_unit(texts: pl.Series) -> int:
 def _moments(column: Column, date_order: str | None) -> list[Moment]:
     texts = _with_weeks_marked(column.cells).to_list()
     if "" in texts:
-        raise column.refusal(texts.index(""), f"is empty; {_FORMS}")
+        raise column.refusal("empty_cell", texts.index(""), f"is empty; {_FORMS}")
+    years = list(filter(None, map(fiscal_year, column.cells)))
+    if len(years) == len(texts) and (len(texts) > 1 or "/" in texts[0] or not moment(texts[0], "ymd")):
+        return years
     depends_on_order = column.cells.str.contains(r"^\D*\d{1,2}\D+\d{1,2}\D+\d{2,4}\D*$").any()
     orders = [date_order] if date_order else DATE_ORDERS if depends_on_order else DATE_ORDERS[:1]
     readings = {order: [moment(text, order) for text in texts] for order in orders}
@@ -113,7 +129,13 @@ def _moments(column: Column, date_order: str | None) -> list[Moment]:
         order = min(readings, key=lambda order: readings[order].count(None))
         unread = [code for code, found in enumerate(readings[order]) if found is None]
         in_order = f" when dates are read as {order}" if depends_on_order else ""
-        raise column.refusal(unread, f"is not a step{in_order}; {_FORMS}")
+        if cause := impossible_date(texts[column.codes[column.first(unread)]], order):
+            complaint = f"is not a date{in_order}; {cause}, and only Gregorian dates are read"
+            raise column.refusal("not_a_step", unread, complaint)
+        if _plain_numbers(column) is not None:
+            complaint = "is not a step; write whole numbers, or give the length of a step in this column's unit"
+            raise column.refusal("not_a_step", unread, complaint, Ask(option="period"))
+        raise column.refusal("not_a_step", unread, f"is not a step{in_order}; {_FORMS}")
     moments = _only_reading(column, complete)
     counted = [each for each in moments if each.word != BASELINE]
     if counted and len(counted) < len(moments) and counted[0].kind == "number":  # a study's first visit
@@ -146,21 +168,24 @@ def _only_reading(column: Column, readings: dict[str, list[Moment]]) -> list[Mom
         if differing := [code for code, each in enumerate(readings[other]) if each != first[code]]:
             code = int(column.codes[column.first(differing)])
             either, alternative = (day_label(readings[order][code].value) for order in (orders[0], other))
-            raise column.refusal(
-                code,
-                f"could be {either} or {alternative}; for the first, give {option('date_order', orders[0])}, "
-                f"and for the second, {other}",
-                allowed=[orders[0], other],
-            )
+            choices = [
+                Choice(option="date_order", value=order, label=f"{_ORDERS[order]}: {_in_words(readings[order][code])}")
+                for order in (orders[0], other)
+            ]
+            complaint = f"could be {either} or {alternative}; say in which order dates are written"
+            raise column.refusal("date_order", code, complaint, *choices, allowed=[orders[0], other])
     return first
+
+
+def _in_words(day: Moment) -> str:
+    return f"{date.fromordinal(day.value):%d %B %Y}".lstrip("0")
 
 
 def _check_one_kind(column: Column, moments: Sequence[Moment]) -> None:
     first = moments[column.codes[0]]
     if others := [code for code, each in enumerate(moments) if (each.kind, each.word) != (first.kind, first.word)]:
-        raise column.refusal(
-            others, f"is not of the same kind as {column.cell(0)} in row {column.rows[0]}; write all steps alike"
-        )
+        complaint = f"is not of the same kind as {column.cell(0)} in row {column.rows[0]}; write all steps alike"
+        raise column.refusal("not_a_step", others, complaint)
 
 
 def _check_within_one_year(column: Column, moments: Sequence[Moment]) -> None:
@@ -169,4 +194,5 @@ def _check_within_one_year(column: Column, moments: Sequence[Moment]) -> None:
     months = list(dict.fromkeys(moments[code].value for code in in_file_order))
     runs_over = months[0] != 1 and bool((np.diff(months) % 12 == 1).all())
     if {1, 12} <= set(months) and (len(months) < 12 or runs_over):
-        raise column.refusal(in_file_order[0], "has no year, so the order of the months is not clear; add the years")
+        complaint = "has no year, so the order of the months is not clear; add the years, or name their column"
+        raise column.refusal("not_a_step", in_file_order[0], complaint, Ask(option="column", role="year"))

@@ -4,23 +4,32 @@ Times that lie on an even grid show the period themselves. Otherwise it is the u
 """
 
 from collections.abc import Callable, Iterable
-from datetime import date, datetime, timedelta
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.schemas.reading import Length
+from nswhittle.service.traces.calendar.times import (
+    DAY,
+    Label,
+    Times,
+    day_label,
+    first_days,
+    month_label,
+    month_of,
+    time_label,
+    week_of,
+    week_start,
+)
 
-DAY = 86_400
-UNIX_EPOCH = date(1970, 1, 1).toordinal()
 _MONTH = 365.25 / 12
 ROUND_DAYS = (7, 14, 30, 91, 182, 365)
 ROUND_SECONDS = (60, 300, 600, 900, 1800, 3600, 7200, 10_800, 14_400, 21_600, 28_800, 43_200)
-
-Label = Callable[[int], str]
+_FEWEST_DAYS = 10
+_SMALL_HOURS = 3 * 3600
+_REGULAR = 0.8  # the share of arms' days that must have all their rounds
 
 
 class Periods(NamedTuple):
@@ -68,6 +77,18 @@ class Moves(NamedTuple):
         crossed = period_of(self.ends) - period_of(self.starts)
         return self.share(crossed > 0), self.share(crossed == np.rint((self.ends - self.starts) / length))
 
+    def usual_phase(self, length: int) -> float | None:
+        """The time within a period around which rows gather, if they do."""
+        times, weights = np.append(self.starts, self.ends), np.tile(self.counts, 2)
+        mean = (weights * np.exp(2j * np.pi * (times % length) / length)).sum() / max(1, weights.sum())
+        gathers = abs(mean) > max(0.4, 1.5 / np.sqrt(max(1, self.counts.sum())))
+        return float(np.angle(mean) / (2 * np.pi) * length) if gathers else None
+
+    def of_whole_periods(self, length: int) -> "Moves":
+        periods = (self.ends - self.starts) / length
+        is_whole = (periods > 0.5) & (abs(periods - np.rint(periods)) <= 0.25)
+        return Moves(*(column[is_whole] for column in self))
+
     def is_once_in(self, period_of: Callable[[Ints], Ints], length: float) -> bool:
         """Whether no arm has two rows in a period, and most have one in the next, about a period later."""
         crossed = period_of(self.ends) - period_of(self.starts)
@@ -78,11 +99,11 @@ class Moves(NamedTuple):
 FindMoves = Callable[[], Moves]
 
 
-def of_numbers(numbers: Ints, moves: FindMoves) -> Periods:
+def of_numbers(numbers: Ints, moves: FindMoves, label: Label) -> Periods:
     spacing, is_even = spacing_of(numbers)
     if is_even or (length := moves().usual_length()) <= spacing:
-        return on_grid(numbers, Length(spacing, ""), str)
-    return _on_schedule(numbers, Length(length, ""), moves(), str)
+        return on_grid(numbers, Length(spacing, ""), label)
+    return _on_schedule(numbers, Length(length, ""), moves(), label)
 
 
 def of_months(months: Ints, spacing: int | None = None) -> Periods:
@@ -94,10 +115,10 @@ def of_months(months: Ints, spacing: int | None = None) -> Periods:
         return on_grid(months, length, lambda month: str(month // 12))
     if length.size % 3 == 0 and first % 3 == 0:
         return on_grid(months, length, lambda month: f"{month // 12}-Q{month % 12 // 3 + 1}")
-    return on_grid(months, length, lambda month: f"{month // 12}-{month % 12 + 1:02}")
+    return on_grid(months, length, month_label)
 
 
-def of_given_length(times: Ints, length: Length, moves: FindMoves) -> Periods:
+def of_given_length(times: Ints, length: Length, moves: FindMoves, label: Label) -> Periods:
     """Times in the length's unit, but days for months. Where they cluster, each goes to the nearest period."""
     if length.unit == "month":
         phase = np.exp(2j * np.pi * (times - first_days(month_of(times))) / _MONTH).mean()
@@ -106,23 +127,24 @@ def of_given_length(times: Ints, length: Length, moves: FindMoves) -> Periods:
         shifts = dict.fromkeys([0, shift])
         best = max(shifts, key=lambda shift: moves().kept_by(lambda days: month_of(days + shift), _MONTH))
         return of_months(month_of(times + best), length.size)
-    label = {"day": day_label, "second": time_label, "": str}[length.unit]
     if not np.ptp(times % length.size):
         return on_grid(times, length, label)
     return _between_cuts(times, length, moves(), label)
 
 
-def of_timestamps(local: Ints, universal: Ints, moves_of: Callable[[Ints], FindMoves]) -> Periods:
-    """Seconds on the clock and in UTC. The time of day counts only if arms often have several rows a day."""
-    days = (universal if np.ptp(universal % DAY) == 0 < np.ptp(local % DAY) else local) // DAY
+def of_timestamps(times: Times, moves_of: Callable[[Ints], FindMoves]) -> Periods:
+    """The time of day counts only if arms often have several rows a day."""
+    days, universal = times.days(), times.universal
+    if not np.ptp(universal % DAY) and np.ptp(days - universal // DAY):  # a change of clocks took it past midnight
+        days = universal // DAY
     if len(np.unique(days)) < len(np.unique(universal)):
         moves = moves_of(universal)()
         if moves.share(moves.ends - moves.starts <= DAY * 0.55) > 0.25:
             spacing, is_even = spacing_of(universal)
             length = moves.usual_length(ROUND_SECONDS)
             if length <= spacing or (is_even and moves.share(moves.ends - moves.starts == spacing) > 0.05):
-                return on_grid(universal, Length(spacing, "second"), time_label)
-            return _on_schedule(universal, Length(length, "second"), moves, time_label)
+                return on_grid(universal, Length(spacing, "second"), times.clock_label())
+            return _on_schedule(universal, Length(length, "second"), moves, times.clock_label())
     return _of_days(days, moves_of(days))
 
 
@@ -137,7 +159,7 @@ def _of_days(days: Ints, find_moves: FindMoves) -> Periods:
     length = moves.usual_length(ROUND_DAYS)
     if np.diff(np.unique(days)).min() <= 3:
         # Arms that are seen on any day of their week or month have no usual time between rows.
-        if any(moves.is_once_in(partial(_week_of, first_day=first_day), 7) for first_day in (1, 0)):
+        if any(moves.is_once_in(partial(week_of, first_day=first_day), 7) for first_day in ("", "sun")):
             length = 7
         elif moves.is_once_in(month_of, _MONTH) and moves.share(moves.ends - moves.starts == length) < 0.8:
             return of_months(months)
@@ -202,41 +224,74 @@ def _on_schedule(times: Ints, period: Length, moves: Moves, label: Label) -> Per
 
 
 def _between_cuts(times: Ints, period: Length, moves: Moves, label: Label) -> Periods:
-    """Cut where the fewest moves are miscounted; of equal cuts, after the longest quiet stretch, or on a Monday."""
+    """Cut where the fewest moves are miscounted; of equal cuts, after the longest quiet stretch, or on a Monday.
+
+    Where visits gather around a schedule, the cut lies between its dates, and extra visits have no say in it.
+    """
     distinct, length = np.unique(times), period.size
     phases = np.unique((distinct - 1) % length)
     quiet = np.diff(phases, prepend=phases[-1] - length)
     cuts = (phases[np.argsort(-quiet, kind="stable")[:31]] + 1).tolist()
-    cut = max(cuts, key=lambda cut: moves.kept_by(lambda times: (times - cut) // length, length))
-    offsets, counts = np.unique((distinct - cut) % length, return_counts=True)
-    usual = cut + int(offsets[counts.argmax()])
+    judges = [moves]
+    if (phase := moves.usual_phase(length)) is not None:
+        shifts = sorted(np.linspace(-0.2, 0.2, 17), key=abs)
+        cuts = [int(np.ceil(phase + (0.5 + shift) * length)) for shift in shifts]
+        judges.insert(0, moves.of_whole_periods(length))
+    cut = max(cuts, key=lambda cut: [each.kept_by(lambda times: (times - cut) // length, length) for each in judges])
+    offsets, counts = np.unique((np.append(distinct, moves.starts) - cut) % length, return_inverse=True)
+    usual = cut + int(offsets[np.bincount(counts, np.append(np.ones(len(distinct)), moves.counts - 1)).argmax()])
     return Periods((times - cut) // length, lambda number: label(number * length + usual), period)
 
 
-def _as_dates(days: Ints) -> NDArray[np.datetime64]:
-    return (days - UNIX_EPOCH).astype("datetime64[D]")
+def of_weeks(times: Times, spacing: int | None = None) -> Periods:
+    """A week that the calendar lacks shows that the log counts weeks in its own way."""
+    values, first_day = times.values, times.word
+    seen, years = set(values.tolist()), range(int(values.min()) // 54, int(values.max()) // 54 + 2)
+    lengths = {
+        year: (week_start(min(year + 1, 9999), 1, first_day) - week_start(year, 1, first_day)) // 7 for year in years
+    }
+    is_own = any(54 * year in seen or (54 * year + 53 in seen and lengths[year] == 52) for year in years)
+    weeks: list[int] = []
+    for year in years:
+        last = lengths[year] if not is_own else 52 + (54 * year + 53 in seen)
+        # Excel calls the days around New Year both week 53 and week 1, so a weekly log has only one of the two.
+        is_skipped = is_own and 54 * year - 1 in seen and 54 * year + 1 not in seen
+        weeks += range(54 * year + (0 if 54 * year in seen else 1 + is_skipped), 54 * year + last + 1)
+    numbers = np.searchsorted(weeks, values)
+
+    def label(number: int) -> str:
+        return times.label(weeks[min(number, len(weeks) - 1)])
+
+    size = spacing or spacing_of(numbers)[0]
+    return on_grid(numbers, Length(size, ""), label)._replace(length=Length(7 * size, "day"))
 
 
-def _week_of(days: Ints, first_day: int) -> Ints:
-    """Weeks that start on Sunday (0) or on Monday (1)."""
-    return (days - first_day) // 7
+def of_daily_rounds(clock: Ints, arms: Ints) -> Periods | None:
+    """For a fixed number of rows a day at each arm's own hours, such as a prompt each morning and each evening.
 
+    clock[row] and arms[row] -> the period of each row: its day and its place in that day. None if irregular.
+    """
+    order = np.lexsort((clock, arms))
+    arms, (days, seconds) = arms[order], np.divmod(clock[order], DAY)
+    starts = np.flatnonzero(np.append(True, (np.diff(arms) != 0) | (np.diff(days) != 0)))
+    counts = np.diff(starts, append=len(arms))
+    rounds = int(counts.max())
+    if rounds < 2 or len(counts) < _FEWEST_DAYS or DAY % rounds or np.mean(counts == rounds) < _REGULAR:
+        return None
+    if seconds.min() < _SMALL_HOURS:  # such a row may as well be its day's last as its first
+        return None
+    places, is_whole = np.arange(len(arms)) - np.repeat(starts, counts), np.repeat(counts == rounds, counts)
+    usual = np.array([np.median(seconds[is_whole & (places == place)]) for place in range(rounds)])
+    # On a day that lacks some rows, each takes the place whose hour is nearest, by its own arm's whole days.
+    slots = arms[is_whole].astype(np.int64) * rounds + places[is_whole]
+    size = (int(arms.max()) + 1) * rounds
+    totals, seen = (np.bincount(slots, weights, size).reshape(-1, rounds) for weights in (seconds[is_whole], None))
+    hours = np.where(seen > 0, totals / np.maximum(seen, 1), usual)
+    places[~is_whole] = abs(hours[arms[~is_whole]] - seconds[~is_whole, None]).argmin(1)
+    numbers = np.empty(len(arms), np.int64)
+    numbers[order] = days * rounds + places
 
-def month_of(days: Ints) -> Ints:
-    return _as_dates(days).astype("datetime64[M]").astype(np.int64) + 12 * 1970
+    def label(number: int) -> str:
+        return time_label(number // rounds * DAY + int(usual[number % rounds]))
 
-
-def first_days(months: Ints) -> Ints:
-    return (months - 12 * 1970).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + UNIX_EPOCH
-
-
-def day_label(day: int) -> str:
-    return date.fromordinal(min(max(day, 1), date.max.toordinal())).isoformat()
-
-
-def month_name(month: int) -> str:
-    return date(2000, (month - 1) % 12 + 1, 1).strftime("%B")
-
-
-def time_label(seconds: int) -> str:
-    return f"{day_label(seconds // DAY)} {(datetime.min + timedelta(seconds=seconds % DAY)).time()}"
+    return Periods(numbers, label, Length(DAY // rounds, "second"))

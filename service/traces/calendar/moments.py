@@ -2,13 +2,13 @@
 
 import re
 from datetime import date
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from nswhittle.service.files.names import folded, number_in
+from nswhittle.service.traces.calendar.times import FISCAL, Kind, month_name
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 BASELINE = "baseline"
-Kind = Literal["number", "day", "week", "month", "month without a year"]
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
@@ -26,6 +26,7 @@ _OTHER_WEEKS = {
 }
 _EVENT = re.compile(r"(.+?)(?:_arm_[0-9]+[a-z]?| \(arm [0-9]+.*\))")  # as REDCap names its events
 _RANGE = re.compile(r"(?:(?:bi-?)?week [0-9]+ )?([0-9]{4}-[0-9]{2}-[0-9]{2}) ?(?:-|to|/) ?[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_TWO_YEARS = re.compile(r"(?:[a-z]{2} ?)?((?:19|20)?[0-9]{2}) ?[-/–_] ?((?:19|20)?[0-9]{2})(?:年度)?")
 _FIRST_VISIT = re.compile(r"(baseline|enroll?ment)([ _]visit)?")
 
 
@@ -34,7 +35,7 @@ class Moment(NamedTuple):
 
     kind: Kind
     value: int
-    word: str = ""  # before a number, as in "round 3"; or the first day of a week that is not Monday, as in "sun"
+    word: str = ""  # as in Times
 
 
 def moment(text: str, order: str) -> Moment | None:
@@ -55,6 +56,23 @@ def moment(text: str, order: str) -> Moment | None:
         return _from_parts(text, order)
     except (ValueError, OverflowError):
         return None
+
+
+def fiscal_year(text: str) -> Moment | None:
+    """2016/17, FY16-17 or 2016-2017, by its first year. Some, such as 2011-12, are months too."""
+    if (found := _TWO_YEARS.fullmatch(folded(text))) and (int(found[1]) + 1 - int(found[2])) % 100 == 0:
+        return Moment("number", _year(found[1]), FISCAL)
+    return None
+
+
+def impossible_date(text: str, order: str) -> str | None:
+    """Why three numbers are no date, if they would be one in another calendar."""
+    if len(digits := re.findall("[0-9]{1,4}", text)) != 3:
+        return None
+    named = dict(zip("ymd" if len(digits[0]) == 4 else order, map(int, digits), strict=True))
+    if 1 <= named["m"] <= 12 and 29 <= named["d"] <= 32:
+        return f"{month_name(named['m'])} has no such day"
+    return "a year has no 13th month" if named["m"] == 13 else None
 
 
 def compact_moments(numbers: list[int]) -> list[Moment] | None:

@@ -1,0 +1,69 @@
+"""The sheets that people fill in: one for the next step, and one of the register.
+
+Each cell that comes filled repeats what the cohort holds, so a sheet sent back as it is changes no fact.
+"""
+
+import numpy as np
+import polars as pl
+
+from nswhittle.core.arrays import Arrays, Ints
+from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
+from nswhittle.service.cohorts.register.looking_up import absent_arms, entries_of
+from nswhittle.service.cohorts.sheets.naming_steps import calendar_of
+from nswhittle.service.store.details import read_details
+from nswhittle.service.store.records import Cohort, actions_of, widened
+from nswhittle.service.store.stores import Stores
+
+Columns = dict[str, list[str | None]]
+
+
+@retried
+def blank_sheet(stores: Stores, name: str, with_absent: bool = False) -> pl.DataFrame:
+    """A row with no state for each active arm, but for those that the last step lacked."""
+    cohort = stores.audit.cohort(name)
+    directory = load_directory(stores, cohort)
+    arms = np.setdiff1d(directory.active(), [] if with_absent else absent_arms(stores, cohort, directory))
+    done, eligible = np.zeros(len(arms), np.int8), np.ones(len(arms), np.bool_)
+    if cohort.step:
+        latest = widened(stores.audit.latest(cohort).columns, len(directory.names))
+        done, eligible = actions_of(latest)[arms], _eligible_by_its_sheet(latest)[arms]
+    actions = cohort.settings.action_names if cohort.settings.actions else ["no", "yes"]
+    roles: Columns = {"arm": [*directory.named(arms)], "state": [None] * len(arms)}
+    roles |= {"was_activated": [actions[code] for code in done.tolist()], "eligible": _yes_or_no(eligible)}
+    label = calendar_of(stores, cohort, last=20).name(cohort.step + 1)
+    steps = pl.Series("step", [int(label) if label.isdecimal() else label] * len(arms))
+    return _table(cohort, roles, read_details(stores.database, cohort, arms)).insert_column(0, steps)
+
+
+@retried
+def register_sheet(stores: Stores, name: str) -> pl.DataFrame:
+    """A row for each active arm, with its details and labels."""
+    with reading(stores, name) as (cohort, learner):
+        directory = load_directory(stores, cohort)
+        arms = np.sort(directory.active())
+        entries = entries_of(stores, cohort, directory, learner.roster, arms)
+    texts: Columns = {name: [entry.details[name] for entry in entries] for name in cohort.settings.details}
+    texts |= {name: [entry.labels[name] for entry in entries] for name in cohort.settings.labels}
+    roles: Columns = {"arm": [*directory.named(arms)]}
+    roles |= {"opted_out": _yes_or_no(np.array([entry.opted_out for entry in entries])), "retired": ["no"] * len(arms)}
+    return _table(cohort, roles, texts)
+
+
+def _eligible_by_its_sheet(columns: Arrays) -> Ints:
+    """Leaving an arm out holds for one step, and an opt-out holds by itself."""
+    return columns["eligible"] | columns.get("left_out", False) | columns.get("opted_out", False)
+
+
+def _yes_or_no(flags: Ints) -> list[str | None]:
+    return ["yes" if flag else "no" for flag in flags.tolist()]
+
+
+def _table(cohort: Cohort, roles: Columns, texts: Columns) -> pl.DataFrame:
+    """The roles have the cohort's usual headers, unless two of those are the same. The texts follow the id."""
+    usual = cohort.settings.reading.columns
+    headers = [usual.get(role, role) for role in roles]
+    headers = headers if len({*headers, "step"}) > len(headers) else list(roles)
+    first, *rest = zip(headers, roles.values(), strict=True)
+    named = {usual.get(name.lower(), name): cells for name, cells in texts.items()}
+    free = [(header, cells) for header, cells in named.items() if header not in (*headers, "step")]
+    return pl.DataFrame([pl.Series(header, cells, pl.String) for header, cells in (first, *free, *rest)])

@@ -1,0 +1,47 @@
+"""What a cohort brings to the reading of a file, and what it remembers of it for the next."""
+
+from collections.abc import Collection
+from typing import Any
+
+from nswhittle.service.files.headers import header_key
+from nswhittle.service.files.names import position_of
+from nswhittle.service.schemas.cohort_settings import CohortSettings
+from nswhittle.service.schemas.parsing import validate
+from nswhittle.service.schemas.reading import Reading, Remembered
+from nswhittle.service.traces.roles import role_key
+
+
+def words_of(settings: CohortSettings) -> dict[str, Any]:
+    """The fields of a `Vocabulary`."""
+    own = {field: list(getattr(settings, field)) for field in ("states", "features", "actions", "details", "labels")}
+    return own | {"usual": settings.reading.columns, "usual_rows": settings.reading.where}
+
+
+def as_usual(reading: Reading, settings: CohortSettings) -> Reading:
+    """With the cohort's own settings for what the reading leaves unsaid. Its headers need not be in every file."""
+    usual = dict(settings.reading) | {"bands": settings.bands}
+    unsaid = {field: usual[field] for field in usual.keys() - {"columns", "where"} if not getattr(reading, field)}
+    return reading.model_copy(update=unsaid)
+
+
+def to_remember(reading: Reading, settings: CohortSettings, but: Collection[str] = ()) -> dict[str, Any]:
+    """The cohort's settings that this reading changes, without the columns of the roles in `but`."""
+    given = {role: header for role, header in reading.columns.items() if role not in but}
+    replaced = {*map(role_key, given), *(("state", "outcome") if given.keys() & {"state", "outcome"} else ())}
+    # A history's action and a sheet's was_activated may well have one header. Otherwise it has lost its old role.
+    taken = {header_key(header) for role, header in given.items() if role not in ("action", "was_activated")}
+    kept = settings.reading.columns.items()
+    columns = {
+        role: header for role, header in kept if role_key(role) not in replaced and header_key(header) not in taken
+    }
+    how = as_usual(reading, settings)
+    fields = {"columns": columns | given, "where": reading.where or settings.reading.where}
+    remembered = validate(Remembered, how.model_dump(include=set(Remembered.model_fields)) | fields)
+    bands = how.bands and {
+        settings.states[position_of(name, settings.states) or 0]: at for name, at in how.bands.items()
+    }
+    return {
+        field: value
+        for field, value in (("reading", remembered), ("bands", bands))
+        if value != getattr(settings, field)
+    }

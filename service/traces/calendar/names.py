@@ -1,0 +1,241 @@
+"""A cohort's steps under the names that its files give them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from nswhittle.core.arrays import Bools, Ints
+from nswhittle.service.errors import Invalid, Refusal
+from nswhittle.service.files.names import folded
+from nswhittle.service.files.table import Column
+from nswhittle.service.quoting import quoted
+from nswhittle.service.schemas.reading import TICKS, Remembered
+from nswhittle.service.traces.calendar.cells import times_in
+from nswhittle.service.traces.calendar.scales import NO_STEP, Labels, Scale
+from nswhittle.service.traces.calendar.times import DAY, Times, first_days, month_of
+from nswhittle.service.traces.cells import is_unseen
+from nswhittle.service.traces.doubts import Remarks
+
+
+@dataclass(frozen=True)
+class Calendar:
+    labels: Labels
+    last_step: int
+    reading: Remembered  # for its zone and its order of dates
+
+    def name(self, step: int) -> str:
+        """Its label. Numbers are counted on from the last one; otherwise a step without one has the cohort's number."""
+        if step in self.labels:
+            return self.labels[step]
+        scale = self._numbered
+        before = int(self._labelled[self._labelled < step].max(initial=0))
+        if scale is None or not len(at := np.flatnonzero(scale.steps == before)) or scale.form.kind.startswith("month"):
+            return str(step)
+        ticks = scale.places[at[0]] + (scale.spacing or TICKS) * (step - before)
+        return scale.form.label(round(ticks if scale.form.kind == "fraction" else ticks / TICKS))
+
+    def step(self, text: str) -> int:
+        """The step that this names, or that this date falls in. Raises Invalid."""
+        remarks = Remarks()
+        try:
+            step = int(self.steps_in(_one_cell(text), remarks)[0])
+        except Invalid as refusal:
+            raise _about_a_field(refusal) from None
+        if remarks.doubts:
+            raise Invalid(f"there is no step {quoted(text)}; they run from {self._extent}", field="step")
+        return step
+
+    def span(self, first: str | None, last: str | None) -> range:
+        """The steps from one to the other, both included. Either may be a date before or after them all."""
+        return range(
+            self._bound(first, False) if first else 1, 1 + (self._bound(last, True) if last else self.last_step)
+        )
+
+    def steps_in(self, column: Column, remarks: Remarks, *, is_export: bool = False) -> Ints:
+        """[row]. Raises Invalid. An export has the cohort's own numbers, whatever its files call the steps."""
+        steps = np.array([self._by_name.get(folded(cell), NO_STEP) for cell in column.tidy()])
+        names = column.tidy().to_list()
+        if is_export or (steps == NO_STEP).any():
+            times = self._times(column, self.last_step)
+            if times.is_dated:
+                return self._dated_steps(column, times)[column.codes]
+            names = [times.label(value) for value in times.values.tolist()]
+            steps = np.array([self._by_name.get(folded(name), NO_STEP) for name in names])
+            is_own = times.kind == "number" and 1 <= times.values.min() <= times.values.max() <= self.last_step
+            if is_own and (is_export or (steps == NO_STEP).any()):
+                if not is_export and self._has_other_numbers:
+                    complaint = (
+                        f"is not among the steps, {self._extent}, so all steps would be read as the cohort's own "
+                        "count from 1; write them as your files do"
+                    )
+                    remarks.doubt_cells("wrong_step", column, np.flatnonzero(steps == NO_STEP), complaint)
+                return times.values[column.codes]
+        if len(unknown := np.flatnonzero(steps == NO_STEP)):
+            raise column.refusal("not_a_step", unknown, f"is not one of the steps taken; they run from {self._extent}")
+        other = next((at for at, name in enumerate(names) if name.isdecimal() and int(name) != steps[at]), None)
+        if other is not None and self._has_other_numbers:
+            remarks.warnings.append(
+                f"steps were read as your files call them, the latest if two share a name: {names[other]} is the "
+                f"cohort's step {steps[other]}"
+            )
+        return steps[column.codes]
+
+    def label_of_sheet(self, column: Column, remarks: Remarks) -> str | None:
+        """What a sheet calls the next step. Rows that seem to belong to another step are doubted."""
+        is_filled = ~np.array([is_unseen(cell) for cell in column.cells])[column.codes]
+        if not is_filled.any():
+            return None
+        column, step = column.where(is_filled), self.last_step + 1
+        try:
+            times = self._times(column, step)
+        except Refusal as refusal:
+            remarks.warnings.append(f"the step column was not checked: {_about_a_field(refusal)}")
+            return None
+        counts, scale = np.bincount(column.codes), self._dated if times.is_dated else self._numbered
+        is_stray = self._stray_dates(times, counts) if times.is_dated else self._stray_numbers(times)
+        if is_stray.any():
+            after = (
+                f"would be stored as the step after {quoted(self.name(step - 1))}" if step > 1 else "would be step 1"
+            )
+            advice = "a sheet is one step, so send reports of earlier steps as corrections"
+            if is_stray.all():
+                advice = "if this is that step's sheet, mend or clear its step column. Earlier steps take corrections"
+            remarks.doubt_cells("wrong_step", column, np.flatnonzero(is_stray), f"{after}; {advice}")
+        usual = int(np.argmax(counts if is_stray.all() else np.where(is_stray, 0, counts)))
+        if times.is_dated and scale and scale.spacing:
+            weekend = 2 if scale.form.kind == "day" and scale.spacing == DAY else 0
+            if scale.nearest(self._places(scale, times))[usual] > step + weekend:
+                remarks.warnings.append(
+                    "the sheet comes more than one period after the last step, and counts as the next"
+                )
+        has_clock = times.kind == "day" and scale and scale.has_clock
+        label = times.clock_label()(int(times.universal[usual])) if has_clock else times.label(int(times.values[usual]))
+        return None if label == self.name(step) == str(step) or label == self.name(step - 1) else label
+
+    @cached_property
+    def _dated(self) -> Scale | None:
+        return Scale.of(self.labels, is_dated=True)
+
+    @cached_property
+    def _numbered(self) -> Scale | None:
+        return Scale.of(self.labels, is_dated=False)
+
+    @cached_property
+    def _labelled(self) -> Ints:
+        return np.fromiter(self.labels, np.int64, len(self.labels))
+
+    @cached_property
+    def _by_name(self) -> dict[str, int]:
+        return {folded(self.name(step)): step for step in range(1, self.last_step + 1)}
+
+    @property
+    def _has_other_numbers(self) -> bool:
+        """Whether some number names one step in the files, and another in the cohort's own count."""
+        numbers = ((int(name), step) for name, step in self._by_name.items() if name.isdecimal())
+        return any(number != step and 1 <= number <= self.last_step for number, step in numbers)
+
+    @property
+    def _extent(self) -> str:
+        return f"{self.name(1)} to {self.name(self.last_step)}"
+
+    def _places(self, scale: Scale, times: Times) -> Ints:
+        return scale.places_of(times, has_zone=self.reading.timezone is not None)
+
+    def _times(self, column: Column, step: int) -> Times:
+        """A date such as 03/04/2025 is read in the one way, if there is one, that makes it this step's or the last."""
+
+        def read(order: str | None) -> Times:
+            has_fractions = self._numbered is not None and self._numbered.form.kind == "fraction"
+            return times_in(column, order, takes_fractions=has_fractions).in_zone(self.reading.timezone)
+
+        try:
+            return read(self.reading.date_order)
+        except Refusal as refusal:
+            if (scale := self._dated) and isinstance(orders := refusal.facts.get("allowed"), list):
+                readings = [(times, self._places(scale, times)) for times in map(read, orders)]
+                if step > self.last_step:
+                    fitting = [times for times, at in readings if np.isin(scale.nearest(at), (step - 1, step)).all()]
+                else:
+                    fitting = [times for times, at in readings if (scale.containing(at) != NO_STEP).all()]
+                if len(fitting) == 1:
+                    return fitting[0]
+            raise
+
+    def _falling_in(self, times: Times) -> Ints:
+        if scale := self._dated:
+            if scale.form.kind == "day" and times.kind != "day":
+                return scale.within(times)
+            return scale.containing(self._places(scale, times))
+        years = (month_of(times.days()) // 12).tolist()  # a yearly history's steps are called by their years
+        return np.array([self._by_name.get(str(year), NO_STEP) if year > self.last_step else NO_STEP for year in years])
+
+    def _dated_steps(self, column: Column, times: Times) -> Ints:
+        steps, scale = self._falling_in(times), self._dated
+        if len(outside := np.flatnonzero(steps == NO_STEP)):
+            cause = "does not fall in one of the steps" if scale else "is a date, and no step has one"
+            raise column.refusal("not_a_step", outside, f"{cause}; they run from {self._extent}")
+        is_finer = scale and (scale.has_clock or (scale.form.kind, times.kind) == ("week", "month"))
+        if is_finer and len(vague := column.cells.str.contains(r":|\d{9}|^\d{5}\.").not_().arg_true().to_numpy()):
+            complaint = f"holds several steps; write it like {quoted(self.name(int(steps[vague[0]])))}"
+            raise column.refusal("not_a_step", vague, complaint)
+        return steps
+
+    def _bound(self, text: str, is_end: bool) -> int:
+        if folded(text) in self._by_name or not (scale := self._dated):
+            return self.step(text)
+        try:
+            times = self._times(_one_cell(text), self.last_step)
+        except Invalid as refusal:
+            raise _about_a_field(refusal) from None
+        if not times.is_dated:
+            return self.step(text)
+        if is_end and not times.has_clock():  # the last second of its day, week or month
+            ends = times.days() + (7 if times.kind == "week" else 1)
+            ends = first_days(times.values + 1) if times.kind == "month" else ends
+            times = Times("day", ends * DAY - 1, "", np.zeros(1, np.int64), np.zeros(1, np.bool_))
+        place = self._places(scale, times)
+        if (step := int(scale.containing(place)[0])) != NO_STEP:
+            return step
+        before = int(scale.steps[scale.places <= place[0]].max(initial=0))
+        return before + (not is_end)
+
+    def _stray_numbers(self, times: Times) -> Bools:
+        step, scale = self.last_step + 1, self._numbered
+        if scale is None:
+            return np.asarray(times.values != step)
+        places, last = scale.places_of(times), scale.places[-1]
+        follows = np.rint((places - last) / (scale.spacing or TICKS)) == step - scale.steps[-1]
+        wraps = (places == TICKS) & (last / TICKS in (12, 52, 53))
+        # The cohort's own number will do, unless the files have used it for an earlier step.
+        is_own = (places == step * TICKS) & (step * TICKS not in scale.places)
+        return np.asarray(~(follows | wraps | is_own))
+
+    def _stray_dates(self, times: Times, counts: Ints) -> Bools:
+        step, scale = self.last_step + 1, self._dated
+        usual = int(np.quantile(times.values, 0.5, weights=counts, method="inverted_cdf"))
+        if scale:
+            # A sheet may hold all the days since the last one, so a row is late only if most are, or it predates that.
+            places = self._places(scale, times)
+            is_stray = places <= scale.places[-1]
+            if scale.spacing:
+                steps = scale.nearest(places)
+                of_most = steps[times.values == usual][0]
+                is_stray |= (np.maximum(steps, of_most) < step) | (steps > max(step, of_most) + 1)
+            return np.asarray(is_stray)
+        if times.kind != "day":
+            return np.asarray(times.values != usual)
+        is_one_day = counts[times.days() == usual // DAY].sum() >= counts.sum() / 2
+        return np.asarray(abs(times.values - usual) >= (7 if is_one_day else 31) * DAY)
+
+
+def _one_cell(text: str) -> Column:
+    return Column("step", pl.Series([text[:200]]), np.zeros(1, np.int32), np.ones(1, np.int32), False)
+
+
+def _about_a_field(refusal: Refusal) -> Invalid:
+    """Without a row's number, or a flag."""
+    faults = refusal.facts.get("faults")
+    message = faults[0]["message"] if isinstance(faults, list) else str(refusal)
+    return Invalid(message.removeprefix("row 1: "), field="step")

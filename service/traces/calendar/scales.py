@@ -1,0 +1,116 @@
+"""Steps' labels laid on the calendar, so that the step of any other time can be found."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from nswhittle.core.arrays import Ints
+from nswhittle.service.schemas.reading import TICKS
+from nswhittle.service.traces.calendar.moments import fiscal_year, moment
+from nswhittle.service.traces.calendar.times import DAY, Times, month_of, week_of
+
+Labels = Mapping[int, str]  # of the steps that have one, by step
+
+NO_STEP = -1
+
+
+class Scale(NamedTuple):
+    """The steps that are labelled in one way: with dates, or with the files' own numbers."""
+
+    steps: Ints
+    places: Ints  # in the unit of `form`: seconds in UTC, weeks, months, or the numbers' ticks
+    form: Times  # of the labels; its offsets are theirs, and it has none unless the time of day tells steps apart
+    spacing: float | None  # between two steps
+
+    @classmethod
+    def of(cls, labels: Labels, is_dated: bool) -> "Scale | None":
+        read = ((step, times_of_label(label)) for step, label in sorted(labels.items()))
+        found = {step: times for step, times in read if times and times.is_dated == is_dated}
+        if not found:
+            return None
+        # A month that is then continued with a date in each sheet is still counted in months.
+        steps, form = (
+            np.array(list(found)),
+            next((each for each in reversed(found.values()) if each.kind != "day"), None),
+        )
+        if form is None:
+            clock, offsets = np.array(
+                [(each.values[0], each.values[0] - each.universal[0]) for each in found.values()]
+            ).T
+            is_finer = (clock % DAY).any() and len(np.unique(clock // DAY)) < max(2, len(clock))
+            form = Times("day", clock, "", offsets if is_finer else None)
+            places = form.universal if is_finer else clock - clock % DAY
+        else:
+            places = np.concatenate([_places(each, form) for each in found.values()])
+        spacing = float(np.median((np.diff(places) / np.diff(steps))[-20:])) if len(steps) > 1 else 0
+        return cls(
+            steps, places, form, spacing if spacing > 0 else None if form.kind == "day" else 1 if is_dated else TICKS
+        )
+
+    @property
+    def has_clock(self) -> bool:
+        return self.form.offsets is not None
+
+    def places_of(self, times: Times, has_zone: bool = False) -> Ints:
+        """`has_zone` says that the times were put on the clock of a zone that the reading names."""
+        if self.form.offsets is None or times.is_zoned is None:
+            return _places(times, self.form)
+        if self.form.offsets.any():  # a time that names no zone is on the labels' clock
+            order = np.argsort(self.form.values, kind="stable")
+            before = order[np.maximum(np.searchsorted(self.form.values[order], times.values, side="right") - 1, 0)]
+            return np.where(times.is_zoned, times.universal, times.values - self.form.offsets[before])
+        # Labels without a zone are local, but releases before 0.3 wrote them in UTC.
+        are_universal = np.isin(times.universal, self.places).all() and not np.isin(times.values, self.places).all()
+        return times.values if has_zone and not are_universal else times.universal
+
+    def nearest(self, places: Ints) -> Ints:
+        """The step for which a sheet of this time is meant, counting on evenly beyond the labelled ones."""
+        order = np.argsort(self.places, kind="stable")
+        known, steps = self.places[order], self.steps[order]
+        at = np.searchsorted((known[1:] + known[:-1]) / 2, places, side="right")
+        distance = (places - known[at]) / (self.spacing or DAY)
+        return steps[at] + np.floor(distance if self.form.kind == "month" else distance + 0.5).astype(np.int64)
+
+    def containing(self, places: Ints) -> Ints:
+        """A step runs from its label to the next step's; for one period, if that has none. NO_STEP outside them all."""
+        order = np.argsort(self.places, kind="stable")
+        known, steps = self.places[order], self.steps[order]
+        at = np.searchsorted(known, places, side="right") - 1
+        is_followed = np.append(np.diff(steps) == 1, False)
+        is_within = is_followed[at] | (places - known[at] < (self.spacing or DAY))
+        return np.where((at >= 0) & is_within, steps[at], NO_STEP)
+
+    def within(self, times: Times) -> Ints:
+        """Of weeks or months that are longer than the labels' unit: the one step that starts in each, or NO_STEP."""
+        starts = _places(Times("day", self.form.values), times)
+        places, first, counts = np.unique(starts, return_index=True, return_counts=True)
+        at = np.searchsorted(places, wanted := _places(times, times)).clip(max=len(places) - 1)
+        return np.where((places[at] == wanted) & (counts[at] == 1), self.steps[first[at]], NO_STEP)
+
+
+def _places(times: Times, form: Times) -> Ints:
+    """Times in the unit of these labels. A week counts by its middle day."""
+    if not times.is_dated:
+        return times.values * (1 if times.kind == "fraction" else TICKS)
+    days = times.days() + 3 * (times.kind == "week")
+    return week_of(days, form.word) if form.kind == "week" else month_of(days) if form.kind == "month" else days * DAY
+
+
+def times_of_label(label: str) -> Times | None:
+    """None for a label that is only a name, such as that of a day's slot."""
+    if re.match(r"\d{4}-\d\d-\d\d[ T]\d", label):
+        with suppress(ValueError):
+            at = datetime.fromisoformat(label)
+            clock = at.toordinal() * DAY + 3600 * at.hour + 60 * at.minute + at.second
+            offset = int(ahead.total_seconds()) if (ahead := at.utcoffset()) else 0
+            return Times("day", np.array([clock]), "", np.array([offset]))
+    if re.fullmatch(r"-?\d{1,9}\.\d+", label):
+        return Times("fraction", np.array([round(float(label) * TICKS)]))
+    found = None if "(" in label else fiscal_year(label) if "/" in label else moment(label, "ymd")
+    if found is None or abs(found.value) > 10**12:
+        return None
+    return Times(found.kind, np.array([found.value * (DAY if found.kind == "day" else 1)]), found.word)
