@@ -17,7 +17,7 @@ from nswhittle.service.schemas.views import Agreement, EventView, VoidedStepView
 from nswhittle.service.store import rows
 from nswhittle.service.store.amendments import Amendments, Corrections, Merge
 from nswhittle.service.store.database import Database, in_utc
-from nswhittle.service.store.facts import Profiles, among
+from nswhittle.service.store.facts import Profiles
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, decompress, unpack
 from nswhittle.service.store.records import (
     COLUMNS,
@@ -166,12 +166,14 @@ class AuditLog:
             found[header.step] = made.columns(columns, header.step, header.amendments)
         return found
 
-    def arm_profiles(self, cohort: Cohort, positions: list[int]) -> Iterator[tuple[StepHeader, Profiles]]:
-        """Each step, with the profiles of `records` for some arms. Give them with those merged into them."""
-        stored = {step: among(profiles, positions) for step, profiles in self._profiles(cohort)}
-        made = Amendments(cohort.settings, self.merges(cohort), {}, {})
+    def amended_profiles(self, cohort: Cohort) -> Iterator[tuple[StepHeader, Profiles]]:
+        """Each step, with the profiles that `records` would give."""
+        made, stored = Amendments(cohort.settings, self.merges(cohort), {}, {}), self._profiles(cohort)
+        step, profiles = 0, Profiles()
         for header in self.headers(cohort, 1, cohort.step):
-            yield header, among(made.profiles(stored.get(header.step, {}), header.step, header.amendments), positions)
+            if step < header.step:
+                step, profiles = next(stored, (cohort.step + 1, {}))
+            yield header, made.profiles(profiles if step == header.step else {}, header.step, header.amendments)
 
     def merges(self, cohort: Cohort) -> dict[int, Merge]:
         """By the number of their amendment, in order."""

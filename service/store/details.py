@@ -118,10 +118,11 @@ def merge_details(transaction: Transaction, named: int, other: int, kept: int) -
             texts[position] = {name: each[position] for name, each in chunk.texts.items() if position in each}
         replaced += [each._replace(position=kept) for each in chunk.replaced if each.position == named]
         _drop(chunk, {named, other})
+    filled = texts[other].keys() - texts[named].keys()
     for _, chunk in _rewriting(transaction, _numbers([kept])):
         for name, text in (texts[other] | texts[named]).items():
             chunk.put(name, kept, text)
-        chunk.replaced = sorted([*chunk.replaced, *replaced])
+        chunk.replaced = sorted([*chunk.replaced, *(each for each in replaced if each.name not in filled)])
 
 
 def keep_only(transaction: Transaction, names: Collection[str]) -> None:

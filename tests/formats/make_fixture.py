@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 from cohorts import STATES, batch, create, post, take
 from serving import in_process, stores_of
 
-from nswhittle.service.replays.worker import run_job
+from nswhittle.service.job_worker import run_job
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
 

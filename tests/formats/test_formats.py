@@ -20,7 +20,7 @@ from pydantic import SecretStr
 from serving import eventually, in_process, redis_keys, stores_of
 
 from nswhittle.service.cohorts.learners.verification import verify_cohort
-from nswhittle.service.replays.worker import run_job
+from nswhittle.service.job_worker import run_job
 from nswhittle.service.runtime.child_processes import supervised
 from nswhittle.service.runtime.settings import Settings
 

@@ -11,7 +11,7 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.store.amendments import Merge
 from nswhittle.service.store.details import merge_details
 from nswhittle.service.store.erasure import disown_retirements
-from nswhittle.service.store.facts import given_bits, laid_over, merged_arms, unset_facts
+from nswhittle.service.store.facts import among, given_bits, laid_over, merged_arms, unset_facts
 from nswhittle.service.store.records import Cohort, Directory, actions_of, found_states
 from nswhittle.service.store.registered import rewrite_facts
 from nswhittle.service.store.stores import Stores
@@ -31,7 +31,7 @@ def plan_merge(stores: Stores, cohort: Cohort, directory: Directory, arm: str, i
             field="name",
             arm=arm,
         )
-    facts = _joint_facts(stores, cohort, directory, histories)
+    facts = _joint_facts(stores, cohort, histories)
     return Merge(gone=max(positions), kept=min(positions), named=positions[1], facts=facts)
 
 
@@ -70,9 +70,7 @@ def _clashes(cohort: Cohort, one: _History, other: _History) -> Iterator[tuple[i
             yield step, "action", f"got {quoted(actions[first])}", f"got {quoted(actions[second])}"
 
 
-def _joint_facts(
-    stores: Stores, cohort: Cohort, directory: Directory, histories: dict[int, _History]
-) -> dict[str, dict[str, Any]]:
+def _joint_facts(stores: Stores, cohort: Cohort, histories: dict[int, _History]) -> dict[str, dict[str, Any]]:
     """By step, the facts as they would be had both always had one id. Within a step, the arm that joined first wins.
 
     A step stores only what changed for each id, so one that says again what it said before is read from `given`.
@@ -80,9 +78,8 @@ def _joint_facts(
     unset, pair = unset_facts(cohort.settings), sorted(histories, reverse=True)
     held, joint, changes = {arm: dict(unset) for arm in pair}, dict(unset), {}
     bits = {name: given_bits(name, cohort.settings) for name in unset}
-    for header, profiles in stores.audit.arm_profiles(
-        cohort, [*directory.with_merged(pair[0]), *directory.with_merged(pair[1])]
-    ):
+    for header, everyones in stores.audit.amended_profiles(cohort):
+        profiles = among(everyones, pair)
         before, stored = dict(joint), profiles.keys() & unset.keys()
         for arm in pair:
             columns = histories[arm][header.step]

@@ -1,6 +1,7 @@
 """The audit as a table: the whole history as a trace."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from nswhittle.core.arrays import ABSENT, Arrays, Bools, Ints
 from nswhittle.core.decision import Reason
 from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
-from nswhittle.service.store.facts import laid_over, unset_facts
+from nswhittle.service.store.facts import Profiles, laid_over, unset_facts
 from nswhittle.service.store.records import (
     NOT_CHOSEN,
     Cohort,
@@ -39,17 +40,21 @@ class _Step(NamedTuple):
 
 
 @retried
-def audit_frames(stores: Stores, name: str) -> Iterator[pl.DataFrame]:
-    """Frames of whole steps, with the corrected facts. `action` is what really happened; `decided` what was chosen."""
+def audit_frames(stores: Stores, name: str, first: int = 1, positions: Ints | None = None) -> Iterator[pl.DataFrame]:
+    """Frames of whole steps, with the corrected facts. `action` is what really happened; `decided` what was chosen.
+
+    They may be only the steps from `first` on, or only some arms.
+    """
     cohort = load_cohort(stores, name)
-    return _Export(stores, cohort, load_directory(stores, cohort)).frames()
+    return _Export(stores, cohort, load_directory(stores, cohort), positions).frames(first)
 
 
 class _Export:
     """A column that few cohorts use is there only if some step has it."""
 
-    def __init__(self, stores: Stores, cohort: Cohort, directory: Directory) -> None:
-        self._stores, self._cohort, self._directory = stores, cohort, directory
+    def __init__(self, stores: Stores, cohort: Cohort, directory: Directory, positions: Ints | None) -> None:
+        self._stores, self._cohort = stores, cohort
+        self._wanted = None if positions is None else np.isin(np.arange(len(directory.names)), positions)
         self._names, self._values = (
             pl.Series(each, dtype=pl.String) for each in (directory.names, directory.label_values)
         )
@@ -68,19 +73,24 @@ class _Export:
         }
         self._in_control = _control_shares(stores, cohort, len(directory.names))
 
-    def frames(self) -> Iterator[pl.DataFrame]:
+    def frames(self, first: int) -> Iterator[pl.DataFrame]:
+        for _, profiles in self._stores.audit.amended_profiles(replace(self._cohort, step=first - 1)):
+            self._take(profiles)
         steps, rows = [], 0
-        for record, following in pairwise(chain(self._stores.audit.records(self._cohort), [None])):
+        for record, following in pairwise(chain(self._stores.audit.records(self._cohort, first), [None])):
             assert record is not None
             steps.append(self._step(record, following))
             if following is None or (rows := rows + len(steps[-1].arms)) >= _FRAME_ROWS:
                 yield self._frame(steps)
                 steps, rows = [], 0
 
-    def _step(self, record: StepRecord, following: StepRecord | None) -> _Step:
-        for name in self._facts.keys() & record.profiles.keys():
-            changed, values = record.profiles[name]
+    def _take(self, profiles: Profiles) -> None:
+        for name in self._facts.keys() & profiles.keys():
+            changed, values = profiles[name]
             self._facts[name][changed] = laid_over(self._facts[name][changed], values)
+
+    def _step(self, record: StepRecord, following: StepRecord | None) -> _Step:
+        self._take(record.profiles)
         columns, listed, count = record.columns, record.activations, len(record.columns["state"])
         columns = columns | self._facts | {"control": self._in_control(record.header)}
         columns["action"] = actions_of(record.columns, following.columns if following else None)
@@ -94,6 +104,7 @@ class _Export:
             columns["worker"] = np.full(count, NO_WORKER)
             columns["worker"][listed.arms] = places[listed.workers]
         arms = np.flatnonzero(columns["state"] != ABSENT)
+        arms = arms if self._wanted is None else arms[self._wanted[arms]]
         return _Step(record.header, arms, {name: values[arms] for name, values in columns.items()})
 
     def _frame(self, steps: list[_Step]) -> pl.DataFrame:
