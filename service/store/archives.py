@@ -15,7 +15,7 @@ import zstandard
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, create_model
 
 from nswhittle.service.errors import Invalid, Raced, TooLarge
-from nswhittle.service.store import tables
+from nswhittle.service.store import tables, unattended_tables
 from nswhittle.service.store.database import Database, in_utc
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.rows import Row
@@ -36,6 +36,9 @@ _OWNED = (
     tables.label_chunks,
     tables.detail_chunks,
     tables.registered_facts,
+    unattended_tables.inbox_takes,
+    unattended_tables.inbox_events,
+    unattended_tables.inboxes,  # after the events, which may go on arriving
 )
 _OF_THE_STORE = {"id", "cohort_id", "uid", "name", "version", "epoch", "directory_revision", "erasing"}
 _LARGEST_ROW = 1 << 29  # in bytes, packed or unpacked
@@ -138,6 +141,7 @@ def _bounded(data: bytes) -> bytes:
 def _model(table: sa.Table) -> type[BaseModel]:
     kinds: dict[type, Any] = {
         int: Annotated[int, Field(ge=0, lt=2**31)],
+        sa.BigInteger: Annotated[int, Field(ge=-(2**62), le=2**62)],
         float: float,
         str: Annotated[str, Field(pattern=r"^[^\x00]*$")],
         bytes: Annotated[bytes, AfterValidator(_bounded)],
@@ -146,7 +150,7 @@ def _model(table: sa.Table) -> type[BaseModel]:
     fields: dict[str, Any] = {
         column.name: (kind | None, None) if column.nullable else (kind, ...)  # a column added since may be missing
         for column in table.c
-        if column.name not in _OF_THE_STORE and (kind := kinds[column.type.python_type])
+        if column.name not in _OF_THE_STORE and (kind := kinds.get(type(column.type)) or kinds[column.type.python_type])
     }
     config = ConfigDict(extra="forbid", allow_inf_nan=False, ser_json_bytes="base64", val_json_bytes="base64")
     return create_model(table.name, __config__=config, **fields)

@@ -18,6 +18,7 @@ from nswhittle.core.learner import Learner
 from nswhittle.service.schemas.actions import ActionSettings, Worker
 from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod, RuleSettings
 from nswhittle.service.schemas.fields import when_set
+from nswhittle.service.schemas.health import StepHealth
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, Source, StepSummary
 
@@ -234,6 +235,7 @@ class KeptSummary(StepSummary):
     has_opt_outs: bool = when_set("Whether the step has the column `opted_out`", False)
     mentions: list[tuple[str, int, list[int]]] = when_set("A warning, its count of arms, and some of them", list)
     expired: int = when_set("How many arms `retire_after` retired", 0)
+    health: StepHealth | None = when_set("Null before format 3")
 
     @property
     def date(self) -> str | None:

@@ -25,12 +25,6 @@ _CLAIM = _UPDATE.where(tables.cohorts.c.version == sa.bindparam("as_read"))
 _insert_into = cache(sa.insert)
 
 
-def insert_cohort(database: Database, name: str, settings: CohortSettings, key: str | None) -> None:
-    row = {"settings": settings.model_dump_json(), "groups": json.dumps(list(settings.rules.groups))}
-    with creating(database, name, row | {"created_at": now(), "step": 0, "arm_count": 0}, key) as transaction:
-        transaction.note("created", settings.model_dump(mode="json"))
-
-
 @contextmanager
 def creating(database: Database, name: str, row: rows.Row, key: str | None) -> Iterator["Transaction"]:
     """Commit a new cohort with all that the block writes, or raise Raced if its name has been taken."""

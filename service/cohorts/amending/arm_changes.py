@@ -8,6 +8,7 @@ from nswhittle.service.cohorts.register.leaving import striking_off
 from nswhittle.service.errors import Conflict, NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import ArmChange
+from nswhittle.service.store import inbox
 from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.store.registered import FLAGS, add_facts
 from nswhittle.service.store.stores import Stores
@@ -58,6 +59,9 @@ def _change(stores: Stores, name: str, arm: str, change: ArmChange, key: str | N
             if merge:
                 store_merge(transaction, before, merge, arm, first_step)
             add_facts(transaction, flag_profiles(flags))
+            if change.name and change.name != arm:
+                inbox.rename(transaction, arm, change.name)
+            inbox.overrule(transaction, [{"arm": change.name or arm} | said])
             for kind, detail in events:
                 transaction.note(kind, {"position": position} | detail)
         stores.memory.keep_directory(cohort.uid, directory)

@@ -8,6 +8,7 @@ from nswhittle.service.cohorts.learners.loading import load_cohort, load_directo
 from nswhittle.service.cohorts.lifecycle import empty_log
 from nswhittle.service.errors import NotFound
 from nswhittle.service.quoting import quoted
+from nswhittle.service.store import inbox
 from nswhittle.service.store.details import erase_details
 from nswhittle.service.store.erasure import scrub_events, scrub_merges, scrub_receipts, scrub_voided
 from nswhittle.service.store.facts import among
@@ -43,7 +44,8 @@ def _erase_names(stores: Stores, name: str, arm: str, key: str | None) -> None:
             formers = [name for name, known in stores.audit.former_names(cohort).items() if known in positions]
             forget_arms(stores, cohort, {arm, *(name for name in formers if name not in directory.positions)})
         with changing(stores.database, cohort, key) as transaction:
-            if not scrub_voided(transaction, arm, positions, freed) and position is None:
+            found = inbox.erase(transaction, [arm]), scrub_voided(transaction, arm, positions, freed)
+            if not any(found) and position is None:
                 if present:
                     raise NotFound(
                         f"{unknown_arm(cohort, arm)}; it is a former name of {quoted(present)}, so erase that"
@@ -53,6 +55,7 @@ def _erase_names(stores: Stores, name: str, arm: str, key: str | None) -> None:
                 return  # a repeat of an erasure that did not get to its end
             names = {arm, *scrub_events(transaction, positions)}
             if position is not None:
+                inbox.erase(transaction, [name for name in names if name not in directory.positions])
                 remaining = remaining.renamed({position: None})
                 erase_details(transaction, positions)
                 rewrite_facts(transaction, lambda profiles: among(profiles, positions, invert=True))

@@ -26,6 +26,7 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.observations import ArmFacts, as_columns
 from nswhittle.service.schemas.register import Registered
+from nswhittle.service.store import inbox
 from nswhittle.service.store.details import read_details, write_details
 from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.store.registered import NAMED, add_facts
@@ -98,6 +99,7 @@ def _register(
             write_details(transaction, details)
             named = {NAMED: Profile(positions, np.ones(len(positions), np.bool_))}
             add_facts(transaction, profiles | flag_profiles(flags) | named)
+            inbox.overrule(transaction, arms)
             if struck:
                 transaction.correct(struck)
             if result.added or result.changed:

@@ -14,6 +14,7 @@ from nswhittle.service.cohorts.learners.rebuilding import relive
 from nswhittle.service.cohorts.learners.verification import DAMAGE
 from nswhittle.service.cohorts.limits import check_arm_count
 from nswhittle.service.cohorts.stepping.recording import decision_view
+from nswhittle.service.cohorts.unattended.keeping import keep_settings
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Raced, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.archives import Archive, write_archive
@@ -55,6 +56,7 @@ def _restore(stores: Stores, name: str, archive: Archive, digest: str, key: str 
     _try_out(stores, name, archive)
     with creating(stores.database, name, archive.cohort_row(), key) as transaction:
         archive.insert(transaction)
+        keep_settings(transaction, transaction.cohort.settings)
         transaction.note("restored", {"sha256": digest})
     return True
 

@@ -10,6 +10,7 @@ from nswhittle.service.cohorts.register.entries import read_entries, read_flags,
 from nswhittle.service.cohorts.register.leaving import without_expired
 from nswhittle.service.cohorts.stepping.batches import Incoming, encode
 from nswhittle.service.cohorts.stepping.surprises import Mention, Namesakes, find_namesakes, retired_in
+from nswhittle.service.cohorts.unattended.gathering import Intake, gather, inbox_fingerprint
 from nswhittle.service.schemas.observations import SheetRequest, StepRequest
 from nswhittle.service.store.details import Details
 from nswhittle.service.store.facts import given_column, overlaid
@@ -25,6 +26,7 @@ class Prepared:
 
     cohort: Cohort
     incoming: Incoming  # its batch has retired arms absent, those who opted out ineligible, and every fact given
+    intake: Intake
     terms: Terms
     details: Details
     columns: Arrays  # for the step's record, besides what the batch and the decision give it
@@ -39,10 +41,13 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
     """Check the whole request; change nothing."""
     if isinstance(request, SheetRequest) and request.remember:
         cohort = replace(cohort, settings=cohort.settings.model_copy(update=request.remember))
-    settings, step, columns = cohort.settings, cohort.step + 1, request.columns()
+    intake = gather(stores, cohort, before, request)
+    settings, step, columns = cohort.settings, cohort.step + 1, intake.request.columns()
     flagged = with_flags(before, read_flags(columns, before), step)
     known = without_expired(stores, cohort, flagged)
     incoming = encode(request.model_copy(update={"observations": columns}), cohort, known, stores.settings)
+    if request.inbox:
+        incoming = replace(incoming, fingerprint=inbox_fingerprint(request))
     directory, labels, details = read_entries(columns, incoming.directory, settings, "observations")
     if len(directory.names) > len(before.names):
         directory = with_flags(directory, read_flags(columns, directory, first=len(before.names)), step)
@@ -61,6 +66,7 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
     return Prepared(
         replace(cohort, groups=incoming.groups),
         replace(incoming, batch=_without_leavers(batch, directory), directory=directory),
+        intake,
         terms,
         details,
         noted,

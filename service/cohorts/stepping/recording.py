@@ -9,11 +9,13 @@ from nswhittle.core.actions import NO_WORKER, REST
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.decision import Decision, Reason
+from nswhittle.core.evidence.vitals import counts_of
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
 from nswhittle.service.cohorts.stepping.receipts import shown_receipt, with_activations
 from nswhittle.service.cohorts.stepping.surprises import about_mentions, about_namesakes
 from nswhittle.service.quoting import counted, listed, quoted
+from nswhittle.service.schemas.health import StepHealth
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepView
 from nswhittle.service.store.database import now
@@ -49,11 +51,12 @@ def record_step(
 ) -> StepRecord:
     """Tell the learner the decision, and return the step as the audit will hold it."""
     agreement = _agreement(batch, moves, learner.roster.chosen_actions)
+    health = StepHealth(counts=counts_of(batch, moves, learner.roster.chosen))
     learner.record(decision.activate, decision.price, decision.actions)
     activations, summary = _activations(learner, decision), _summary(learner, decision, cohort)
     if source == "imported" and activations.costs is not None:
         summary.spent = math.fsum(activations.costs)
-    summary.receipt, summary.label = receipt and with_activations(receipt, batch, moves), label
+    summary.receipt, summary.label, summary.health = receipt and with_activations(receipt, batch, moves), label, health
     summary.has_previous_states, summary.amendments = batch.previous_state is not None, cohort.amendments
     header = StepHeader(
         step=learner.roster.step,
@@ -85,6 +88,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         *_about_leavers(summary, directory),
         *about_mentions(summary.mentions, directory),
         *summary.contradictions,
+        *(summary.health.warnings if summary.health else ()),
     ]
     if directory.merged:
         for gone in [arm for arm in activations.arms.tolist() if arm in directory.merged]:

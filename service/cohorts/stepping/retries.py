@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from nswhittle.service.cohorts.stepping.batches import encode
 from nswhittle.service.cohorts.stepping.recording import decision_view
+from nswhittle.service.cohorts.unattended.gathering import inbox_fingerprint
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.schemas.observations import StepRequest
 from nswhittle.service.schemas.views import DecisionView
@@ -20,6 +21,8 @@ def repeat_step(stores: Stores, cohort: Cohort, directory: Directory, request: S
     then = replace(cohort, settings=stores.audit.as_known(cohort, header).settings)
 
     def is_repeat(names: Directory) -> bool:
+        if request.inbox:
+            return header.fingerprint == inbox_fingerprint(request)
         return header.fingerprint == encode(request, then, names, stores.settings).fingerprint
 
     if former := _as_named_at(stores, cohort, directory, header):

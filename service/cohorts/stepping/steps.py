@@ -24,6 +24,8 @@ from nswhittle.service.cohorts.stepping.recording import decision_view, record_s
 from nswhittle.service.cohorts.stepping.reported_actions import with_listed_actions
 from nswhittle.service.cohorts.stepping.retries import repeat_step, unexpected
 from nswhittle.service.cohorts.stepping.surprises import reconciled
+from nswhittle.service.cohorts.unattended.health import judge_step
+from nswhittle.service.cohorts.unattended.keeping import keep_step
 from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.schemas.views import BudgetGain, DecisionView, DryRunView
@@ -54,6 +56,7 @@ def take_step(stores: Stores, name: str, request: StepRequest, key: str | None) 
         with changing(stores.database, cohort, key) as transaction:  # the commit point: Redis may lag it, never lead
             transaction.append(rows)
             _keep_what_it_brings(transaction, directory, prepared)
+            keep_step(transaction, record.header, prepared.intake)
             if snapshot:
                 replace_snapshot(transaction, snapshot)
 
@@ -103,6 +106,7 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     summary.namesakes, summary.kept_off, summary.expired = prepared.namesakes, prepared.kept_off, prepared.expired
     summary.has_opt_outs = "opted_out" in prepared.columns
     summary.mentions, summary.contradictions = [*prepared.mentions, *mentions], [*step_cautions(cohort, learner, batch)]
+    judge_step(stores, cohort, record.header, prepared.intake, incoming.directory)
     return record
 
 
