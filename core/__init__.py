@@ -4,6 +4,7 @@ from nswhittle.core.actions import Action, Worker
 from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
+from nswhittle.core.contract import check_policy
 from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
@@ -33,6 +34,7 @@ __all__ = [
     "Rules",
     "Worker",
     "WorldSpec",
+    "check_policy",
     "regret_bound",
     "whittle_indices",
 ]

@@ -79,7 +79,7 @@ class Limits:
         self.slack: Ints = waiting_since + (rules.longest_wait or UNLIMITED) - roster.step  # 0: due at this step
 
         self.ceilings = np.minimum(self.caps, np.maximum(self._spare_arms(steps_to_rest), self.floors))
-        within_reach = self.count(self.allowed | self.forceable)
+        within_reach = self.count(self.allowed | self.forceable) if self.floors.any() else 0
         self.reachable_floors = np.minimum(np.minimum(self.floors, self.caps), within_reach)
 
         self.given_costs: Floats = roster.costs if "costs" in roster.arrays else roster.problem.costs[None]
@@ -119,14 +119,15 @@ class Limits:
     def conflicts(self, actions: Ints) -> tuple[Conflict, ...]:
         """Every rule that these actions[arm] break, in order of precedence."""
         chosen = actions != REST
-        counts, missed = self.count(chosen), self.forced & ~chosen
+        arms = np.flatnonzero(chosen)
+        counts, missed = self.count(arms), self.forced & ~chosen
         missed[self.demands[0]] = actions[self.demands[0]] != self.demands[1]
-        over_caps = np.bincount(actions[chosen], minlength=len(self.action_caps)) - self.action_caps
+        over_caps = np.bincount(actions[arms], minlength=len(self.action_caps)) - self.action_caps
         found = [
             Conflict("forced", int(missed.sum())),
             Conflict("cooldown", int((self.cooling & chosen).sum())),
             *(Conflict("action_cap", int(over), action=code) for code, over in enumerate(over_caps) if over > 0),
-            Conflict("one_per", int((np.bincount(self.households[chosen])[1:] - 1).clip(0).sum())),
+            Conflict("one_per", int((np.bincount(self.households[arms])[1:] - 1).clip(0).sum())),
             *self._by_group("cap", counts - self.caps),
             *self._by_group("floor", self.floors - counts),
             Conflict("longest_wait", int((self.present & (self.slack <= 0) & ~chosen).sum())),
@@ -188,6 +189,8 @@ def _households(roster: Roster, label: str | None) -> Ints:
 
 
 def _renumbered(groups: Ints, codes: list[int]) -> Ints:
+    if not codes:
+        return np.zeros(len(groups), np.int32)
     numbers = np.zeros(max([int(groups.max(initial=0)), *codes]) + 2, np.int32)  # NO_GROUP reads the last entry
     numbers[codes] = np.arange(1, len(codes) + 1)
     return numbers[groups]

@@ -12,51 +12,52 @@ _MOST_NODES = 30_000
 _CLOSE = 1e-9  # gains that differ by a smaller share are equal
 
 
-def net_gains(knapsack: Knapsack, found: Relaxed) -> Floats:
-    """[arm, action]: the gain less all charges."""
-    return knapsack.gains - (found.price * knapsack.costs + found.charges)
-
-
 def packed(knapsack: Knapsack, found: Relaxed, ties: Floats) -> Ints:
     """[arm]: an action. Where the search finds nothing within the limits, a few arms too many remain."""
-    choice = _rounded(found, ties, knapsack.gains.shape[1])
-    gains, costs = knapsack.gains, np.broadcast_to(knapsack.costs, knapsack.gains.shape)
-    rows, net = np.arange(len(choice)), net_gains(knapsack, found)
-    losses = net[rows, choice][:, None] - net
-    losses[rows, choice] = np.inf
-    counts = np.bincount(choice, minlength=gains.shape[1])
-    spare = np.array([knapsack.budget - costs[rows, choice].sum(), *(knapsack.caps - knapsack.capped @ counts)])
-    flat = losses.ravel()
-    most = np.partition(flat, 2 * _CHANGES)[2 * _CHANGES] if len(flat) > 2 * _CHANGES else np.inf
-    arms, actions = np.divmod(np.flatnonzero((flat <= most) & (flat < np.inf)), gains.shape[1])
+    choice, margins, count = _rounded(knapsack, found, ties), found.margins, knapsack.gains.shape[1]
+    near = np.flatnonzero(margins <= (np.partition(margins, _CHANGES)[_CHANGES] if len(margins) > _CHANGES else np.inf))
+    arms, actions = near.repeat(count), np.tile(np.arange(count), len(near))
+    is_change = (actions != choice[arms]) & (knapsack.gains[arms, actions] > -np.inf)
+    arms, actions = arms[is_change], actions[is_change]
 
-    rises = gains[arms, actions] - gains[arms, choice[arms]]
-    loss = np.where(losses[arms, actions] > _CLOSE * abs(rises), losses[arms, actions], 0.0)
-    order = np.lexsort((ties[arms] * np.sign(rises), rises, loss))
-    kinds = np.cumsum((np.diff(rises[order], prepend=0) != 0) | (np.diff(loss[order], prepend=0) != 0))
-    order = order[places_in_group(kinds) < _ALIKE][:_CHANGES]
-    arms, actions, capped = arms[order], actions[order], knapsack.capped.T.astype(np.float64)
-    uses = np.column_stack([costs[arms, actions] - costs[arms, choice[arms]], capped[actions] - capped[choice[arms]]])
+    rises = knapsack.gains[arms, actions] - knapsack.gains[arms, choice[arms]]
+    losses = found.net(knapsack, arms, choice[arms]) - found.net(knapsack, arms, actions)
+    losses[losses <= _CLOSE * abs(rises)] = 0
+    order = np.lexsort((ties[arms] * np.sign(rises), rises, losses))
+    alike = np.cumsum((np.diff(rises[order], prepend=0) != 0) | (np.diff(losses[order], prepend=0) != 0))
+    order = order[places_in_group(alike) < _ALIKE][:_CHANGES]
+    arms, actions = arms[order], actions[order]
 
-    bound = float((spare * np.array([found.price, *found.cap_prices])).sum())
-    path, best = np.zeros((2, len(arms) + 1), np.int64)
-    made = best[: _search(arms, loss[order], rises[order], np.ascontiguousarray(uses), spare, bound, path, best)]
+    uses = np.ascontiguousarray(knapsack.uses(arms, actions) - knapsack.uses(arms, choice[arms]))
+    chosen = np.flatnonzero(choice)
+    spare = knapsack.limits - knapsack.uses(chosen, choice[chosen]).sum(0)
+    bound, (path, best) = float((spare * found.prices).sum()), np.zeros((2, len(arms) + 1), np.int64)
+    made = best[: _search(arms, losses[order], rises[order], uses, spare, bound, path, best)]
     choice[arms[made]] = actions[made]
     return choice
 
 
-def _rounded(found: Relaxed, ties: Floats, action_count: int) -> Ints:
-    """Arms on which the proposals differ in the same way share out their actions by the mixture, in the ties' order."""
-    proposals = np.array(found.proposals)
-    choice = proposals[0].copy()
-    if not len(split := np.flatnonzero((proposals != choice).any(0))):
+def _rounded(knapsack: Knapsack, found: Relaxed, ties: Floats) -> Ints:
+    """Arms on which the proposals differ in the same way share out their actions by the mixture, in the ties' order.
+
+    Where money has no price, arms of different costs can tie. The cheaper then go first, so that it still suffices.
+    """
+    choice = found.proposals[0].copy()
+    if not len(split := np.flatnonzero((found.proposals != choice).any(0))):
         return choice
-    split = split[np.lexsort((ties[split], *proposals[:, split]))]
-    kinds = np.cumsum(np.diff(proposals[:, split], prepend=-1).any(0)) - 1
-    quantiles = (places_in_group(kinds) + 0.5 + 1e-6) / np.bincount(kinds)[kinds]
-    shares = np.zeros((len(split), action_count))
+    proposals, values = found.proposals[:, split], found.prices * knapsack.limits
+    costs = knapsack.at(knapsack.costs, split, proposals).max(0) * (values[0] <= _CLOSE * values.sum())
+    ways = knapsack.at(knapsack.sorts, split, proposals)
+    order = np.lexsort((ties[split], costs, *ways))
+    split, proposals, alike = (
+        split[order],
+        proposals[:, order],
+        np.cumsum(np.diff(ways[:, order], prepend=-1).any(0)) - 1,
+    )
+    quantiles = (places_in_group(alike) + 0.5 + 1e-6) / np.bincount(alike)[alike]
+    shares = np.zeros((len(split), knapsack.gains.shape[1]))
     for proposal, weight in zip(proposals, found.weights / found.weights.sum(), strict=True):
-        shares[np.arange(len(split)), proposal[split]] += weight
+        shares[np.arange(len(split)), proposal] += weight
     choice[split] = (shares.cumsum(1) < 1 - quantiles[:, None]).sum(1)
     return choice
 

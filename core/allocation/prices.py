@@ -1,38 +1,72 @@
 """The prices at which money and caps clear: the knapsack's linear relaxation, by Dantzig and Wolfe's method.
 
-    maximise Σ gains[arm, action] x[arm, action],  with Σ costs x ≤ budget,  Σ x ≤ cap over each cap's actions,
+    maximise Σ gains[arm, action] x[arm, action],  with Σ costs x ≤ budget,  Σ x ≤ cap over each cap's offers,
 
 and each arm's x summing to 1. At given prices each arm just takes its best gain less charges. That is one *proposal*.
 A small linear programme mixes the proposals so far, and its own prices give the next. It ends when the next adds
-nothing, after some tens of passes over the arms.
+nothing, after some tens of proposals. An arm is looked at again only once the prices have moved enough to change its
+mind, and a large cohort begins near the prices of a sample.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.kernels import kernel, stage
+from nswhittle.core.kernels import helper, kernel, stage
 
 _PROPOSALS_PER_LIMIT = 60
 _TOLERANCE = 1e-12  # as a share of the total gain
 _LEAST_PIVOT = 1e-11
+_SAMPLE_FROM, _STRIDE = 4096, 13
 
 
 class Knapsack(NamedTuple):
+    """Offers of one *sort* count towards the same caps. Rest is of sort 0, which counts towards none."""
+
     gains: Floats  # [arm, action]; -inf where it is not allowed
     costs: Floats  # [arm or 1, action]
-    budget: float
-    capped: Bools  # [cap, action]: the actions that count towards each cap
-    caps: Floats  # [cap]
+    sorts: Ints  # [arm or 1, action]
+    capped: Bools  # [cap, sort]
+    limits: Floats  # the budget, and then each cap
+
+    def at(self, table: NDArray[Any], arms: Ints, actions: Ints) -> NDArray[Any]:
+        """One of the tables above, for each of these offers."""
+        return table[0].take(actions) if len(table) == 1 else table[arms, actions]
+
+    def uses(self, arms: Ints, actions: Ints) -> Floats:
+        """[offer, limit]"""
+        return np.column_stack([self.at(self.costs, arms, actions), self.capped.T[self.at(self.sorts, arms, actions)]])
 
 
 class Relaxed(NamedTuple):
-    price: float  # of a unit of cost
-    cap_prices: Floats  # [cap]
-    charges: Floats  # [action]: the prices of its caps, summed
-    proposals: list[Ints]  # each [arm]: an action
+    prices: Floats  # [limit]
+    charges: Floats  # [sort]: the prices of its caps, summed
+    margins: Floats  # [arm]: by how much its best action leads, at these prices
+    proposals: Ints  # [proposal, arm]: an action
     weights: Floats  # [proposal]: the best mixture
+
+    def net(self, knapsack: Knapsack, arms: Ints, actions: Ints) -> Floats:
+        """The offers' gains, less all charges."""
+        costs, sorts = (knapsack.at(table, arms, actions) for table in (knapsack.costs, knapsack.sorts))
+        net: Floats = knapsack.gains[arms, actions] - self.prices[0] * costs - self.charges[sorts]
+        return net
+
+
+class _Master(NamedTuple):
+    """The small programme. It has a row for each limit, as a share of it, and a last row for the mixture's sum.
+
+    Columns are the rows' slacks and then the proposals. All count from the start, which is the last row's slack.
+    """
+
+    table: Floats  # [row, column]
+    worth: Floats  # [column]
+    used: Floats  # [column, limit]
+    asked: Floats  # [column, limit]: the prices that drew the proposal; the last are the final ones
+    basis: Ints  # [row]
+    weights: Floats  # [row]
+    duals: Floats  # [row]
 
 
 def clearing_prices(
@@ -48,63 +82,80 @@ def clearing_prices(
     """
     count = gains.shape[1]
     caps = np.full(count, np.inf) if caps is None else np.asarray(caps, np.float64)
-    binding = caps < len(gains)
+    binding = (caps < len(gains)) & (np.arange(count) > 0)
     gains = gains if allowed is None else np.where(allowed, gains, -np.inf)
-    knapsack = Knapsack(gains, np.atleast_2d(costs), budget, np.eye(count, dtype=np.bool_)[binding], caps[binding])
+    capped, limits = np.eye(count, dtype=np.bool_)[binding], np.array([budget, *caps[binding]], np.float64)
+    knapsack = Knapsack(gains, np.atleast_2d(costs), np.arange(count)[None], capped, limits)
     found = relaxed(knapsack, np.zeros(len(gains), np.int8))
-    return found.price, found.charges
+    return float(found.prices[0]), found.charges
 
 
 def relaxed(knapsack: Knapsack, start: Ints) -> Relaxed:
     """`start[arm]` are actions that keep the limits."""
-    gains, costs = (np.require(table, np.float64, "CW") for table in knapsack[:2])
-    limits = np.array([knapsack.budget, *knapsack.caps], np.float64)
-    rows, size = len(limits) + 1, len(limits) * (_PROPOSALS_PER_LIMIT + 1) + 1
-    capped = np.ascontiguousarray(knapsack.capped)
-    asked, basis, weights = np.zeros((size + 1, gains.shape[1])), np.arange(rows), np.zeros(rows)
-    prices, table, worth = np.zeros(rows), np.eye(rows, size), np.zeros(size)
-    choice, uses, best = start.astype(np.int8), np.zeros((3, max(rows, gains.shape[1]))), np.zeros(len(gains))
-    _solve(gains, costs, capped, limits, choice, best, uses, asked, table, worth, basis, weights, prices)
-    mixed = np.flatnonzero((basis >= rows - 1) & (weights > 1e-9))
-    proposals = []
-    for column in basis[mixed]:
-        proposals.append(start.astype(np.int8))
-        if column >= rows:
-            _choose(gains, costs, asked[column], proposals[-1])
-    charges = np.concatenate([[0], asked[-1, 1:]])
-    return Relaxed(float(asked[-1, 0]), prices[1:-1].clip(0) / limits[1:].clip(1), charges, proposals, weights[mixed])
+    types = np.float64, np.float64, np.int64, np.bool_, np.float64  # the kernels are compiled for these alone
+    knapsack = Knapsack(*(np.require(table, kind, "CW") for table, kind in zip(knapsack, types, strict=True)))
+    last = len(knapsack.limits)
+    size = last * (_PROPOSALS_PER_LIMIT + 1) + 1
+    tables = np.eye(last + 1, size), np.zeros(size), np.zeros((size, last)), np.zeros((size + 1, last))
+    master = _Master(*tables, np.arange(last + 1), np.zeros(last + 1), np.zeros(last + 1))
+    margins, charges = np.zeros(len(start)), np.zeros((2, knapsack.capped.shape[1]))
+    guesses = _guesses(knapsack, start) if len(start) >= _SAMPLE_FROM else np.empty((0, last))
+    _solve(knapsack, master, guesses, start.astype(np.int8), margins, charges)
+    mixed = np.flatnonzero((master.basis >= last) & (master.weights > 1e-9))
+    columns, proposals = master.basis[mixed], np.tile(start.astype(np.int8), (len(mixed) + 1, 1))
+    for column, proposal in zip([*columns, size], proposals, strict=True):
+        if column > last:
+            _propose(knapsack, master.asked[column], charges[0], proposal, margins)
+    return Relaxed(master.asked[size], charges[0], margins, proposals[:-1], master.weights[mixed])
+
+
+def _guesses(knapsack: Knapsack, start: Ints) -> Floats:
+    """[guess, limit]: prices around those of a sample, far enough out to hold the true ones between them."""
+    gains, costs, sorts = (table[::_STRIDE] for table in knapsack[:3])
+    prices = relaxed(Knapsack(gains, costs, sorts, knapsack.capped, knapsack.limits / _STRIDE), start[::_STRIDE]).prices
+    directions = np.vstack([np.full(len(prices), 0.5), 0.5 - 1.5 * np.eye(len(prices))])
+    guesses: Floats = prices * (1 + directions * 8 / np.sqrt(len(gains)))
+    return guesses
+
+
+@helper
+def _charge(capped: Bools, prices: Floats, charges: Floats) -> None:
+    for sort in range(len(charges)):
+        charges[sort] = 0
+        for cap in range(len(capped)):
+            charges[sort] += capped[cap, sort] * prices[cap + 1]
+
+
+@helper
+def _best(knapsack: Knapsack, arm: int, price: float, charges: Floats) -> tuple[int, float]:
+    """The arm's best action at these prices, and its lead over the next."""
+    gains, costs, sorts = knapsack.gains, knapsack.costs, knapsack.sorts
+    cost_row, sort_row, best, most, second = (
+        min(arm, len(costs) - 1),
+        min(arm, len(sorts) - 1),
+        0,
+        gains[arm, 0],
+        -np.inf,
+    )
+    for action in range(1, gains.shape[1]):
+        net = gains[arm, action] - price * costs[cost_row, action] - charges[sorts[sort_row, action]]
+        best, second, most = action if net > most else best, max(second, min(net, most)), max(net, most)
+    return best, most - second
 
 
 @kernel
-def _choose(gains: Floats, costs: Floats, asked: Floats, choice: Ints) -> None:
-    """Each arm's best action, where asked[0] is the price of money and the rest are the actions' charges."""
-    for arm in range(len(gains)):
-        row, best, most = min(arm, len(costs) - 1), 0, gains[arm, 0]
-        for action in range(1, gains.shape[1]):
-            net = gains[arm, action] - asked[0] * costs[row, action] - asked[action]
-            best, most = (action, net) if net > most else (best, most)
-        choice[arm] = best
+def _propose(knapsack: Knapsack, prices: Floats, charges: Floats, choice: Ints, margins: Floats) -> None:
+    _charge(knapsack.capped, prices, charges)
+    for arm in range(len(choice)):
+        choice[arm], margins[arm] = _best(knapsack, arm, prices[0], charges)
 
 
-@stage
-def _tally(
-    gains: Floats, costs: Floats, capped: Bools, choice: Ints, best: Floats, counts: Floats, used: Floats
-) -> float:
-    """Fill `used`, and give the total gain less `best`, so that one very large arm costs the others no precision."""
-    gain = spent = 0.0
-    for action in range(gains.shape[1]):
-        counts[action] = 0
-    for arm in range(len(gains)):
-        action = choice[arm]
-        gain += gains[arm, action] - best[arm]
-        spent += costs[min(arm, len(costs) - 1), action]
-        counts[action] += 1
-    used[0] = spent
-    for cap in range(len(capped)):
-        used[cap + 1] = 0
-        for action in range(gains.shape[1]):
-            used[cap + 1] += counts[action] * capped[cap, action]
-    return gain
+@helper
+def _count(knapsack: Knapsack, arm: int, action: int, sign: float, used: Floats) -> None:
+    used[0] += sign * knapsack.costs[min(arm, len(knapsack.costs) - 1), action]
+    sort = knapsack.sorts[min(arm, len(knapsack.sorts) - 1), action]
+    for cap in range(len(knapsack.capped)):
+        used[cap + 1] += sign * knapsack.capped[cap, sort]
 
 
 @stage
@@ -142,34 +193,49 @@ def _optimise(table: Floats, worth: Floats, columns: int, basis: Ints, weights: 
 
 
 @kernel
-def _solve(
-    gains: Floats, costs: Floats, capped: Bools, limits: Floats, choice: Ints, best: Floats, uses: Floats,
-    asked: Floats, table: Floats, worth: Floats, basis: Ints, weights: Floats, prices: Floats,
-) -> None:  # fmt: skip
-    """A row for each limit, as a share of it and counted from the start's use, and a last row for the mixture's sum.
+def _solve(knapsack: Knapsack, master: _Master, guesses: Floats, choice: Ints, due: Floats, charges: Floats) -> None:
+    """`choice` begins as the start. An arm is `due` another look once the prices have travelled so far in all.
 
-    The start is that last row's slack. asked[column] are the prices that drew each proposal; the last are the final.
+    Worth counts from the first proposal, so that one very large arm, which never changes its action after
+    that, costs the others no precision.
     """
-    last, counts, at_start, used = len(limits), uses[0], uses[1], uses[2]
-    for arm in range(len(gains)):
-        best[arm] = gains[arm, 0]
-        for action in range(1, gains.shape[1]):
-            best[arm] = max(best[arm], gains[arm, action])
-    worth[last], weights[last] = _tally(gains, costs, capped, choice, best, counts, at_start), 1.0
+    table, worth, used, asked, basis, weights, duals = master
+    limits, last, dearest, travelled = knapsack.limits, len(knapsack.limits), 0.0, 0.0
+    for arm in range(len(choice)):
+        _count(knapsack, arm, choice[arm], 1.0, used[last])
+    for cost in knapsack.costs.flat:
+        dearest = max(dearest, cost)
     for row in range(last):
-        weights[row] = max(limits[row] - at_start[row], 0.0) / (limits[row] or 1.0)
+        weights[row] = max(limits[row] - used[last, row], 0.0) / (limits[row] or 1.0)
+    weights[last] = 1.0
     for column in range(last + 1, len(worth)):
-        asked[column, 0] = max(prices[0], 0.0) / (limits[0] or 1.0)
-        for cap in range(len(capped)):
-            for action in range(1, gains.shape[1]):
-                asked[column, action] += capped[cap, action] * max(prices[cap + 1], 0.0) / (limits[cap + 1] or 1.0)
-        for action in range(gains.shape[1]):
-            asked[-1, action] = asked[column, action]
-        _choose(gains, costs, asked[column], choice)
-        worth[column] = _tally(gains, costs, capped, choice, best, counts, used)
+        now, before = charges[column % 2], charges[1 - column % 2]
+        guess = column - last - 1
+        for limit in range(last):
+            asked[-1, limit] = max(duals[limit], 0.0) / (limits[limit] or 1.0)
+            asked[column, limit] = guesses[guess, limit] if guess < len(guesses) else asked[-1, limit]
+            used[column, limit] = used[column - 1, limit]
+        _charge(knapsack.capped, asked[column], now)
+        price, totals, moved, rise = asked[column, 0], used[column], 0.0, 0.0
+        for sort in range(len(now)):
+            moved = max(moved, abs(now[sort] - before[sort]))
+        travelled += 2 * moved + abs(price - asked[column - 1, 0]) * dearest
+        for arm in range(len(choice)):
+            if due[arm] <= travelled:
+                action, margin = _best(knapsack, arm, price, now)
+                due[arm] = travelled + 0.99 * margin
+                if action != choice[arm]:
+                    rise += knapsack.gains[arm, action] - knapsack.gains[arm, choice[arm]]
+                    _count(knapsack, arm, choice[arm], -1.0, totals)
+                    _count(knapsack, arm, np.int8(action), 1.0, totals)
+                    choice[arm] = action
+        if guess == 0:
+            worth[last] = -rise
+        else:
+            worth[column] = worth[column - 1] + rise
         for row in range(last + 1):
             table[row, column] = table[row, last]
             for limit in range(last):
-                table[row, column] += table[row, limit] * (used[limit] - at_start[limit]) / (limits[limit] or 1.0)
-        if not _optimise(table, worth, column + 1, basis, weights, prices):
+                table[row, column] += table[row, limit] * (totals[limit] - used[last, limit]) / (limits[limit] or 1.0)
+        if not _optimise(table, worth, column + 1, basis, weights, duals) and guess >= len(guesses):
             return

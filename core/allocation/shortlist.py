@@ -4,8 +4,6 @@ An *offer* is an arm and an action that it might get. Money is in the whole unit
 """
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -87,8 +85,10 @@ class Picks:
     def shut_out(self) -> Bools:
         """[arm]: not chosen, and its group or its household is full."""
         tally = self.tally
-        taken = (tally.in_household > 0) & (np.arange(len(tally.in_household)) > 0)
-        shut_out: Bools = ((self.room == 0)[tally.groups] | taken[tally.households]) & ~self.chosen
+        is_full, is_taken = self.room == 0, np.append(False, tally.in_household[1:] > 0)
+        if not (is_full.any() or is_taken.any()):
+            return np.zeros(len(self.actions), np.bool_)
+        shut_out: Bools = (is_full[tally.groups] | is_taken[tally.households]) & ~self.chosen
         return shut_out
 
     def force(self, arms: Ints) -> None:
@@ -147,21 +147,22 @@ class Picks:
         _offer(self.tally, self.staff, arms.astype(np.int64), actions.astype(np.int8), purse, np.array(enough, float))
         self.reasons[new[self.actions[new] != REST]] = reason
 
-    @contextmanager
-    def holding_back(self, share: float, rounding: float) -> Iterator[None]:
-        """Meanwhile, a share of each action's cap and of each worker's capacity is out of reach."""
+    def hold_back(self, share: float, rounding: float) -> None:
+        """Put a share of each action's cap and of each worker's capacity out of reach, until `release`."""
 
         def less(limits: Ints) -> Ints:
             parts = np.floor(np.cumsum(np.where(limits < UNLIMITED, limits * share, 0)) + rounding)
             return limits - np.diff(parts, prepend=0).astype(np.int64)
 
-        caps, staff = self.tally.caps, self.staff
-        self.tally = self.tally._replace(caps=less(caps))
-        self.staff = staff and staff._replace(capacity=np.maximum(less(staff.capacity), staff.load))
-        yield
-        self.tally = self.tally._replace(caps=caps)
-        if staff and self.staff:
-            self.staff = self.staff._replace(capacity=staff.capacity, era=self.staff.era + 1)
+        self.tally = self.tally._replace(caps=less(self.tally.caps))
+        if self.staff:
+            self.staff = self.staff._replace(capacity=np.maximum(less(self.staff.capacity), self.staff.load))
+
+    def release(self) -> None:
+        self.tally = self.tally._replace(caps=self.limits.action_caps)
+        if self.staff and self.limits.staff:
+            self.staff = self.staff._replace(capacity=self.limits.staff.capacity)
+            self.staff.full[:] = self.staff.refused[:] = 0
 
 
 @helper

@@ -1,22 +1,54 @@
 """Spend what the rules have left on the largest total gain, where actions or costs differ.
 
-The knapsack knows the money, the actions' caps and the workers' total time. Its plan is offered to the list, largest
-net gain first. If a group, a household or some workers turn out full, the plan is made again without those shut out.
+The knapsack knows the money, the actions' caps, households and the workers' total time. Its plan is offered to the
+list, largest net gain first. If some groups or workers turn out to be full, that *bottleneck* becomes one more cap, and
+the plan is made again. The last plans just leave out what has no room.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from nswhittle.core.actions import REST
 from nswhittle.core.allocation.allowances import any_action
-from nswhittle.core.allocation.knapsack import net_gains, packed
-from nswhittle.core.allocation.prices import Knapsack, Relaxed, relaxed
+from nswhittle.core.allocation.knapsack import packed
+from nswhittle.core.allocation.prices import Knapsack, relaxed
 from nswhittle.core.allocation.shares import Shares
 from nswhittle.core.allocation.shortlist import Picks, Quotas
 from nswhittle.core.allocation.top_k import best_first
 from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.decision import Reason
 
-_MOST_PLANS = 6
+_PLANS_THAT_ADD_CAPS, _MOST_PLANS = 6, 9
+
+
+class _Caps(NamedTuple):
+    """As in a `Knapsack`, for all arms."""
+
+    sorts: Ints  # [arm or 1, action]
+    capped: Bools  # [cap, sort]
+    caps: Ints
+
+    @classmethod
+    def of(cls, picks: Picks) -> "_Caps":
+        codes = np.arange(len(picks.tally.caps))
+        capped, caps = codes[1:, None] == codes, picks.tally.caps[1:]
+        if picks.staff:
+            pools, capacities = picks.staff.pools()
+            capped, caps = np.vstack([capped, pools]), np.concatenate([caps, capacities])
+        return cls(codes[None], capped, caps)
+
+    def with_cap(self, offers: Bools, cap: int) -> "_Caps":
+        """One more, over offers[arm, action]."""
+        split = 2 * self.sorts + offers
+        kept = np.flatnonzero(np.bincount(split.ravel()))
+        capped = np.vstack([self.capped[:, kept // 2], kept % 2 == 1])
+        return _Caps(np.searchsorted(kept, np.arange(kept[-1] + 1))[split], capped, np.append(self.caps, cap))
+
+    def used(self, arms: Ints, actions: Ints) -> Ints:
+        sorts = self.sorts[np.minimum(arms, len(self.sorts) - 1), actions]
+        used: Ints = self.capped @ np.bincount(sorts, minlength=self.capped.shape[1])
+        return used
 
 
 class Spender:
@@ -26,99 +58,134 @@ class Spender:
         self.gains, self.worthwhile, self.ties, self.shares = gains, worthwhile, ties, shares
         self.price = 0.0  # of a unit of money, in the treated share's latest plan
 
-    def spend(self, picks: Picks, keep: int, quotas: Quotas) -> None:
-        """Arms already on the list stay on it, but may get another action."""
-        offers = self.worthwhile.copy()
-        held = np.flatnonzero(picks.chosen)
+    def spend(self, picks: Picks, keep: int, quotas: Quotas) -> Picks:
+        """A copy. Arms already on the list stay on it, but may get another action."""
+        offers, held = self.worthwhile.copy(), np.flatnonzero(picks.chosen)
         offers[held] = picks.limits.offers[held] & (picks.limits.costs_of(held) <= picks.budget)
         offers[:, REST] = picks.actions == REST
         offers[np.flatnonzero(picks.shut_out()), 1:] = False
-        remaining, trial = offers, picks
-        for _ in range(_MOST_PLANS):
-            arms, actions = self._plan(picks, remaining, keep, quotas)
+        remaining, caps, trial = offers, _Caps.of(picks), picks
+        for plans in range(_MOST_PLANS):
+            arms, actions = self._plan(picks, remaining, caps, keep, quotas)
             trial = picks.copy()
             trial.offer(arms, actions, Reason.INDEX, keep, quotas)
             missed = trial.actions[arms] != actions
             if not missed.any() or not (closed := _closed(trial))[arms[missed], actions[missed]].any():
                 break
-            closed[held, picks.actions[held]] = False
-            remaining = remaining & ~closed
-        picks.tally, picks.staff, picks.reasons = trial.tally, trial.staff, trial.reasons
-        self._top_up(picks, offers, keep, quotas)
+            if plans < _PLANS_THAT_ADD_CAPS:
+                caps = _with_bottlenecks(caps, trial, arms[missed])
+            else:
+                closed[held, picks.actions[held]] = False
+                remaining = remaining & ~closed
+        for _ in range(2 * offers.shape[1]):
+            if not self._top_up(trial, offers, keep, quotas):
+                break
+        return trial
 
     def merits(self, picks: Picks) -> Floats:
         """[arm]: the net gain of its best action, at the prices that would clear with no rule but the caps."""
         offers, merits = self.worthwhile.copy(), np.zeros(len(self.gains))
         offers[:, REST] = True
-        for share in range(2):
+        for share, budget in enumerate(self.shares.quotas(0)):
             if len(arms := np.flatnonzero(picks.tally.in_control == share)):
-                knapsack, found = self._relaxed(picks, arms, offers, share, self.shares.quotas(0)[share])
-                net = net_gains(knapsack._replace(gains=self.gains[arms]), found)
-                merits[arms] = np.where(picks.limits.offers[arms], net, -np.inf)[:, 1:].max(1)
+                knapsack = self._knapsack(picks, arms, offers, _Caps.of(picks), share, budget)
+                found = relaxed(knapsack, picks.actions[arms])
+                net = self.gains[arms] - found.prices[0] * knapsack.costs - found.charges
+                merits[arms] = np.where(picks.limits.offers[arms], net, -np.inf).max(1)
         return merits
 
-    def _plan(self, picks: Picks, offers: Bools, keep: int, quotas: Quotas) -> tuple[Ints, Ints]:
+    def _plan(self, picks: Picks, offers: Bools, caps: _Caps, keep: int, quotas: Quotas) -> tuple[Ints, Ints]:
         """The changes to the list, as arms and actions: first for those on it, and then best first."""
         tally, plan, nets = picks.tally, picks.actions.copy(), np.zeros(len(self.gains))
         has_offer = any_action(offers)
-        for share in range(2):
-            if len(arms := np.flatnonzero(has_offer & (tally.in_control == share))):
+        for share, members in enumerate((~tally.in_control, tally.in_control)):
+            if len(arms := np.flatnonzero(has_offer & members)):
                 spent = int(tally.spent[share])
                 budget = spent + max(min(quotas[share] - spent, picks.left - keep), 0)
-                knapsack, found = self._relaxed(picks, arms, offers, share, budget)
-                plan[arms] = packed(knapsack, found, self.ties[arms])
-                nets[arms] = net_gains(knapsack, found)[np.arange(len(arms)), plan[arms]]
+                knapsack, takers = self._knapsack(picks, arms, offers, caps, share, budget), None
+                if len(tally.in_household) > 1:
+                    households = tally.households[arms] * (picks.actions[arms] == REST)
+                    knapsack, takers = _by_household(knapsack, households, picks.actions[arms], self.ties[arms])
+                    arms, takers = arms[takers[:, REST]], arms[takers]
+                found = relaxed(knapsack, picks.actions[arms])
+                choice = packed(knapsack, found, self.ties[arms])
+                rows = np.flatnonzero(choice)
+                arms = arms[rows] if takers is None else takers[rows, choice[rows]]
+                plan[arms], nets[arms] = choice[rows], found.net(knapsack, rows, choice[rows])
+                self.price = self.price if share else float(found.prices[0])
         arms = np.flatnonzero(plan != picks.actions)
         arms = arms[best_first(nets[arms], self.ties[arms])]
         arms = arms[self.shares.merged(arms)]
         arms = arms[np.argsort(picks.actions[arms] == REST, kind="stable")]
         return arms, plan[arms]
 
-    def _relaxed(self, picks: Picks, arms: Ints, offers: Bools, share: int, budget: int) -> tuple[Knapsack, Relaxed]:
+    def _knapsack(self, picks: Picks, arms: Ints, offers: Bools, caps: _Caps, share: int, budget: int) -> Knapsack:
         """For some arms of one share, among them all of that share that are on the list."""
-        capped, caps = np.eye(offers.shape[1], dtype=np.bool_), picks.tally.caps
-        if picks.staff:
-            pools, capacities = picks.staff.pools()
-            capped, caps = np.vstack([capped, pools]), np.concatenate([caps, capacities])
-        start = picks.actions[arms]
-        given = np.bincount(start, minlength=offers.shape[1])
-        others = capped[:, 1:] @ (picks.tally.with_action - given)[1:]
-        caps = np.minimum(self.shares.of_caps(caps, share), caps - others)
-        caps = np.maximum(caps, capped[:, 1:] @ given[1:])
-        binding = (caps < len(arms)) & ~capped[:, REST]
-        costs = picks.limits.costs if len(picks.limits.costs) == 1 else picks.limits.costs.take(arms, 0)
-        gains = np.where(offers.take(arms, 0), self.gains.take(arms, 0), -np.inf)
-        knapsack = Knapsack(gains, costs.astype(np.float64), budget, capped[binding], caps[binding].astype(np.float64))
-        found = relaxed(knapsack, start)
-        self.price = self.price if share else found.price
-        return knapsack, found
+        held = np.flatnonzero(picks.chosen)
+        own = picks.tally.in_control[held] == share
+        used, by_others = (caps.used(some, picks.actions[some]) for some in (held[own], held[~own]))
+        limits = np.maximum(np.minimum(self.shares.of_caps(caps.caps, share), caps.caps - by_others), used)
+        costs, sorts = (table if len(table) == 1 else table.take(arms, 0) for table in (picks.limits.costs, caps.sorts))
+        gains, binding = self.gains.take(arms, 0), limits < len(arms)
+        np.putmask(gains, ~offers.take(arms, 0), -np.inf)
+        return Knapsack(
+            gains, costs.astype(float), sorts, caps.capped[binding], np.array([budget, *limits[binding]], float)
+        )
 
-    def _top_up(self, picks: Picks, offers: Bools, keep: int, quotas: Quotas) -> None:
-        """Use what is left over, by extra gain for extra cost, until no offer that adds gain fits."""
-        costs, rows = np.broadcast_to(picks.limits.costs, offers.shape), np.arange(len(offers))
-        for _ in range(2 * offers.shape[1]):
-            within = costs[rows, picks.actions] + max(picks.left - keep, 0)
-            fitting = offers & (costs <= within[:, None]) & (picks.tally.with_action < picks.tally.caps)
-            fitting[rows, picks.actions] = fitting[:, REST] = False
-            arms, actions = np.divmod(np.flatnonzero(fitting), offers.shape[1])
-            before = picks.actions[arms]
-            rises = self.gains[arms, actions] - self.gains[arms, before]
-            better = (rises > 0) | (before == REST)
-            arms, actions, before, rises = arms[better], actions[better], before[better], rises[better]
-            order = best_first(rises / (costs[arms, actions] - costs[arms, before]).clip(0.5), self.ties[arms])
-            order = order[np.sort(np.unique(arms[order], return_index=True)[1])]
-            order = order[self.shares.merged(arms[order])]
-            if not len(order):
-                return
-            picks.offer(arms[order], actions[order], Reason.INDEX, keep, quotas)
-            refused = order[picks.actions[arms[order]] != actions[order]]
-            offers[arms[refused], actions[refused]] = False
+    def _top_up(self, picks: Picks, offers: Bools, keep: int, quotas: Quotas) -> bool:
+        """Offer each arm the change that adds most gain for its cost and might fit. False if there is none."""
+        tally, count, left = picks.tally, offers.shape[1], max(picks.left - keep, 0)
+        cells, resting = np.arange(0, offers.size, count) + picks.actions, picks.actions == REST
+        gain, cost = self.gains.take(cells), tally.costs.take(cells if len(tally.costs) > 1 else picks.actions)
+        ratios, actions = np.full(len(offers), -1.0), np.zeros(len(offers), np.int8)
+        for action in np.flatnonzero((tally.with_action < tally.caps)[1:]) + 1:
+            extras, rises = tally.costs[:, action] - cost, self.gains[:, action] - gain
+            arms = np.flatnonzero(offers[:, action] & (extras <= left) & ((rises > 0) | resting))
+            ratio = rises[arms] / extras[arms].clip(0.5)
+            better = ratio > ratios[arms]
+            ratios[arms[better]], actions[arms[better]] = ratio[better], action
+        if not len(arms := np.flatnonzero(actions)):
+            return False
+        arms = arms[best_first(ratios[arms], self.ties[arms])]
+        arms = arms[self.shares.merged(arms)]
+        picks.offer(arms, actions[arms], Reason.INDEX, keep, quotas)
+        refused = arms[picks.actions[arms] != actions[arms]]
+        offers[refused, actions[refused]] = False
+        return True
+
+
+def _by_household(knapsack: Knapsack, households: Ints, start: Ints, ties: Floats) -> tuple[Knapsack, Ints]:
+    """One row for each household, and the taker[row, action] of each action: the member who nets most by it."""
+    rows = np.unique(np.where(households > 0, -households, np.arange(len(households))), return_inverse=True)[1]
+    net, codes = knapsack.gains, np.arange(knapsack.gains.shape[1])
+    if len(knapsack.costs) > 1 or len(knapsack.sorts) > 1:
+        found = relaxed(knapsack, start)
+        net = net - found.prices[0] * knapsack.costs - found.charges[knapsack.sorts]
+    takers, last_first = np.empty((rows.max() + 1, len(codes)), np.intp), np.argsort(-ties)
+    for action in codes:
+        most = np.full(len(takers), -np.inf)
+        np.maximum.at(most, rows, net[:, action])
+        best = last_first[(net[:, action] == most[rows])[last_first]]
+        takers[rows[best], action] = best
+    gains, costs, sorts = (table if len(table) == 1 else table[takers, codes] for table in knapsack[:3])
+    return knapsack._replace(gains=gains, costs=costs, sorts=sorts), takers
+
+
+def _with_bottlenecks(caps: _Caps, picks: Picks, missed: Ints) -> _Caps:
+    """One more cap for all the groups that had no room for the arms `missed`, and one for all such workers."""
+    groups = (picks.limits.count(missed) > 0) & (picks.room == 0)
+    if groups.any():
+        offers = np.outer(groups[picks.tally.groups], np.arange(len(picks.tally.caps)) != REST)
+        caps = caps.with_cap(offers, int(picks.tally.in_group[groups].sum()))
+    if (staff := picks.staff) and (workers := (staff.full > 0) & (staff.load >= staff.capacity)).any():
+        caps = caps.with_cap(staff.confined(workers), int(staff.capacity[workers].sum()))
+    return caps
 
 
 def _closed(picks: Picks) -> Bools:
     """[arm, action]: the offers not taken that a full group, household or set of workers has no room for."""
     closed = np.repeat(picks.shut_out()[:, None], len(picks.tally.caps), axis=1)
     if staff := picks.staff:
-        closed |= (staff.refused > 0)[staff.kinds]
+        closed |= (staff.refused > 0).take(staff.kinds, 0)
     closed[np.arange(len(closed)), picks.actions] = closed[:, REST] = False
     return closed

@@ -61,8 +61,14 @@ class Staff(NamedTuple):
     def servable(self) -> Bools:
         """[arm, action]: it needs no worker, or one with some capacity serves it."""
         able = [(self.serves & does & (self.capacity > 0)).any(1) for does in self.does]
-        servable: Bools = (np.column_stack(able) | ~self.needed)[self.kinds]
+        servable: Bools = (np.column_stack(able) | ~self.needed).take(self.kinds, 0)
         return servable
+
+    def confined(self, workers: Bools) -> Bools:
+        """[arm, action]: the offers that only these workers could serve."""
+        elsewhere = [(self.serves & does & ~workers).any(1) for does in self.does]
+        confined: Bools = (self.needed & ~np.column_stack(elsewhere)).take(self.kinds, 0)
+        return confined
 
     def pools(self) -> tuple[Bools, Ints]:
         """Sets of actions [pool, action], and how many arms all workers together can give one of each set."""

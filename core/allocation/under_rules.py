@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nswhittle.core.allocation import assignment
 from nswhittle.core.allocation.allowances import Limits, eligible_arms
 from nswhittle.core.allocation.deadlines import meet_deadlines
 from nswhittle.core.allocation.lottery import Lottery
@@ -14,7 +15,7 @@ from nswhittle.core.allocation.money import total
 from nswhittle.core.allocation.raffle import Raffle
 from nswhittle.core.allocation.rules import NO_RULES
 from nswhittle.core.allocation.shares import Shares
-from nswhittle.core.allocation.shortlist import Picks
+from nswhittle.core.allocation.shortlist import Picks, Quotas
 from nswhittle.core.allocation.spending import Spender
 from nswhittle.core.allocation.top_k import best_first, marginal_index, tie_order, top
 from nswhittle.core.arrays import Bools, Floats, Ints
@@ -132,11 +133,13 @@ class Chooser:
         """A copy with the floors met, and all but some slices of the budget offered to the gains."""
         keep, share = (self.shares.money(kept_slices), kept_slices / self.shares.slices) if kept_slices else (0, 0.0)
         picks, quotas = self._with_floors(picks, kept_slices), self.shares.quotas(kept_slices)
-        with picks.holding_back(share, self._random("held back").random()):
-            self._spend(picks, keep, quotas)
-            if self.limits.rules.fill_budget:
-                picks.take(self.allowed, Reason.FILL_BUDGET, keep, quotas, self.gains)
-                picks.take(self.allowed, Reason.FILL_BUDGET, keep, gains=self.gains)
+        if share:
+            picks.hold_back(share, self._random("held back").random())
+        picks = self._spent(picks, keep, quotas)
+        if self.limits.rules.fill_budget:
+            picks.take(self.allowed, Reason.FILL_BUDGET, keep, quotas, self.gains)
+            picks.take(self.allowed, Reason.FILL_BUDGET, keep, gains=self.gains)
+        picks.release()
         return picks
 
     def _with_floors(self, picks: Picks, kept_slices: int) -> Picks:
@@ -152,16 +155,28 @@ class Chooser:
         cheapest.take_floors(self.allowed[np.argsort(self.limits.least_costs(self.allowed), kind="stable")])
         return cheapest if cheapest.owed.sum() < best.owed.sum() else best
 
-    def _spend(self, picks: Picks, keep: int, quotas: tuple[int, int]) -> None:
-        if self.limits.is_even:
-            picks.take(self.allowed[self.gainful[self.allowed, 1]], Reason.INDEX, keep, quotas)
-        else:
-            self.spender.spend(picks, keep, quotas)
+    def _spent(self, picks: Picks, keep: int, quotas: Quotas) -> Picks:
+        if not self.limits.is_even:
+            return self.spender.spend(picks, keep, quotas)
+        arms, filled = self.allowed[self.gainful[self.allowed, 1]], picks.copy()
+        filled.take(arms, Reason.INDEX, keep, quotas)
+        is_crossed = picks.staff and filled.staff and filled.staff.refused.any() and filled.shut_out()[arms].any()
+        return self._reassigned(picks, filled, arms, keep) if is_crossed and not self.shares.sizes[1] else filled
+
+    def _reassigned(self, picks: Picks, filled: Picks, arms: Ints, keep: int) -> Picks:
+        """`filled`, or a better list from `picks` if the exact assignment finds one."""
+        arms, cost = arms[~(picks.chosen | picks.shut_out())[arms]], int(self.limits.costs[0, 1])
+        if picks.staff is None or not 0 < len(arms) <= assignment.MOST_ARMS:
+            return filled
+        values, other = assignment.worth(self.gains[arms, 1], self.ties[arms]), picks.copy()
+        count = min((picks.left - keep) // cost if cost else len(arms), picks.tally.caps[1] - picks.chosen.sum())
+        other.take(assignment.best_order(picks, picks.staff, arms, values, max(count, 0)), Reason.INDEX, keep)
+        return other if values[other.chosen[arms]].sum() > values[filled.chosen[arms]].sum() else filled
 
     def _by_index_alone(self) -> Ints:
         """[arm]: the actions that need no rule. In a head count, those of the best of all arms count too."""
-        picks, quotas = self._blank(with_floors=False), self.shares.quotas(0)
-        self._spend(picks, 0, quotas)
+        quotas = self.shares.quotas(0)
+        picks = self._spent(self._blank(with_floors=False), 0, quotas)
         if self.limits.counts_only_groups:
             arms = self.eligible[self.gainful[self.eligible, 1]]
             for share, quota in enumerate(quotas):

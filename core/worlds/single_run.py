@@ -45,7 +45,7 @@ class Turn(NamedTuple):
         return actions
 
 
-class _Cohort:
+class WorldArena:
     """A world's arms as they move: the `Arena` of a simulation."""
 
     def __init__(self, world: World) -> None:
@@ -97,7 +97,7 @@ class _Cohort:
 
 
 def play(world: World, learner: Learner, rules: Rules = NO_RULES) -> Iterator[Turn]:
-    cohort = _Cohort(world)
+    cohort = WorldArena(world)
     for step, (batch, decision) in enumerate(forward(cohort, learner, world.step_count, rules)):
         states, situations = cohort.states[: cohort.known], cohort.situations[: cohort.known]
         yield Turn(step, states, batch.states, decision, cohort.reward, batch.previous_state, situations)

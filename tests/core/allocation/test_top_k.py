@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from programmes import batch_of, learner_of
 
+from nswhittle.core import Batch, Learner, Problem, Profile
 from nswhittle.core.allocation.rules import NO_RULES, Rules
 
 both_paths = pytest.mark.parametrize("rules", [NO_RULES, Rules(caps={0: 99})], ids=["no rules", "idle rule"])
@@ -41,3 +42,29 @@ def test_ties_fall_evenly_over_seeds_and_the_same_for_one_seed(rules):
 def test_no_arms_give_an_empty_decision(rules, batch):
     decision = learner_of([1, 1]).step(batch, rules)
     assert (len(decision.activate), decision.price, decision.conflicts) == (0, 0, ())
+
+
+@pytest.mark.parametrize("rules", [NO_RULES, Rules(cooldown=1), Rules(exploration_share=0.5)])
+def test_among_ties_forcing_one_arm_in_or_out_moves_one_other(rules):
+    for seed in range(10):
+
+        def listed(**more):
+            return set(learner_of([1] * 40, seed).step(batch_of(40, 6, **more), rules).activate.tolist())  # noqa: B023
+
+        usual = listed()
+        outsider, insider = min(set(range(40)) - usual), min(usual)
+        assert listed(forced=[outsider]) - usual == {outsider}
+        assert usual - listed(ineligible=[insider]) == {insider}
+        assert listed(ineligible=[outsider]) == usual
+
+
+@pytest.mark.parametrize("policy", ["myopic", "worst-first", "thompson"])
+@pytest.mark.parametrize("factor", [1e-9, 1e9, 1e13])
+def test_one_arms_rewards_or_weight_make_no_ties_among_the_others(policy, factor):
+    def lists(**profiles):
+        learner, eligible = Learner(Problem([0, 0.4, 0.5, 1]), policy), np.arange(30) > 0
+        own = {name: Profile(np.array([0]), np.array([values])) for name, values in profiles.items()}
+        history = np.random.default_rng(1).integers(4, size=(12, 30))
+        return [learner.step(Batch(states, 6, eligible=eligible, profiles=own)).activate.tolist() for states in history]
+
+    assert lists(weight=factor) == lists(rewards=np.outer([0, 0.4, 0.5, 1], [factor, factor])) == lists()

@@ -1,81 +1,97 @@
-"""What every policy promises: see `Policy`."""
-
 import numpy as np
 import pytest
 
-from nswhittle.core.arrays import ABSENT, UNSEEN
-from nswhittle.core.batch import Batch, Profile
-from nswhittle.core.learner import Learner
-from nswhittle.core.policies import POLICIES
-from nswhittle.core.problem import Problem
+from nswhittle.core import POLICIES, Action, Batch, Control, Learner, Policy, Problem, Ranking, check_policy
 
-pytestmark = [pytest.mark.parametrize("name", POLICIES), pytest.mark.filterwarnings("error::RuntimeWarning")]
+SEVERAL = Problem([0, 1], actions=[Action("text"), Action("call", 4)])
 
 
-def history(states, arm_counts):
-    """Arms join, go unseen and stay away; the budget varies; from step 9 the first arm has rewards of its own."""
-    random = np.random.default_rng(states)
-    for step, count in enumerate(arm_counts):
-        seen = random.choice([ABSENT, UNSEEN, *list(range(states)) * 3], count)
-        own = {"rewards": Profile(np.array([0]), random.random((1, states, 2)))} if step == 8 and count else {}
-        yield Batch(seen, int(random.integers(count + 2)), profiles=own)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", POLICIES)
+def test_every_policy_keeps_the_contract(name):
+    check_policy(name)
 
 
-def learner_of(name, states):
-    return Learner(Problem(np.linspace(0, 1, states), seed=3), POLICIES[name])
+class Sound(Policy):
+    def rank(self, roster, budget):
+        return Ranking(np.full((len(roster), self.problem.state_count), self.index()))
+
+    def index(self):
+        return 1.0
 
 
-def copied(learner):
-    return {key: array.copy() for key, array in learner.dump().items()}
+class Infinite(Sound):
+    def index(self):
+        return np.inf
 
 
-def assert_same(arrays, expected):
-    assert arrays.keys() == expected.keys()
-    for key in expected:
-        np.testing.assert_array_equal(arrays[key], expected[key], key, strict=True)
+class LearnsAsItRanks(Sound):
+    def index(self):
+        self.shared["ranked"] = np.array(True)
+        return 1.0
 
 
-GROWING = [0, 1, 1] + [9] * 20 + [14] * 25
+class Unseeded(Sound):
+    def index(self):
+        return np.random.default_rng().random()
 
 
-@pytest.mark.parametrize("states", [1, 2, 4])
-@pytest.mark.parametrize("arm_counts", [[0] * 12, [1] * 12, GROWING], ids=["no arms", "one arm", "growing"])
-def test_it_gives_finite_indices_and_chooses_present_arms_within_the_budget(name, states, arm_counts):
-    learner = learner_of(name, states)
-    for batch in history(states, arm_counts):
-        decision = learner.step(batch)
-        assert np.isfinite(decision.ranking.indices).all()
-        assert np.isfinite(decision.current).tolist() == (batch.states != ABSENT).tolist()
-        assert len(set(decision.activate)) == len(decision.activate) <= batch.budget
-        assert (decision.indices >= 0).all()
-        assert all(len(rows) == len(batch.states) for rows in learner.policy.arms.values())
+class KeepsItToItself(Sound):
+    steps = 0
+
+    def observe(self, moves, roster):
+        self.steps += 1
+
+    def index(self):
+        return self.steps
 
 
-@pytest.mark.parametrize("states", [2, 4])
-def test_a_learner_restored_at_every_step_decides_as_an_undisturbed_one(name, states):
-    steady, stored = learner_of(name, states), None
-    for batch in history(states, GROWING):
-        restored = learner_of(name, states)
-        if stored:
-            restored.restore(stored)
-        expected, decision = steady.step(batch), restored.step(batch)
-        np.testing.assert_array_equal(decision.ranking.indices, expected.ranking.indices)
-        assert (decision.activate.tolist(), decision.price) == (expected.activate.tolist(), expected.price)
-        stored = copied(restored)
-        assert_same(stored, steady.dump())
+class MisplacesAnArray(Sound):
+    def observe(self, moves, roster):
+        self.arms = {"total": np.zeros(3)}
 
 
-def test_ranking_and_inspecting_change_nothing_so_a_rebuild_need_not_decide(name):
-    live, rebuilt = learner_of(name, 3), learner_of(name, 3)
-    for batch in history(3, GROWING):
-        live.observe(batch)
-        before, decision = copied(live), live.decide(batch)
-        live.policy.drift(live.roster)
-        if len(live.roster):
-            live.policy.estimate(live.roster, 0)
-        np.testing.assert_array_equal(live.decide(batch).current, decision.current)
-        assert_same(live.dump(), before)
-        rebuilt.observe(batch)
-        for learner in (live, rebuilt):
-            learner.record(decision.activate, decision.price)
-    assert_same(rebuilt.dump(), live.dump())
+class PaysForRest(Sound):
+    several_actions = True
+
+    def rank(self, roster, budget):
+        return Ranking(super().rank(roster, budget).indices, gains=np.ones(roster.costs.shape))
+
+
+@pytest.mark.parametrize(
+    ("policy", "complaint"),
+    [
+        (Infinite, "not a finite number"),
+        (LearnsAsItRanks, "changed policy.shared.ranked"),
+        (Unseeded, "two answers"),
+        (KeepsItToItself, r"restored from its dump.*at step 2"),
+        (MisplacesAnArray, "one row for each arm"),
+        (PaysForRest, "gain for rest.*the actions call"),
+    ],
+)
+def test_each_broken_promise_is_named(policy, complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        check_policy(policy)
+
+
+@pytest.mark.parametrize(
+    ("policy", "control", "name"),
+    [("paper", None, "paper"), (Sound, None, "Sound"), ("myopic", Control(0.5, Sound), "Sound")],
+)
+def test_policy_that_knows_one_action_refuses_several(policy, control, name):
+    with pytest.raises(ValueError, match=f"the policy {name} knows one action, and there are 2; keep one, or use"):
+        Learner(SEVERAL, policy, control)
+
+
+@pytest.mark.parametrize("name", ["paper", "ucwhittle", "round-robin", "worst-first", "random", "myopic"])
+def test_one_action_at_a_cost_gives_the_lists_of_a_head_count(name):
+    counted, paid = Learner(Problem([0, 1]), name), Learner(Problem([0, 1], actions=[Action("call", 0.1)]), name)
+    for states in np.random.default_rng(0).integers(2, size=(30, 12)):
+        expected, decision = counted.step(Batch(states, 3)), paid.step(Batch(states, 0.3))
+        assert decision.activate.tolist() == expected.activate.tolist()
+        assert decision.price == pytest.approx(expected.price / 0.1)
+
+
+def test_unknown_name_is_refused_with_the_names():
+    with pytest.raises(ValueError, match="'best' is not a policy; give a class or one of adaptive, paper"):
+        Learner(SEVERAL, "best")
