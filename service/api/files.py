@@ -68,7 +68,9 @@ def take_step_from_file(
     force_out: Annotated[list[str], Query(default_factory=list, description="An arm to leave out; repeat it")],
     cap: Annotated[list[str], Query(default_factory=list, description="ACTION=N, a cap for this step; repeat it")],
     step: Annotated[int | None, _count("The step's number. Giving it makes a retry safe")] = None,
-    budget: Annotated[float | None, Query(ge=0, description="In place of the cohort's budget, for this step")] = None,
+    budget: Annotated[
+        float | None, Query(ge=0, allow_inf_nan=False, description="In place of the cohort's budget, for this step")
+    ] = None,
     dry_run: Annotated[bool, Query(description="Work out the list, but store nothing")] = False,
     format: ListFormat = "csv",
 ) -> Response:

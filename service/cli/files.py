@@ -1,17 +1,20 @@
-"""`nswhittle decide` and `nswhittle import`: a file, sent to a running service."""
+"""`nswhittle decide`, `import` and `correct`: a file, sent to a running service."""
 
 import codecs
 import os
+from collections import Counter
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import typer
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from nswhittle._client import DEFAULT_URL, Client
 from nswhittle.service.cli.options import CohortName, Url
-from nswhittle.service.cli.reading import reads_file, receipt_text
+from nswhittle.service.cli.reading import ActionCosts, reads_file, receipt_text
 from nswhittle.service.errors import Invalid, TooLarge
+from nswhittle.service.quoting import quoted, shown
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 
@@ -36,8 +39,16 @@ def decide(
         ),
     ] = None,
     step: Annotated[int | None, typer.Option(help="The step's number, which makes a second run safe.")] = None,
-    budget: Annotated[int | None, typer.Option(help="In place of the cohort's, for this step.")] = None,
-    force_in: Annotated[list[str] | None, typer.Option(metavar="ARM", help="An arm to activate. Repeat it.")] = None,
+    budget: Annotated[
+        str | None, typer.Option(metavar="AMOUNT", help="In place of the cohort's, for this step.")
+    ] = None,
+    cap: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ACTION=N", help="In place of an action's cap, for this step. Repeat it."),
+    ] = None,
+    force_in: Annotated[
+        list[str] | None, typer.Option(metavar="ARM", help="An arm to activate, or ARM=ACTION. Repeat it.")
+    ] = None,
     force_out: Annotated[list[str] | None, typer.Option(metavar="ARM", help="An arm to leave out. Repeat it.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Store nothing.")] = False,
     url: Url = DEFAULT_URL,
@@ -51,10 +62,19 @@ def decide(
 
     if output and not os.access(output if output.exists() else output.parent, os.W_OK):
         raise Invalid(f"cannot write {output}, so no step was taken")
-    options = {"budget": budget, "dry_run": dry_run, "force_in": force_in, "force_out": force_out, "format": "json"}
+    options: dict[str, Any] = {
+        "budget": _amount(budget),
+        "force_in": force_in,
+        "force_out": force_out,
+        "format": "json",
+    }
+    options |= {"dry_run": dry_run} | ({"cap": cap} if cap else {})
     with Client(url, patience=_PATIENCE) as client:
         answer = from_json(str(client.step_from_file(cohort, file, step=step, **options, **reading.as_text())))
     done = "A dry run: nothing was stored." if dry_run else f"Took step {answer['step']}."
+    if "spent" in answer:
+        counts = ", ".join(f"{shown(action)} {count:,}" for action, count in Counter(answer["actions"]).items())
+        done += f" The list ({counts or 'empty'}) costs {answer['spent']:,.15g} of {answer['budget']:,.15g}."
     notes = receipt_text(Receipt(**answer["receipt"]), answer["warnings"]) if answer["receipt"] else ""
     typer.echo(f"{done}\n{notes}".strip(), err=True)
     table = pl.DataFrame(answer["call_sheet"], strict=False)
@@ -76,8 +96,11 @@ def import_trace(
     cohort: CohortName,
     file: File,
     rewards: Annotated[str | None, _setting("STATE=R,...", "With --budget: create the cohort.")] = None,
-    budget: Annotated[int | None, _setting("K", "With --rewards: create the cohort.")] = None,
+    budget: Annotated[str | None, _setting("AMOUNT", "With --rewards: create the cohort.")] = None,
+    action: ActionCosts = None,
     feature: Annotated[list[str] | None, _setting("NAME", "A column of numbers that describe arms. Repeat it.")] = None,
+    detail: Annotated[list[str] | None, _setting("NAME", "A column to keep, such as Phone. Repeat it.")] = None,
+    label: Annotated[list[str] | None, _setting("NAME", "A column for rules and reports. Repeat it.")] = None,
     rules: Annotated[str | None, _setting("JSON", 'Its rules, such as {"cooldown": 2}.')] = None,
     control: Annotated[str | None, _setting("JSON", 'Its control share, such as {"share": 0.2} or just 0.2.')] = None,
     discount: Annotated[
@@ -88,23 +111,24 @@ def import_trace(
     reading: Reading,
 ) -> None:
     """Start a cohort from a history, so that its first list already knows the past."""
-    from nswhittle.service.traces.rewards import parse_rewards
+    from nswhittle.service.traces.rewards import parse_actions, parse_rewards
 
     if (rewards is None) != (budget is None):
         raise Invalid("give both --rewards and --budget to create the cohort, or neither if it exists")
     share = _json(control, "--control")
     given = {"features": feature or None, "rules": _json(rules, "--rules"), "discount": discount}
     given["control"] = {"share": share} if isinstance(share, float) else share
+    given["actions"] = {name: {"cost": cost} for name, cost in parse_actions(action or ()).items()} or None
+    given |= {"details": detail or None, "labels": label or None}
     settings = {name: value for name, value in given.items() if value is not None}
     if settings and rewards is None:
-        raise Invalid(
-            "--feature, --rules, --control and --discount create a cohort, so give --rewards and --budget too"
-        )
+        flag = next(iter(settings)).removesuffix("s").replace("rule", "rules")
+        raise Invalid(f"--{flag} is for a cohort that the import creates, so give --rewards and --budget too")
     with Client(url, timeout=3600, patience=_PATIENCE) as client:
         created = False
         if rewards is not None and budget is not None:
             table, created = parse_rewards(rewards), all(each.cohort != cohort for each in client.cohorts())
-            client.create_cohort(cohort, states=table, rewards=table, budget=budget, **settings)
+            client.create_cohort(cohort, states=table, rewards=table, budget=_amount(budget), **settings)
         try:
             found = client.import_trace(cohort, file, **reading.as_text())
         except (Invalid, TooLarge):
@@ -119,28 +143,59 @@ def import_trace(
 def correct(
     cohort: CohortName,
     file: Annotated[
-        Path | None,
-        typer.Argument(exists=True, dir_okay=False, help="With the columns step, arm, and state or action."),
+        Path | None, typer.Argument(dir_okay=False, help="With the columns step, arm, and state or action.")
     ] = None,
-    step: Annotated[int | None, typer.Option(help="In place of a file: the step to correct.")] = None,
+    step: Annotated[
+        int | None, typer.Option(help="In place of a file: the step, by the cohort's count from 1.")
+    ] = None,
+    at: Annotated[str | None, typer.Option(help="In place of --step: its date, or what your files call it.")] = None,
     arm: Annotated[str | None, typer.Option(help="In place of a file: the arm.")] = None,
     state: Annotated[str | None, typer.Option(help="Its state at that step; empty for not seen.")] = None,
-    action: Annotated[bool | None, typer.Option(help="Whether it was then activated.", show_default=False)] = None,
+    action: Annotated[
+        bool | None,
+        typer.Option(
+            help="Whether it was then activated. A name may follow, as in --action visit.", show_default=False
+        ),
+    ] = None,
     url: Url = DEFAULT_URL,
     *,
     reading: Reading,
 ) -> None:
     """Correct what past steps held. The cohort then learns as if the right facts had come on time."""
-    given = {"step": step, "arm": arm, "action": action}
+    given = {"step": at or step, "arm": arm, "action": action}
+    if action and file and arm:  # the flag takes no value, so the action's name stands where a file would
+        given["action"], file = str(file), None
     one: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     one |= {} if state is None else {"state": state or None}
-    if bool(file) == bool(one) or (one and not ({"step", "arm"} < one.keys())):
-        raise Invalid("give a file of corrections, or else --step and --arm with --state, --action or --no-action")
-    with Client(url, timeout=3600, patience=_PATIENCE) as client:
+    if bool(file) == bool(one) or (one and not ({"step", "arm"} < one.keys())) or (at and step):
+        raise Invalid(
+            "give a file of corrections, or else --step or --at, and --arm, with --state, --action or --no-action"
+        )
+    if file and not file.exists():
+        raise Invalid(f"there is no file {quoted(str(file))}")
+    with Client(url, timeout=3600, patience=_PATIENCE) as client, TemporaryDirectory(prefix="nswhittle-") as folder:
+        if at:
+            (file := Path(folder, "correction")).write_bytes(
+                to_json({name: "not seen" if value is None else value for name, value in one.items()})
+            )
         done = client.correct_from_file(cohort, file, **reading.as_text()) if file else client.correct(cohort, [one])
+        called = client.decision(cohort, step).model_dump().get("label") if step else None
     typer.echo(f"Corrections that changed the past: {done.changed:,}. Already so: {done.unchanged:,}.")
+    if called and called != str(step):
+        typer.echo(f"Your files call that step {shown(called)}. To name a step as they do, give --at.")
     if receipt := done.model_dump().get("receipt"):
         typer.echo(receipt_text(Receipt(**receipt), first_line=1))
+
+
+def _amount(text: str | None) -> Any:
+    """A whole one as an integer."""
+    from nswhittle.service.files.amounts import amount_in
+
+    try:
+        amount = None if text is None else amount_in(text)
+    except ValueError as error:
+        raise Invalid(f"--budget: {error}") from None
+    return int(amount) if amount is not None and amount.is_integer() else amount
 
 
 def _json(text: str | None, flag: str) -> Any:

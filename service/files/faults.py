@@ -76,10 +76,9 @@ class BadRows(Invalid):
         self.count = sum(fault.count for fault in faults)
         lines, told = [], set()
         for each in self.bad:  # the advice after the semicolon is given once
-            lines.append(
-                str(each._replace(complaint=each.complaint.partition("; ")[0]) if each.complaint in told else each)
-            )
-            told.add(each.complaint)
+            cause, _, advice = each.complaint.partition("; ")
+            lines.append(str(each._replace(complaint=cause) if advice in told else each))
+            told.add(advice)
         lines += [f"and {self.count - len(self.bad):,} more"] * (self.count > len(self.bad))
         rows = list(dict.fromkeys(each.row for each in self.bad))
         super().__init__("\n".join(lines), **facts | _facts(faults) | {"row": rows[0], "rows": rows})

@@ -48,11 +48,17 @@ class Grid(NamedTuple):
         """
         if not self.marks.texts:
             return self.cells
-        columns, is_filled = self.cells.get_columns(), self._is_filled(read)
-        for column, texts in self.marks.texts.items():
+        places = {at - self.first_column: texts for at, texts in self.marks.texts.items()}
+        columns = self.cells.get_columns()
+        for position, texts in places.items():  # some parsers give an error's text, and some nothing
+            rows = sorted(row for row, text in texts.items() if 0 <= row < self.cells.height and not text[0].isdigit())
+            if 0 <= position < len(columns):
+                columns[position] = columns[position].clone().scatter(rows, None)
+        is_filled = _is_filled(pl.DataFrame(columns), read)
+        for position, texts in places.items():
             rows = sorted(row for row in texts if 0 <= row < self.cells.height and is_filled[row])
-            if rows and 0 <= (position := column - self.first_column) < len(columns):
-                columns[position] = columns[position].clone().scatter(rows, [texts[row] for row in rows])
+            if rows and 0 <= position < len(columns):
+                columns[position] = columns[position].scatter(rows, [texts[row] for row in rows])
         return pl.DataFrame(columns)
 
     def unmerged(self, cells: pl.DataFrame) -> pl.DataFrame:
@@ -63,7 +69,7 @@ class Grid(NamedTuple):
         if not spans:
             return cells
         check_extent(1, sum(end - first for _, first, end in spans))
-        own, is_filled = np.arange(height), self._is_filled(())
+        own, is_filled = np.arange(height), _is_filled(cells)
         sources: defaultdict[int, Ints] = defaultdict(own.copy)
         for position, first, end in spans:
             sources[position][first:end] = first
@@ -75,9 +81,14 @@ class Grid(NamedTuple):
         """As a spreadsheet numbers them."""
         return [row + 1 for rows in self.marks.hidden for row in range(rows.start, min(rows.stop, self.cells.height))]
 
-    def _is_filled(self, positions: Collection[int]) -> Bools:
-        cells = pl.nth(*positions or range(self.cells.width))
-        return self.cells.select(pl.any_horizontal(cells.fill_null("") != "")).to_series().to_numpy()
+
+def _is_filled(cells: pl.DataFrame, positions: Collection[int] = ()) -> Bools:
+    """[row]: whether any of these columns has something; by default, any at all."""
+    return (
+        cells.select(pl.any_horizontal(pl.nth(*positions or range(cells.width)).fill_null("") != ""))
+        .to_series()
+        .to_numpy()
+    )
 
 
 def column_letters(column: int) -> str:

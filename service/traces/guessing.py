@@ -29,6 +29,7 @@ _ROLES = {
         "next_state",
         "opted_out",
         "stop",
+        "year",
     ),
     "wide": ("arm", "group"),
     "sheet": (*roles.SHEET, "was_activated", "eligible", "group", "previous_state", "step", "opted_out"),
@@ -53,13 +54,14 @@ _WORDS = {
     ],
     "step": [
         r"repeat instance|event name",
-        r"\b(t|week|period|round|wave|month|day|year|start)\b|decision index",
+        r"\b(t|weeks?|period|round|wave|months?|days?|t?start)\b|^decision( index)?$",
+        r"\byears?\b",
         "date|time|visit",
     ],
     "probability": [r"\bprob|propensity"],
     "eligible": [r"(?<!in)(?<!not )eligib|\bavail"],
     "action": [_DONE, r"\b(work|done|type|activity)\b", ""],
-    "stop": [r"\b(stop|end|until)\b"],
+    "stop": [r"\b(t?stop|end|until)\b"],
     "group": [r"\b(group|region|district|site|ward|clinic|team)\b"],
     "state": [r"stat(e|us)|condition|outcome|result|quality|score|rating|level|adher|engag", ""],
 }
@@ -96,7 +98,7 @@ def guessed_roles(
         if fitting and is_open(role):
             guessed[role] = fitting[0].header
 
-    for role in wanted:
+    for role in [role for role in wanted if role != "year"]:
         for header in filter(None, (cohort.usual.get(role), role)):
             named = [each for each in free() if header_key(each.header) == header_key(header)]
             take(role, [each for each in named if header != role or role == done or _could_be(each, role, cohort)])
@@ -105,6 +107,13 @@ def guessed_roles(
     if is_open(done):
         guessed |= _ticks(free(), cohort.actions or ())
     for role, pattern in [*((role, each) for role, patterns in _WORDS.items() for each in patterns), ("arm", "")]:
+        if role == "group":  # which may be the arm, if nothing else is
+            texts = [
+                each
+                for each in free()
+                if each.kind == "text" and not re.search(_WORDS["state"][0], _words(each.header))
+            ]
+            take("arm", sorted(texts, key=lambda each: (not _holds_ids(each, columns), -each.distinct)))
         role = done if role == "action" else role
         if (role, bool(pattern)) not in _UNGUESSED.get(kind, ()):
             fitting = [
@@ -113,6 +122,16 @@ def guessed_roles(
             if role == "arm" and (not pattern or (fitting and not _has_digits(fitting[0]))):  # people's names
                 fitting = [*(each for each in free() if _holds_ids(each, columns)), *fitting]
             take(role, [each for each in fitting if pattern or role != done or each.kind == "yes or no"])
+    if any(each.header == guessed.get("step") and (each.highest or 54) <= 53 for each in columns):
+        are_parts = re.search(r"\b(week|month|quarter)\b", _words(guessed["step"]))
+        take(
+            "year",
+            [
+                each
+                for each in free()
+                if are_parts and re.fullmatch("(fiscal |financial )?(year|yr)|fy", _words(each.header))
+            ],
+        )
     if kind == "history" and "state" in guessed.keys() - given.keys() and suggests_outcome(guessed["state"]):
         guessed["outcome"] = guessed.pop("state")
     return guessed

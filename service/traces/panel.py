@@ -144,11 +144,8 @@ def refuse_conflicts(table: Table, pairs: Pairs, values: Mapping[str, NDArray[An
             first, second = int(earlier[pair]), int(later[pair])
             subject = f"arm {table['arm'].cell(first)} {_when(table, first, second)}"
             subject += f" has {role} {table[role].cell(first)} and also"
-            bad.append(
-                BadRow(
-                    int(table.rows[second]), f"{subject} {table[role].cell(second)};", advice, int(table.rows[first])
-                )
-            )
+            complaint = f"{table[role].cell(second)}; {advice}"
+            bad.append(BadRow(int(table.rows[second]), subject, complaint, int(table.rows[first])))
     if bad:
         raise BadRows.alike("rows_differ", bad, int(is_bad.sum()), *ways)
 

@@ -12,7 +12,7 @@ from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Refusal
 from nswhittle.service.files import limits
 from nswhittle.service.files.headers import ROW, Wanted
-from nswhittle.service.files.names import as_shown, in_natural_order, meaning
+from nswhittle.service.files.names import as_shown, in_natural_order, meaning, number_in
 from nswhittle.service.files.table import Column, column_of
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.actions import names_found
@@ -26,7 +26,7 @@ from nswhittle.service.traces.opening import open_table
 from nswhittle.service.traces.states import NUMERAL, far_numbers, states_in
 from nswhittle.service.traces.vocabulary import Vocabulary
 
-__all__ = ["ColumnPreview", "Preview", "preview"]
+__all__ = ["ColumnPreview", "Preview", "preview", "table_cells"]
 
 _FEW_STATES = 10  # a column with more different numbers is better banded
 _FEW_WORDS = 10  # in a column that still is one of numbers
@@ -50,15 +50,16 @@ def preview(
     states: Sequence[str] = (),
     actions: Sequence[str] = (),
     usual: Mapping[str, str] = {},
+    guess_header: bool = True,
 ) -> Preview:
     """Raises Invalid or TooLarge only if the file holds no table. A role with no likely column is left out.
 
     `states`, `actions` and the `usual` headers are those of the cohort that the file is for, if there is one yet.
     """
-    kind, cells = kind or ("history" if is_history else "sheet"), _cells(source, reading)
-    if not (reading.no_header or reading.columns) and _lacks_header(cells):
+    kind, cells = kind or ("history" if is_history else "sheet"), table_cells(source, reading)
+    if guess_header and not (reading.no_header or reading.columns) and _lacks_header(cells):
         reading = reading.model_copy(update={"no_header": True})
-        cells = _cells(source, reading)
+        cells = table_cells(source, reading)
     read = {each.name: column_of(each, np.arange(cells.height)) for each in cells} if cells.height else {}
     columns = [_described(column, reading) for column in read.values()]
     guessed = dict(reading.columns)
@@ -68,7 +69,9 @@ def preview(
     if guessed.get("action") in read and not found:
         said = meanings([*reading.missing, *reading.no, *(word.partition("=")[0] for word in reading.yes)])
         meant = [word.partition("=")[2] for word in reading.yes if "=" in word]
-        found = list(dict.fromkeys([*names_found(read[guessed["action"]], said), *meant]))[: limits.MAX_STATES]
+        names = names_found(read[guessed["action"]], said)
+        are_codes = all(number_in(name) is not None for name in names) and len(names) < 2  # such as 1 and 2
+        found = list(dict.fromkeys([*names * (not are_codes), *meant]))[: limits.MAX_STATES]
     state = next((each for each in columns if each.header == guessed.get("state", guessed.get("outcome"))), None)
     bands = reading.bands or (state.bands if state and not states else None)
     return Preview(
@@ -81,7 +84,7 @@ def preview(
     )
 
 
-def _cells(source: Path, reading: Reading) -> pl.DataFrame:
+def table_cells(source: Path, reading: Reading) -> pl.DataFrame:
     """Without blank rows, or repeats of the header."""
     everything = Wanted({}, keeps_others=True)
     kept = open_table(source, everything, reading.model_copy(update={"hidden_rows": "read"}), Vocabulary(), Remarks())

@@ -91,9 +91,9 @@ class Columns(Wanted):
         found = super().positions(cells, place)
         for at, cell in enumerate(cells):
             kind, _, action = (part.strip() for part in (cell or "").partition(":"))
-            if action and kind.lower() in self.per_action and at not in found.values():
-                if found.setdefault(f"{kind.lower()}:{action}", at) != at:
-                    raise Invalid(f"{place}: two columns hold {quoted(cell)}; rename or delete one")
+            is_free = action and kind.lower() in self.per_action and at not in found.values()
+            if is_free and found.setdefault(f"{kind.lower()}:{action}", at) != at:
+                raise Invalid(f"{place}: two columns hold {quoted(cell)}; rename or delete one")
         if "action" in self.required and (ticks := [at for role, at in found.items() if role.startswith("action:")]):
             found.setdefault("action", ticks[0])
         return found

@@ -239,7 +239,7 @@ def _between_cuts(times: Ints, period: Length, moves: Moves, label: Label) -> Pe
         judges.insert(0, moves.of_whole_periods(length))
     cut = max(cuts, key=lambda cut: [each.kept_by(lambda times: (times - cut) // length, length) for each in judges])
     offsets, counts = np.unique((np.append(distinct, moves.starts) - cut) % length, return_inverse=True)
-    usual = cut + int(offsets[np.bincount(counts, np.append(np.ones(len(distinct)), moves.counts - 1)).argmax()])
+    usual = cut + int(offsets[np.bincount(counts, np.append(np.ones(len(distinct)), moves.counts)).argmax()])
     return Periods((times - cut) // length, lambda number: label(number * length + usual), period)
 
 
