@@ -35,7 +35,7 @@ class ProblemDocument(BaseModel):
     detail: str = Field(description="What is wrong, where, and what would work")
     field: str | None = Field(None, description="The field or parameter at fault")
     arm: str | None = Field(None, description="The arm at fault")
-    cause: str | None = Field(None, description="Why an arm cannot be forced: unknown, absent, forced_out, ineligible")
+    cause: str | None = Field(None, description="For `force_in`: unknown, absent, forced_out, ineligible, not_allowed")
     allowed: list[str] | None = Field(None, description="The values that would be taken")
     expected_step: int | None = Field(None, description="With a 409 on a step: the number of the cohort's next step")
     retry_after: int | None = Field(None, description="With a 503: the seconds after which a retry is expected to work")

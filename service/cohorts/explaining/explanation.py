@@ -129,7 +129,7 @@ class _Case:
             either = "" if self.header.summary.notes_given else ", or left out on request"
             return f"{self.this} was marked as not eligible{either}"
         if self._flagged("forced"):
-            return f"{self.this} was forced in, but no action that they may get fitted the budget and the workers"
+            return f"{self.this} was forced in, but no worker could take them"
         if self.arm.state in rules.never_in:
             return f"{self.this} was last seen in the state {self.arm.state}, in which nobody is chosen"
         if (rested := self.header.step - int(self.roster.activated_at[self.position])) <= rules.cooldown:

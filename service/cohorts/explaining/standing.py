@@ -72,7 +72,6 @@ class Standing:
     def rows(self, positions: Ints) -> list[ArmRow]:
         cohort, roster, columns, in_control = self.cohort, self.learner.roster, self.columns, self.learner.in_control
         settings, listed_for, workers = cohort.settings, decided_actions(columns), self._workers(positions)
-        keeps_register = settings.details or settings.labels or self.directory.opted_out or cohort.has_registered
 
         def row(arm: int, name: str, entry: Entry) -> ArmRow:
             state, group = roster.last_states[arm] if arm < len(roster) else ABSENT, self.facts["group"][arm]
@@ -90,7 +89,7 @@ class Standing:
                 worker=workers.get(arm),
                 details=entry.details or None,
                 labels=entry.labels or None,
-                opted_out=entry.opted_out if keeps_register or "opted_out" in columns else None,
+                opted_out=entry.opted_out if self._keeps_register else None,
             )
 
         entries = entries_of(self.stores, cohort, self.directory, roster, positions)
@@ -109,6 +108,13 @@ class Standing:
             return by_action if settings.actions else Forecast(**by_action)
 
         return dict(zip(arms.tolist(), map(named, chances.tolist()), strict=True))
+
+    @cached_property
+    def _keeps_register(self) -> bool:
+        cohort, settings = self.cohort, self.cohort.settings
+        if settings.details or settings.labels or self.directory.opted_out or "opted_out" in self.columns:
+            return True
+        return cohort.has_registered and bool(self.stores.audit.event_details(cohort, ["registered", "opted_in"]))
 
     def _workers(self, positions: Ints) -> dict[int, str]:
         if not self.latest or (places := self.latest.activations.workers) is None:

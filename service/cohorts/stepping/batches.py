@@ -13,6 +13,7 @@ from nswhittle.core.arrays import ABSENT, UNSEEN, Bools, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.service.cohorts.limits import check_arm_count
 from nswhittle.service.cohorts.stepping.fingerprints import fingerprint
+from nswhittle.service.cohorts.stepping.forcing import forced_actions, forced_arms, known_positions
 from nswhittle.service.cohorts.stepping.profiles import given_profiles
 from nswhittle.service.cohorts.stepping.receipts import step_receipt
 from nswhittle.service.cohorts.stepping.reported_actions import action_codes
@@ -20,7 +21,7 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted, shown
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.schemas.cohort_settings import CohortSettings, check_known
-from nswhittle.service.schemas.observations import Columns, DryRunRequest, Forced, SheetRequest, StepRequest
+from nswhittle.service.schemas.observations import Columns, DryRunRequest, SheetRequest, StepRequest
 from nswhittle.service.schemas.parsing import Misfit
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.store.records import Cohort, Directory
@@ -28,11 +29,6 @@ from nswhittle.service.traces.bands import BELOW, banded, below_the_bands
 
 _UNKNOWN = -3
 _INTEGER = re.compile("0|-?[1-9][0-9]*")
-_NOT_FORCED = {
-    "absent": "is not among the observations; send its state, or null",
-    "forced_out": "is in force_out too; take it out of one of them",
-    "ineligible": "is sent as not eligible; make it eligible, or do not force it",
-}
 
 
 @dataclass(frozen=True)
@@ -66,17 +62,25 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
         raise _repeated_arm(columns["arm"])
     was_activated = spread(action_codes(columns.get("was_activated"), columns["arm"], cohort.settings), AS_DECIDED)
     eligible = spread(_eligible(columns.get("eligible"), len(positions)), True)
-    eligible[_known(request.force_out, "force_out", directory)] = False
+    eligible[known_positions(request.force_out, "force_out", directory)] = False
     budget = cohort.settings.budget if request.budget is None else request.budget
-    forced = _forced(request, directory, states, eligible)
-    forced_actions = _forced_actions(request, directory, cohort.settings)
+    forced = forced_arms(request, directory, states, eligible)
     is_next = request.step in (None, cohort.step + 1)  # a retry was checked against the budget of its time
     if is_next and not cohort.settings.actions and forced is not None and forced.sum() > budget:
         raise Invalid(f"force_in names {forced.sum()} arms, and the budget is {budget}", field="force_in")
     found = state_codes(columns.get("previous_state") or [], columns["arm"], cohort, field="previous_state")
     previous = spread(found, UNSEEN) if (found >= 0).any() else None
     groups, profiles = given_profiles(columns, positions, cohort)
-    batch = Batch(states, budget, was_activated, eligible, forced, profiles, previous, forced_actions)
+    batch = Batch(
+        states,
+        budget,
+        was_activated,
+        eligible,
+        forced,
+        profiles,
+        previous,
+        forced_actions(request, directory, cohort.settings),
+    )
     receipt = step_receipt(request, columns, batch, positions, (before, directory), (cohort.groups, groups))
     label, remember = (request.label, request.remember) if isinstance(request, SheetRequest) else (request.date, {})
     return Incoming(batch, directory, groups, fingerprint(request, columns, positions, batch), receipt, label, remember)
@@ -155,46 +159,6 @@ def state_codes(
 
 def _eligible(values: Sequence[bool | None] | None, count: int) -> Bools:
     return np.ones(count, np.bool_) if values is None else np.array([value is not False for value in values], np.bool_)
-
-
-def _known(arms: list[str], field: str, directory: Directory) -> list[int]:
-    for place, arm in enumerate(arms):
-        if arm not in directory.positions:
-            message = f"{field}[{place}]: this cohort has no arm {quoted(arm)}"
-            raise Invalid(message, field=field, arm=arm, cause="unknown")
-    return [directory.positions[arm] for arm in arms]
-
-
-def _forced(request: StepRequest, directory: Directory, states: Ints, eligible: Bools) -> Bools | None:
-    if not request.force_in:
-        return None
-    forced = np.zeros(len(states), np.bool_)
-    forced[_known(request.forced_arms, "force_in", directory)] = True
-    if barred := directory.named(np.flatnonzero(forced & ((states == ABSENT) | ~eligible))[:1]):
-        arm = barred[0]
-        is_absent = states[directory.positions[arm]] == ABSENT
-        cause = "absent" if is_absent else "forced_out" if arm in request.force_out else "ineligible"
-        raise Invalid(f"force_in: arm {quoted(arm)} {_NOT_FORCED[cause]}", field="force_in", arm=arm, cause=cause)
-    return forced
-
-
-def _forced_actions(request: StepRequest, directory: Directory, settings: CohortSettings) -> Ints | None:
-    """[arm]: 0 where any action will do. None if that holds for all."""
-    named: dict[str, str] = {}
-    for place, item in enumerate(request.force_in):
-        if isinstance(item, Forced) and item.action is not None:
-            offered = [name for name, action in settings.actions.items() if action.offered]
-            at, facts = f"force_in[{place}]: arm {quoted(item.arm)}", {"field": "force_in", "arm": item.arm}
-            if item.action not in offered:
-                others = f"those offered are {listed(offered)}" if offered else "this cohort offers none by name"
-                raise Invalid(f"{at} cannot get the action {quoted(item.action)}; {others}", allowed=offered, **facts)
-            if named.setdefault(item.arm, item.action) != item.action:
-                raise Invalid(f"{at} is given two actions, and gets at most one in a step", **facts)
-    if not named:
-        return None
-    actions = np.zeros(len(directory.names), np.int8)
-    actions[[directory.positions[arm] for arm in named]] = list(map(settings.action_code, named.values()))
-    return actions
 
 
 def _repeated_arm(arms: list[str]) -> Invalid:
