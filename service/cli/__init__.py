@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from nswhittle.service.cli import audit, changes, demo, files, keys, replay, serve, simulate, worker
+from nswhittle.service.cli import audit, change, changes, demo, files, keys, outlook, replay, serve, simulate, worker
 from nswhittle.service.errors import Refusal
 
 app = typer.Typer(
@@ -19,10 +19,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # a traceback with locals could show a store's password
 )
 app.command()(demo.demo)
-for command in (serve.serve, worker.worker, files.decide, replay.replay, simulate.simulate, audit.verify, audit.export):
+for command in (
+    serve.serve,
+    worker.worker,
+    files.decide,
+    replay.replay,
+    outlook.outlook,
+    simulate.simulate,
+    audit.verify,
+    audit.export,
+):
     app.command()(command)
 app.command("import")(files.import_trace)
-for command in (files.correct, *changes.COMMANDS, audit.upgrade):
+for command in (files.correct, change.change, *changes.COMMANDS, audit.upgrade):
     app.command()(command)
 app.add_typer(keys.keys, name="keys")
 

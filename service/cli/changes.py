@@ -1,67 +1,19 @@
-"""Commands that change a cohort in a running service, or move it."""
+"""Commands that change a running cohort's arms or steps, or move it."""
 
-import json
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from nswhittle._calls import Call, arm_address
 from nswhittle._client import DEFAULT_URL, Client
 from nswhittle.service.cli.options import CohortName, Url
 from nswhittle.service.errors import Invalid
-from nswhittle.service.quoting import listed, quoted, shown
+from nswhittle.service.quoting import quoted
 
 Arm = Annotated[str, typer.Argument(help="The arm.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
-
-
-def _json_option(meaning: str) -> Any:
-    return typer.Option(metavar="JSON", help=meaning)
-
-
-def change(
-    cohort: CohortName,
-    budget: Annotated[int | None, typer.Option(help="The most activations in a step.")] = None,
-    rewards: Annotated[
-        str | None, typer.Option(metavar="STATE=R,...", help="New rewards. The states not named keep theirs.")
-    ] = None,
-    add_state: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A new state. Give its reward in --rewards.")
-    ] = None,
-    add_feature: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A new feature.")] = None,
-    discount: Annotated[float | None, typer.Option(help="What a reward one step later is worth, as a share.")] = None,
-    rules: Annotated[str | None, _json_option('Replaces all the rules, as in {"never_in": ["closed"]}.')] = None,
-    control: Annotated[str | None, _json_option('Starts a control share, as in {"share": 0.2} or just 0.2.')] = None,
-    end_control: Annotated[bool, typer.Option("--end-control", help="End the control share.")] = False,
-    words: Annotated[str | None, _json_option('What pages call things, as in {"arm": "patient"}.')] = None,
-    url: Url = DEFAULT_URL,
-) -> None:
-    """Change a cohort's settings from its next step on. It keeps all that it has learned."""
-    from nswhittle.service.traces.rewards import parse_rewards
-
-    if control and end_control:
-        raise Invalid("give --control or --end-control, not both")
-    news: dict[str, Any] = {"budget": budget, "discount": discount, "rewards": rewards and parse_rewards(rewards)}
-    news |= {name: _parsed(name, text) for name, text in {"rules": rules, "control": control, "words": words}.items()}
-    news = {name: value for name, value in news.items() if value is not None} | (
-        {"control": None} if end_control else {}
-    )
-    if isinstance(news.get("control"), float):
-        news["control"] = {"share": news["control"]}
-    if not (news or add_state or add_feature):
-        raise Invalid("there is nothing to change; see `nswhittle change --help`")
-    with _client(url) as client:
-        present = client.cohort(cohort)
-        for name, held, added in (("states", present.states, add_state), ("features", present.features, add_feature)):
-            if added:
-                news[name] = list(dict.fromkeys([*held, *added]))
-        if lacking := [name for name in add_state or () if name not in (*present.states, *news.get("rewards", ()))]:
-            raise Invalid(f"a new state needs a reward; add --rewards {shown(lacking[0])}=NUMBER")
-        changed = client.change_cohort(cohort, **news)
-    typer.echo(f"Set the {listed(news)} of {quoted(cohort)}, from step {changed.step + 1} on.")
-    if dropped := [rule for rule, value in present.rules.items() if value and not changed.rules.get(rule)]:
-        typer.echo(f"These rules no longer hold, since --rules replaces them all: {listed(dropped)}.")
 
 
 def rename(
@@ -98,6 +50,18 @@ def retire(
     with _client(url) as client:
         client.retire_arm(cohort, arm, retired=not undo)
     typer.echo(f"{'Reinstated' if undo else 'Retired'} {quoted(arm)}.")
+
+
+def opt_out(
+    cohort: CohortName,
+    arm: Arm,
+    undo: Annotated[bool, typer.Option("--undo", help="Lift the opt-out.")] = False,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Keep this arm off every list, even if it is forced in. Its states are still recorded."""
+    with _client(url) as client:
+        client._send(Call("PATCH", *arm_address(cohort, arm), json={"opted_out": not undo}))
+    typer.echo(f"{quoted(arm)} {'may be chosen again' if undo else 'has opted out'}.")
 
 
 def erase(cohort: CohortName, arm: Arm, yes: Yes = False, url: Url = DEFAULT_URL) -> None:
@@ -148,11 +112,4 @@ def _client(url: str) -> Client:
     return Client(url, timeout=3600, patience=5)
 
 
-def _parsed(option: str, text: str | None) -> Any:
-    try:
-        return None if text is None else json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise Invalid(f"--{option}: not valid JSON: {error}") from None
-
-
-COMMANDS = (change, rename, merge, retire, erase, void, archive, restore)
+COMMANDS = (rename, merge, retire, opt_out, erase, void, archive, restore)
