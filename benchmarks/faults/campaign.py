@@ -17,13 +17,13 @@ from .tables import SETUPS, markdown
 _OPTIONS = {"sqlite": ["--database", "sqlite"], "postgres": ["--database", "postgres"], "pooler": ["--pooler"]}
 
 
-def run_all(folder: Path, faults: int, rigs: int, first_seed: int, options: list[str]) -> None:
+def run_all(folder: Path, faults: int, rigs: int, setups: list[str], first_seed: int, options: list[str]) -> None:
     """The set-ups take turns. A run that fails stops no other."""
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         runs = []
         for number in range(rigs):
-            setup, seed = list(SETUPS)[number % len(SETUPS)], first_seed + number
+            setup, seed = setups[number % len(setups)], first_seed + number
             own = ["--faults", str((faults + number) // rigs), "--seed", str(seed), *_OPTIONS[setup], *options]
             report, log = (stack.enter_context((folder / f"{setup}-{seed}.{end}").open("w")) for end in ("json", "log"))
             runs.append(subprocess.Popen([sys.executable, "-m", __package__, *own], stdout=report, stderr=log))
@@ -47,12 +47,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--faults", type=int, help="in all")
-    parser.add_argument("--rigs", type=int, default=6, help="SQLite, PostgreSQL and PgBouncer take turns")
+    parser.add_argument("--rigs", type=int, default=6, help="side by side")
+    parser.add_argument("--setups", nargs="+", choices=SETUPS, default=list(SETUPS), help="which the rigs take in turn")
     parser.add_argument("--seed", type=int, default=1, help="the first run's; the others count up from it")
     parser.add_argument("--minutes", default="inf", help="then each run starts no more faults, and checks")
     options = parser.parse_args()
     if options.faults is not None:
-        run_all(options.folder, options.faults, options.rigs, options.seed, ["--minutes", options.minutes])
+        limit = ["--minutes", options.minutes]
+        run_all(options.folder, options.faults, options.rigs, options.setups, options.seed, limit)
     reports, problems = read_reports(options.folder)
     if reports:
         print(markdown(reports))

@@ -22,6 +22,11 @@ def after_step(send: Send, cohort: str, step: int) -> str | None:
     return change and change.__name__
 
 
+def before_step(send: Send, cohort: str, step: int) -> None:
+    if events := workload.events(cohort, step):
+        send("POST", f"/v1/cohorts/{cohort}/observations", events, (202,))
+
+
 def erasures(cohort: str, steps: int) -> int:
     return sum(_due(cohort, step) is erase for step in range(1, steps + 1))
 
@@ -34,9 +39,10 @@ def correct(send: Send, cohort: str, step: int) -> None:
     """Late reports on the latest steps, and now and then on the first."""
     draw, states = random.Random(f"{cohort} {step} late"), workload.settings(cohort)["states"]
     corrections = [
-        {"step": past, "arm": arm, "state": draw.choice(states), "action": draw.random() < 0.2}
+        {"step": past, "arm": arm, "state": draw.choice(states), "action": done}
         for past in sorted({step, step - 1, 1 if draw.random() < 0.3 else max(step - 5, 1)})
         for arm in draw.sample(workload.REGULARS, 3)
+        for done in [draw.random() < 0.2 and workload.action(cohort, draw)]
     ]
     send("POST", f"/v1/cohorts/{cohort}/corrections", {"corrections": corrections}, (200, 201))
 
@@ -52,6 +58,7 @@ def correct_first_step(send: Send, cohort: str, step: int) -> None:
 
 
 def void(send: Send, cohort: str, step: int) -> None:
+    before_step(send, cohort, step + 1)
     send("POST", f"/v1/cohorts/{cohort}/steps", workload.batch(cohort, step + 1, variant=9), (200, 201))
     send("DELETE", f"/v1/cohorts/{cohort}/steps/{step + 1}", None, (204, 404))
 

@@ -4,13 +4,12 @@ import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from . import changes, replays, workload
+from . import changes, replays, unattended, workload
 from .clients import Ledger, expecting
 from .rig import Rig
 from .workers import JobWorker, Worker, command
 
 SLOWEST_503 = 15  # seconds
-_CLEAR_REASONS = ("its worker died", "the upload was interrupted")
 
 
 def check_answers(ledger: Ledger) -> Iterator[str]:
@@ -41,7 +40,7 @@ def check_logs(logs: Iterable[Path]) -> Iterator[str]:
                 yield f"logged in {log.name}: {line}"
 
 
-def check_replays(acknowledged: Iterable[str], jobs: dict[str, dict], undisturbed: dict[int, dict]) -> Iterator[str]:
+def check_replays(acknowledged: list[str], jobs: dict[str, dict], undisturbed: dict[int, dict]) -> Iterator[str]:
     """`jobs` are all that the service holds, with those whose submission was never answered."""
     yield from (f"lost: replay {identifier}" for identifier in acknowledged if identifier not in jobs)
     for identifier, job in jobs.items():
@@ -50,8 +49,8 @@ def check_replays(acknowledged: Iterable[str], jobs: dict[str, dict], undisturbe
                 yield f"differs: replay {identifier} has the result {job['result']}"
         elif job["status"] != "failed":
             yield f"unfinished: replay {identifier} is {job['status']}"
-        elif not job["error"].startswith(_CLEAR_REASONS):
-            yield f"unexplained: replay {identifier} failed with {job['error']!r}"
+        elif identifier in acknowledged or not job["error"].startswith("the upload was interrupted"):
+            yield f"failed: replay {identifier} says {job['error']!r}"
 
 
 def check_audit(worker: Worker, ledger: Ledger, cohorts: Iterable[str]) -> Iterator[str]:
@@ -75,6 +74,7 @@ def check_undisturbed(rig: Rig, jobs: dict[str, dict]) -> Iterator[str]:
     for cohort in rig.ledger.acknowledged:
         worker.request("PUT", f"/v1/cohorts/{cohort}", workload.settings(cohort))
         for step, variant, body in _history(rig.ledger, cohort):
+            changes.before_step(expecting(worker.request), cohort, step)
             calm = worker.request("POST", f"/v1/cohorts/{cohort}/steps", workload.batch(cohort, step, variant))
             if calm.body != body:
                 yield f"differs: {cohort} step {step} was {body}; undisturbed it is {calm.body}"
@@ -93,12 +93,13 @@ def check_undisturbed(rig: Rig, jobs: dict[str, dict]) -> Iterator[str]:
     yield from check_replays(rig.ledger.replays, jobs, {result["seed"]: result for result in results})
 
 
-def check_verify(rig: Rig, cohorts: Iterable[str]) -> Iterator[str]:
+def check_verify(rig: Rig, cohorts: Iterable[str], scheduled_steps: int = 0) -> Iterator[str]:
     output, log = rig.folder / "verify.out", rig.folder / "verify.log"
     command(["verify", "--json", *cohorts], {"NSWHITTLE_DATABASE_URL": rig.database_url}, output, log).join()
     for result in json.loads(output.read_text())["cohorts"]:
-        steps = len(rig.ledger.acknowledged[result["cohort"]])
-        erased = changes.erasures(result["cohort"], steps)  # each arm that is erased was at one step
+        is_scheduled = (cohort := result["cohort"]) == unattended.COHORT
+        steps = scheduled_steps if is_scheduled else len(rig.ledger.acknowledged[cohort])
+        erased = 0 if is_scheduled else changes.erasures(cohort, steps)  # each arm that is erased was at one step
         counts = result["verified"], sum(result["unchecked"].values())
         if result["difference"] or result["damaged_snapshots"] or counts != (steps - erased, erased):
             yield f"unverified: {result}"

@@ -23,6 +23,7 @@ class Ledger:
     errors: list[tuple[str, Answer]] = field(default_factory=list)  # with the kind of fault at the time
     problems: list[str] = field(default_factory=list)
     changes: Counter[str] = field(default_factory=Counter)  # made between steps, by kind
+    pairs: Counter[str] = field(default_factory=Counter)  # the faults that struck together
     replays: list[str] = field(default_factory=list)  # the ids that were acknowledged
     # For each rebuild whose worker was killed: its cohort, its last checkpoint, and the step from which it went on.
     resumed_rebuilds: list[tuple[str, int, int | None]] = field(default_factory=list)
@@ -131,6 +132,10 @@ class Client(Caller):
             body = workload.batch(cohort, step, variant)
             return variant, self.insist("POST", f"/v1/cohorts/{cohort}/steps", body, first)
 
+        try:
+            changes.before_step(expecting(self.insist), cohort, step)
+        except ValueError as error:
+            self._ledger.problems.append(f"{cohort} before step {step}: {error}")
         if self.races.empty():
             answers = [post(0)]
         else:

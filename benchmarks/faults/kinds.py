@@ -6,7 +6,9 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 from sqlalchemy import Row
 
@@ -36,6 +38,34 @@ def kill_worker_at_commit(rig: Rig) -> None:
 
     _at_commit(rig, number, trap)
     rig.workers[number].start()
+
+
+def kill_worker_in_scheduled_step(rig: Rig) -> None:
+    """As it sends COMMIT, which arrives half the time."""
+    victims: list[int] = []
+    arrives, first = rig.draw.random() < 0.5, threading.Lock()
+
+    def trap(number: int, link: Link, commit: bytes) -> None:
+        if is_first := first.acquire(blocking=False):
+            rig.workers[number].kill()
+        link.to_database.sendall(commit) if arrives or not is_first else link.cut()
+        victims.extend([number] * is_first)
+
+    for number, proxy in enumerate(rig.proxies[: len(rig.workers)]):
+        proxy.schedule_traps.append(partial(trap, number))
+    until(lambda: victims, "a scheduled step")
+    for proxy in rig.proxies:
+        proxy.schedule_traps.clear()
+    rig.workers[victims[0]].start()
+
+
+def kill_workers_in_delivery(rig: Rig) -> None:
+    """The receiver has the message, and no worker hears its answer."""
+    sprung = threading.Event()
+    rig.feeder.receiver.traps.append(lambda: ([worker.kill() for worker in rig.workers], sprung.set()))
+    until(sprung.is_set, "a delivery", 2 * PATIENCE)
+    for worker in rig.workers:
+        worker.start()
 
 
 def kill_worker_in_rebuild(rig: Rig) -> None:
@@ -226,6 +256,23 @@ def fill_disk(rig: Rig) -> None:
         rig.cluster.revive()  # it stops when it cannot write its log
 
 
+def two_at_once(rig: Rig) -> None:
+    """In two of the three parts: the workers, Redis and the database. One worker stays up, to give the 503s."""
+    parts = [[_kill_one_worker, race_same_batch, race_different_batches], [kill_redis, empty_redis, fill_redis]]
+    if rig.cluster:
+        parts[0].append(kill_worker_at_commit)
+        parts.append([cut_database, cut_before_commit, cut_after_commit, kill_database, fail_over])
+    pair = [rig.draw.choice(part) for part in rig.draw.sample(parts, 2)]
+    rig.ledger.pairs[" and ".join(sorted(fault.__name__.lstrip("_") for fault in pair))] += 1
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda fault: fault(rig), pair))
+
+
+def _kill_one_worker(rig: Rig) -> None:
+    (worker := rig.draw.choice(rig.workers)).kill()
+    worker.start()
+
+
 def _race(rig: Rig, variants: list[int]) -> None:
     client = rig.active[0]
     client.races.put(variants)
@@ -279,8 +326,10 @@ def weights(rig: Rig) -> dict[Callable[[Rig], None], int]:
     found = {race_same_batch: 8, race_different_batches: 8, fill_disk: 4, kill_redis: 7, empty_redis: 8}
     found |= {roll_back_redis: 6, evict_key: 8, garble_key: 6, fill_redis: 4, freeze_redis: 1}
     found |= {kill_worker: 6, kill_worker_in_rebuild: 2, kill_job_worker: 2}
+    found |= {kill_workers_in_delivery: 2, two_at_once: 12}
     if not rig.cluster:
         return found | {lock_database: 2}
     found |= {kill_worker_at_commit: 4, cut_database: 9, cut_before_commit: 8, cut_after_commit: 10}
     found |= {kill_database: 3, fail_over: 5, black_hole: 2, strand_transaction: 1}
+    found |= {kill_worker_in_scheduled_step: 3}
     return found | ({kill_pooler: 8, restart_pooler: 5} if rig.pooler else {})

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-_COMMIT = b"COMMIT\0"
+_COMMIT, _SCHEDULED = b"COMMIT\0", b"UPDATE schedules SET due_at"
 
 
 class Link:
@@ -16,6 +16,7 @@ class Link:
         self.sockets = worker, database
         self.to_worker: socket.socket | None = worker
         self.to_database: socket.socket | None = database
+        self.is_marked = False  # whether its open transaction has moved a schedule on
 
     def cut(self) -> None:
         for side in self.sockets:
@@ -32,6 +33,7 @@ class Proxy:
         self.flowing = threading.Event()  # while it is clear, connections are accepted and nothing passes
         self.flowing.set()
         self.traps: list[Callable[[Link, bytes], None]] = []  # one takes the next COMMIT, in place of the database
+        self.schedule_traps: list[Callable[[Link, bytes], None]] = []  # the same, for that of a scheduled step
         threading.Thread(target=self._accept, daemon=True).start()
 
     def cut(self) -> None:
@@ -59,6 +61,7 @@ class Proxy:
         with suppress(OSError):
             while data := source.recv(1 << 16):
                 self.flowing.wait()
+                link.is_marked |= _SCHEDULED in data
                 if direction == "to_database" and data.endswith(_COMMIT) and self._spring(link, data):
                     continue
                 if sink := getattr(link, direction):
@@ -69,8 +72,9 @@ class Proxy:
                 sink.shutdown(socket.SHUT_WR)
 
     def _spring(self, link: Link, commit: bytes) -> bool:
+        is_marked, link.is_marked = link.is_marked, False
         try:
-            trap = self.traps.pop()
+            trap = (self.schedule_traps if is_marked and self.schedule_traps else self.traps).pop()
         except IndexError:
             return False
         trap(link, commit)

@@ -16,12 +16,14 @@ from .postgres import Cluster, Pooler, socket_in, url_of
 from .proxy import Proxy
 from .replays import Replayer
 from .servers import Disk, Redis, until
+from .unattended import Feeder, Receiver
 from .workers import JobWorker, Service, Worker
 
 Started = TypeVar("Started", bound=Service)
 
 _FOR_EVERY_WORKER = {"NSWHITTLE_MAX_REQUESTS_PER_SECOND": "1000000", "NSWHITTLE_COMPILE_AT_START": "false"}
 _DISTURBED = {"NSWHITTLE_SNAPSHOT_INTERVAL": str(workload.SNAPSHOT_INTERVAL), "NSWHITTLE_JOB_SILENCE_SECONDS": "3"}
+_DISTURBED |= {"NSWHITTLE_WEBHOOK_HOSTS": "127.0.0.1", "NSWHITTLE_WEBHOOK_SECONDS": "3"}
 
 
 class Rig:
@@ -57,6 +59,7 @@ class Rig:
         self.active = self.clients  # those that post during the present fault
         self.long_client = Client(workload.LONG, seed, self.workers, self.ledger)
         self.replayer = Replayer(seed, self.workers, self.ledger)
+        self.feeder = Feeder(self.workers, self.ledger, Receiver())
 
     @property
     def disk(self) -> Disk:

@@ -7,7 +7,7 @@ import traceback
 from collections import Counter
 from collections.abc import Callable
 
-from . import checks, kinds, replays
+from . import checks, kinds, replays, unattended
 from .clients import expecting
 from .rig import Rig
 from .servers import until
@@ -20,14 +20,17 @@ def run(rig: Rig, count: int, seed: int, only: list[str] | None, seconds: float)
     """There is a report even if the service never resumes: that is then its problem."""
     weights = {fault: weight for fault, weight in kinds.weights(rig).items() if not only or fault.__name__ in only}
     rows = {fault.__name__: {"faults": 0, "slowest_resumption": 0.0, "seconds": 0.0} for fault in weights}
-    started, jobs, problems = time.monotonic(), {}, []
+    started, jobs, outcome, problems = time.monotonic(), {}, None, []
     try:
         _inflict(rig, _plan(weights, count, seed), rows, started + seconds)
+        outcome = unattended.settled(expecting(rig.feeder.insist), rig.feeder)
         jobs = replays.settled(expecting(rig.replayer.insist))
-        problems += _check(rig, jobs)
+        problems += _check(rig, jobs, outcome)
     except Exception:
         problems += [f"stopped during {rig.ledger.fault}: {traceback.format_exc()}", *checks.check_answers(rig.ledger)]
-    return _report(rig, rows, jobs) | {"seed": seed, "seconds": round(time.monotonic() - started), "problems": problems}
+    report = _report(rig, rows, jobs)
+    report["counts"] |= unattended.counts(outcome)
+    return report | {"seed": seed, "seconds": round(time.monotonic() - started), "problems": problems}
 
 
 def _plan(weights: dict[Callable, int], count: int, seed: int) -> list[Callable]:
@@ -39,8 +42,9 @@ def _plan(weights: dict[Callable, int], count: int, seed: int) -> list[Callable]
 
 def _inflict(rig: Rig, plan: list[Callable], rows: dict[str, dict], deadline: float) -> None:
     """After each fault, the service must resume unaided."""
-    callers = [*rig.clients, rig.long_client, rig.replayer]
+    callers = [*rig.clients, rig.long_client, rig.replayer, rig.feeder]
     replays.make_cohort(expecting(rig.replayer.insist))
+    rig.feeder.create()
     for caller in callers:
         caller.start()
     rig.await_steps(3)
@@ -71,14 +75,15 @@ def _inflict(rig: Rig, plan: list[Callable], rows: dict[str, dict], deadline: fl
     until(lambda: not any(caller.is_alive() for caller in callers), "the clients to stop")
 
 
-def _check(rig: Rig, jobs: dict[str, dict]) -> list[str]:
+def _check(rig: Rig, jobs: dict[str, dict], outcome: unattended.Outcome) -> list[str]:
     ledger, cohorts = rig.ledger, list(rig.ledger.acknowledged)
     problems = [
         *checks.check_answers(ledger),
         *checks.check_rebuilds(ledger),
         *checks.check_logs(each.log for each in (*rig.workers, rig.job_worker)),
         *checks.check_audit(rig.workers[0], ledger, cohorts),
-        *checks.check_verify(rig, cohorts),
+        *unattended.check(outcome),
+        *checks.check_verify(rig, [*cohorts, unattended.COHORT], len(outcome.decisions)),
         *checks.check_undisturbed(rig, jobs),
     ]
     return problems or list(checks.check_the_checks(rig))
@@ -99,6 +104,7 @@ def _report(rig: Rig, rows: dict[str, dict], jobs: dict[str, dict]) -> dict:
         "full_disk": "tmpfs" if rig.disk.mounted else "file-size limit",
         "kinds": rows,
         "changes": ledger.changes,
+        "pairs": ledger.pairs,
         "counts": {
             "faults": sum(row["faults"] for row in rows.values()),
             "failovers": rows.get(kinds.fail_over.__name__, {}).get("faults", 0),

@@ -4,6 +4,8 @@ SETUPS = {"sqlite": "SQLite", "postgres": "PostgreSQL", "pooler": "PgBouncer"}
 KINDS = {
     "kill_worker": "SIGKILL one worker or both",
     "kill_worker_at_commit": "SIGKILL a worker as it sends COMMIT",
+    "kill_worker_in_scheduled_step": "The same, in a scheduled step",
+    "kill_workers_in_delivery": "SIGKILL both workers as the webhook takes a message",
     "kill_worker_in_rebuild": "SIGKILL a worker in a background rebuild",
     "kill_job_worker": "SIGKILL the job worker in a replay",
     "race_same_batch": "Race two workers, same batch",
@@ -26,10 +28,17 @@ KINDS = {
     "restart_pooler": "Restart PgBouncer",
     "lock_database": "Hold SQLite's write lock",
     "fill_disk": "Fill the disk",
+    "two_at_once": "Two of these at once, counted as one",
 }
 _COUNTS = {
     "steps": "Steps acknowledged",
     "steps_known_only_by_retry": "Steps acknowledged only by a retry's 200",
+    "events": "Events acknowledged for the scheduled cohort",
+    "late_events": "Of those, shown as late",
+    "scheduled_steps": "Scheduled steps",
+    "missed_steps": "Of those, with no list",
+    "messages": "Messages that the webhook took",
+    "repeated_messages": "Repeats of them",
     "corrections": "Requests with corrections",
     "rebuilds": "Rebuilds",
     "background_rebuilds": "Rebuilds in the background",

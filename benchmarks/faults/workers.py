@@ -100,8 +100,15 @@ class Worker(Service):
     _kills = 0
 
     def start(self) -> None:
+        """Again and again, as a service manager would, since it exits if it finds a store down."""
+
+        def is_up() -> bool:
+            if not self.process.is_alive():
+                Service.start(self)
+            return "/docs" in self._output.read_text()
+
         super().start()
-        until(lambda: "/docs" in self._output.read_text(), f"a worker to start; see {self.log}")
+        until(is_up, f"a worker to start; see {self.log}")
         self.port = int(re.search(r"127\.0\.0\.1:(\d+)", self._output.read_text())[1])
         self.request("GET", "/healthz")
 

@@ -37,18 +37,39 @@ RESULT = {"seed": 1, "verdict": "better"}
     ("job", "found"),
     [
         (("done", RESULT, None), []),
-        (("failed", None, "its worker died 2 times, perhaps for want of memory"), []),
+        (("failed", None, "its worker died 2 times, perhaps for want of memory"), ["failed"]),
         (("done", RESULT | {"verdict": "worse"}, None), ["differs"]),
         (("done", RESULT | {"seed": 2}, None), ["differs"]),
-        (("failed", None, "an error in the service; see the job worker's log"), ["unexplained"]),
         (("queued", None, None), ["unfinished"]),
         (("running", None, None), ["unfinished"]),
         (None, ["lost"]),
     ],
 )
-def test_replay_must_end_as_an_undisturbed_one_or_say_why_not(harness, job, found):
+def test_replay_must_end_as_an_undisturbed_one(harness, job, found):
     jobs = {"a": dict(zip(("status", "result", "error"), job, strict=True))} if job else {}
     assert [each.partition(":")[0] for each in harness("checks").check_replays(["a"], jobs, {1: RESULT})] == found
+
+
+@pytest.mark.parametrize(
+    ("spoil", "found"),
+    [
+        (lambda outcome: None, []),
+        (lambda outcome: outcome.events.update(e2={}), ["lost"]),
+        (lambda outcome: outcome.taken[1].append(outcome.taken[0][0] | {"late": True}), ["doubled"]),
+        (lambda outcome: outcome.seen[0].update(a="worn"), ["differs"]),
+        (lambda outcome: outcome.decisions[1].update(date="2026-03-02T00:00:04Z"), ["lost"]),
+        (lambda outcome: outcome.decisions[1].update(date="2026-03-02T00:00:00Z"), ["doubled"]),
+        (lambda outcome: outcome.messages.pop(), ["lost"]),
+        (lambda outcome: outcome.messages.append(("another id", outcome.messages[0][1])), ["differs"]),
+    ],
+)
+def test_events_scheduled_steps_and_deliveries_must_each_count_once(harness, spoil, found):
+    event = {"id": "e1", "arm": "a", "state": "new", "at": "2026-03-01T00:00:00Z", "late": False}
+    decisions = [{"step": step, "date": f"2026-03-02T00:00:0{2 * step - 2}Z", "warnings": []} for step in (1, 2)]
+    messages = [(f"m{each['step']}", {"type": "decision", "data": each}) for each in decisions]
+    outcome = harness("unattended").Outcome({"e1": event}, messages, decisions, [[event], []], [{"a": "new"}, {}])
+    spoil(outcome)
+    assert [each.partition(":")[0] for each in harness("unattended").check(outcome)] == found
 
 
 @pytest.mark.parametrize(("checkpoint", "start", "problems"), [(14, 14, 0), (14, 21, 0), (28, None, 0), (14, 0, 1)])

@@ -20,7 +20,7 @@ def run(kinds, *options):
     assert report["problems"] == []
     assert {kind: row["faults"] for kind, row in report["kinds"].items()} == dict.fromkeys(kinds, 1)
     assert report["kinds"]["fill_disk"]["503s"] > 0
-    assert min(report["counts"][name] for name in ("rebuilds", "corrections")) > 0
+    assert min(report["counts"][name] for name in ("rebuilds", "corrections", "events", "messages")) > 0
     return report
 
 
