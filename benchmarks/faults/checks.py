@@ -49,7 +49,7 @@ def check_replays(acknowledged: list[str], jobs: dict[str, dict], undisturbed: d
                 yield f"differs: replay {identifier} has the result {job['result']}"
         elif job["status"] != "failed":
             yield f"unfinished: replay {identifier} is {job['status']}"
-        elif identifier in acknowledged or not job["error"].startswith("the upload was interrupted"):
+        else:
             yield f"failed: replay {identifier} says {job['error']!r}"
 
 

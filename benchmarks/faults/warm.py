@@ -12,7 +12,7 @@ import sqlalchemy.dialects.sqlite  # noqa: F401
 import nswhittle.service.app
 import nswhittle.service.cli
 import nswhittle.service.cli.server
-import nswhittle.service.replays.worker
+import nswhittle.service.job_worker
 import nswhittle.service.store.postgres  # noqa: F401
 from nswhittle.core.evidence.trace import Trace
 from nswhittle.service.cohorts.learners.warming import rehearsal

@@ -11,9 +11,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import rq
-from redis import Redis
-
 from .servers import PATIENCE, until
 
 _forks = multiprocessing.get_context("forkserver")
@@ -80,12 +77,8 @@ class JobWorker(Service):
         Where that is permitted its priority is put back, or a machine full of rigs would leave it almost no time.
         """
         super().start()
-        with Redis.from_url(self.environment["NSWHITTLE_REDIS_URL"]) as client:
-            until(
-                lambda: any(each.pid == self.process.pid for each in rq.Worker.all(client)),
-                f"a job worker to start; see {self.log}",
-                pause=0.05,
-            )
+        lowered = min(os.nice(0) + 1, 19)
+        until(lambda: os.getpriority(os.PRIO_PROCESS, self.process.pid) >= lowered, f"a job worker; see {self.log}")
         with suppress(PermissionError):
             for thread in Path(f"/proc/{self.process.pid}/task").iterdir():
                 with suppress(ProcessLookupError):

@@ -15,7 +15,13 @@ _RULES = {"cooldown": 1, "longest_wait": 25, "groups": {"north": {"floor": 1}, "
 _ACTIONS = {"oil": {"cost": 0.5}, "mend": {"cost": 1.25, "cap": 3}, "replace": {"cost": 3, "leads_to": "new"}}
 FED = "adaptive-actions"  # its observations go through the inbox
 FAMILIES = {
-    FED: _WEAR | {"actions": _ACTIONS, "budget": 6.5, "workers": {"w1": {"capacity": 4}, "w2": {"actions": ["oil"]}}},
+    FED: _WEAR
+    | {
+        "actions": _ACTIONS,
+        "budget": 6.5,
+        "policy": {"kind": "myopic"},
+        "workers": {"w1": {"capacity": 4}, "w2": {"actions": ["oil"]}},
+    },
     "paper": _WEAR | {"policy": _PAPER, "control": {"share": 0.25}},
     "adaptive-rules": _WEAR | {"rules": _RULES | {"exploration_share": 0.2}},
     "paper-rules": _CALLS | {"policy": _PAPER, "rules": _RULES},

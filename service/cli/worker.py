@@ -4,8 +4,8 @@ from nswhittle.service.cli.options import DataDir
 
 
 def worker(data_dir: DataDir = None) -> None:
-    """Run replay jobs. It needs the service's NSWHITTLE_DATABASE_URL and NSWHITTLE_REDIS_URL, or its data folder."""
-    from nswhittle.service.replays.worker import work
+    """Run replays and outlooks. It needs the service's data folder, or the URLs of its database and Redis."""
+    from nswhittle.service.job_worker import work
     from nswhittle.service.runtime.logs import configure_logs
     from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.embedded import with_running_redis

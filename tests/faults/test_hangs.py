@@ -12,9 +12,9 @@ from cohorts import batch, create, problem, take
 from pydantic import SecretStr
 from serving import eventually, in_process, stores_of
 
+from nswhittle.service import job_worker as worker
 from nswhittle.service.errors import Unavailable
-from nswhittle.service.replays import worker
-from nswhittle.service.replays.run import replay
+from nswhittle.service.replays import run
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.database import Database
 
@@ -65,16 +65,18 @@ def test_replay_that_ends_while_the_database_is_locked_keeps_its_result(embedded
     job = embedded_api.post("/v1/replays", json={"cohort": "calls", "policies": ["random"], "draws": 2}).json()["id"]
     other = sqlite3.connect(stores.database.engine.url.database, check_same_thread=False)
 
+    replay = run.replay_cohort
+
     def replay_and_lock(*arguments, **options):
         result = replay(*arguments, **options)
         other.execute("BEGIN IMMEDIATE")
         return result
 
-    monkeypatch.setattr(worker, "replay", replay_and_lock)
+    monkeypatch.setattr(run, "replay_cohort", replay_and_lock)
     monkeypatch.setattr(worker, "_HEARTBEAT_SECONDS", 600)
     with ThreadPoolExecutor() as pool:
         with closing(other):
             running = pool.submit(worker.run_job, stores, job, threading.Event())
             eventually(lambda: "database is locked" in caplog.text, 120)
         running.result()
-    assert (stores.replays.get(job).status, stores.replays.get(job).attempts) == ("done", 1)
+    assert (stores.replays.find(job).status, stores.replays.find(job).attempts) == ("done", 1)
