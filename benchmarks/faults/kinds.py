@@ -326,10 +326,10 @@ def weights(rig: Rig) -> dict[Callable[[Rig], None], int]:
     found = {race_same_batch: 8, race_different_batches: 8, fill_disk: 4, kill_redis: 7, empty_redis: 8}
     found |= {roll_back_redis: 6, evict_key: 8, garble_key: 6, fill_redis: 4, freeze_redis: 1}
     found |= {kill_worker: 6, kill_worker_in_rebuild: 2, kill_job_worker: 2}
-    found |= {kill_workers_in_delivery: 2, two_at_once: 12}
+    found |= {kill_workers_in_delivery: 1, two_at_once: 10}
     if not rig.cluster:
         return found | {lock_database: 2}
     found |= {kill_worker_at_commit: 4, cut_database: 9, cut_before_commit: 8, cut_after_commit: 10}
     found |= {kill_database: 3, fail_over: 5, black_hole: 2, strand_transaction: 1}
-    found |= {kill_worker_in_scheduled_step: 3}
+    found |= {kill_worker_in_scheduled_step: 2}
     return found | ({kill_pooler: 8, restart_pooler: 5} if rig.pooler else {})
