@@ -61,7 +61,7 @@ def really(cohort, learner, budget, luck):
 
 
 def graded(name, seed, policy):
-    """[budget, step, measure]: how often the intervals hold, for all states and the best; the best's error, width, bias."""
+    """[budget, step, measure]: how often intervals hold, for all states and the best; its error, width and bias."""
     world, rows = sized(name, seed), []
     problem, usual, cohort = world.problem, world.budgets[0].item(), _Cohort(world)
     trace = as_trace(world, islice(play(world, Learner(problem, policy)), PAST))
@@ -77,9 +77,7 @@ def graded(name, seed, policy):
 
 
 def against_truth(suite, seeds, policy):
-    print(
-        f"{'':28}{'all held':>10}{'best held':>10}{'error':>10}{'width':>10}{'bias':>10}   at no budget, the same, double"
-    )
+    print(f"{'':28}{'all held':>10}{'best held':>10}{'error':>10}{'width':>10}{'bias':>10}   held, bias by budget")
     grades, checks = [], []
     for name in SUITES.get(suite) or suite.split(","):
         own, passed = zip(*(graded(name, seed, policy) for seed in seeds), strict=True)
@@ -141,9 +139,7 @@ def timed(arms):
     budgets = [(budget,) * 20 for budget in (0, arms // 10, arms // 5)]
     found = foresee(Programme(trace, Problem([0, 1]), POLICIES["adaptive"]), budgets)
     seconds, cpu = time.perf_counter() - started, time.process_time() - used
-    print(
-        f"{arms:,} arms: {seconds:.0f} s ({cpu:.0f} s of CPU), {found.sampled_arms or arms:,} modelled, {found.draws} draws"
-    )
+    print(f"{arms:,} arms: {seconds:.0f} s ({cpu:.0f} s of CPU), sample {found.sampled_arms}, {found.draws} draws")
 
 
 def main():

@@ -1,9 +1,12 @@
 """What a replay finds in logs where no policy can gain anything, and in a simulated trial where one can.
 
 python benchmarks/placebo.py placebo [--real FOLDER] [--logs N] [--seed N]
+python benchmarks/placebo.py kinds [--real FOLDER] [--logs N] [--seed N]
+python benchmarks/placebo.py useless [--logs N] [--seed N]
 python benchmarks/placebo.py reminders [--logs N] [--seed N]
 
-A placebo log keeps a log's states and draws its actions again. FOLDER holds heartsteps.csv and oralytics.csv.
+A placebo log keeps a log's states and draws its actions again: in `kinds`, from three. In `useless`, one of three
+actions works. FOLDER holds heartsteps.csv and oralytics.csv.
 """
 
 import argparse
@@ -23,6 +26,7 @@ from nswhittle.service.traces.reading import read_trace
 
 TRIALS = {"heartsteps": {"still": 0, "light": 0.5, "walking": 1}, "oralytics": {"skipped": 0, "brushed": 1}}
 REMINDED = {"skipped": 0, "done": 1}
+COSTS, CHANCES = {"text": 1, "call": 4, "visit": 10}, np.array([0.5, 0.25, 0.15, 0.1])
 SIMULATED = "personas", "adherence-seasons", "personas-switch", "ladder-shift", "scattered-slide"
 
 
@@ -89,6 +93,42 @@ def placebo(folder, logs, seed):
         print(f"{label:24}{len(chosen):6}{better:10.0%}{adaptive:+10.2%}{best:+10.2%}{passed:12.0%}")
 
 
+def with_kinds(trace, actions):
+    chances = np.tile(CHANCES, (len(actions), 1))
+    return replace(
+        trace, actions=actions.astype(np.int8), action_names=list(COSTS), probability=None, probabilities=chances
+    )
+
+
+def kinds(folder, logs, seed):
+    random, rows = np.random.default_rng(seed), []
+    for kind, trace, rewards in itertools.islice(sources(folder, seed), logs):
+        actions = random.choice(4, len(trace.steps), p=CHANCES) * (True if trace.eligible is None else trace.eligible)
+        result = replay(with_kinds(trace, actions), rewards=rewards, actions=COSTS, draws=4)
+        held = np.mean([low <= 0 <= high for low, high in result.average_effect_intervals.values()])
+        gain = result.policies[result.best_policy].gain / result.policies["logged"].reward
+        rows.append([result.verdict == "better", gain, held])
+        print(kind, result.verdict, f"{gain:+.2%} {result.effect_chance:.2f}", flush=True)
+    better, gain, held = np.mean(rows, axis=0)
+    print(f"{len(rows)} logs: {better:.1%} better, best gain {gain:+.2%}, effects' intervals hold 0 in {held:.0%}")
+
+
+def useless(logs, seed):
+    """People differ and form habits. Only a call does anything."""
+    rows = []
+    for turn in range(1000 * seed, 1000 * seed + logs):
+        drawn = np.random.default_rng([turn, 3]).choice(4, (30, 200), p=CHANCES)
+        steps = iter(drawn)
+        trace = reminders(turn, lambda states, steps=steps: 2 * (next(steps) == 2), arms=200)
+        result = replay(with_kinds(trace, drawn.ravel()), rewards=REMINDED, actions=COSTS, policies=["random"], draws=4)
+        rows.append([[each.effect_chance for each in result.actions.values()], [*result.average_effects.values()]])
+    for name, chances, effects in zip(COSTS, *np.transpose(rows, (1, 2, 0)), strict=True):
+        credited = np.count_nonzero(chances > 0.5)
+        print(
+            f"{name}: effect {effects.mean():+.3f}, effect_chance {chances.mean():.2f}, over a half in {credited} of {logs}"
+        )
+
+
 def with_effect(logs, seed):
     for turn in range(1000 * seed, 1000 * seed + logs):
         result = replay(reminders(turn, at_random(turn)), rewards=REMINDED)
@@ -104,13 +144,17 @@ def with_effect(logs, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("mode", choices=["placebo", "reminders"])
+    parser.add_argument("mode", choices=["placebo", "kinds", "useless", "reminders"])
     parser.add_argument("--real", type=Path)
     parser.add_argument("--logs", type=int)
     parser.add_argument("--seed", type=int, default=2)
     arguments = parser.parse_args()
     if arguments.mode == "placebo":
         placebo(arguments.real, arguments.logs or 100, arguments.seed)
+    elif arguments.mode == "kinds":
+        kinds(arguments.real, arguments.logs or 60, arguments.seed)
+    elif arguments.mode == "useless":
+        useless(arguments.logs or 10, arguments.seed)
     else:
         with_effect(arguments.logs or 6, arguments.seed)
 

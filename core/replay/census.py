@@ -23,7 +23,7 @@ class Census:
         return int(self.action_counts[1:].sum())
 
     def thin(self, problem: Problem, states: Ints) -> list[tuple[int, int]]:
-        """The pairs of one of these states and an action that have few transitions, though a policy may lean on them."""
+        """Each (state, action) of these states that has few transitions, though a policy may lean on it."""
         open_ = np.ones(self.transitions.shape, np.bool_)
         for code, action in enumerate(problem.actions, 1):
             open_[:, code] = action.offered and action.leads_to is None

@@ -26,12 +26,12 @@ class Remarks:
     words: Words
 
     def summary(self, scenario: Scenario, baseline: Scenario) -> str:
-        words, steps, state = self.words, len(scenario.budgets), (-1, self.focus)
+        steps, state = several(self.words, len(scenario.budgets), "step"), (-1, self.focus)
         mean, low, high = (part[state] for part in scenario.own.states)
+        arms, focus = several(self.words, self.found.arm_count, "arm"), quoted(self.states[self.focus])
         text = (
-            f"With {self._budget(scenario.budgets)}, about {mean:,.0f} of {several(words, self.found.arm_count, 'arm')} "
-            f"will be {quoted(self.states[self.focus])} in {several(words, steps, 'step')} ({low:,.0f} to {high:,.0f}), "
-            f"against {self.found.today[self.focus]:,.0f} today."
+            f"With {self._budget(scenario.budgets)}, about {mean:,.0f} of {arms} will be {focus} in {steps} "
+            f"({low:,.0f} to {high:,.0f}), against {self.found.today[self.focus]:,.0f} today."
         )
         if scenario.budgets != baseline.budgets:
             mean, low, high = (part[state] for part in scenario.more_states)
@@ -60,8 +60,8 @@ class Remarks:
     def check_summary(self, check: Hindcast, labels: Sequence[str]) -> str:
         words = self.words
         return (
-            f"Made at {words.step} {shown(labels[check.start])}, and given the {words.activations} really made since, an "
-            f"outlook would have missed the counts of {words.step} {shown(labels[check.end])} by "
+            f"Made at {words.step} {shown(labels[check.start])}, and given the {words.activations} really made since, "
+            f"an outlook would have missed the counts of {words.step} {shown(labels[check.end])} by "
             f"{check.error(check.foretold.mean):.1%} of the {words.arms}. Supposing no change would have missed by "
             f"{check.error(check.unchanged):.1%}."
         )
@@ -88,8 +88,8 @@ class Remarks:
             )
         if found.sampled_arms:
             yield (
-                f"A sample of {found.sampled_arms:,} of the {several(words, found.arm_count, 'arm')} was modelled, with "
-                "its share of each budget and limit. The intervals allow for the sampling."
+                f"A sample of {found.sampled_arms:,} of the {several(words, found.arm_count, 'arm')} was modelled, "
+                "with its share of each budget and limit. The intervals allow for the sampling."
             )
 
     def warnings(self) -> Iterator[str]:
@@ -115,8 +115,8 @@ class Remarks:
             which = listed([self.actions[code - 1] for code in grounds.unrandomised]) if self.actions else ""
             yield (
                 f"The history's {words.activations}{f' ({which})' * bool(which)} were not randomised, as far as it "
-                "shows. If those who chose knew more than it records, their effect may be wrong, and no interval allows "
-                "for that. An exploration share would measure it."
+                "shows. If those who chose knew more than it records, their effect may be wrong, and no interval "
+                "allows for that. An exploration share would measure it."
             )
         if (most := max(each.own.spent.mean.max() for each in scenarios)) > _BEYOND * grounds.most_spent:
             yield (
@@ -124,7 +124,7 @@ class Remarks:
                 f"{figure(grounds.most_spent)}. What so much more does has not been seen."
             )
         if steps > grounds.steps:
-            yield f"The outlook looks further ahead than the {several(words, grounds.steps, 'step')} of history go back."
+            yield f"The outlook looks further ahead than its {several(words, grounds.steps, 'step')} of history."
         if (leaving := 1 - (1 - min(grounds.turnover, 1)) ** steps) > _TURNOVER:
             yield (
                 f"At the history's rate, about {leaving:.0%} of the {words.arms} would leave in that time. The outlook "
@@ -140,7 +140,8 @@ class Remarks:
         words = self.words
         if len(set(budgets)) > 1:
             what = "" if self.actions else f" {words.activations}"
-            return f"a budget that goes from {money(budgets[0])} to {money(budgets[-1])}{what}, {figure(sum(budgets))} in all"
+            span = f"from {money(budgets[0])} to {money(budgets[-1])}{what}"
+            return f"a budget that goes {span}, {figure(sum(budgets))} in all"
         if not budgets[0]:
             return "no budget"
         size = f"a budget of {money(budgets[0])}" if self.actions else several(words, int(budgets[0]), "activation")
