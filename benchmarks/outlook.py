@@ -18,8 +18,9 @@ import numpy as np
 from nswhittle.core import POLICIES, Learner, Problem
 from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.forward import forward
-from nswhittle.core.outlook.foresee import Programme, foresee
+from nswhittle.core.outlook.foresee import foresee
 from nswhittle.core.outlook.hindcast import hindcast
+from nswhittle.core.outlook.programme import Programme
 from nswhittle.core.replay.history import History
 from nswhittle.core.worlds import NAMED_WORLDS
 from nswhittle.core.worlds.single_run import _Cohort, as_trace, play

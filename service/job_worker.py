@@ -17,13 +17,13 @@ from nswhittle.service.jobs.lifecycle import reclaim
 from nswhittle.service.outlooks.jobs import run_outlook
 from nswhittle.service.replays.jobs import run_replay
 from nswhittle.service.store.queue import ReplayQueue
-from nswhittle.service.store.replays import Kind, ReplayJob, Status
+from nswhittle.service.store.replays import Job, Kind, Status
 from nswhittle.service.store.stores import Stores
 
 _IDLE_SECONDS = 5
 _HEARTBEAT_SECONDS = 1
 _NICENESS = 10
-_RUNNERS: Mapping[Kind, Callable[[Stores, ReplayJob, Callable[[float], None]], BaseModel]] = {
+_RUNNERS: Mapping[Kind, Callable[[Stores, Job, Callable[[float], None]], BaseModel]] = {
     "replay": run_replay,
     "outlook": run_outlook,
 }
@@ -87,12 +87,12 @@ def run_job(stores: Stores, identifier: str, stopping: threading.Event) -> None:
         _settle(stores, job, stopping, "done", result=result.model_dump_json(), progress=1)
 
 
-def _kept(stores: Stores, job: ReplayJob, status: Status, **values: Any) -> bool:
+def _kept(stores: Stores, job: Job, status: Status, **values: Any) -> bool:
     """Move this worker's job, also if an outage made it seem dead and no other worker has taken it up yet."""
     return any(stores.replays.move(each, status, **values) for each in (job, replace(job, status="queued")))
 
 
-def _settle(stores: Stores, job: ReplayJob, stopping: threading.Event, status: Status, **values: Any) -> None:
+def _settle(stores: Stores, job: Job, stopping: threading.Event, status: Status, **values: Any) -> None:
     """It waits for the database, or an outage would lose the result, and count as a death of this worker."""
     while True:
         with suppress(Unavailable):
@@ -103,7 +103,7 @@ def _settle(stores: Stores, job: ReplayJob, stopping: threading.Event, status: S
 
 
 @contextmanager
-def _heartbeat(stores: Stores, job: ReplayJob, stopping: threading.Event) -> Iterator[Callable[[float], None]]:
+def _heartbeat(stores: Stores, job: Job, stopping: threading.Event) -> Iterator[Callable[[float], None]]:
     """Gives the progress callback, which raises once the job is no longer this worker's."""
     finished, withdrawn, fraction_done = threading.Event(), threading.Event(), 0.0
 

@@ -59,7 +59,7 @@ class Attendance:
         staying, size = history.present[:-1] & history.present[1:], len(history.rewards)
         acted, scored = (history.actions[:-1] > 0).astype(np.int64), staying & history.scored[1:]
         prompt = _rates(((history.seen >= 0) & ~history.late)[1:], acted, 2, scored)
-        late, reports = _rates(history.late[:-1], acted, 2, scored), history.scored.any(0)[:, None]
+        late, reports = _rates(history.late[:-1], acted, 2, scored), history.scored.max(0)[:, None]
         eligible = _rates(history.eligible[1:], history.eligible[:-1] * size + states[1:], 2 * size, staying)
         return cls(prompt * reports, late * reports, eligible.reshape(-1, 2, size))
 

@@ -1,5 +1,6 @@
 """What an outlook rests on: whether there is enough history, and where it reaches beyond that history."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.evidence.one_step import LEAST_PROBABILITY, fits_the_actions
 from nswhittle.core.replay.census import FEW_TRANSITIONS
+from nswhittle.core.replay.findings import drifts
 from nswhittle.core.replay.history import History
+from nswhittle.core.replay.model import Model
 
 FEWEST_STEPS = 4
 FEWEST_SIGHTS = 50
+_DRIFT_DRAWS = 6
 _LEANING = 0.02  # of an outlook's activations, or of its rests
 
 
@@ -43,9 +47,23 @@ class Grounds:
     turnover: float  # the share of the arms that leaves in a step
     drifts: bool
 
+    @classmethod
+    def of(cls, models: Sequence[Model], moves: Floats, scale: float) -> "Grounds":
+        """moves[scenario, state, action] count what the outlook does, and each arm stands for `scale`."""
+        history = models[0].history
+        variations = np.array([model.variation() for model in models[:: max(len(models) // _DRIFT_DRAWS, 1)]])
+        return cls(
+            _leaning(history, moves),
+            _unrandomised(history, np.flatnonzero(moves.sum((0, 1))[1:]) + 1),
+            float(history.spending.max() * scale),
+            len(history.seen),
+            float((~history.present[-1]).sum() / history.present[:-1].sum()),
+            drifts(variations, history.present.sum(1).mean()),
+        )
 
-def leaning(history: History, moves: Floats) -> list[tuple[int, int, int]]:
-    """moves[scenario, state, action] count what the outlook does. An action that is known to lead somewhere is safe."""
+
+def _leaning(history: History, moves: Floats) -> list[tuple[int, int, int]]:
+    """An action that is known to lead somewhere is safe."""
     logged = np.zeros(history.rewards.shape, np.int64)
     np.add.at(logged, (history.seen[:-1][history.complete], history.actions[:-1][history.complete]), 1)
     totals = np.where(
@@ -55,7 +73,7 @@ def leaning(history: History, moves: Floats) -> list[tuple[int, int, int]]:
     return [(state, action, int(logged[state, action])) for state, action in np.argwhere(leaned).tolist()]
 
 
-def unrandomised(history: History, taken: Ints) -> list[int]:
+def _unrandomised(history: History, taken: Ints) -> list[int]:
     """Of the actions `taken`, those that the log drew at random only a few times or never."""
     drawn = np.zeros(history.rewards.shape[1])
     if (chances := history.chances) is not None and fits_the_actions(chances, history.actions, history.eligible):
@@ -64,8 +82,3 @@ def unrandomised(history: History, taken: Ints) -> list[int]:
             history.actions[np.minimum(own, chances[..., 0]) >= LEAST_PROBABILITY], minlength=len(drawn)
         )
     return [action for action in taken.tolist() if drawn[action] < FEW_TRANSITIONS and history.leads_to[action] < 0]
-
-
-def turnover(history: History) -> float:
-    """Arms that leave for good, for each arm and step."""
-    return float((~history.present[-1]).sum() / history.present[:-1].sum())

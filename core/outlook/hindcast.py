@@ -53,7 +53,7 @@ def hindcast(history: History, steps: int, sweeps: int, random: Generator, tick:
             row, keenness = (start + step, slice(known)), how_often + random.random(known)
             there = earlier.present[-1] & history.present[row]
             actions = placed(history.actions[row] * there, history.seen[row], arms.states, there, keenness)
-            arms.move(step, moving, actions, random.random(known), history.ineligible[row], history.seen[row] >= 0)
+            arms.move(step, moving, actions, random.random((known,)), history.ineligible[row], history.seen[row] >= 0)
         after[draw] = np.bincount(arms.states[counted], minlength=size)
     actual, spread = np.bincount(history.seen[end, :known][counted], minlength=size), Spread.of(after)
     _, low, high = spread.fan(level=1 - (1 - LEVEL) / max(size - 1, 1))

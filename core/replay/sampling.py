@@ -37,7 +37,7 @@ class Share:
         """[step]. Where a budget counts arms, fractions are carried forward."""
         if problem.actions:
             return np.asarray(budgets / self.scale)
-        return np.diff((np.append(0, np.cumsum(budgets)) / self.scale).round())
+        return np.asarray(np.diff((np.append(0, np.cumsum(budgets)) / self.scale).round()))
 
     def problem(self, problem: Problem) -> Problem:
         actions = [replace(action, cap=action.cap and self.of_count(action.cap)) for action in problem.actions]

@@ -167,7 +167,7 @@ def cohort_subject(
         write_table(frames, file := Path(folder, "trace"), "parquet")
         trace, receipt = _read(file, options, list(cohort.groups))
     if not directory.positions.keys() >= set(trace.arm_names):
-        raise Raced
+        raise Raced(cohort.name)
     positions, settings = np.array([directory.positions[name] for name in trace.arm_names]), cohort.settings
     trace = replace(trace, labels={name: facts[label_profile(name)][positions] for name in settings.labels})
     terms = Terms(actions=options.actions, workers=settings.workers)

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 from nswhittle.service.errors import TooBusy, Unavailable
 from nswhittle.service.schemas.views import Page, page_of
 from nswhittle.service.store.database import now
-from nswhittle.service.store.replays import UNFINISHED, Kind, ReplayJob, Status, unknown_job
+from nswhittle.service.store.replays import UNFINISHED, Job, Kind, Status, unknown_job
 from nswhittle.service.store.stores import Stores
 
 MOST_ATTEMPTS = 5
@@ -53,7 +53,7 @@ def submit(
     return view(**vars(job))
 
 
-def visible(stores: Stores, kind: Kind, identifier: str, key: str | None, only: Collection[str] | None) -> ReplayJob:
+def visible(stores: Stores, kind: Kind, identifier: str, key: str | None, only: Collection[str] | None) -> Job:
     """With `only`, a job of one of those cohorts or one that the key asked for."""
     with suppress(Unavailable):
         reclaim(stores)
@@ -63,7 +63,7 @@ def visible(stores: Stores, kind: Kind, identifier: str, key: str | None, only: 
     return job
 
 
-def described(stores: Stores, view: type[View], job: ReplayJob) -> View:
+def described(stores: Stores, view: type[View], job: Job) -> View:
     result = stores.replays.result(job) if job.status == "done" else None
     document = json.loads(view(**vars(job)).model_dump_json()) | {"result": result and json.loads(result)}
     return view.model_validate_json(json.dumps(document))
@@ -78,7 +78,7 @@ def listed(
     return page_of([view(**vars(job)) for job in jobs], total, offset)
 
 
-def cancelled(stores: Stores, job: ReplayJob) -> ReplayJob:
+def cancelled(stores: Stores, job: Job) -> Job:
     """Its worker stops within seconds. A finished job stays as it is."""
     while job.status in UNFINISHED:
         stores.replays.move(job, "cancelled")

@@ -12,7 +12,7 @@ from nswhittle.service.outlooks.request import OutlookRequest
 from nswhittle.service.outlooks.result import OutlookResult
 from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.views import Page
-from nswhittle.service.store.replays import ReplayJob
+from nswhittle.service.store.replays import Job
 from nswhittle.service.store.stores import Stores
 
 
@@ -36,7 +36,7 @@ def submit_outlook(stores: Stores, name: str, request: OutlookRequest, key: str 
     return lifecycle.submit(stores, OutlookView, request, key, cohort.id, None)
 
 
-def run_outlook(stores: Stores, job: ReplayJob, progress: Callable[[float], None]) -> OutlookResult:
+def run_outlook(stores: Stores, job: Job, progress: Callable[[float], None]) -> OutlookResult:
     from nswhittle.service.outlooks.run import cohort_outlook  # slow to load, and only a job worker needs it
 
     assert job.cohort is not None
@@ -65,5 +65,5 @@ def delete_outlook(stores: Stores, name: str, identifier: str) -> None:
     stores.replays.delete(_job(stores, name, identifier))
 
 
-def _job(stores: Stores, name: str, identifier: str) -> ReplayJob:
+def _job(stores: Stores, name: str, identifier: str) -> Job:
     return lifecycle.visible(stores, "outlook", identifier, None, [name])

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from nswhittle.core.outlook.foresee import Outlook, Scenario
+from nswhittle.core.outlook.foresee import Outlook
 from nswhittle.core.outlook.hindcast import Hindcast
+from nswhittle.core.outlook.scenarios import Scenario
 from nswhittle.core.replay.census import FEW_TRANSITIONS
 from nswhittle.service.cohorts.phrases import chance, money, one, several
 from nswhittle.service.outlooks.request import Target

@@ -9,11 +9,13 @@ import numpy as np
 
 from nswhittle.core.arrays import ABSENT
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.core.outlook import foresee as core
+from nswhittle.core.outlook import scenarios
 from nswhittle.core.outlook.effort import MOST_ARMS, MOST_HISTORY, spread_sample
 from nswhittle.core.outlook.fans import Fan
+from nswhittle.core.outlook.foresee import foresee
 from nswhittle.core.outlook.grounds import TooLittleHistory
 from nswhittle.core.outlook.hindcast import Hindcast
+from nswhittle.core.outlook.programme import Programme
 from nswhittle.core.outlook.target import Target
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
@@ -43,7 +45,7 @@ def trace_outlook(
     usual = float(subject.spending[-_RECENT_STEPS:].mean())
     usual = float(f"{usual:.3g}") if subject.problem.actions else round(usual)
     check_programme(subject, [policy[1]])
-    programme = core.Programme(subject.trace, subject.problem, policy[1], subject.rules)
+    programme = Programme(subject.trace, subject.problem, policy[1], subject.rules)
     result = _outlook(programme, request, usual, policy[0], Words(), progress)
     warnings = [*subject.receipt.warnings, *filter(None, [subject.note]), *result.warnings]
     return result.model_copy(update={"warnings": warnings})
@@ -56,7 +58,7 @@ def cohort_outlook(stores: Stores, name: str, request: OutlookRequest, progress:
 
 
 @retried
-def _programme(stores: Stores, name: str, seed: int | None) -> core.Programme:
+def _programme(stores: Stores, name: str, seed: int | None) -> Programme:
     """The cohort's latest steps, for a sample of its arms if they are many."""
     with reading(stores, name) as (cohort, learner):
         settings, directory, roster = cohort.settings, load_directory(stores, cohort), learner.roster
@@ -72,12 +74,12 @@ def _programme(stores: Stores, name: str, seed: int | None) -> core.Programme:
     if (weights := facts["weight"][positions]).min() != 1 or weights.max() != 1:
         subject = replace(subject, trace=replace(subject.trace, weights=weights[subject.trace.arms]))
     changing = ["barred", *["costs"] * bool(settings.actions)]
-    return core.Programme(
+    return Programme(
         subject.trace,
         replace(settings.problem(), seed=subject.problem.seed),
         settings.policy.made(),
         subject.rules,
-        cohort.control_period and cohort.control_period.made().from_step(first_step),
+        cohort.control_period.made().from_step(first_step) if cohort.control_period else None,
         subject.workers,
         {name: facts[name][positions] for name in changing}
         | {"opted_out": np.isin(positions, list(directory.opted_out))},
@@ -87,7 +89,7 @@ def _programme(stores: Stores, name: str, seed: int | None) -> core.Programme:
 
 
 def _outlook(
-    programme: core.Programme, request: OutlookRequest, usual: float, policy: str, words: Words, progress: Progress
+    programme: Programme, request: OutlookRequest, usual: float, policy: str, words: Words, progress: Progress
 ) -> OutlookResult:
     trace, problem = programme.trace, programme.problem
     states, actions, labels = list(trace.state_names), [action.name for action in problem.actions], trace.step_labels
@@ -96,12 +98,12 @@ def _outlook(
     baseline = asked.index(usual) if usual in asked else 0
     target = Target(states.index(goal.state), goal.count, goal.at_most is not None) if goal else None
     try:
-        found = core.foresee(programme, budgets, baseline=baseline, target=target, progress=progress)
+        found = foresee(programme, budgets, baseline=baseline, target=target, progress=progress)
     except TooLittleHistory as error:
         raise Invalid(str(error)) from error
     remarks = Remarks(found, states, actions, target.state if target else int(problem.rewards.sum(1).argmax()), words)
 
-    def view(scenario: core.Scenario, budget: float | list[float]) -> Scenario:
+    def view(scenario: scenarios.Scenario, budget: float | list[float]) -> Scenario:
         return Scenario(
             **_prospect(scenario.own, states, actions),
             budget=budget,
@@ -135,7 +137,7 @@ def _outlook(
     )
 
 
-def _prospect(found: core.Prospect, states: Sequence[str], actions: Sequence[str]) -> dict[str, Any]:
+def _prospect(found: scenarios.Prospect, states: Sequence[str], actions: Sequence[str]) -> dict[str, Any]:
     return {
         "reward": _series(found.reward),
         "states": _by_name(found.states, states),

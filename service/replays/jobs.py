@@ -16,7 +16,7 @@ from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.views import Page
-from nswhittle.service.store.replays import ReplayJob
+from nswhittle.service.store.replays import Job
 from nswhittle.service.store.stores import Stores
 
 
@@ -48,7 +48,7 @@ def submit_cohort(stores: Stores, request: CohortReplay, key: str | None) -> Rep
     return lifecycle.submit(stores, ReplayView, options, key, cohort.id, None)
 
 
-def run_replay(stores: Stores, job: ReplayJob, progress: Callable[[float], None]) -> ReplayResult:
+def run_replay(stores: Stores, job: Job, progress: Callable[[float], None]) -> ReplayResult:
     from nswhittle.service.replays import run  # slow to load, and only a job worker needs it
 
     options = ReplayOptions.model_validate_json(job.options)

@@ -24,7 +24,7 @@ _PART_BYTES = 1 << 20  # each part is a transaction of its own, so that a live s
 
 
 @dataclass(frozen=True)
-class ReplayJob:
+class Job:
     id: str
     kind: Kind
     cohort: str | None
@@ -42,9 +42,7 @@ class ReplayStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def create(
-        self, kind: Kind, options: str, key: str | None, cohort_id: int | None, upload: Path | None
-    ) -> ReplayJob:
+    def create(self, kind: Kind, options: str, key: str | None, cohort_id: int | None, upload: Path | None) -> Job:
         identifier = uuid.uuid4().hex
         row = {"id": identifier, "kind": kind, "cohort_id": cohort_id, "key": key, "options": options, "attempts": 0}
         row |= {"status": "receiving" if upload else "queued", "progress": 0}
@@ -63,7 +61,7 @@ class ReplayStore:
         raise Conflict(f"the cohort was deleted while its {kind} was being submitted")
 
     def move(
-        self, job: ReplayJob, status: Status, error: str | None = None, result: str | None = None, **values: Any
+        self, job: Job, status: Status, error: str | None = None, result: str | None = None, **values: Any
     ) -> bool:
         """Only if the job is still as it was read, so a cancelled or reassigned job cannot be overwritten."""
         values |= {"error": error and json.dumps(error), "result": result and compress(result.encode())}
@@ -75,15 +73,15 @@ class ReplayStore:
                 connection.execute(replay_uploads.delete().where(replay_uploads.c.replay_id == job.id))
             return bool(moved.rowcount)
 
-    def find(self, identifier: str) -> ReplayJob | None:
+    def find(self, identifier: str) -> Job | None:
         return next(iter(self._jobs(_JOBS.where(replays.c.id == identifier))), None)
 
-    def unfinished(self) -> list[ReplayJob]:
+    def unfinished(self) -> list[Job]:
         return self._jobs(_JOBS.where(replays.c.status.in_(UNFINISHED)).order_by(replays.c.created_at))
 
     def page(
         self, kind: Kind, key: str | None, only: Collection[str] | None, offset: int, limit: int
-    ) -> tuple[list[ReplayJob], int]:
+    ) -> tuple[list[Job], int]:
         """Newest first. With `only`, the jobs of those cohorts and the key's own uploads."""
         query = _JOBS.where(replays.c.kind == kind)
         if only is not None:
@@ -92,43 +90,43 @@ class ReplayStore:
             total = connection.execute(sa.select(sa.func.count()).select_from(query.subquery())).scalar_one()
         return self._jobs(query.order_by(replays.c.created_at.desc(), replays.c.id).offset(offset).limit(limit)), total
 
-    def result(self, job: ReplayJob) -> bytes | None:
+    def result(self, job: Job) -> bytes | None:
         with self._database.read() as connection:
             data = connection.scalar(sa.select(replays.c.result).where(replays.c.id == job.id))
         return decompress(data) if data else None
 
-    def fetch_upload(self, job: ReplayJob, target: Path) -> None:
+    def fetch_upload(self, job: Job, target: Path) -> None:
         query = sa.select(replay_uploads.c.data).where(replay_uploads.c.replay_id == job.id)
         with self._database.read() as connection, target.open("wb") as file:
             connection.exec_driver_sql("BEGIN")  # PostgreSQL streams rows only inside a transaction
             parts = connection.scalars(query.order_by(replay_uploads.c.part).execution_options(yield_per=8))
             file.writelines(map(decompress, parts))
 
-    def delete(self, job: ReplayJob, if_unchanged: bool = False) -> None:
+    def delete(self, job: Job, if_unchanged: bool = False) -> None:
         with self._database.write() as connection:
             connection.execute(replays.delete().where(_unchanged(job) if if_unchanged else replays.c.id == job.id))
 
-    def _store_upload(self, job: ReplayJob, upload: Path) -> None:
+    def _store_upload(self, job: Job, upload: Path) -> None:
         with upload.open("rb") as file:
             for number, data in enumerate(map(compress, iter(lambda: file.read(_PART_BYTES), b""))):
                 with self._database.write() as connection:
                     connection.execute(replay_uploads.insert().values(replay_id=job.id, part=number, data=data))
                     connection.execute(replays.update().where(replays.c.id == job.id).values(touched_at=now()))
 
-    def _jobs(self, query: sa.Executable) -> list[ReplayJob]:
+    def _jobs(self, query: sa.Executable) -> list[Job]:
         with self._database.read() as connection:
             rows: list[dict[str, Any]] = [dict(row) for row in connection.execute(query).mappings()]
         for row in rows:
             row |= {name: in_utc(row[name]) for name in ("created_at", "touched_at")}
             row["error"] = row["error"] and json.loads(row["error"])
-        return [ReplayJob(**row) for row in rows]
+        return [Job(**row) for row in rows]
 
 
 def unknown_job(kind: Kind, identifier: str) -> NotFound:
     return NotFound(f"there is no {kind} {quoted(identifier)}; it may have been deleted, or its cohort may")
 
 
-def _unchanged(job: ReplayJob) -> sa.ColumnElement[bool]:
+def _unchanged(job: Job) -> sa.ColumnElement[bool]:
     return (replays.c.id == job.id) & (replays.c.status == job.status) & (replays.c.attempts == job.attempts)
 
 

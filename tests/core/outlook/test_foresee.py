@@ -6,9 +6,10 @@ from trials import ACTIONS, THREE_ACTIONS, trial
 
 from nswhittle.core import ABSENT, POLICIES, UNSEEN, Problem, Rules
 from nswhittle.core.outlook.effort import Effort, spread_sample
-from nswhittle.core.outlook.foresee import Programme, foresee
+from nswhittle.core.outlook.foresee import foresee
 from nswhittle.core.outlook.grounds import TooLittleHistory
 from nswhittle.core.outlook.hindcast import placed
+from nswhittle.core.outlook.programme import Programme
 from nswhittle.core.outlook.target import Target, least_budget
 
 GOOD = np.array([[0.1, 0.6], [0.7, 0.9]])  # [state, action]
