@@ -23,7 +23,7 @@ from nswhittle.core.outlook.hindcast import hindcast
 from nswhittle.core.outlook.programme import Programme
 from nswhittle.core.replay.history import History
 from nswhittle.core.worlds import NAMED_WORLDS
-from nswhittle.core.worlds.single_run import _Cohort, as_trace, play
+from nswhittle.core.worlds.single_run import WorldArena, as_trace, play
 from nswhittle.service.traces.reading import read_trace
 
 ARMS, PAST, AHEAD, TRUE_RUNS = 300, 40, 15, 6
@@ -64,7 +64,7 @@ def really(cohort, learner, budget, luck):
 def graded(name, seed, policy):
     """[budget, step, measure]: how often intervals hold, for all states and the best; its error, width and bias."""
     world, rows = sized(name, seed), []
-    problem, usual, cohort = world.problem, world.budgets[0].item(), _Cohort(world)
+    problem, usual, cohort = world.problem, world.budgets[0].item(), WorldArena(world)
     trace = as_trace(world, islice(play(world, Learner(problem, policy)), PAST))
     list(forward(cohort, learner := Learner(problem, policy), PAST))
     found = foresee(Programme(trace, problem, POLICIES[policy]), [(each,) * AHEAD for each in (0, usual, 2 * usual)])

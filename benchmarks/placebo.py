@@ -124,9 +124,7 @@ def useless(logs, seed):
         rows.append([[each.effect_chance for each in result.actions.values()], [*result.average_effects.values()]])
     for name, chances, effects in zip(COSTS, *np.transpose(rows, (1, 2, 0)), strict=True):
         credited = np.count_nonzero(chances > 0.5)
-        print(
-            f"{name}: effect {effects.mean():+.3f}, effect_chance {chances.mean():.2f}, over a half in {credited} of {logs}"
-        )
+        print(f"{name}: effect {effects.mean():+.3f}, its chance {chances.mean():.2f}, over half in {credited} logs")
 
 
 def with_effect(logs, seed):

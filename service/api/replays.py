@@ -18,7 +18,7 @@ from nswhittle.service.replays.jobs import CohortReplay, ReplayView
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.schemas.parsing import parse
 from nswhittle.service.schemas.views import Page
-from nswhittle.service.traces.rewards import parse_rewards
+from nswhittle.service.traces.rewards import parse_actions, parse_rewards
 
 router = APIRouter(prefix="/replays", tags=["Replays"])
 
@@ -49,7 +49,7 @@ def _upload_options(
 ) -> ReplayOptions:
     options: dict[str, Any] = {"rewards": rewards and parse_rewards(rewards), "budget": budget, "discount": discount}
     options |= {"seed": seed, "draws": draws, "policies": policy or None, "features": feature}
-    options |= {"expected_gain": expected_gain} | reading.model_dump()
+    options |= {"expected_gain": expected_gain, "actions": parse_actions(action)} | reading.model_dump()
     for field, document in (("rules", rules), ("control", control)):
         try:
             options[field] = json.loads(document) if document else None

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import Progress
 from typer import Argument, Option
 
-from nswhittle.service.cli.reading import reads_file
+from nswhittle.service.cli.reading import ActionCosts, reads_file
 from nswhittle.service.errors import Invalid
 from nswhittle.service.schemas.reading import Reading
 
@@ -26,6 +26,7 @@ def replay(
         float | None,
         Option(metavar="K", help="Activations per step, or with --action money, to try beside what the log spent."),
     ] = None,
+    action: ActionCosts = None,
     discount: Annotated[float, Option(help="What reward one step later is worth.")] = 0.9,
     policy: Annotated[
         list[str] | None,
@@ -52,7 +53,7 @@ def replay(
     from nswhittle.service.replays import run
     from nswhittle.service.replays.report import render_report
     from nswhittle.service.simulations import inputs_and_outputs
-    from nswhittle.service.traces.rewards import parse_rewards
+    from nswhittle.service.traces.rewards import parse_actions, parse_rewards
 
     inputs_and_outputs.check_output(report, "--report", ("html", "htm"))
     with progress_bar("Replaying") as progress:
@@ -61,6 +62,7 @@ def replay(
             policies=[*map(inputs_and_outputs.find_policy, policy)] if policy else None,
             progress=progress,
             rewards=None if rewards is None else parse_rewards(rewards),
+            actions=parse_actions(action or ()),
             budget=budget,
             discount=discount,
             rules=parsed_json(rules, "--rules") if rules else {},

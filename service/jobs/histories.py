@@ -8,7 +8,6 @@ from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import numpy as np
-import polars as pl
 from pydantic import Field, field_validator
 
 from nswhittle.core.actions import Worker, label_profile
@@ -22,6 +21,7 @@ from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import NO_GROUP
 from nswhittle.service.cohorts.sheets.exporting import audit_frames
+from nswhittle.service.cohorts.sheets.naming_steps import calendar_of
 from nswhittle.service.errors import Invalid, Raced
 from nswhittle.service.files.writing import write_table
 from nswhittle.service.quoting import listed
@@ -118,7 +118,7 @@ def read_subject(source: Path | str | Trace | Any, options: TraceOptions) -> Sub
 
 def _read(source: Path | Any, options: TraceOptions, groups: Sequence[str] = ()) -> tuple[Trace, Receipt]:
     states, actions = list(options.rewards) if options.rewards else None, list(options.actions)
-    history = read_history(source, options, states=states, features=options.features, groups=groups)
+    history = read_history(source, options, states=states, features=options.features, groups=groups, actions=actions)
     return history.trace, history.receipt
 
 
@@ -153,23 +153,24 @@ def cohort_subject(
     options: TraceOptions,
     facts: Arrays,
     first_step: int = 1,
-    sample: Sequence[str] | None = None,
+    sample: Ints | None = None,
 ) -> tuple[Subject, Ints]:
     """A cohort's own history as corrected, and the position of each of its arms. Call it under `retried`.
 
-    `facts` are the `present_facts`, of which a cohort without labels needs none. `sample` names the arms to keep.
+    `facts` are the `present_facts`, of which a cohort without labels needs none. `sample` are the positions to keep.
     """
-    frames = (frame for frame in audit_frames(stores, cohort.name) if frame["step"][0] >= first_step)
-    if sample is not None:
-        kept = pl.col("arm").is_in(pl.Series(sample, dtype=pl.String).implode()).fill_null(True)
-        frames = (frame.filter(kept) for frame in frames)
     with TemporaryDirectory(prefix="nswhittle-") as folder:
-        write_table(frames, file := Path(folder, "trace"), "parquet")
+        write_table(audit_frames(stores, cohort.name, first_step, sample), file := Path(folder, "trace"), "parquet")
         trace, receipt = _read(file, options, list(cohort.groups))
     if not directory.positions.keys() >= set(trace.arm_names):
         raise Raced(cohort.name)
     positions, settings = np.array([directory.positions[name] for name in trace.arm_names]), cohort.settings
-    trace = replace(trace, labels={name: facts[label_profile(name)][positions] for name in settings.labels})
+    calendar, labels = (
+        calendar_of(stores, cohort),
+        {name: facts[label_profile(name)][positions] for name in settings.labels},
+    )
+    steps = [calendar.name(first_step + step) for step in range(len(trace.step_labels))]
+    trace = replace(trace, labels=labels, step_labels=steps)
     terms = Terms(actions=options.actions, workers=settings.workers)
     workers = terms.binding(Batch(positions[:0], 0), directory).workers
     return replace(_subject(trace, receipt, options), workers=workers), positions

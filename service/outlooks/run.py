@@ -69,8 +69,10 @@ def _programme(stores: Stores, name: str, seed: int | None) -> Programme:
         facts = present_facts(stores, cohort, directory, roster)
     options = TraceOptions(**TraceOptions.of(settings), seed=settings.seed if seed is None else seed)
     sample = recent[spread_sample(states[recent], MOST_ARMS, np.random.default_rng(options.seed % 2**64))]
-    names = directory.named(sample) if len(sample) < len(recent) else None
-    subject, positions = cohort_subject(stores, cohort, directory, options, facts, first_step, names)
+    is_sampled = len(sample) < len(recent)
+    subject, positions = cohort_subject(
+        stores, cohort, directory, options, facts, first_step, sample if is_sampled else None
+    )
     if (weights := facts["weight"][positions]).min() != 1 or weights.max() != 1:
         subject = replace(subject, trace=replace(subject.trace, weights=weights[subject.trace.arms]))
     changing = ["barred", *["costs"] * bool(settings.actions)]
@@ -84,7 +86,7 @@ def _programme(stores: Stores, name: str, seed: int | None) -> Programme:
         {name: facts[name][positions] for name in changing}
         | {"opted_out": np.isin(positions, list(directory.opted_out))},
         states[positions] == ABSENT,
-        int(np.count_nonzero(states != ABSENT)) if names else None,
+        int(np.count_nonzero(states != ABSENT)) if is_sampled else None,
     )
 
 

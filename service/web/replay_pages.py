@@ -12,7 +12,7 @@ from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.store.replays import UNFINISHED
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.traces.rewards import parse_rewards
+from nswhittle.service.traces.rewards import parse_actions, parse_rewards
 from nswhittle.service.web.forms import FormWithFile, Typed
 from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, page, see
 from nswhittle.service.web.reading_forms import Trouble, column_fields, reading_of
@@ -77,4 +77,5 @@ def _options(typed: Typed) -> ReplayOptions:
     columns = column_fields({role: typed[role] for role in _ROLES if typed[role]})
     options = dict(reading_of(Typed(typed | columns), bands=typed["bands"]))
     options["rewards"] = parse_rewards(typed["rewards"]) if typed["rewards"] else None
+    options["actions"] = parse_actions(filter(str.strip, typed["actions"].split(";")))
     return validate(ReplayOptions, options | {"budget": typed.number("budget", "The budget")})

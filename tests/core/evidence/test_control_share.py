@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from programmes import batch_of, learner_of, scripted
 
+from nswhittle.core import Batch, Problem
+from nswhittle.core.actions import Action
 from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.decision import Reason
 from nswhittle.core.evidence.control_share import Control
@@ -84,3 +86,11 @@ def test_cohort_without_a_control_share_keeps_nothing_for_one():
 def test_share_that_leaves_nothing_to_compare_is_refused(share):
     with pytest.raises(ValueError, match="control share"):
         Control(share, POLICIES["random"])
+
+
+def test_benefit_with_several_actions_counts_the_reward_of_the_action_really_taken():
+    problem = Problem([[0, 1, 10]], actions=(Action("text", 1), Action("visit", 2)))
+    learner = Learner(problem, "random", Control(0.5, POLICIES["random"]))
+    learner.step(Batch(np.zeros(40, int), 0))
+    learner.step(Batch(np.zeros(40, int), 0, was_activated=np.where(learner.in_control, 1, 2)))
+    assert (learner.benefit().treated_reward, learner.benefit().control_reward) == (10, 1)

@@ -20,10 +20,12 @@ def little_effort(monkeypatch):
     monkeypatch.setattr(effort, "_SWEEPS", (12, 12))
 
 
-def finish(api, response):
+def finish(api, response, status="done"):
     assert (response.status_code, response.json().get("status")) == (202, "queued"), response.text
     run_job(stores_of(api), response.json()["id"], Event())
-    return api.get(response.headers["location"]).json()
+    job = api.get(response.headers["location"]).json()
+    assert job["status"] == status, job["error"]
+    return job
 
 
 def test_outlook_is_a_job_with_a_result_and_a_report(api):
@@ -94,8 +96,8 @@ def test_bad_question_or_too_little_history_is_refused_with_its_cause(embedded_a
         assert problem(api.post(f"{path}/outlooks", json=body), 422)["field"] == field
     assert "at least 4 steps" in problem(api.post(f"{path}/outlooks", json={}), 409)["detail"]
     take(api, path, range(1, 5))
-    job = finish(api, api.post(f"{path}/outlooks", json={}))
-    assert (job["status"], "at least 50 states" in job["error"]) == ("failed", True)
+    job = finish(api, api.post(f"{path}/outlooks", json={}), "failed")
+    assert "at least 50 states" in job["error"]
     location = api.post(f"{path}/outlooks", json={}).headers["location"]
     assert api.post(f"{location}/cancel").json()["status"] == "cancelled"
     problem(api.get(f"{location}/report"), 409)
