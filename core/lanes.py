@@ -1,9 +1,9 @@
-"""`Lanes`: 32 single-precision numbers, or 8 double, that a kernel handles as one value with vector instructions.
+"""`Lanes`: 64 single-precision numbers, or 8 double, that a kernel handles as one value with vector instructions.
 
 A short loop that numba vectorises by itself spends most of its time getting ready, and a sum is not vectorised at all
 without fast-math. Here every operation, `total` too, has one fixed order, so the bits do not depend on the processor.
 These names work only inside kernels. `get(array, i, j)` reads the lanes from `array[i, j, 0]` of a C-ordered array,
-unchecked. `all_lanes`, `log` and `softmax` are for single precision.
+unchecked; an array of 16-bit integers is read and written as single precision. `all_lanes`, `log`, `exp` and `softmax` are for single precision.
 """
 
 import math
@@ -15,10 +15,10 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from nswhittle.core.arrays import Floats
+from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.kernels import helper
 
-LANE_COUNT, DOUBLE_LANE_COUNT = 32, 8
+LANE_COUNT, DOUBLE_LANE_COUNT = 64, 8
 
 _VECTOR, _INTEGERS = ir.VectorType(ir.FloatType(), LANE_COUNT), ir.VectorType(ir.IntType(32), LANE_COUNT)
 _MANTISSA_BITS, _BITS_OF_ONE = 23, 0x3F800000
@@ -59,17 +59,22 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) ->
     return _shuffled(builder, first, [0] * lanes.vector.count)
 
 
+def _lanes_of(array: Any) -> Any:
+    return _LANES if array.dtype == types.int16 else _LanesType(array.dtype)
+
+
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """Of the first lane, given an array and a tuple of positions on its other axes."""
     array = context.make_array(kinds[0])(context, builder, values[0])
     given = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     places = [*(context.cast(builder, *each, types.intp) for each in given), context.get_constant(types.intp, 0)]
     first = cgutils.get_item_pointer(context, builder, kinds[0], array, places)
-    return builder.bitcast(first, _LanesType(kinds[0].dtype).vector.as_pointer())
+    return builder.bitcast(first, ir.VectorType(first.type.pointee, _lanes_of(kinds[0]).vector.count).as_pointer())
 
 
 def _holds_lanes(array: Any, places: Any) -> bool:
-    return bool(isinstance(array.dtype, types.Float) and array.layout == "C" and array.ndim == len(places) + 1)
+    numbers = types.float32, types.float64, types.int16
+    return bool(array.dtype in numbers and array.layout == "C" and array.ndim == len(places) + 1)
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
@@ -136,9 +141,9 @@ if TYPE_CHECKING:
 
         __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __add__
 
-    def get(array: Floats, *places: Any) -> Lanes: ...
+    def get(array: Floats | Ints, *places: Any) -> Lanes: ...
     def gather(array: Floats, places: Lanes, offset: int) -> Lanes: ...
-    def put(lanes: Lanes, array: Floats, *places: Any) -> None: ...
+    def put(lanes: Lanes, array: Floats | Ints, *places: Any) -> None: ...
     def add(lanes: Lanes, array: Floats, *places: Any) -> None: ...
     def all_lanes(number: SupportsFloat) -> Lanes: ...
     def filled(like: Lanes, number: SupportsFloat) -> Lanes: ...
@@ -155,9 +160,10 @@ else:
     @extending.intrinsic
     def get(_, array, *places):
         def generate(context, builder, signature, values):
-            return builder.load(_address(context, builder, signature.args, values), align=4)
+            vector = builder.load(_address(context, builder, signature.args, values), align=2)
+            return builder.sitofp(vector, _VECTOR) if array.dtype == types.int16 else vector
 
-        signature = _LanesType(array.dtype)(array, types.StarArgTuple.from_types(places))
+        signature = _lanes_of(array)(array, types.StarArgTuple.from_types(places))
         return (signature, generate) if _holds_lanes(array, places) else None
 
     @extending.intrinsic
@@ -183,11 +189,13 @@ else:
     def _storing(adds):
         def generate(context, builder, signature, values):
             address = _address(context, builder, signature.args[1:], values[1:])
-            builder.store(builder.fadd(builder.load(address, align=4), values[0]) if adds else values[0], address, 4)
+            vector = builder.fadd(builder.load(address, align=4), values[0]) if adds else values[0]
+            whole = signature.args[1].dtype == types.int16
+            builder.store(builder.fptosi(vector, address.type.pointee) if whole else vector, address, 2)
             return context.get_dummy_value()
 
         def typed(_, lanes, array, *places):
-            signature = types.none(_LanesType(array.dtype), array, types.StarArgTuple.from_types(places))
+            signature = types.none(_lanes_of(array), array, types.StarArgTuple.from_types(places))
             return (signature, generate) if _holds_lanes(array, places) else None
 
         return extending.intrinsic(typed)
@@ -221,10 +229,17 @@ def log(lanes: Lanes) -> Lanes:
 
 
 @helper
-def softmax(logs: Lanes) -> Lanes:
-    """Chances in proportion to the exponentials, within 0.1% of those that matter, and never under 1e-15."""
-    small = larger(logs - highest(logs), -30) * (1 / 64)
-    power = 1 + small * (1 + small * (0.5 + small * (1 / 6)))
+def exp(logs: Lanes) -> Lanes:
+    """Of numbers up to 0: within 0.01% down to -5, and never under 1e-14."""
+    small = larger(logs, -30) * (1 / 64)
+    power = 1 + small * (1 + small * (0.5 + small * (1 / 6 + small * (1 / 24))))
     for _ in range(6):
         power *= power
+    return power
+
+
+@helper
+def softmax(logs: Lanes) -> Lanes:
+    """Chances in proportion to the exponentials."""
+    power = exp(logs - highest(logs))
     return power * (1 / total(power))

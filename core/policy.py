@@ -28,6 +28,7 @@ class Ranking:
     non_indexable: int = 0  # how many arms' models are not indexable
     silent: int = 0  # how many arms are held back because they report nothing after activations
     gains: Floats | None = None  # [arm, action]
+    silent_arms: Ints | None = None  # the arms that `silent` counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,18 @@ class Drift:
 
 
 @dataclass(frozen=True, eq=False)
+class ActionFindings:
+    """The part of `Findings` that each action has for itself."""
+
+    repeat: Floats
+    late: Floats
+    at_once: Floats
+    features: Floats
+    activations: int
+    shift: float  # in log-odds: how far its effect has clearly moved within the window; 0 if it has not
+
+
+@dataclass(frozen=True, eq=False)
 class Findings:
     """What a policy has learned of the cohort. Each array ends in an axis of [estimate, low, high], at 95%."""
 
@@ -75,6 +88,7 @@ class Findings:
     features: Floats  # [feature]: in log-odds, on an activation's effect, for one standard deviation
     activations: int  # about how many the findings rest on
     silent: int
+    actions: tuple[ActionFindings, ...] = ()  # in the order of their codes. The fields above give the first
 
 
 class Policy(ABC):

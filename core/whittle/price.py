@@ -8,7 +8,9 @@ from collections.abc import Callable
 _MOST_CUTS = 60
 
 
-def dual_price(totals: Callable[[float], tuple[float, float]], budget: int, discount: float, tolerance: float) -> float:
+def dual_price(
+    totals: Callable[[float], tuple[float, float]], budget: float, discount: float, tolerance: float
+) -> float:
     """`totals(price)` gives the arms' summed value and their summed discounted activations at that price."""
     allowed = budget / (1 - discount)
 

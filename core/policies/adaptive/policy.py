@@ -1,217 +1,218 @@
-"""The adaptive policy's step: take in the moves, fit the model to the cohort, and index optimistic models."""
+"""The default policy: learn the cohort's model, be hopeful where it is in doubt, and plan for each arm at a price."""
 
-from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import (
-    ABSENT,
-    ACTION_COUNT,
-    UNSEEN,
-    Arrays,
-    Bools,
-    Floats,
-    Ints,
-    extended,
-    prefixed,
-    unprefixed,
-)
-from nswhittle.core.kernels import over_arms
-from nswhittle.core.policies.adaptive import exploration, fitting, history, own_rows, planning, silence
-from nswhittle.core.policies.adaptive.findings import findings_of
-from nswhittle.core.policies.adaptive.fit_changes import hazards_of
-from nswhittle.core.policies.adaptive.fit_features import tilts_of
-from nswhittle.core.policies.adaptive.fit_types import fit_loyalty, state_values
-from nswhittle.core.policies.adaptive.model import Model
-from nswhittle.core.policies.adaptive.own_rows import Rows
-from nswhittle.core.policies.adaptive.review import LIVE, Lessons, review
-from nswhittle.core.policies.adaptive.sampling import sample_of
-from nswhittle.core.policies.adaptive.state import WINDOW, Arms, Cohort, as_arrays, from_arrays
+from nswhittle.core.allocation.prices import clearing_prices
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, prefixed, unprefixed
+from nswhittle.core.model.cohort_model import CohortModel
+from nswhittle.core.model.findings import findings_of
+from nswhittle.core.model.fit_shifts import shifts_of
+from nswhittle.core.model.fit_types import reachable_rewards, state_values
+from nswhittle.core.model.fitting import curves_for
+from nswhittle.core.model.own_rows import Rows
+from nswhittle.core.policies.adaptive import optimism, planner, silence
+from nswhittle.core.policies.adaptive.situations import Chain, Outline, chain_of, outline_of
 from nswhittle.core.policy import Drift, Estimate, Findings, Policy, Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
 from nswhittle.core.whittle.indices import solve_indices
 
-_MOST_ARMS, _MOST_CELLS = 4096, 2**21  # handled at once
-_SAMPLE = 1024  # the most arms to which the model is fitted
-_REVIEW_PERIOD = 8  # the most steps between an arm's reviews
-_PACE_FADE = 0.9
-_AWAY_FADE = 0.96  # of what an arm teaches, with each step since it left
+_PRICED_ARMS, _PRICE_ROUNDS = 512, 4  # prices are found on a sample of this size, in so many rounds
 
 
-class _Indexed(NamedTuple):
-    """Some arms, as the ranking sees them."""
+class _Hoped(NamedTuple):
+    """Some arms, as they are planned for."""
 
-    optimistic: Floats  # [place, state, action, next_state]
-    indices: Floats  # [place, state]
-    indexable: Bools  # [place]
+    arms: Ints
+    posterior: Rows
+    rows: Floats  # [place, state, action, next_state], optimistic
+    rewards: Floats  # [place or 1, state, action], in the arm's own units
+    units: Floats  # [place or 1]: one of those, on the policies' scale
+    beliefs: Floats  # [place, state]
 
 
 class Adaptive(Policy):
     """Hierarchical Bayes with memory and change points, and nothing to tune. See docs/how-it-works/adaptive.md."""
 
-    version = 2
+    version = 3
+    several_actions = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        states = problem.state_count
-        self._shape = (states, ACTION_COUNT, states)
-        self._block = max(1, min(_MOST_ARMS, _MOST_CELLS // (ACTION_COUNT * states**2)))
-        self.history, self.known = history.blank_history(0, states), Arms.blank(0, states)
+        self.model = CohortModel(problem)
+        self.shared = {"reports": np.zeros((2, 2))}
 
-    @cached_property
-    def cohort(self) -> Cohort:
-        """Not made in `__init__`, which also runs before every restore."""
-        return fitting.blank_cohort(self.problem)
-
-    @cached_property
-    def model(self) -> Model:
-        """Follows from `cohort`, and is not stored."""
-        return fitting.model_of(self.cohort, self.problem)
+    def blank_arms(self, count: int) -> Arrays:
+        return silence.blank_silence(count)
 
     def join(self, count: int) -> None:
-        states = self.problem.state_count
-        self.known = Arms(**extended(self.known._asdict(), Arms.blank(count, states)._asdict()))
-        self.history = np.concatenate([self.history, history.blank_history(count, states)], axis=1)
+        super().join(count)
+        self.model.join(count)
 
     def dump(self) -> Arrays:
-        arms, cohort = prefixed("arms", self.known._asdict()), prefixed("cohort", as_arrays(self.cohort))
-        return {"history": self.history} | arms | cohort
+        return super().dump() | prefixed("model", self.model.dump())
 
     def restore(self, arrays: Arrays) -> None:
-        self.history, self.known = arrays["history"], Arms(**unprefixed("arms", arrays))
-        self.cohort = from_arrays(Cohort, unprefixed("cohort", arrays))
-        self.model = fitting.model_of(self.cohort, self.problem)
+        super().restore(arrays)
+        self.model.restore(unprefixed("model", arrays))
 
     def observe(self, moves: Moves, roster: Roster) -> None:
-        if not len(roster):
-            return
-        cohort, step = self.cohort, roster.step
-        found = history.write_step(self.history, moves, step)
-        cohort.changes.breaks[step % WINDOW] = 0
-        cohort.reports = silence.note_reports(cohort.reports, self.known, moves, found, roster)
-        pace = int(np.count_nonzero(moves.action)) / max(int(np.count_nonzero(moves.before != ABSENT)), 1)
-        cohort.pace = np.array(cohort.pace + (pace - cohort.pace) * max(1 - _PACE_FADE, 1 / step))
-        self._add_moves(moves, roster)
+        if len(roster):
+            found = self.model.observe(moves, roster)
+            self.shared["reports"] = silence.note_reports(self.shared["reports"], self.arms, moves, found, roster)
 
-        # A sighting that ends a gap is read at once. Otherwise each arm is reviewed with the fit, or in its turn.
-        due, teachers = found | ((moves.after >= 0) & (moves.before == UNSEEN)), roster.seen_at > step - LIVE
-        in_turn = (np.arange(len(roster)) // 64 + step) % _REVIEW_PERIOD == 0
-        in_turn &= (roster.seen_at >= self.known.since) | (roster.states == UNSEEN)
-        due |= in_turn & (~teachers | (np.count_nonzero(teachers) > _SAMPLE))
-        hazards = hazards_of(cohort.changes, step)
-        sample, weights = sample_of(np.flatnonzero(teachers & fitting.is_due(cohort, step)), _SAMPLE, roster)
-        due[sample] = False
-        if due.any():
-            nothing = Lessons.blank(self.model, weights[:0], hazards)
-            self._in_blocks(np.flatnonzero(due), lambda arms: self._review(roster, arms, hazards, nothing), WINDOW)
-        if len(sample):
-            away = (step - roster.seen_at[sample]) * (roster.states[sample] == ABSENT)
-            lessons = Lessons.blank(self.model, weights * _AWAY_FADE**away, fitting.move_weights(hazards))
-            self._review(roster, sample, hazards, lessons)
-            self.model = fitting.fit_cohort(cohort, self.problem, self.model, lessons, roster, sample)
+    def rank(self, roster: Roster, budget: float) -> Ranking:
+        states, actions = self.problem.rewards.shape
+        present, unseen = np.flatnonzero(roster.states != ABSENT), np.flatnonzero(roster.states == UNSEEN)
+        indices, indexable = np.zeros((len(roster), states)), np.ones(len(roster), np.bool_)
+        gains, outline = np.zeros((len(roster), actions)) if actions > 2 else None, self._outline()
+        if gains is None:
 
-    def rank(self, roster: Roster, budget: int) -> Ranking:
-        indices, indexable = np.empty((len(roster), self.problem.state_count)), np.empty(len(roster), np.bool_)
-        if not len(roster):
-            return Ranking(indices)
+            def plan(arms: Ints) -> None:
+                indices[arms], indexable[arms] = self._indices(roster, outline, self._hoped(roster, arms))
+        else:
+            costs = roster.costs
+            prices = self._prices(roster, outline, present, budget)
 
-        def index(arms: Ints) -> None:
-            _, indices[arms], indexable[arms] = self._index(roster, arms)
+            def plan(arms: Ints) -> None:
+                indices[arms], gains[arms] = self._gains(
+                    roster, outline, self._hoped(roster, arms), costs[arms], prices
+                )
 
-        self._in_blocks(np.arange(len(roster)), index)
-        beliefs = self.known.beliefs.copy() if (roster.states == UNSEEN).any() else None
-        return Ranking(indices, beliefs, non_indexable=int((~indexable).sum()), silent=self._silent_count(roster))
+        self.model.in_blocks(present, plan, len(outline.following))
+        beliefs = self.model.arms.beliefs.copy() if len(unseen) else None
+        silent = self._silent(roster)
+        return Ranking(
+            indices, beliefs, non_indexable=int((~indexable).sum()), silent=len(silent), gains=gains, silent_arms=silent
+        )
 
     def forecast(self, roster: Roster, arms: Ints) -> Floats:
-        arms = np.array(arms, np.int64)
-        tilts = tilts_of(self.cohort.features, roster, arms)
-        chances = own_rows.forecasts(arms, roster.states, tilts, self.model, self.known)
-        return np.asarray(chances / chances.sum(2, keepdims=True))
+        return self.model.forecast(roster, np.array(arms, np.int64))
 
     def estimate(self, roster: Roster, arm: int) -> Estimate:
-        arms = np.array([arm], np.int64)
-        (rows, _), (optimistic, indices, indexable) = self._rows(roster, arms, 0), self._index(roster, arms)
-        means, resting = rows.means.reshape(self._shape), self._rewards(roster, arms)[0, :, 0]
+        arms, outline, shape = np.array([arm], np.int64), self._outline(), self.problem.rewards.shape
+        hoped, rows = self._hoped(roster, arms), self._hoped(roster, arms, 0.0).posterior
+        if shape[1] == 2:
+            indices, indexable = self._indices(roster, outline, hoped)
+        else:
+            costs = roster.costs[arms]
+            indices, indexable = (
+                self._gains(roster, outline, hoped, costs, (roster.price, np.zeros(shape[1])))[0],
+                [True],
+            )
+        means, resting = rows.means.reshape(*shape, -1), roster.arm_rewards[arm, :, 0]
         ahead = (means * resting).sum(2)
-        doubt = (rows.doubt + exploration.prior_doubt(self.cohort)).clip(max=1).reshape(self._shape[:2])
+        doubt = (rows.doubt + optimism.prior_doubt(self.model.cohort)).clip(max=1).reshape(shape)
         variance = doubt * (means * (resting - ahead[..., None]) ** 2).sum(2)
-        radii = np.maximum(np.sqrt(doubt) * np.sqrt(means * (1 - means)).sum(2), abs(optimistic[0] - means).sum(2))
-        effect, spread = ahead[:, 1] - ahead[:, 0], np.sqrt(variance.sum(1))
-        counts = self.known.counts[arm].reshape(self._shape).copy()
-        return Estimate(counts, means, optimistic[0], radii.clip(max=2), indices[0], bool(indexable[0]), effect, spread)
+        radii = np.maximum(np.sqrt(doubt) * np.sqrt(means * (1 - means)).sum(2), abs(hoped.rows[0] - means).sum(2))
+        effects, spreads = ahead - ahead[:, :1], np.sqrt(variance + variance[:, :1]) * (np.arange(shape[1]) > 0)
+        counts = self.model.arms.counts[arm].reshape(means.shape).copy()
+        found = counts, means, hoped.rows[0], radii.clip(max=2), indices[0], bool(indexable[0])
+        return Estimate(*found, effects[:, 1], spreads[:, 1], effects, spreads)
 
     def drift(self, roster: Roster) -> Drift:
-        windows = self.known.span.astype(np.float64)
-        return Drift(windows, self.known.changed_at.copy(), int(self.cohort.changes.changed_at))
+        arms = self.model.arms
+        return Drift(arms.span.astype(np.float64), arms.changed_at.copy(), int(self.model.cohort.changes.changed_at))
 
     def findings(self, roster: Roster) -> Findings | None:
         if not len(roster) or roster.activated_at.max() < 0:
             return None
-        return findings_of(self.cohort, fitting.curves_for(self.problem), self._silent_count(roster))
+        cohort = self.model.cohort
+        shifts = shifts_of(cohort.changes, roster.step)
+        return findings_of(cohort, curves_for(self.problem), shifts, len(self._silent(roster)))
 
-    def _add_moves(self, moves: Moves, roster: Roster) -> None:
-        tests = np.empty((len(roster), 3))
+    def _outline(self) -> Outline:
+        return outline_of(self.model, silence.is_hidden(self.shared["reports"]))
 
-        def add(arms: Ints) -> None:
-            tests[arms] = own_rows.add_moves(
-                arms, moves, tilts_of(self.cohort.features, roster, arms), self.model, self.known
-            )
+    def _silent(self, roster: Roster) -> Ints:
+        return silence.silent_arms(self.arms, np.flatnonzero(roster.states == UNSEEN), self.shared["reports"], roster)
 
-        self._in_blocks(np.arange(len(roster)), add)
-        stride = -(-len(roster) // _MOST_ARMS)
-        fit_loyalty(self.cohort.types, tests[roster.step % stride :: stride])
-        self.model.loyalty[:] = self.cohort.types.loyalty
-
-    def _review(self, roster: Roster, arms: Ints, hazards: Floats, lessons: Lessons) -> None:
-        window = history.Window.of(
-            self.history, arms, tilts_of(self.cohort.features, roster, arms), hazards, roster.step
+    def _hoped(self, roster: Roster, arms: Ints, feature_hope: float | None = None) -> _Hoped:
+        cohort, given = self.model.cohort, roster.given_rewards
+        rewards = reachable_rewards(given[arms] if roster.rewards.ndim == 3 else given[:1], cohort.types.occurred)
+        rewards = rewards - rewards[:, :, :1].min(1, keepdims=True)
+        units = abs(rewards).max((1, 2)).clip(1e-300)
+        rewards /= units[:, None, None]
+        values = state_values(cohort.types, rewards)
+        posterior = self.model.rows(
+            roster, arms, values, optimism.FEATURE_HOPE if feature_hope is None else feature_hope
         )
-        review(window, self.model, self.known, lessons)
+        rows = optimism.optimistic_rows(posterior.means, optimism.hopes(posterior.doubt, cohort, roster.step), values)
+        states = roster.states[arms, None]
+        beliefs = np.where(states < 0, self.model.arms.beliefs[arms], states == np.arange(self.problem.state_count))
+        shape = len(arms), *self.problem.rewards.shape, -1
+        return _Hoped(arms, posterior, rows.reshape(shape), rewards, units / roster.scale.span, beliefs)
 
-    def _rows(self, roster: Roster, arms: Ints, hope: float) -> tuple[Rows, Floats]:
-        """With the values[place or 1, state] by which they are judged."""
-        values = state_values(self.cohort.types, self._rewards(roster, arms))
-        tilts = tilts_of(self.cohort.features, roster, arms, hope)
-        return own_rows.plain_rows(arms, tilts, values, self.model, self.known), values
+    def _chain(self, roster: Roster, outline: Outline, hoped: _Hoped) -> tuple[Chain, Bools]:
+        """With what is allowed[origin, action, place]."""
+        rewards = np.broadcast_to(hoped.rewards, (len(hoped.arms), *self.problem.rewards.shape))
+        chain = chain_of(outline, self.model, hoped.arms, hoped.rows, hoped.posterior.types, rewards, hoped.beliefs)
+        allowed = np.ones((*outline.following.shape[1:], len(hoped.arms)), np.bool_)
+        for code, action in enumerate(self.problem.actions, 1):
+            within = np.array(
+                [action.only_in is None or state in action.only_in for state in range(self.problem.state_count)]
+            )
+            allowed[:, code] = np.append(within, within.any())[: len(allowed), None] & action.offered
+        if (barred := roster.arrays.get("barred")) is not None:
+            allowed &= ~barred[hoped.arms].T
+        return chain, allowed
 
-    def _index(self, roster: Roster, arms: Ints) -> _Indexed:
-        cohort, known, rewards = self.cohort, self.known, self._rewards(roster, arms)
-        rows, values = self._rows(roster, arms, exploration.FEATURE_HOPE)
-        hopes = exploration.hopes(rows.doubt, cohort, roster.step)
-        optimistic = exploration.optimistic_rows(rows.means, hopes, values).reshape(-1, *self._shape)
-        plain, indexable = solve_indices(optimistic, rewards, self.problem.discount)
-        indices = planning.planned(cohort.plan, plain, rows.types, self.model, known, roster, arms)
-        if len(places := np.flatnonzero(roster.states[arms] == UNSEEN)):
-            unseen = arms[places]
-            waits = roster.step - np.maximum(roster.seen_at[unseen] + 1, roster.joined_at[unseen])
-            if cohort.plan.shape[1]:
-                indices[places] += exploration.curiosity(plain[places], known.beliefs[unseen], waits)[:, None]
-            else:
-                due = places[exploration.is_due_a_look(waits, roster.step)]
-                indices[due] = indices[due].clip(0)
-            turns = cohort.plan.high * silence.overdue(known, unseen, float(cohort.pace), roster)
-            chances = silence.silence_chances(known, unseen, cohort.reports, roster)
-            indices[places] += chances[:, None] * (turns[:, None] - indices[places])
-        return _Indexed(optimistic, indices, indexable)
+    def _indices(self, roster: Roster, outline: Outline, hoped: _Hoped) -> tuple[Floats, Bools]:
+        """With one action: indices[place, state], and indexable[place]."""
+        indexable = np.ones(len(hoped.arms), np.bool_)
+        if len(outline.following) == 1 and all(action.only_in is None for action in self.problem.actions):
+            indices, indexable = solve_indices(hoped.rows, hoped.rewards, self.problem.discount)
+        else:
+            chain, allowed = self._chain(roster, outline, hoped)
+            indices = planner.indices_of(chain, outline.following, self.problem.discount, allowed).T
+            indices = np.repeat(indices[:, -1:], self.problem.state_count, 1) if outline.hidden else indices
+        return self._reached(roster, hoped, indices), indexable
 
-    def _silent_count(self, roster: Roster) -> int:
-        if not len(unseen := np.flatnonzero(roster.states == UNSEEN)):
-            return 0
-        return int(np.count_nonzero(silence.silence_chances(self.known, unseen, self.cohort.reports, roster) > 0.5))
+    def _gains(
+        self,
+        roster: Roster,
+        outline: Outline,
+        hoped: _Hoped,
+        costs: Floats,
+        prices: tuple[float, Floats],
+        chain: tuple[Chain, Bools] | None = None,
+    ) -> tuple[Floats, Floats]:
+        """With several: the best gain[place, state] for one unit of cost, and gains[place, action]."""
+        made, allowed = chain or self._chain(roster, outline, hoped)
+        with np.errstate(over="ignore"):
+            charges = ((prices[0] * costs + prices[1]) / hoped.units[:, None]).T
+        by_origin = planner.gains_at(made, outline.following, self.problem.discount, charges, allowed)
+        gains = self._reached(roster, hoped, np.einsum("oai,oi->ia", by_origin, made.beliefs))
+        gains *= optimism.trial_factors(self.model.cohort, self.problem)
+        least = min((cost for cost in self.problem.costs if cost), default=1.0)
+        ratios = (by_origin * allowed / np.where(costs > 0, costs, least).T).max(1).T
+        ratios = np.repeat(ratios[:, -1:], self.problem.state_count, 1) if outline.hidden else ratios
+        return self._reached(roster, hoped, ratios), gains
 
-    @staticmethod
-    def _rewards(roster: Roster, arms: Ints) -> Floats:
-        """[place in arms, state, action], with one row when every arm shares it."""
-        return roster.rewards[arms] if roster.rewards.ndim == 3 else roster.rewards[None]
+    def _prices(self, roster: Roster, outline: Outline, present: Ints, budget: float) -> tuple[float, Floats]:
+        """Of money and of each cap: those at which a sample of the arms would just use up its share of them."""
+        prices = 0.0, np.zeros(self.problem.action_count)
+        if len(arms := present[~roster.opted_out[present]]):
+            sample = arms[:: -(-len(arms) // _PRICED_ARMS)]
+            hoped, costs, allowed, share = (
+                self._hoped(roster, sample),
+                roster.costs[sample],
+                roster.allowed[sample],
+                len(sample) / len(arms),
+            )
+            caps = np.array([np.inf, *(np.inf if each.cap is None else each.cap for each in self.problem.actions)])
+            chain = self._chain(roster, outline, hoped)
+            for _ in range(_PRICE_ROUNDS):
+                gains = self._gains(roster, outline, hoped, costs, prices, chain)[1]
+                prices = clearing_prices(gains, costs, share * budget, share * caps, allowed)
+        return prices
 
-    def _in_blocks(self, arms: Ints, run: Callable[[Ints], object], steps: int = 1) -> None:
-        """Call `run` on parts of `arms`, across the cores, so that temporary arrays stay small."""
-
-        def run_slice(part: slice) -> None:
-            for start in range(part.start, part.stop, self._block):
-                run(arms[start : min(start + self._block, part.stop)])
-
-        over_arms(run_slice, len(arms), 20 * steps * self.problem.state_count**2)
+    def _reached(self, roster: Roster, hoped: _Hoped, gains: Floats) -> Floats:
+        """gains[place, :] on the policies' scale, and less for arms that may be silent."""
+        gains = gains * hoped.units[:, None]
+        if len(places := np.flatnonzero(roster.states[hoped.arms] == UNSEEN)):
+            reach = silence.reach(self.arms, hoped.arms[places], self.shared["reports"], roster)
+            gains[places] *= np.where(gains[places] > 0, reach[:, None], 1)
+        return gains

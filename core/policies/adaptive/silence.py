@@ -1,70 +1,77 @@
 """When states get reported, and arms that have stopped reporting.
 
-`reports[action, outcome]` are fading counts of moves, among arms that are not silent, by what was then reported.
+`reports[acted, answered]` are fading counts of the moves of arms that are not silent. Each arm has the log-odds that it
+is `silent`, and a count of the actions that went `unanswered` since it last reported.
 """
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
-from nswhittle.core.policies.adaptive.planning import Sight
-from nswhittle.core.policies.adaptive.state import Arms
+from nswhittle.core.arrays import ABSENT, Arrays, Bools, Floats, Ints
 from nswhittle.core.roster import Moves, Roster
 
-NOTHING, AFTER, BEFORE = range(3)  # no state; the state that the move led to; only the one that it started from
 _FADE = 0.95
-_ONSET, _NEVER_HEARD = 0.01, 0.1  # the odds that an arm has gone silent, before its misses are counted
-_LIKELIEST_MISS = 0.5  # however seldom activations are answered, each that is not doubles the odds
+_ONSET, _NEVER_HEARD = 0.003, 0.1  # the odds that an arm has gone silent, before its misses are counted
+_LIKELIEST_MISS = 0.5  # however seldom actions are answered, each that is not doubles the odds
 _MOST_UNANSWERED = 10  # from here on the wait stops doubling
 _HIGHEST_ODDS = 30.0
+_SURE = 0.99
 
 
-def blank_reports() -> Floats:
-    return np.zeros((2, 3))
+def blank_silence(count: int) -> Arrays:
+    return {"silence": np.zeros(count, np.float32), "unanswered": np.zeros(count, np.uint8)}
 
 
-def note_reports(reports: Floats, arms: Arms, moves: Moves, found: Bools, roster: Roster) -> Floats:
+def note_reports(reports: Floats, arms: Arrays, moves: Moves, found: Bools, roster: Roster) -> Floats:
     """Follow each arm's silence, and return the new counts. found[arm]: its previous state has just been learned."""
-    present = (moves.before != ABSENT) & (moves.after != ABSENT)
-    outcomes = np.where(moves.after >= 0, AFTER, found * BEFORE)
-    # An activation that finds a state which was known already may or may not have been answered.
-    told = present & ~((moves.before >= 0) & (outcomes == NOTHING) & (moves.action == 1))
-    answering = (arms.silence < -np.log(_ONSET)) & (roster.last_states >= 0)
-    counted = told & (answering | ((moves.action == 1) & (arms.unanswered == 0)))
-    reports = _FADE * reports + np.bincount(3 * moves.action[counted] + outcomes[counted], minlength=6).reshape(2, 3)
-    misses = ((reports[:, NOTHING] + 0.5) / (reports.sum(1) + 1)).clip(max=[1, _LIKELIEST_MISS])
-    missed = np.flatnonzero(told & (outcomes == NOTHING))
-    actions = moves.action[missed]
-    arms.silence[missed] = np.minimum(arms.silence[missed] - np.log(misses)[actions], _HIGHEST_ODDS)
-    arms.unanswered[missed] = np.minimum(arms.unanswered[missed] + actions, _MOST_UNANSWERED)
-    heard = outcomes != NOTHING
-    arms.silence[heard], arms.unanswered[heard] = 0, 0
+    silence, unanswered, acted, heard = (
+        arms["silence"],
+        arms["unanswered"],
+        moves.action > 0,
+        found | (moves.after >= 0),
+    )
+    # An action that finds a state which was known already may or may not have been answered.
+    told = (moves.before != ABSENT) & (moves.after != ABSENT) & ~((moves.before >= 0) & acted & ~heard)
+    answering = (silence < -np.log(_ONSET)) & (roster.last_states >= 0)
+    counted = told & (answering | (acted & (unanswered == 0)))
+    counts = [
+        [np.count_nonzero(each & ~heard), np.count_nonzero(each & heard)]
+        for each in (counted & ~acted, counted & acted)
+    ]
+    reports = _FADE * reports + counts
+    misses = ((reports[:, 0] + 0.5) / (reports.sum(1) + 1)).clip(max=[1, _LIKELIEST_MISS])
+    missed = np.flatnonzero(told & ~heard)
+    silence[missed] = np.minimum(silence[missed] - np.log(misses)[acted[missed].astype(int)], _HIGHEST_ODDS)
+    unanswered[missed] = np.minimum(unanswered[missed] + acted[missed], _MOST_UNANSWERED)
+    silence[heard], unanswered[heard] = 0, 0
     return reports
 
 
-def sight_of(reports: Floats) -> Sight:
-    resting, activated = reports / (reports.sum(1, keepdims=True) + 1)
-    freely = resting[AFTER] + resting[BEFORE]
-    if freely > 0.35 or activated[AFTER] + activated[BEFORE] < freely + 0.25:
-        return "always"
-    return "after" if activated[AFTER] >= activated[BEFORE] else "before"
+def is_hidden(reports: Floats) -> bool:
+    """Whether it takes an action to see an arm."""
+    resting, acting = reports[:, 1] / (reports.sum(1) + 1)
+    return bool(resting < 0.35 and acting > resting + 0.25)
 
 
-def silence_chances(arms: Arms, members: Ints, reports: Floats, roster: Roster) -> Floats:
-    """[place]: the chance that each of these unseen arms has stopped answering."""
-    if not reports[:, AFTER:].any():  # nothing tells one arm from another, so all wait their turn
-        return np.full(len(members), float(reports[1, NOTHING] > 0))
-    odds = np.where(roster.last_states[members] >= 0, _ONSET, _NEVER_HEARD) * np.expm1(
-        arms.silence[members], dtype=np.float64
-    )
-    return np.asarray(odds / (1 + odds))
+def silent_arms(arms: Arrays, unseen: Ints, reports: Floats, roster: Roster) -> Ints:
+    """Those that were acted on, did not answer, and have surely stopped."""
+    return unseen[(_chances(arms, unseen, reports, roster) > _SURE) & (arms["unanswered"][unseen] > 0)]
 
 
-def overdue(arms: Arms, members: Ints, pace: float, roster: Roster) -> Floats:
-    """[place]: how long each arm has waited, as a share of a wait that doubles with each unanswered activation.
+def reach(arms: Arrays, unseen: Ints, reports: Floats, roster: Roster) -> Floats:
+    """[place]: the share of its gain that an action is taken to have, since one on a silent arm does nothing.
 
-    `pace` is the share of the arms that are activated at a step.
+    A silent arm may come back. Its share grows as it waits, at a pace that halves with each unanswered action.
     """
-    waits = roster.step - np.maximum(
-        np.maximum(roster.activated_at[members], roster.seen_at[members]), roster.joined_at[members] - 1
+    waits = roster.step - np.maximum(np.maximum(roster.activated_at, roster.seen_at), roster.joined_at - 1)[unseen]
+    pace = max(reports[1].sum() / (reports.sum() + 1e-9), 1 / len(roster))
+    return np.asarray(
+        1 + _chances(arms, unseen, reports, roster) * (waits * pace / 2.0 ** arms["unanswered"][unseen] - 1)
     )
-    return np.asarray(waits * max(pace, 1 / len(roster)) / 2.0 ** (arms.unanswered[members] + 1))
+
+
+def _chances(arms: Arrays, unseen: Ints, reports: Floats, roster: Roster) -> Floats:
+    if not reports[:, 1].any():  # nothing tells one arm from another, so all wait their turn
+        return np.full(len(unseen), float(reports[1, 0] > 0))
+    onset = np.where(roster.last_states[unseen] >= 0, _ONSET, _NEVER_HEARD)
+    odds = onset * np.expm1(arms["silence"][unseen], dtype=np.float64)
+    return np.asarray(odds / (1 + odds))

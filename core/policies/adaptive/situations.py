@@ -1,81 +1,131 @@
-"""An arm's recent past, in the few numbers that the model reads.
+"""Each arm's own small decision problem. A situation is a memory together with an origin.
 
-A case is an action together with the lag since the last activation and the two states before the present one. Cases 0
-and 1 are plain resting and plain activating, with no memory. Kernels keep the past as a row of six numbers.
+A memory is a trace and a pair (see `model/pasts.py`), told apart only as far as the cohort has been found to remember
+them. Where resting arms are seen, the origin is the state. Where they are not, it is the state that the last action
+showed, and the trace's lag is that sighting's age; so a situation is a belief, and looking has a value. One more origin
+then stands for what is believed now, until the next action.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, Floats
-from nswhittle.core.kernels import helper
+from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.model.cohort_model import CohortModel
+from nswhittle.core.model.curves import strengths_of
+from nswhittle.core.model.fitting import curves_for
+from nswhittle.core.model.pasts import ACTION, EARLIER, LAG, LAST, MOST_SITUATIONS, PAIR_COUNT
 
-LAG, LAST, EARLIER, HABIT, FRESH, DOSE = range(6)
-UNKNOWN = -1.0  # in place of a level
-NO_PAST = np.array([1000, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0], np.float32)
-PAIR_COUNT = 4  # whether each of the two states before was in the better half; one more code stands for "unknown"
-TREND_COUNT = 5  # the last level, the one before, the habit, the dose, and the dose times the activation's strength
-_HABIT_FADE, _DOSE_FADE = 0.88, 0.92
+_LIKELY = 0.5  # the chance from which a kind of memory is planned for
+_OLDEST = 15  # the age from which a belief is taken to stand still
 
 
-class Layout(NamedTuple):
-    """How finely a cohort's cases are told apart. Planning costs the cube of their number, so it falls with states."""
+class Outline(NamedTuple):
+    """What all arms' problems share."""
 
-    lags: int  # the last stands for "long ago, or never"
     pairs: int
-
-    @classmethod
-    def of(cls, state_count: int) -> "Layout":
-        lags = 7 if state_count <= 8 else 4 if state_count <= 16 else 0
-        return cls(lags * (state_count > 1), PAIR_COUNT + 1 if state_count <= 3 else 1)
-
-    @property
-    def case_count(self) -> int:
-        return ACTION_COUNT * (1 + self.lags * self.pairs)
+    hidden: bool
+    following: Ints  # [memory, origin, action]: the next memory
+    fresh: Floats  # [memory, action, action]: see `curves.Strengths`
+    added: Floats  # [memory, state, action, action]
+    pulls: Floats  # [memory, state, next_state]: what the pair adds to the log-chances
+    proneness: Floats  # [type]
 
 
-@helper
-def advance(pasts: Floats, at: int, level: float, action: int) -> None:
-    """Add one step to pasts[at]. The level may be UNKNOWN."""
-    pasts[at, EARLIER], pasts[at, LAST] = pasts[at, LAST], level
-    if level >= 0:
-        habit = pasts[at, HABIT]
-        pasts[at, HABIT] = level if habit < 0 else _HABIT_FADE * habit + (1 - _HABIT_FADE) * level
-    if action:  # the dose leaves out the latest activation, which the lag stands for
-        pasts[at, DOSE] += pasts[at, FRESH]
-        pasts[at, LAG], pasts[at, FRESH] = 0, 1
-    else:
-        pasts[at, LAG] = min(pasts[at, LAG] + 1, 1000)
-    pasts[at, DOSE] = pasts[at, DOSE] * _DOSE_FADE if pasts[at, DOSE] > 1e-3 else 0
-    pasts[at, FRESH] = pasts[at, FRESH] * _DOSE_FADE if pasts[at, FRESH] > 1e-3 else 0
+class Chain(NamedTuple):
+    """Some arms' problems. The arm is the last axis of each array."""
+
+    moves: Floats  # [memory, origin, action, next origin]
+    rewards: Floats  # [memory, origin, action]
+    memories: Ints  # where each arm is now
+    beliefs: Floats  # [origin]
 
 
-@helper
-def case_of(pasts: Floats, at: int, action: int, layout: Layout) -> int:
-    if not layout.lags:
-        return action
-    pair = layout.pairs - 1
-    if pair and min(pasts[at, LAST], pasts[at, EARLIER]) >= 0:
-        pair = int(pasts[at, LAST] > 0.5) + 2 * int(pasts[at, EARLIER] > 0.5)
-    return ACTION_COUNT * (1 + min(int(pasts[at, LAG]), layout.lags - 1) * layout.pairs + pair) + action
+def outline_of(model: CohortModel, hidden: bool) -> Outline:
+    """`hidden` says that resting arms are not seen."""
+    memory, tables = model.cohort.memory, model.tables
+    layout, states, several = tables.layout, len(tables.levels), tables.layout.actions - 1
+    repeat, late, wavering = memory.curves.chances > _LIKELY
+    ages = min((MOST_SITUATIONS // states - 1) // several, _OLDEST)
+    hidden = hidden and ages > 1
+    lags = ages if hidden else layout.lags * (repeat or late)
+    pairs = PAIR_COUNT if layout.pairs > 1 and not hidden and (wavering or memory.trends.chances[0] > 0.9) else 1
+
+    if not lags and pairs == 1:
+        return Outline(1, False, np.zeros((1, states, layout.actions), int), *[np.zeros(0)] * 4)
+
+    trace, pair = np.divmod(np.arange((lags * several + 1) * pairs), pairs)
+    good, actions = (tables.levels > 0.5).astype(int), np.arange(layout.actions)
+    next_trace = np.where(actions, actions - 1, trace[:, None] + several).clip(max=lags * several)
+    next_pair = (good + 2 * (pair[:, None] % 2)) % pairs if pairs > 1 else np.zeros((len(pair), states + hidden), int)
+
+    read = np.where(trace < lags * several, trace, layout.traces).clip(max=layout.traces - 1) * layout.pairs
+    cases = layout.actions * (1 + read + (pair if pairs > 1 else layout.pairs - 1))[:, None] + actions
+    fresh, added, proneness = strengths_of(curves_for(model.problem), memory.curves.values)
+    pulls = np.zeros((len(pair), states, states))
+    if pairs > 1:
+        halves = np.array([tables.levels[good == half].mean() for half in (0, 1)])
+        departures = halves[np.stack([pair % 2, pair // 2], 1)][:, None] - tables.usual[:, :2]
+        pulls += (departures * tables.trends[:2]).sum(2)[..., None] * tables.direction
+    floats = (np.asarray(each, np.float32) for each in (fresh[cases], added[:, cases].swapaxes(0, 1), pulls, proneness))
+    return Outline(pairs, hidden, next_trace[:, None] * pairs + next_pair[..., None], *floats)
 
 
-@helper
-def trends_of(
-    pasts: Floats, at: int, state: int, strength: float, usual: Floats
-) -> tuple[float, float, float, float, float]:
-    """How the past departs from what is usual[state, trend]. What is unknown is taken to be usual."""
-    last, earlier, dose = pasts[at, LAST], pasts[at, EARLIER], pasts[at, DOSE]
-    return (
-        1.0 * (last - usual[state, 0]) if last >= 0 else 0.0,
-        1.0 * (earlier - usual[state, 1]) if earlier >= 0 else 0.0,
-        1.0 * (pasts[at, HABIT] - usual[state, 2]) if max(last, earlier) >= 0 else 0.0,
-        1.0 * (dose - usual[state, 3]),
-        1.0 * (dose - usual[state, 4]) * float(strength),
+def chain_of(
+    outline: Outline, model: CohortModel, arms: Ints, rows: Floats, types: Floats, rewards: Floats, beliefs: Floats
+) -> Chain:
+    """From these arms' rows[place, state, action, next_state], types, rewards[place, state, action] and beliefs."""
+    rows, rewards, beliefs = (
+        np.moveaxis(each, 0, -1).astype(np.float32, order="C") for each in (rows, rewards, beliefs)
     )
+    if len(outline.following) == 1:
+        return Chain(rows[None], rewards[None], np.zeros(len(arms), int), beliefs)
+    moves = _remembering(outline, rows, np.einsum("ik,k->i", types, outline.proneness))
+    memories = _memories(outline, model.arms.pasts[arms], np.einsum("si,s->i", beliefs, model.tables.levels))
+    if outline.hidden:
+        return _hidden(moves, rewards, memories, beliefs)
+    return Chain(moves, np.broadcast_to(rewards, (len(moves), *rewards.shape)), memories, beliefs)
 
 
-def levels_of(rewards: Floats) -> Floats:
-    """rewards[state, action] -> [state]: each state's rank by reward, from 0 to 1. Ties go by the states' order."""
-    return np.asarray(np.argsort(np.argsort(rewards.sum(1), kind="stable")) / max(len(rewards) - 1, 1))
+def _remembering(outline: Outline, rows: Floats, proneness: Floats) -> Floats:
+    """Bend each arm's plain rows as memory bends a type's -> [memory, state, action, next_state, place]."""
+    logs = np.log(rows + np.float32(1e-12))
+    effects = logs[:, 1:] - logs[:, :1]
+    moves: Floats = np.einsum("msab,sbni->msani", outline.added[..., 1:], effects * proneness)
+    moves += np.einsum("mab,sbni->msani", outline.fresh[..., 1:], effects)
+    moves += logs[:, :1] + outline.pulls[:, :, None, :, None]
+    moves = np.exp(moves - moves.max(3, keepdims=True))
+    moves /= moves.sum(3, keepdims=True)
+    return moves
+
+
+def _memories(outline: Outline, pasts: Floats, levels: Floats) -> Ints:
+    """An earlier state that is not known is taken to be like the present one."""
+    several, last = outline.fresh.shape[1] - 1, len(outline.following) // outline.pairs - 1
+    traces = np.minimum(pasts[:, LAG] * several + pasts[:, ACTION] - 1, last).astype(int)
+    good = np.where(pasts[:, [LAST, EARLIER]] < 0, levels[:, None], pasts[:, [LAST, EARLIER]]) > 0.5
+    return np.asarray(traces * outline.pairs + (good[:, 0] + 2 * good[:, 1]) % outline.pairs)
+
+
+def _hidden(moves: Floats, rewards: Floats, traces: Ints, now: Floats) -> Chain:
+    """Resting ages a belief, and an action shows the state that it led to.
+
+    An action that shows only the state that it found is planned for in the same way, which flatters it a little.
+    """
+    count, states, actions, _, places = moves.shape
+    ahead, earned = (np.zeros((count, states + 1, actions, *more, places), np.float32) for more in ([states + 1], []))
+    beliefs = np.zeros((count, states + 1, states, places), np.float32)
+    beliefs[: actions - 1, range(states), range(states)], beliefs[: actions - 1, states] = 1, now
+    for trace in range(count):
+        own = np.minimum(traces + trace // (actions - 1) * (actions - 1), count - 1)
+        ahead[trace, :states, :, :states] = np.einsum("osi,sani->oani", beliefs[trace, :states], moves[trace])
+        ahead[trace, states, :, :states] = np.einsum(
+            "si,isan->ani", beliefs[trace, states], moves[own, ..., range(places)]
+        )
+        if trace + actions - 1 < count:
+            beliefs[trace + actions - 1] = ahead[trace, :, 0, :states]
+    earned += np.einsum("tosi,sai->toai", beliefs, rewards)
+    ahead[:, :, 0] = np.eye(states + 1)[..., None]
+    start = np.zeros((states + 1, places), np.float32)
+    start[states] = 1
+    return Chain(ahead, earned, np.zeros(places, int), start)

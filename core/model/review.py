@@ -5,16 +5,26 @@ of a hidden Markov model. The states in a gap are hidden too: a gap counts as on
 Move `t` goes from slot `t` of the window to slot `t + 1`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Floats, Ints
+from nswhittle.core.arrays import ABSENT, UNSEEN, Floats, Ints
 from nswhittle.core.kernels import helper, kernel, stage
 from nswhittle.core.lanes import Lanes, add, all_lanes, get, larger, log, put, softmax, total
-from nswhittle.core.policies.adaptive.history import Window
-from nswhittle.core.policies.adaptive.model import Model, fill_chances, row_of, tilt_of, visits_of, worth
-from nswhittle.core.policies.adaptive.situations import (
+from nswhittle.core.model.chances import (
+    Model,
+    evidence_of,
+    fill_chances,
+    keep_evidence,
+    tilt_by,
+    tilt_of,
+    visits_of,
+    worth,
+)
+from nswhittle.core.model.history import Window
+from nswhittle.core.model.pasts import (
     NO_PAST,
     TREND_COUNT,
     UNKNOWN,
@@ -22,11 +32,10 @@ from nswhittle.core.policies.adaptive.situations import (
     case_of,
     trends_of,
 )
-from nswhittle.core.policies.adaptive.state import WINDOW, Arms
-from nswhittle.core.policies.adaptive.traits import TYPE_COUNT
+from nswhittle.core.model.state import WINDOW, Arms
+from nswhittle.core.model.traits import TYPE_COUNT
 
 LIVE = WINDOW - 16  # moves that a review leaves in the window; older slots only give the later ones their past
-PART_COUNT = 4  # of a tilt
 _TINY = 1e-20  # keeps products clear of subnormal numbers, which are slow
 _SURE_OF_CHANGE = 300.0  # a Bayes factor
 
@@ -41,8 +50,9 @@ class Lessons(NamedTuple):
     members: Floats  # [type]
     starts: Floats  # [state]
     odds: Floats  # [place, slot]: how much likelier the arm's data is if it changed just before that move
-    tilt_slopes: Floats  # [place, part]: of the log-likelihood
-    tilt_curvatures: Floats  # [place, part]
+    likelihoods: Floats  # [place]: the log-likelihood of the arm's window, given its older moves
+    by_arm: Floats  # [place, action, part, 2]: the log-likelihood's slope and curvature in a tilt
+    by_slot: Floats  # [slot, action, part, 2]: the same, in a shift
     trend_slopes: Floats  # [trend]
     trend_curvatures: Floats  # [trend, trend]
     trend_sums: Floats  # [state, trend, 2]: weights, and weighted departures from the usual
@@ -59,8 +69,9 @@ class Lessons(NamedTuple):
             np.zeros(TYPE_COUNT, np.float32),
             np.zeros(states),
             np.ones((count, WINDOW), np.float32),
-            np.zeros((count, PART_COUNT)),
-            np.zeros((count, PART_COUNT)),
+            np.zeros(count),
+            np.zeros((count, model.layout.actions, 2, 2)),
+            np.zeros((WINDOW, model.layout.actions, 2, 2)),
             np.zeros(TREND_COUNT),
             np.zeros((TREND_COUNT, TREND_COUNT)),
             np.zeros((states, TREND_COUNT, 2)),
@@ -70,7 +81,7 @@ class Lessons(NamedTuple):
 class _Pass(NamedTuple):
     """Room for the work on one arm."""
 
-    pasts: Floats  # [slot, 6]
+    pasts: Floats  # [slot, item]
     cases: Ints  # [slot]
     chances: Floats  # [slot, next_state, type]
     beliefs: Floats  # [slot, state, type], given the last sighting
@@ -78,8 +89,9 @@ class _Pass(NamedTuple):
     types: Floats  # [slot, type]: given the moves before, and in the end given all
     survival: Floats  # [slot]: the chance of no change since that move
     odds: Floats  # [slot]
+    foretold: Floats  # [slot]: the move's chance, given those before
     later: Floats  # [2, state, type]
-    shifts: Floats  # [row, next_state, type]
+    bends: Floats  # [row, next_state, type]: what memory and tilts added to the expected moves
     logs: Floats  # [row + 1, type]: the last is for gaps
 
 
@@ -95,9 +107,10 @@ def review(window: Window, model: Model, arms: Arms, lessons: Lessons) -> None:
         np.empty((WINDOW, types), np.float32),
         np.empty(WINDOW, np.float32),
         np.empty(WINDOW, np.float32),
+        np.empty(WINDOW, np.float32),
         np.empty((2, states, types), np.float32),
-        np.empty((states * ACTION_COUNT, states, types), np.float32),
-        np.empty((states * ACTION_COUNT + 1, types), np.float32),
+        np.empty((states * model.layout.actions, states, types), np.float32),
+        np.empty((states * model.layout.actions + 1, types), np.float32),
     )
     for place in range(len(window.arms)):
         _review_arm(window, place, model, arms, lessons, work)
@@ -115,7 +128,7 @@ def _review_arm(window: Window, place: int, model: Model, arms: Arms, lessons: L
     before = softmax(
         log(get(model.shares))
         + _tempered(model, arms.old_moves, arm, 1.0, arms.old_moves, work)
-        + get(arms.old_evidence, arm)
+        + evidence_of(arms.old_evidence, arm)
     )
     kept = _smooth(window.hazards, begin, before, get(model.shares), work)
     if len(lessons.arm_weights):
@@ -127,6 +140,13 @@ def _review_arm(window: Window, place: int, model: Model, arms: Arms, lessons: L
 @helper
 def _support(state: int, state_count: int) -> range:
     return range(state, state + 1) if state >= 0 else range(state_count)
+
+
+@helper
+def _fill_move(window: Window, place: int, slot: int, state: int, model: Model, work: _Pass) -> None:
+    case = work.cases[slot]
+    tilt = tilt_of(model, window.tilts, place, work.pasts, slot, state, case)
+    fill_chances(model, state, case, tilt + tilt_by(model, window.shifts, slot, state, case), work.chances, slot)
 
 
 @stage
@@ -144,20 +164,13 @@ def _weigh_moves(window: Window, place: int, first: int, model: Model, work: _Pa
                 put(all_lanes(model.starts[state]), beliefs, slot, state)
         if slot == WINDOW - 1:
             break
-        case = work.cases[slot] = case_of(pasts, slot, action, model.layout)
+        work.cases[slot] = case_of(pasts, slot, action, model.layout)
         after, likelihood = window.states[place, slot + 1], all_lanes(1)
         if now != ABSENT and after != ABSENT:
             for following in _support(after, state_count):
                 put(all_lanes(_TINY), beliefs, slot + 1, following)
             for state in _support(now, state_count):
-                fill_chances(
-                    model,
-                    state,
-                    case,
-                    tilt_of(model, window.tilts, place, pasts, slot, state, case),
-                    work.chances,
-                    slot,
-                )
+                _fill_move(window, place, slot, state, model, work)
                 belief = get(beliefs, slot, state)
                 for following in _support(after, state_count):
                     add(belief * get(work.chances, slot, following), beliefs, slot + 1, following)
@@ -176,7 +189,8 @@ def _smooth(hazards: Floats, begin: int, before: Lanes, shares: Lanes, work: _Pa
     for slot in range(begin, WINDOW - 1):
         put(types, work.types, slot)
         types = (types + hazards[slot] * (shares - types)) * get(work.likelihoods, slot)
-        types *= 1 / total(types)
+        work.foretold[slot] = total(types)
+        types *= 1 / work.foretold[slot]
     put(types, work.types, WINDOW - 1)
     later, steady, kept = all_lanes(1), all_lanes(1), 1.0  # the later moves' likelihood: in all, and with no change
     for slot in range(WINDOW - 2, begin - 1, -1):
@@ -212,6 +226,7 @@ def _teach(
         now, after = window.states[place, slot], window.states[place, slot + 1]
         if slot >= begin:
             lessons.odds[place, slot] = work.odds[slot]
+            lessons.likelihoods[place] += math.log(work.foretold[slot])
         if now == ABSENT or after == ABSENT or after >= 0:
             reach = now != ABSENT and after >= 0 and slot >= begin
         if not reach:
@@ -228,10 +243,11 @@ def _teach(
     if oldest >= 0:
         lessons.starts[oldest] += lessons.arm_weights[place]
     types = get(work.types, begin) * (lessons.arm_weights[place] * lessons.move_weights[begin])
-    for row in range(state_count * ACTION_COUNT):
+    for row in range(state_count * model.layout.actions):
         visits = visits_of(arms.old_moves, arm, row)
         if visits > 0:
-            state, action, each = row // 2, row % 2, types * worth(model, row, visits)
+            state, action = divmod(row, model.layout.actions)
+            each = types * worth(model, action, visits)
             for following in range(state_count):
                 add(each * arms.old_moves[arm, row, following], lessons.seen, state, action, following)
                 expected = each * get(model.chances, state, action, following) * visits
@@ -242,16 +258,16 @@ def _teach(
 def _teach_move(window: Window, place: int, slot: int, state: int, model: Model, lessons: Lessons, work: _Pass) -> None:
     state_count, case, belief = len(model.levels), work.cases[slot], get(work.beliefs, slot, state)
     if window.states[place, slot] < 0:
-        fill_chances(
-            model, state, case, tilt_of(model, window.tilts, place, work.pasts, slot, state, case), work.chances, slot
-        )
+        _fill_move(window, place, slot, state, model, work)
     onward, went = all_lanes(0), all_lanes(0)
     for following in _support(window.states[place, slot + 1], state_count):
         way = get(work.chances, slot, following) * get(work.later, (slot + 1) % 2, following)
         onward += way
         went += way * model.direction[state, following]
-        add(belief * way, lessons.seen, state, case, following)
+        add(belief * way * model.learned[case], lessons.seen, state, case, following)
     put(onward, work.later, slot % 2, state)
+    if not model.learned[case]:
+        return
     visits, mean, square = belief * onward, all_lanes(0), all_lanes(0)
     for following in range(state_count):
         chance, direction = get(work.chances, slot, following), model.direction[state, following]
@@ -259,10 +275,13 @@ def _teach_move(window: Window, place: int, slot: int, state: int, model: Model,
         mean += chance * direction
         square += chance * (direction * direction)
     slope, curvature = total(belief * went - visits * mean), total(visits * (square - mean * mean))
-    strength, level = model.strengths[state, case], model.levels[state] - 0.5
-    for part, size in enumerate((1.0, level, 1.0 * strength, strength * level)):
-        lessons.tilt_slopes[place, part] += slope * size
-        lessons.tilt_curvatures[place, part] += curvature * size * size
+    strength, level = model.strengths[state, case, 0], model.levels[state] - 0.5
+    for action in range(model.layout.actions):
+        if (size := 1.0 * model.strengths[state, case, action] if action else 1.0) != 0:
+            for part, each in enumerate((size, size * level)):
+                for kind, amount in enumerate((slope * each, curvature * each * each)):
+                    lessons.by_arm[place, action, part, kind] += amount
+                    lessons.by_slot[slot, action, part, kind] += amount
     trends = trends_of(work.pasts, slot, state, strength, model.usual)
     for trend in range(TREND_COUNT):
         lessons.trend_slopes[trend] += slope * trends[trend]
@@ -277,13 +296,15 @@ def _teach_move(window: Window, place: int, slot: int, state: int, model: Model,
 def _tempered(model: Model, old_moves: Floats, arm: int, kept: float, moves: Floats, work: _Pass) -> Lanes:
     """The log-likelihood of each type: `work.logs` and the old moves, each row at the worth of its `moves`."""
     evidence = all_lanes(0)
-    for row in range(moves.shape[1]):
-        logs = get(work.logs, row)
-        for following in range(moves.shape[2]):
-            count = old_moves[arm, row, following]
-            if count != 0:
-                logs += get(model.logs, row // 2, row % 2, following) * (count * kept)
-        evidence += logs * worth(model, row, visits_of(moves, arm, row))
+    for state in range(len(model.levels)):
+        for action in range(model.layout.actions):
+            row = state * model.layout.actions + action
+            logs = get(work.logs, row)
+            for following in range(moves.shape[2]):
+                count = old_moves[arm, row, following]
+                if count != 0:
+                    logs += get(model.logs, state, action, following) * (count * kept)
+            evidence += logs * worth(model, action, visits_of(moves, arm, row))
     return evidence
 
 
@@ -307,10 +328,10 @@ def _remember(window: Window, place: int, begin: int, kept: float, model: Model,
         whole = work.survival[edge - 1]
         span = _tally(window, place, begin, edge, kept / whole, 1 / whole, arms.old_moves, model, arms, work)
         arms.old_span[arm], arms.since[arm], kept = span, edge + window.step - WINDOW + 1, whole
-        put(get(work.logs, len(work.logs) - 1), arms.old_evidence, arm)
+        keep_evidence(get(work.logs, len(work.logs) - 1), arms.old_evidence, arm)
     arms.span[arm] = _tally(window, place, edge, WINDOW - 1, kept, 1.0, arms.moves, model, arms, work)
     evidence = _tempered(model, arms.old_moves, arm, kept, arms.moves, work) + get(work.logs, len(work.logs) - 1)
-    put(evidence, arms.evidence, arm)
+    keep_evidence(evidence, arms.evidence, arm)
     if window.states[place, WINDOW - 1] == UNSEEN:
         types = softmax(log(get(model.shares)) + evidence)
         for state in range(len(model.levels)):
@@ -332,13 +353,13 @@ def _tally(
 ) -> float:
     """Fill moves[arm] and `work.logs` from the old moves and these slots. Returns the steps that they stand for."""
     arm, state_count = window.arms[place], len(model.levels)
-    span, gaps = kept * arms.old_span[arm], get(arms.old_evidence, arm) * kept
-    for row in range(state_count * ACTION_COUNT):
+    span, gaps = kept * arms.old_span[arm], evidence_of(arms.old_evidence, arm) * kept
+    for row in range(state_count * model.layout.actions):
         put(all_lanes(0), work.logs, row)
         for following in range(state_count):
             old = arms.old_moves[arm, row, following] * kept
             moves[arm, row, following] = old if abs(old) > 1e-6 else 0
-            put(all_lanes(0), work.shifts, row, following)
+            put(all_lanes(0), work.bends, row, following)
     for slot in range(begin, end):
         now, after, weight = window.states[place, slot], window.states[place, slot + 1], work.survival[slot] * scale
         span += weight
@@ -348,14 +369,15 @@ def _tally(
         if now < 0:
             gaps += logs
             continue
-        row, types = row_of(model, now, work.cases[slot]), get(work.types, slot) * weight
+        action, types = model.nearest[now, work.cases[slot]], get(work.types, slot) * weight
+        row = now * model.layout.actions + action
         add(logs, work.logs, row)
         moves[arm, row, after] += weight
         for following in range(state_count):
-            shift = get(work.chances, slot, following) - get(model.chances, now, row % 2, following)
-            add(types * shift, work.shifts, row, following)
-    for row in range(state_count * ACTION_COUNT):
+            bend = get(work.chances, slot, following) - get(model.chances, now, action, following)
+            add(types * bend, work.bends, row, following)
+    for row in range(state_count * model.layout.actions):
         for following in range(state_count):
-            moves[arm, row, following] -= total(get(work.shifts, row, following))
+            moves[arm, row, following] -= total(get(work.bends, row, following))
     put(gaps, work.logs, len(work.logs) - 1)
     return float(span)

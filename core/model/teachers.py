@@ -2,14 +2,21 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.arrays import ABSENT, Floats, Ints
 from nswhittle.core.roster import Roster
 
 _RECENT = 64  # steps
+_AWAY_FADE = 0.96  # of what an arm teaches, with each step since it left
 
 
-def sample_of(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats]:
-    """At most `size` of `arms`, and the weights[place] that make them stand for all.
+def teachers_of(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats]:
+    """At most `size` of `arms`, and the weights[place] by which they teach."""
+    chosen, weights = _sample_of(arms, size, roster)
+    return chosen, weights * _AWAY_FADE ** ((roster.step - roster.seen_at[chosen]) * (roster.states[chosen] == ABSENT))
+
+
+def _sample_of(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats]:
+    """With the weights that make the sample stand for all.
 
     Half the places go to arms activated lately: under a small budget, a plain sample would show no activations.
     """

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.arrays import Floats
 from nswhittle.core.kernels import kernel
 from nswhittle.core.lanes import LANE_COUNT, get, log, put
-from nswhittle.core.policies.adaptive.state import WINDOW, Changes
+from nswhittle.core.model.history import positions
+from nswhittle.core.model.state import WINDOW, Changes
 
 _USUAL_RATE, _RATE_SPREAD = 0.002, 1.5  # per arm and step, and the standard deviation of its log
 _RATE_LIMITS = 2e-5, 0.1
@@ -16,18 +17,16 @@ _NEAR = 6  # steps within which two breaks would be told by the same moves
 _SURE_OF_BREAK = 0.99
 
 
-def blank_changes() -> Changes:
-    return Changes(np.array(_USUAL_RATE), np.zeros(WINDOW), np.array(0))
+def blank_changes(action_count: int) -> Changes:
+    return Changes(
+        np.array(_USUAL_RATE), np.zeros(WINDOW), np.array(0), np.zeros((WINDOW, action_count, 2), np.float32)
+    )
 
 
 def hazards_of(changes: Changes, step: int) -> Floats:
     """[slot]: the chance that an arm changed just before that slot's move. The last slot is this step."""
-    breaks = changes.breaks[_positions(step)]
+    breaks = changes.breaks[positions(step)]
     return np.asarray(changes.rate + (1 - changes.rate) * breaks, np.float32)
-
-
-def _positions(step: int) -> Ints:
-    return (step + 1 + np.arange(WINDOW)) % WINDOW
 
 
 def fit_changes(changes: Changes, odds: Floats, weights: Floats, step: int) -> None:
@@ -45,10 +44,10 @@ def fit_changes(changes: Changes, odds: Floats, weights: Floats, step: int) -> N
     ratios = np.exp(fits.reshape(-1, WINDOW).astype(np.float64).clip(max=600)) * _BREAK_RATE / len(_BREAK_SIZES)
     ratios *= (odds != 1).any(0)
     chances = ratios / (1 + np.convolve(ratios.sum(0), np.ones(2 * _NEAR + 1), "same"))
-    positions = _positions(step)
+    ring = positions(step)
     found = np.einsum("bt,b->t", chances, _BREAK_SIZES)
     settled = np.arange(WINDOW) < WINDOW // 4  # too near the window's edge to be judged again
-    changes.breaks[positions] = np.where(settled, changes.breaks[positions], (found + changes.breaks[positions]) / 2)
+    changes.breaks[ring] = np.where(settled, changes.breaks[ring], (found + changes.breaks[ring]) / 2)
     unreported = chances.sum(0) * (step - WINDOW + 1 + np.arange(WINDOW) > changes.changed_at) * ~settled
     if np.convolve(unreported, np.ones(_NEAR)).max() > _SURE_OF_BREAK:
         changes.changed_at = np.array(step)

@@ -1,13 +1,13 @@
-"""All that `adaptive` remembers, in typed fields. Every field is an array, so that it can be stored."""
+"""All that the model remembers, in typed fields. Every field is an array, so that it can be stored."""
 
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, Arrays, Floats, Ints, prefixed, unprefixed
-from nswhittle.core.policies.adaptive.situations import NO_PAST
-from nswhittle.core.policies.adaptive.traits import TYPE_COUNT
+from nswhittle.core.arrays import Arrays, Bools, Floats, Ints, prefixed, unprefixed
+from nswhittle.core.model.pasts import NO_PAST
+from nswhittle.core.model.traits import TYPE_COUNT
 
 Record = TypeVar("Record")
 
@@ -15,32 +15,30 @@ WINDOW = 128  # steps of history that each arm keeps
 
 
 class Arms(NamedTuple):
-    """What is known of each arm. A row is `state * 2 + action`; moves count by the chance of no change since."""
+    """What is known of each arm. Moves count by the chance of no change since."""
 
     counts: Ints  # [arm, row, next_state]: every move seen at both ends, however old
     moves: Floats  # [arm, row, next_state]: as they would have gone with no memory and average features
-    evidence: Floats  # [arm, type]: log-likelihoods
+    evidence: Ints  # [arm, type]: log-likelihoods, as `chances.keep_evidence` writes them
     old_moves: Floats  # the part of `moves` from before step `since`
-    old_evidence: Floats  # the part of `evidence` from gaps that ended before then
+    old_evidence: Ints  # the part of `evidence` from gaps that ended before then
     old_span: Floats  # [arm]: how many steps those stand for
     since: Ints  # [arm]: the first step that is read from the window
     span: Floats  # [arm]: the expected steps since the arm's last change
     changed_at: Ints  # [arm]
-    pasts: Floats  # [arm, 6]: see `situations`
+    pasts: Floats  # [arm, item]: see `pasts`
     beliefs: Floats  # [arm, state], read while the arm is unseen
     straying: Floats  # [arm]: the log Bayes factor that its rows are little like those of any type
-    silence: Floats  # [arm]: the log-odds that it has stopped answering
-    unanswered: Ints  # [arm]: activations since it last reported
 
     @classmethod
-    def blank(cls, count: int, state_count: int) -> "Arms":
-        rows = (count, state_count * ACTION_COUNT, state_count)
+    def blank(cls, count: int, state_count: int, action_count: int) -> "Arms":
+        rows = (count, state_count * action_count, state_count)
         return cls(
             counts=np.zeros(rows, np.int32),
             moves=np.zeros(rows, np.float32),
-            evidence=np.zeros((count, TYPE_COUNT), np.float32),
+            evidence=np.zeros((count, TYPE_COUNT), np.int16),
             old_moves=np.zeros(rows, np.float32),
-            old_evidence=np.zeros((count, TYPE_COUNT), np.float32),
+            old_evidence=np.zeros((count, TYPE_COUNT), np.int16),
             old_span=np.zeros(count, np.float32),
             since=np.zeros(count, np.int32),
             span=np.zeros(count, np.float32),
@@ -48,8 +46,6 @@ class Arms(NamedTuple):
             pasts=np.tile(NO_PAST, (count, 1)),
             beliefs=np.full((count, state_count), 1 / state_count, np.float32),
             straying=np.zeros(count, np.float32),
-            silence=np.zeros(count, np.float32),
-            unanswered=np.zeros(count, np.uint8),
         )
 
 
@@ -58,12 +54,15 @@ class Types:
     """The kinds of arm in the cohort."""
 
     loadings: Floats  # [term, state, action, next_state]
+    pace: Floats  # the loadings' latest move
     shares: Floats  # [type]
     visits: Floats  # [state, action]: how often the cohort has lately tried each row
     occupancy: Floats  # [state, state]: the average arm's discounted visits, by where it starts
     direction: Floats  # [state, next_state]: how a tilt moves the log-chances
     guess: Floats  # [state, action, next_state]: the prior mean of the average arm
-    usual_loadings: Floats  # [trait, state, action, next_state]: the prior mean of the loadings
+    shapes: Floats  # [shape, state, action, next_state]: see `traits.shapes_of`
+    sizes: Floats  # [action, trait, shape]: what each trait does in all states alike
+    occurred: Bools  # [state]: whether any arm has been seen in it, or the user says that one can be
     starts: Floats  # [state]: where arms are when first seen
     loyalty: Floats  # [action]: how many moves a type's row is worth against an arm's own
     loyalty_scores: Floats  # [candidate, action]
@@ -80,41 +79,32 @@ class Slopes:
 
 
 @dataclass
-class Memory:
+class Remembered:
     """How the recent past bears on the next move."""
 
-    curves: Slopes  # see `memory`
-    trends: Slopes  # see `situations.trends_of`
+    curves: Slopes  # see `fit_memory`
+    trends: Slopes  # see `pasts.trends_of`
     usual: Floats  # [state, trend]
 
 
 @dataclass
 class Features:
-    """How features and groups tilt an arm's rows. A tilt has four parts: see `model.tilt_of`."""
+    """How features and groups tilt an arm's rows. See `chances.tilt_by`."""
 
     knots: Floats  # [feature, knot]: quantiles of the feature
     scores: Floats  # [feature, knot]: their normal scores
-    slopes: Slopes  # [feature * part]
-    groups: Floats  # [group, part]
+    slopes: Slopes  # [feature * action * part]
+    groups: Floats  # [group, action * part]
 
 
 @dataclass
 class Changes:
-    """How often arms are drawn anew."""
+    """How often arms are drawn anew, and how the whole cohort has shifted."""
 
     rate: Floats  # per arm and step
     breaks: Floats  # [step % WINDOW]: the further share of arms that changed just before that step's move
     changed_at: Ints  # the step at which a break was last reported
-
-
-@dataclass
-class Plan:
-    """What memory and hidden states do to an index: `slopes * the plain index + the arm's types' bonus`."""
-
-    shape: Ints  # the lags and pairs told apart; or, where arms are seen only on activation, the ages and 0
-    slopes: Floats  # [state, lag or age, pair]
-    bonuses: Floats  # [state, lag or age, pair, type]
-    high: Floats  # an index that few arms pass
+    shifts: Floats  # [step % WINDOW, action, part]: a tilt of every arm's move from that step
 
 
 @dataclass
@@ -122,12 +112,9 @@ class Cohort:
     """What the arms have in common."""
 
     types: Types
-    memory: Memory
+    memory: Remembered
     features: Features
     changes: Changes
-    plan: Plan
-    reports: Floats  # fading counts of what was and was not reported: see `silence`
-    pace: Floats  # the share of the arms present that are activated at a step
     fitted_at: Ints
 
 

@@ -1,17 +1,17 @@
-"""Optimism about what activation does, in proportion to the doubt that activating could remove."""
+"""Optimism about what each action does, in proportion to the doubt that trying it could remove."""
 
 import numpy as np
 
-from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats, Ints
+from nswhittle.core.arrays import Floats
 from nswhittle.core.kernels import kernel
-from nswhittle.core.policies.adaptive.state import Cohort
+from nswhittle.core.model.state import Cohort
+from nswhittle.core.problem import Problem
 
 _BOLDNESS = 0.9  # in posterior standard deviations, for a row about which little is known
 _SHARED_DOUBT = 2.5  # over the cohort's visits to a row: a trial of such a row teaches every arm
 FEATURE_HOPE = 1.5  # in standard deviations of what features do to an activation: a trial teaches every arm
 _TRIALS = 10.0  # how often a row can be tried while what is learned still holds, at the usual rate of change
 _YOUTH = 25  # steps in which a trial is worth more, since it also teaches the cohort's prior
-_CURIOSITY = 0.15  # in standard deviations of an unseen arm's index, per root of the steps that it has gone unseen
 
 
 def prior_doubt(cohort: Cohort) -> Floats:
@@ -24,17 +24,19 @@ def hopes(doubt: Floats, cohort: Cohort, step: int) -> Floats:
     """By how many standard deviations of the next state's value to move each row. doubt[arm, row] -> [arm, row].
 
     As in a Gittins index, the bonus falls from the posterior's standard deviation to its variance once more trials
-    would add little. An arm's own doubt about resting earns none, since resting removes it for free.
+    would add little. Resting rows move down; an arm's own doubt about them earns none,
+    since resting removes it for free.
     """
-    doubt = doubt * (np.arange(doubt.shape[1]) % ACTION_COUNT) + prior_doubt(cohort)
+    acting = np.arange(doubt.shape[1]) % cohort.types.visits.shape[1] > 0
+    doubt = doubt * acting + prior_doubt(cohort)
     trials = _TRIALS * np.sqrt(0.004 / (cohort.changes.rate + 0.0002))
     boldness = _BOLDNESS * (1 + _YOUTH / (step + _YOUTH))
-    return np.asarray(boldness * doubt * np.sqrt(trials / (1 + trials * doubt)))
+    return np.asarray(np.where(acting, boldness, -boldness) * doubt * np.sqrt(trials / (1 + trials * doubt)))
 
 
 @kernel
 def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
-    """Move means[arm, row, next_state] along values[arm or 1, state]: up if activated, and down if resting."""
+    """Move means[arm, row, next_state] along values[arm or 1, state], by hope[arm, row]."""
     rows = means.copy()
     for arm in range(len(rows)):
         own = min(arm, len(values) - 1)
@@ -44,7 +46,7 @@ def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
                 centre += rows[arm, row, following] * values[own, following]
             for following in range(rows.shape[2]):
                 variance += rows[arm, row, following] * (values[own, following] - centre) ** 2
-            slope = (1 if row % ACTION_COUNT else -1) * hope[arm, row] / np.sqrt(variance)
+            slope = hope[arm, row] / np.sqrt(variance)
             for following in range(rows.shape[2]):
                 rows[arm, row, following] *= max(1 + slope * (values[own, following] - centre), 1e-3)
                 total += rows[arm, row, following]
@@ -53,19 +55,11 @@ def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
     return rows
 
 
-def curiosity(indices: Floats, beliefs: Floats, waits: Ints) -> Floats:
-    """A bonus[arm] for arms long unseen, which stands in for the value of looking where the plan leaves that out.
-
-    indices[arm, state], beliefs[arm, state], waits[arm] in steps
-    """
-    centre = np.einsum("is,is->i", beliefs, indices)
-    variance = np.einsum("is,is->i", beliefs, (indices - centre[:, None]) ** 2)
-    return np.asarray(_CURIOSITY * np.sqrt(waits * variance))
+_SHARED_TRIALS = 60.0
 
 
-def is_due_a_look(waits: Ints, step: int) -> Bools:
-    """Whether spare budget should go to an arm, though its index is negative, where only activations show states.
-
-    A policy that has stopped looking could never learn that it was wrong to. The wait grows with the cohort's age.
-    """
-    return np.asarray(waits >= np.sqrt(step))
+def trial_factors(cohort: Cohort, problem: Problem) -> Floats:
+    costs = problem.costs
+    least = min((cost for cost in costs if cost), default=1.0)
+    doubt = _SHARED_TRIALS / (_SHARED_TRIALS + cohort.types.visits.sum(0) + 1e-9)
+    return (costs / least).clip(1) ** doubt

@@ -8,16 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, ACTION_COUNT, UNSEEN, Floats, Ints
+from nswhittle.core.arrays import ABSENT, UNSEEN, Floats, Ints
 from nswhittle.core.kernels import helper, kernel, stage
-from nswhittle.core.lanes import Lanes, add, all_lanes, get, log, put, softmax, total
-from nswhittle.core.policies.adaptive.model import Model, fill_chances, row_of, tilt_of, visits_of, worth
-from nswhittle.core.policies.adaptive.situations import EARLIER, LAST, UNKNOWN, advance, case_of
-from nswhittle.core.policies.adaptive.state import Arms
-from nswhittle.core.policies.adaptive.traits import TYPE_COUNT
+from nswhittle.core.lanes import Lanes, all_lanes, get, log, put, softmax, total
+from nswhittle.core.model.chances import (
+    LEAST_CHANCE,
+    Model,
+    evidence_of,
+    fill_chances,
+    keep_evidence,
+    tilt_of,
+    visits_of,
+    worth,
+)
+from nswhittle.core.model.pasts import EARLIER, LAST, UNKNOWN, advance, case_of
+from nswhittle.core.model.state import Arms
+from nswhittle.core.model.traits import TYPE_COUNT
 from nswhittle.core.roster import Moves
 
-_LEAST = 1e-7
 _STRAY_ODDS, _STRAY_LOYALTY, _STRAY_FADE = 0.02, 3.0, 0.998  # of the few arms that are like no type
 
 
@@ -26,9 +34,7 @@ class Rows(NamedTuple):
 
     types: Floats  # [place, type]
     means: Floats  # [place, row, next_state]
-    doubt: (
-        Floats  # [place, row]: the variance of the row's value, as a share of the next state's; 1 / (n + 1) for n moves
-    )
+    doubt: Floats  # [place, row]: the variance of the row's value over that of the next state's; 1 / (moves + 1)
 
 
 class _Room(NamedTuple):
@@ -39,6 +45,8 @@ class _Room(NamedTuple):
 @helper
 def _loyalty(model: Model, arms: Arms, arm: int, action: int) -> float:
     """The cohort's, or less for an arm that has been seen to stray."""
+    if not model.learned[action]:
+        return 1 / LEAST_CHANCE**2
     odds = _STRAY_ODDS * math.exp(arms.straying[arm])
     return float((1 + odds) / (1 / (model.loyalty[action] + 1) + odds / (_STRAY_LOYALTY + 1)) - 1)
 
@@ -46,8 +54,7 @@ def _loyalty(model: Model, arms: Arms, arm: int, action: int) -> float:
 @helper
 def _fill_row(
     model: Model,
-    moves: Floats,
-    loyalty: float,
+    arms: Arms,
     arm: int,
     types: Lanes,
     state: int,
@@ -58,14 +65,17 @@ def _fill_row(
     slot: int,
 ) -> float:
     """out[place, slot]: the types' chances[0], moved as the arm's own row departs from theirs. Returns its weight."""
-    row, weight, whole = row_of(model, state, case), 0.0, 0.0
-    for following in range(moves.shape[2]):
-        plain = total(types * get(model.chances, state, row % 2, following))
-        own = max(moves[arm, row, following] + loyalty * plain, 0.2 * loyalty * plain) + model.given[row, following]
+    action, weight, whole = model.nearest[state, case], 0.0, 0.0
+    row, loyalty = state * model.layout.actions + action, _loyalty(model, arms, arm, action)
+    for following in range(len(model.levels)):
+        plain = total(types * get(model.chances, state, action, following))
+        own = (
+            max(arms.moves[arm, row, following] + loyalty * plain, 0.2 * loyalty * plain) + model.given[row, following]
+        )
         out[place, slot, following] = total(types * get(chances, 0, following)) * own / plain
         weight += own
         whole += out[place, slot, following]
-    for following in range(moves.shape[2]):
+    for following in range(len(model.levels)):
         out[place, slot, following] /= whole
     return weight
 
@@ -75,30 +85,27 @@ def plain_rows(members: Ints, tilts: Floats, values: Floats, model: Model, arms:
     """The plain rows, tilted by what lasts: features, habit and dose. values[place or 1, state]."""
     state_count, start = len(model.levels), log(get(model.shares))
     chances, past = np.empty((1, state_count, TYPE_COUNT), np.float32), np.empty((1, arms.pasts.shape[1]), np.float32)
-    shape = len(members), state_count * ACTION_COUNT
+    shape = len(members), state_count * model.layout.actions
     found = Rows(np.empty((len(members), TYPE_COUNT), np.float32), np.empty((*shape, state_count)), np.empty(shape))
     for place in range(len(members)):
         arm, own = members[place], min(place, len(values) - 1)
-        types = softmax(start + get(arms.evidence, arm))
+        types = softmax(start + evidence_of(arms.evidence, arm))
         put(types, found.types, place)
-        loyalties = _loyalty(model, arms, arm, 0), _loyalty(model, arms, arm, 1)
         for item in range(past.shape[1]):
             past[0, item] = arms.pasts[arm, item]
-        for row in range(state_count * ACTION_COUNT):
-            state, action = row // 2, row % 2
+        for row in range(state_count * model.layout.actions):
+            state, action = divmod(row, model.layout.actions)
             if arms.pasts[arm, LAST] >= 0:
                 past[0, LAST], past[0, EARLIER] = model.usual[state, 0], model.usual[state, 1]
             fill_chances(model, state, action, tilt_of(model, tilts, place, past, 0, state, action), chances, 0)
-            weight = _fill_row(
-                model, arms.moves, loyalties[action], arm, types, state, action, chances, found.means, place, row
-            )
+            weight = _fill_row(model, arms, arm, types, state, action, chances, found.means, place, row)
             by_type, first, second = all_lanes(0), 0.0, 0.0
             for following in range(state_count):
                 by_type += get(chances, 0, following) * values[own, following]
                 first += found.means[place, row, following] * values[own, following]
                 second += found.means[place, row, following] * values[own, following] ** 2
             by_type -= total(types * by_type)
-            between = total(types * by_type * by_type) * min(loyalties[action] / weight, 1.0) ** 2
+            between = total(types * by_type * by_type) * min(_loyalty(model, arms, arm, action) / weight, 1.0) ** 2
             found.doubt[place, row] = min(between / (abs(second - first**2) + 1e-9) + 1 / (weight + 1), 1.0)
     return found
 
@@ -109,17 +116,16 @@ def _foresee(
 ) -> None:
     """Fill room.rows[0, 1] with the chances of the arm's next state, from its state or else its belief."""
     state_count, case = len(model.levels), case_of(arms.pasts, arm, action, model.layout)
-    types = softmax(log(get(model.shares)) + get(arms.evidence, arm))
+    types = softmax(log(get(model.shares)) + evidence_of(arms.evidence, arm))
     for following in range(state_count):
         room.rows[0, 1, following] = 0
     for start in range(state_count):
         belief = 1.0 * (start == state) if state >= 0 else 1.0 * arms.beliefs[arm, start]
-        if belief > _LEAST:
+        if belief > LEAST_CHANCE:
             fill_chances(
                 model, start, case, tilt_of(model, tilts, place, arms.pasts, arm, start, case), room.chances, 0
             )
-            loyalty = _loyalty(model, arms, arm, row_of(model, start, case) % 2)
-            _fill_row(model, arms.moves, loyalty, arm, types, start, case, room.chances, room.rows, 0, 0)
+            _fill_row(model, arms, arm, types, start, case, room.chances, room.rows, 0, 0)
             for following in range(state_count):
                 room.rows[0, 1, following] += belief * room.rows[0, 0, following]
 
@@ -129,9 +135,9 @@ def forecasts(members: Ints, states: Ints, tilts: Floats, model: Model, arms: Ar
     """[place, action, next_state], in each arm's own case."""
     state_count = len(model.levels)
     room = _Room(np.empty((1, state_count, TYPE_COUNT), np.float32), np.empty((1, 2, state_count)))
-    found = np.empty((len(members), ACTION_COUNT, state_count))
+    found = np.empty((len(members), model.layout.actions, state_count))
     for place in range(len(members)):
-        for action in range(ACTION_COUNT):
+        for action in range(model.layout.actions):
             _foresee(model, arms, members[place], states[members[place]], action, tilts, place, room)
             for following in range(state_count):
                 found[place, action, following] = room.rows[0, 1, following]
@@ -139,12 +145,17 @@ def forecasts(members: Ints, states: Ints, tilts: Floats, model: Model, arms: Ar
 
 
 @kernel
-def add_moves(members: Ints, moves: Moves, tilts: Floats, model: Model, arms: Arms) -> Floats:
-    """Take in one step between reviews. Returns [place, 3]: for a whole move, the arguments of `fit_loyalty`."""
+def add_moves(members: Ints, moves: Moves, away: Ints, tilts: Floats, model: Model, arms: Arms) -> Floats:
+    """Take in one step between reviews. Returns [place, 3]: for a whole move, the arguments of `fit_loyalty`.
+
+    away[place] is how many steps of absence the arm's past has yet to count.
+    """
     state_count = len(model.levels)
     room = _Room(np.empty((1, state_count, TYPE_COUNT), np.float32), np.empty((1, 2, state_count)))
     tests = np.zeros((len(members), 3))
     for place in range(len(members)):
+        for _ in range(away[place]):
+            advance(arms.pasts, members[place], UNKNOWN, 0)
         _add_move(members[place], moves, tilts, place, model, arms, room, tests)
     return tests
 
@@ -162,21 +173,21 @@ def _add_move(
     before, action, after = moves.before[arm], moves.action[arm], moves.after[arm]
     if before >= 0 and after >= 0:
         case = case_of(arms.pasts, arm, action, model.layout)
-        types, row = softmax(log(get(model.shares)) + get(arms.evidence, arm)), row_of(model, before, case)
-        visits, typical = visits_of(arms.moves, arm, row), total(types * get(model.chances, before, row % 2, after))
-        tests[place, 0], tests[place, 1], tests[place, 2] = row % 2, visits, arms.moves[arm, row, after] / typical
-        loyal, stray = (
-            _foretold(tests[place, 2], visits, model.loyalty[row % 2]),
-            _foretold(tests[place, 2], visits, _STRAY_LOYALTY),
-        )
+        types, nearest = softmax(log(get(model.shares)) + evidence_of(arms.evidence, arm)), model.nearest[before, case]
+        row = before * model.layout.actions + nearest
+        visits, typical = visits_of(arms.moves, arm, row), total(types * get(model.chances, before, nearest, after))
+        ratio = arms.moves[arm, row, after] / typical if model.learned[case] else visits
+        tests[place, 0], tests[place, 1], tests[place, 2] = nearest, visits, ratio
+        loyal, stray = _foretold(ratio, visits, model.loyalty[nearest]), _foretold(ratio, visits, _STRAY_LOYALTY)
         arms.straying[arm] = min(max(_STRAY_FADE * arms.straying[arm] + math.log(stray / loyal), -4.0), 8.0)
-        arms.counts[arm, ACTION_COUNT * before + action, after] += 1
+        arms.counts[arm, model.layout.actions * before + action, after] += 1
         arms.moves[arm, row, after] += 1
         fill_chances(model, before, case, tilt_of(model, tilts, place, arms.pasts, arm, before, case), room.chances, 0)
         for following in range(len(model.levels)):
-            shift = get(room.chances, 0, following) - get(model.chances, before, row % 2, following)
-            arms.moves[arm, row, following] -= total(types * shift)
-        add(log(get(room.chances, 0, after)) * worth(model, row, visits + 1), arms.evidence, arm)
+            bend = get(room.chances, 0, following) - get(model.chances, before, nearest, following)
+            arms.moves[arm, row, following] -= total(types * bend)
+        told = log(get(room.chances, 0, after)) * worth(model, nearest, visits + 1)
+        keep_evidence(evidence_of(arms.evidence, arm) + told, arms.evidence, arm)
     elif after == UNSEEN:
         if before != ABSENT:
             _foresee(model, arms, arm, before, action, tilts, place, room)

@@ -1,0 +1,136 @@
+"""The model of one cohort. It filters each arm's moves, fits what the arms share, and says what comes next."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, extended, prefixed, unprefixed
+from nswhittle.core.kernels import over_arms
+from nswhittle.core.model import fitting, history, own_rows
+from nswhittle.core.model.chances import Model
+from nswhittle.core.model.fit_changes import hazards_of
+from nswhittle.core.model.fit_features import tilts_of
+from nswhittle.core.model.fit_shifts import carry_shift, shifts_of
+from nswhittle.core.model.fit_types import fit_loyalty
+from nswhittle.core.model.own_rows import Rows
+from nswhittle.core.model.review import LIVE, Lessons, review
+from nswhittle.core.model.state import WINDOW, Arms, Cohort, as_arrays, from_arrays
+from nswhittle.core.model.teachers import teachers_of
+from nswhittle.core.problem import Problem
+from nswhittle.core.roster import Moves, Roster
+
+_MOST_ARMS, _MOST_CELLS = 4096, 2**21  # handled at once
+_TEACHERS = 1024  # the most arms to which the model is fitted
+_REVIEW_PERIOD = 8  # the most steps between an arm's reviews
+
+
+class CohortModel:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._shape = problem, problem.rewards.shape
+        self.history, self.arms = history.blank_history(0, *self._shape), Arms.blank(0, *self._shape)
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        """Not made in `__init__`, which also runs before every restore."""
+        return fitting.blank_cohort(self.problem)
+
+    @cached_property
+    def tables(self) -> Model:
+        """They follow from `cohort`, and are not stored."""
+        return fitting.model_of(self.cohort, self.problem)
+
+    def join(self, count: int) -> None:
+        self.arms = Arms(**extended(self.arms._asdict(), Arms.blank(count, *self._shape)._asdict()))
+        self.history = np.concatenate([self.history, history.blank_history(count, *self._shape)], axis=1)
+
+    def dump(self) -> Arrays:
+        arms, cohort = prefixed("arms", self.arms._asdict()), prefixed("cohort", as_arrays(self.cohort))
+        return {"history": self.history} | arms | cohort
+
+    def restore(self, arrays: Arrays) -> None:
+        self.history, self.arms = arrays["history"], Arms(**unprefixed("arms", arrays))
+        self.cohort = from_arrays(Cohort, unprefixed("cohort", arrays))
+        self.tables = fitting.model_of(self.cohort, self.problem)
+
+    def observe(self, moves: Moves, roster: Roster) -> Bools:
+        """Filter one step, and fit if a round is due. Returns [arm]: whether its previous state was only now learned."""
+        found = self._filter(moves, roster)
+        # A sighting that ends a gap is read at once. Otherwise each arm is reviewed with the fit, or in its turn.
+        due, recent = found | ((moves.after >= 0) & (moves.before == UNSEEN)), roster.seen_at > roster.step - LIVE
+        in_turn = (np.arange(len(roster)) // 64 + roster.step) % _REVIEW_PERIOD == 0
+        in_turn &= (roster.seen_at >= self.arms.since) | (roster.states == UNSEEN)
+        due |= in_turn & (~recent | (np.count_nonzero(recent) > _TEACHERS))
+        candidates = np.flatnonzero(recent & fitting.is_due(self.cohort, roster.step))
+        teachers, weights = teachers_of(candidates, _TEACHERS, roster)
+        due[teachers] = False
+        if due.any():
+            nothing = Lessons.blank(self.tables, weights[:0], weights[:0])
+            self.in_blocks(np.flatnonzero(due), lambda arms: self._review(roster, arms, nothing), WINDOW)
+        if len(teachers):
+            self.fit(roster, teachers, weights)
+        return found
+
+    def fit(self, roster: Roster, teachers: Ints, weights: Floats) -> float:
+        """One round of EM on these arms. Returns their windows' weighted log-likelihood, as it was before the round."""
+        hazards = hazards_of(self.cohort.changes, roster.step)
+        lessons = Lessons.blank(self.tables, weights, fitting.move_weights(hazards))
+        self._review(roster, teachers, lessons)
+        fitting.fit_cohort(self.cohort, self.problem, self.tables, lessons, roster, teachers)
+        self.tables = fitting.model_of(self.cohort, self.problem)
+        return float((lessons.likelihoods * weights).sum())
+
+    def forecast(self, roster: Roster, arms: Ints) -> Floats:
+        """[place in arms, action, next_state]"""
+        chances = own_rows.forecasts(arms, roster.states, self._tilts(roster, arms), self.tables, self.arms)
+        return np.asarray(chances / chances.sum(2, keepdims=True))
+
+    def rows(self, roster: Roster, arms: Ints, values: Floats, hope: float = 0.0) -> Rows:
+        """Their plain rows, with doubts as judged by values[place or 1, state]. `hope` is that of `tilts_of`."""
+        return own_rows.plain_rows(arms, self._tilts(roster, arms, hope), values, self.tables, self.arms)
+
+    def in_blocks(self, arms: Ints, run: Callable[[Ints], object], steps: int = 1) -> None:
+        """Call `run` on parts of `arms`, across the cores, so that temporary arrays stay small."""
+        cells = self.problem.rewards.size * self.problem.state_count
+        block = max(1, min(_MOST_ARMS, _MOST_CELLS // cells))
+
+        def run_slice(part: slice) -> None:
+            for start in range(part.start, part.stop, block):
+                run(arms[start : min(start + block, part.stop)])
+
+        over_arms(run_slice, len(arms), 10 * steps * cells)
+
+    def _tilts(self, roster: Roster, arms: Ints, hope: float = 0.0) -> Floats:
+        shift = self.cohort.changes.shifts[roster.step % WINDOW]
+        return np.asarray(tilts_of(self.cohort.features, roster, arms, hope) + shift)
+
+    def _filter(self, moves: Moves, roster: Roster) -> Bools:
+        """An arm that stays absent is not touched. Its past catches up when it is next heard of."""
+        step, changes, types = roster.step, self.cohort.changes, self.cohort.types
+        found = history.write_step(self.history, moves, step, self.problem.action_count)
+        changes.breaks[step % WINDOW] = 0
+        carry_shift(changes, step)
+        if not types.occurred.all():
+            types.occurred[roster.last_states[roster.last_states >= 0]] = True
+            types.occurred[moves.before[moves.before >= 0]] = True
+        moving = np.flatnonzero((moves.before != ABSENT) | (moves.after != ABSENT) | (moves.action != 0))
+        tests, away = np.empty((len(moving), 3)), np.zeros(len(roster), np.int64)
+        back = moving[(moves.before[moving] == ABSENT) & (roster.joined_at[moving] < step)]
+        away[back] = (history.steps_away(self.history, back, step) - 1).clip(0) if len(back) else 0
+
+        def add(places: Ints) -> None:
+            arms = moving[places]
+            tests[places] = own_rows.add_moves(
+                arms, moves, away[arms], self._tilts(roster, arms), self.tables, self.arms
+            )
+
+        self.in_blocks(np.arange(len(moving)), add)
+        stride = len(moving) // _MOST_ARMS + 1
+        fit_loyalty(types, tests[step % stride :: stride])
+        self.tables.loyalty[:] = types.loyalty
+        return found
+
+    def _review(self, roster: Roster, arms: Ints, lessons: Lessons) -> None:
+        changes, step, tilts = self.cohort.changes, roster.step, tilts_of(self.cohort.features, roster, arms)
+        window = history.Window.of(self.history, arms, tilts, shifts_of(changes, step), hazards_of(changes, step), step)
+        review(window, self.tables, self.arms, lessons)

@@ -1,0 +1,156 @@
+"""The M step for memory: the curves of the actions' strengths, and the trends by which the past tilts a row."""
+
+import numpy as np
+
+from nswhittle.core.arrays import Floats
+from nswhittle.core.kernels import kernel, stage
+from nswhittle.core.lanes import add, all_lanes, get, put, total
+from nswhittle.core.model.chances import Model
+from nswhittle.core.model.curves import Curves, strengths_of
+from nswhittle.core.model.review import Lessons
+from nswhittle.core.model.shrinkage import Blocks, newton_step
+from nswhittle.core.model.state import Cohort, Remembered
+from nswhittle.core.model.traits import TRAITS, TYPE_COUNT
+
+_LONGEST_MOVE = 0.4
+TREND_BLOCKS = Blocks(
+    np.diag([0.7, 0.5, 1.5, 0.15, 0.2]), np.array([2, 3, 4, 5]), np.array([0.6, 0.6, 0.1, 0.1]), 0.65, np.zeros(4)
+)
+
+
+def blank_memory(curves: Curves) -> Remembered:
+    usual = np.tile([0.5, 0.5, 0.5, 0, 0], (len(curves.wavering), 1))
+    return Remembered(curves.blocks.blank(), TREND_BLOCKS.blank(), usual)
+
+
+def fit_curves(memory: Remembered, curves: Curves, lessons: Lessons, logs: Floats, direction: Floats) -> None:
+    """One Gauss-Newton step. logs[state, action, next_state, type] are the types' plain rows.
+
+    A coefficient moves a case's log-chances in a few ways, each a mix of the actions' effects and the direction, times
+    some function of the type. The plain rows' own moves are allowed for as a scale and a tilt for each state and action.
+    """
+    values, actions = memory.curves.values, logs.shape[1]
+    strengths, size, own = strengths_of(curves, values), len(values), 2 * actions - 1
+    shared = strengths.fresh + strengths.added
+    vectors = logs - logs[:, :1]
+    vectors[:, 0] = direction[..., None]
+    by_type = np.vstack([np.ones((3, TYPE_COUNT)), strengths.proneness, strengths.proneness, TRAITS])
+    mixes = np.zeros((*shared.shape[:2], len(by_type), actions))
+    mixes[:, :, 0, 0], mixes[:, :, 5:] = 1, strengths.added[:, :, None]
+    mixes[:, :, [1, 3]], mixes[:, :, [2, 4]] = curves.taken[:, None], curves.last[:, None]
+
+    now, wavering = (1 + np.einsum("...p,p->...", each, values)[..., None] for each in (curves.now, curves.wavering))
+    design = np.zeros((*mixes.shape[:3], size + own), np.float32)
+    design[:, :, 1, :size], design[:, :, 4, :size] = curves.fresh, curves.late
+    design[:, :, 3, :size] = curves.now * wavering + curves.wavering * now - curves.fresh
+    design[:, :, range(5, len(by_type)), range(size - len(TRAITS), size)] = strengths.added.any(2)[..., None]
+    design[:, :, 0, size], design[:, :, 0, size + 1 : size + actions] = 1, shared[..., 1:]
+    design[:, :, 1, size + actions :] = (shared * curves.taken)[..., 1:]
+    design[:, :, 2, size + actions :] = (shared * curves.last * (1 - curves.taken))[..., 1:]
+    design[:, :actions] = 0  # the plain cases hold old moves, which no longer say when they were made
+
+    slopes, curvatures = _summed(design, mixes.astype(np.float32), by_type.astype(np.float32), vectors, lessons)
+    share = np.linalg.solve(curvatures[:, size:, size:] + np.eye(own), curvatures[:, size:, :size])
+    slope = slopes[:, :size].sum(0) - np.einsum("snp,sn->p", share, slopes[:, size:])
+    curvature = curvatures[:, :size, :size].sum(0) - np.einsum("snp,snq->pq", share, curvatures[:, size:, :size])
+    memory.curves = newton_step(memory.curves, curves.blocks, slope, curvature)
+    move = memory.curves.values - values
+    memory.curves.values = values + move * min(1, _LONGEST_MOVE / (abs(move).max() + 1e-30))
+
+
+@kernel
+def _summed(design: Floats, mixes: Floats, by_type: Floats, vectors: Floats, lessons: Lessons) -> tuple[Floats, Floats]:
+    """Each state's slope and curvature, by the chain rule over its cases, for a sparse design[state, case, way, :]."""
+    states, cases, way_count, size = design.shape
+    slopes, curvatures = np.zeros((states, size)), np.zeros((states, size, size))
+    moved = np.empty((way_count, states, TYPE_COUNT), np.float32)
+    pull, information = np.empty(way_count), np.empty((way_count, way_count))
+    ways, places = np.empty(way_count * size, np.int64), np.empty(way_count * size, np.int64)
+    for state in range(states):
+        for case in range(cases):
+            if total(get(lessons.expected, state, case, state)) == 0:
+                continue
+            _weigh_ways(state, case, mixes, by_type, vectors, lessons, moved, pull, information)
+            count = 0
+            for way in range(way_count):
+                for place in range(size):
+                    if design[state, case, way, place] != 0:
+                        ways[count], places[count], count = way, place, count + 1
+            for one in range(count):
+                factor = design[state, case, ways[one], places[one]]
+                slopes[state, places[one]] += factor * pull[ways[one]]
+                for other in range(count):
+                    both = factor * design[state, case, ways[other], places[other]]
+                    curvatures[state, places[one], places[other]] += both * information[ways[one], ways[other]]
+    return slopes, curvatures
+
+
+@stage
+def _weigh_ways(
+    state: int,
+    case: int,
+    mixes: Floats,
+    by_type: Floats,
+    vectors: Floats,
+    lessons: Lessons,
+    moved: Floats,
+    pull: Floats,
+    information: Floats,
+) -> None:
+    """Fill one case's log-likelihood's slope[way] and information[way, way]."""
+    for way in range(len(by_type)):
+        mean, visits, slope = all_lanes(0), all_lanes(1e-20), all_lanes(0)
+        for following in range(len(vectors)):
+            move, expected = all_lanes(0), get(lessons.expected, state, case, following)
+            for action in range(vectors.shape[1]):
+                move += get(vectors, state, action, following) * mixes[state, case, way, action]
+            move *= get(by_type, way)
+            put(move, moved, way, following)
+            mean, visits = mean + move * expected, visits + expected
+            slope += move * (get(lessons.seen, state, case, following) - expected)
+        pull[way] = total(slope)
+        for following in range(len(vectors)):
+            add(0 - mean / visits, moved, way, following)
+        for other in range(way + 1):
+            both = all_lanes(0)
+            for following in range(len(vectors)):
+                both += (
+                    get(lessons.expected, state, case, following)
+                    * get(moved, way, following)
+                    * get(moved, other, following)
+                )
+            information[way, other] = information[other, way] = total(both)
+
+
+def fix_scale(cohort: Cohort, curves: Curves, model: Model) -> None:
+    """Strengths times any number, and an effect over it, fit as well. Keep each lone action's strongest at 1.
+
+    An effect that comes late looks at first like a slight harm. Its mirror image, a harm with a negative late strength,
+    would stop the trials that could tell the two apart, so it is ruled out.
+    """
+    average = np.einsum("sank,k->san", model.chances[:, : model.layout.actions], model.shares)
+    lifts = np.einsum("san,sn,sa->a", average - average[:, :1], model.direction, cohort.types.visits)
+    values, loadings, features = cohort.memory.curves.values, cohort.types.loadings, cohort.features
+    for action, (course, repeat) in enumerate(zip(curves.courses, curves.repeats, strict=True), 1):
+        if not curves.learned[action]:
+            continue
+        if lifts[action] < 0:
+            values[course[1:]] = values[course[1:]].clip(0)
+        values[course[0]] += 1
+        strongest = values[course[abs(values[course]).argmax()]]
+        values[[*course, *repeat]] /= strongest
+        values[course[0]] -= 1
+        strongest = np.clip(strongest, -1, 1)  # effects are left to grow by their own fit, or they could never stop
+        loadings[:, :, action] = loadings[:, :, 0] + strongest * (loadings[:, :, action] - loadings[:, :, 0])
+        for tilts in features.slopes.values, features.groups, cohort.changes.shifts:
+            tilts.reshape(-1, loadings.shape[2], 2)[:, action] *= strongest
+        cohort.memory.trends.values[-1] *= 1 + (strongest - 1) / len(curves.courses)
+
+
+def fit_trends(memory: Remembered, lessons: Lessons) -> None:
+    """One Newton step for the trends' slopes, and what is now usual."""
+    weights, departures = lessons.trend_sums.transpose(2, 0, 1)
+    curvature = lessons.trend_curvatures + np.tril(lessons.trend_curvatures, -1).T
+    memory.usual = memory.usual + departures / (weights + 0.1)
+    if (departures**2 / (weights + 0.1)).sum() < 0.1 * np.trace(curvature):  # or the slopes would stand in for the rows
+        memory.trends = newton_step(memory.trends, TREND_BLOCKS, lessons.trend_slopes, curvature)
