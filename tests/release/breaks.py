@@ -68,8 +68,15 @@ def _commands(old, new):
 
     found = []
     for command, one, other in _kept(old, new, "", found):
-        found += _inputs(inputs(one), inputs(other), f"{command} ", lambda a, b: Schemas(a["schema"], b["schema"]))
+        later = {name: _as_typed(each) for name, each in inputs(other).items()}
+        found += _inputs(inputs(one), later, f"{command} ", lambda a, b: Schemas(a["schema"], b["schema"]))
     return found
+
+
+def _as_typed(flag):
+    """All that is typed is text, so a flag that takes any text takes a number too."""
+    takes_any = {"type": "string"} in flag["schema"].get("anyOf", [flag["schema"]])
+    return flag | {"schema": {}} if takes_any else flag
 
 
 def _settings(old, new):

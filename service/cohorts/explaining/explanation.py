@@ -36,7 +36,7 @@ _LEAST_CHANGE = 0.01  # in a chance; less is called none
 def explain(standing: Standing, step: StepRecord, position: int, arm: ArmRow) -> str:
     settings, header = standing.cohort.settings, step.header
     words, date, case = settings.words, header.summary.date, _Case(standing, step, position, arm)
-    when = f"for {words.step} {header.step}" + (f" ({date})" if date else "")
+    when = f"for {words.step} " + (f"{header.step} ({date})" if date else f"{header.summary.label or header.step}")
     choices = Choices.of(standing, step, position) if header.terms.actions and arm.index is not None else None
     if arm.reason == "index":
         sentences = [f"Chosen {when}: {choices.why_chosen() if choices else case.why_chosen()}."]

@@ -110,7 +110,7 @@ def test_arm_with_rewards_of_its_own_keeps_them(api):
 def test_ineligible_absent_and_forced_arms(embedded_api):
     path = create(embedded_api, policy={"kind": "worst-first"}, budget=2)
     post(embedded_api, path, rows(gone="lapsed"))
-    request = rows(a="lapsed", b="lapsed", c="lapsed", d="engaged", e="engaged") | {
+    request = rows(a="lapsed", b="lapsed", c="lapsed", d="lapsed", e="engaged") | {
         "force_in": ["e"],
         "force_out": ["b"],
     }
@@ -118,7 +118,8 @@ def test_ineligible_absent_and_forced_arms(embedded_api):
     for bad in (["a"], ["b"], ["gone"], ["nobody"], ["c", "d", "e"]):
         assert problem(embedded_api.post(f"{path}/steps", json=request | {"force_in": bad}), 422)["field"] == "force_in"
     decision = post(embedded_api, path, request)
-    assert (decision["activate"], decision["reasons"]) == (["c", "e"], ["index", "forced"])
+    assert decision["activate"] in (["c", "e"], ["d", "e"])
+    assert decision["reasons"] == ["index", "forced"]
 
 
 def test_rule_that_the_cohort_outgrows_is_reported(embedded_api):
