@@ -13,6 +13,7 @@ from nswhittle.service.http.bodies import UPLOAD_DOCS, json_body, json_docs, upl
 from nswhittle.service.http.context import Limit, Offset, TheStores
 from nswhittle.service.http.job_reports import JobId, replay_report
 from nswhittle.service.http.reading import TheReading
+from nswhittle.service.jobs.lifecycle import check_room
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.jobs import CohortReplay, ReplayView
 from nswhittle.service.replays.options import ReplayOptions
@@ -75,7 +76,7 @@ async def start_replay(
         caller.check(body.cohort, writes=True)
         view = await run_in_threadpool(jobs.submit_cohort, stores, body, caller.key)
     else:
-        await run_in_threadpool(jobs.check_room, stores)
+        await run_in_threadpool(check_room, stores)
         async with uploaded(request) as file:
             view = await run_in_threadpool(jobs.submit_file, stores, file, options, caller.key)
     response.headers["Location"] = f"/v1/replays/{view.id}"

@@ -165,10 +165,8 @@ def cohort_subject(
     if not directory.positions.keys() >= set(trace.arm_names):
         raise Raced(cohort.name)
     positions, settings = np.array([directory.positions[name] for name in trace.arm_names]), cohort.settings
-    calendar, labels = (
-        calendar_of(stores, cohort),
-        {name: facts[label_profile(name)][positions] for name in settings.labels},
-    )
+    labels = {name: facts[label_profile(name)][positions] for name in settings.labels}
+    calendar = calendar_of(stores, cohort)
     steps = [calendar.name(first_step + step) for step in range(len(trace.step_labels))]
     trace = replace(trace, labels=labels, step_labels=steps)
     terms = Terms(actions=options.actions, workers=settings.workers)

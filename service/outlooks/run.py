@@ -68,14 +68,15 @@ def _programme(stores: Stores, name: str, seed: int | None) -> Programme:
         recent = np.flatnonzero((roster.states != ABSENT) | (roster.seen_at >= first_step))
         facts = present_facts(stores, cohort, directory, roster)
     options = TraceOptions(**TraceOptions.of(settings), seed=settings.seed if seed is None else seed)
-    sample = recent[spread_sample(states[recent], MOST_ARMS, np.random.default_rng(options.seed % 2**64))]
-    is_sampled = len(sample) < len(recent)
-    subject, positions = cohort_subject(
-        stores, cohort, directory, options, facts, first_step, sample if is_sampled else None
-    )
-    if (weights := facts["weight"][positions]).min() != 1 or weights.max() != 1:
+    sample = None
+    if len(recent) > MOST_ARMS:
+        sample = recent[spread_sample(states[recent], MOST_ARMS, np.random.default_rng(options.seed % 2**64))]
+    subject, positions = cohort_subject(stores, cohort, directory, options, facts, first_step, sample)
+    if ((weights := facts["weight"][positions]) != 1).any():
         subject = replace(subject, trace=replace(subject.trace, weights=weights[subject.trace.arms]))
-    changing = ["barred", *["costs"] * bool(settings.actions)]
+    standing = {"barred": facts["barred"][positions], "opted_out": np.isin(positions, list(directory.opted_out))}
+    if settings.actions:
+        standing["costs"] = facts["costs"][positions]
     return Programme(
         subject.trace,
         replace(settings.problem(), seed=subject.problem.seed),
@@ -83,10 +84,9 @@ def _programme(stores: Stores, name: str, seed: int | None) -> Programme:
         subject.rules,
         cohort.control_period.made().from_step(first_step) if cohort.control_period else None,
         subject.workers,
-        {name: facts[name][positions] for name in changing}
-        | {"opted_out": np.isin(positions, list(directory.opted_out))},
+        standing,
         states[positions] == ABSENT,
-        int(np.count_nonzero(states != ABSENT)) if is_sampled else None,
+        None if sample is None else int(np.count_nonzero(states != ABSENT)),
     )
 
 

@@ -6,6 +6,7 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.http.access import Caller
 from nswhittle.service.http.context import Offset, TheStores
 from nswhittle.service.http.job_reports import JobId, replay_report
+from nswhittle.service.jobs.lifecycle import check_room
 from nswhittle.service.replays import jobs
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.schemas.cohort_settings import Words
@@ -24,7 +25,7 @@ router = APIRouter(prefix="/replays", route_class=PageRoute, dependencies=VISITO
 
 
 def _check_room(stores: TheStores) -> None:
-    jobs.check_room(stores)
+    check_room(stores)
 
 
 @router.get("")
