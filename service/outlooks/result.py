@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from nswhittle.service.cohorts.phrases import money
+from nswhittle.service.cohorts.phrases import capital, money
 from nswhittle.service.outlooks.request import Target
 from nswhittle.service.quoting import quoted, shown
 from nswhittle.service.rendering.text import aligned, figure
@@ -75,7 +75,7 @@ class SelfCheck(BaseModel):
             [shown(name), f"{each.mean:,.0f} ({each.low:,.0f} to {each.high:,.0f})", f"{each.actual:,}"]
             for name, each in self.states.items()
         ]
-        return [["state", "foretold", "really"], *rows]
+        return [["State", "Foretold", "Really"], *rows]
 
 
 class OutlookResult(BaseModel):
@@ -114,8 +114,8 @@ class OutlookResult(BaseModel):
 
     def table(self) -> list[list[str]]:
         """Each budget's last step as text, under a row of headings."""
-        rows = [["budget", *map(shown, self.today), "reward", "spent in all"]]
-        rows.append(["today", *(f"{count:,.0f}" for count in self.today.values()), "", ""])
+        rows = [["Budget", *map(shown, self.today), "Reward", "Spent in all"]]
+        rows.append(["Today", *(f"{count:,.0f}" for count in self.today.values()), "", ""])
         for each in self.shown_scenarios():
             counts = [series.arms() for series in each.states.values()]
             rows.append([each.label, *counts, f"{each.reward.mean[-1]:z,.3f}", figure(sum(each.spent.mean))])
@@ -124,8 +124,8 @@ class OutlookResult(BaseModel):
     def step_table(self, scenario: Scenario) -> list[list[str]]:
         """One budget's steps, as `table`."""
         spending = scenario.spending if scenario.action_counts else {self.words.activations: scenario.spent}
-        heads = [f"spent on {shown(name)}" if scenario.action_counts else name for name in spending]
-        rows = [[f"{self.words.steps} ahead", *map(shown, self.today), "reward", *heads]]
+        heads = [f"Spent on {shown(name)}" if scenario.action_counts else capital(name) for name in spending]
+        rows = [[f"{capital(self.words.steps)} ahead", *map(shown, self.today), "Reward", *heads]]
         for step in range(self.steps):
             counts = [series.arms(step) for series in scenario.states.values()]
             spent = [figure(series.mean[step]) for series in spending.values()]

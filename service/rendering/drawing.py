@@ -102,6 +102,9 @@ def _draw_lines(chart: LineChart, axes: Axes) -> None:
     for place, mark in enumerate(chart.marks):
         axes.axvline(mark, color=_INK, linewidth=0.9, linestyle=(0, (1, 2)), label="" if place else chart.mark_label)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    if axes.get_xlim()[1] >= 10_000:
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.xaxis.set_major_formatter("{x:,.10g}")
     if chart.x_names:
         longest = min(max(map(len, chart.x_names.values())), _LONGEST_LABEL)
         axes.set_xticks(*_ticks(chart.x_names, min(6, 36 // (longest + 3) + 1)))

@@ -185,7 +185,7 @@ class ReplayResult(BaseModel):
                 if outcome.one_step_gain is not None and outcome.one_step_interval:
                     gain = f"{change(outcome.one_step_gain, base)} ({between(outcome.one_step_interval, base)})"
                 rows.append([shown(name), gain, f"{outcome.one_step_coverage:.0%}"])
-        return rows and [["policy", "one-step gain over a random list (90% interval)", "list covered"], *rows]
+        return rows and [["Policy", "One-step gain over a random list (90% interval)", "List covered"], *rows]
 
     def effect_summary(self) -> str | None:
         effects = {quoted(name): effect for name, effect in self.average_effects.items()}
@@ -209,7 +209,7 @@ class ReplayResult(BaseModel):
             [shown(name), figure(found.spent), *(f"{count:,.0f}" for count in found.action_counts.values())]
             for name, found in self.spending.items()
         ]
-        return rows and [["policy", "spent", *map(shown, self.actions)], *rows]
+        return rows and [["Policy", "Spent", *map(shown, self.actions)], *rows]
 
     def __str__(self) -> str:
         read = [*self.receipt.lines(), *(f"Warning: {each}" for each in self.receipt.warnings)] if self.receipt else []

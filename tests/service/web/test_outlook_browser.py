@@ -16,7 +16,9 @@ def test_planner_gets_from_a_goal_to_a_budget_and_a_report_on_a_phone(service_ur
     actions = {"repair": {"cost": 1250.5, "only_in": [POOR], "leads_to": "good"}}
     settings = {"states": [POOR, "good"], "rewards": {POOR: 0, "good": 1}, "budget": 5002, "actions": actions}
     with Client(service_url) as client:
-        client.create_cohort("spans", **settings, policy={"kind": "worst-first"}, words={"arm": "bridge", "step": "year"})
+        client.create_cohort(
+            "spans", **settings, policy={"kind": "worst-first"}, words={"arm": "bridge", "step": "year"}
+        )
         random, good, names = np.random.default_rng(0), np.ones(40, np.bool_), [f"b{arm}" for arm in range(40)]
         for _ in range(8):
             listed = client.step("spans", {"arm": names, "state": np.where(good, "good", POOR).tolist()}).activate
@@ -31,8 +33,6 @@ def test_planner_gets_from_a_goal_to_a_budget_and_a_report_on_a_phone(service_ur
         goal = f'To expect at most 12 bridges "{POOR}" in 4 years takes a budget of'
         expect(page.locator(".lead")).to_contain_text(goal, timeout=240_000)
         person.check()
-        page.screenshot(path="/tmp/judge_phone.png", full_page=True); page.set_viewport_size({"width":1200,"height":800}); page.locator("summary").nth(1).click(); page.screenshot(path="/tmp/judge_desk.png", full_page=True); page.set_viewport_size({"width":PHONE,"height":800})
         assert page.locator(".chart").count() == 5
         person.press("Open the report")
         assert goal in page.locator(".verdict").inner_text()
-        page.set_viewport_size({"width":1200,"height":800}); page.screenshot(path="/tmp/judge_report.png", full_page=True); page.go_back(); page.goto(f"{service_url}/outlooks?cohort=spans"); page.screenshot(path="/tmp/judge_form.png")
