@@ -84,7 +84,7 @@ class Roster:
         """The action at `activated_at`; 0 if there was none."""
         if "last_actions" in self.arrays:
             return self.arrays["last_actions"]
-        return (self.activated_at != NEVER).astype(np.int8)
+        return np.where(self.activated_at == NEVER, np.int8(REST), np.int8(1))
 
     @property
     def costs(self) -> Floats:
@@ -111,7 +111,8 @@ class Roster:
     @property
     def barred(self) -> Bools:
         """[arm, action]: the actions that it may never get."""
-        return self._profile("barred") & (np.arange(self.problem.action_count) != REST)
+        barred: Bools = self._profile("barred") & (np.arange(self.problem.action_count) != REST)
+        return barred
 
     @property
     def allowed(self) -> Bools:

@@ -68,7 +68,7 @@ class Limits:
         self.eligible = self.present & any_action(self.offers) & (True if batch.eligible is None else batch.eligible)
         self.forced = np.zeros(len(roster), np.bool_) if batch.forced is None else batch.forced
         self.forceable = self.forced & self.eligible
-        self.demands = np.zeros(0, np.intp), np.zeros(0, np.int8)  # the arms forced to one action, and those actions
+        self.demands: tuple[Ints, Ints] = np.zeros(0, np.intp), np.zeros(0, np.int8)  # arms, and the actions named
         if batch.forced_actions is not None:
             self._narrow_offers(np.flatnonzero(self.forced & (batch.forced_actions != REST)), batch.forced_actions)
         activated_at = roster.activated_at.astype(np.int64)
@@ -82,10 +82,10 @@ class Limits:
         within_reach = self.count(self.allowed | self.forceable) if self.floors.any() else 0
         self.reachable_floors = np.minimum(np.minimum(self.floors, self.caps), within_reach)
 
-        self.given_costs: Floats = roster.costs if "costs" in roster.arrays else roster.problem.costs[None]
-        self.is_even = self.offers.shape[1] == 2 and (self.given_costs == self.given_costs[:1]).all()  # one price
-        if self.is_even and len(self.given_costs) != 1:
-            self.given_costs = np.vstack([self.given_costs[:1], roster.problem.costs])[:1]
+        self.given_costs: Floats = (
+            roster.costs if "costs" in roster.arrays and len(roster) else roster.problem.costs[None]
+        )
+        self.is_even = self.offers.shape[1] == 2 and not np.ptp(self.given_costs[:, 1])  # one action, one cost
         self._set_budget(batch.budget)
 
     def at(self, budget: float) -> "Limits":

@@ -42,7 +42,7 @@ def _rounded(knapsack: Knapsack, found: Relaxed, ties: Floats) -> Ints:
 
     Where money has no price, arms of different costs can tie. The cheaper then go first, so that it still suffices.
     """
-    choice = found.proposals[0].copy()
+    choice: Ints = found.proposals[0].copy()
     if not len(split := np.flatnonzero((found.proposals != choice).any(0))):
         return choice
     proposals, values = found.proposals[:, split], found.prices * knapsack.limits

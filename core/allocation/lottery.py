@@ -33,7 +33,7 @@ class Lottery:
         ends = np.floor(np.cumsum(self.expected) + self.random.random()).clip(max=self.draws)
         counts = np.minimum(np.diff(ends, prepend=0), self.room)
         lots = self.random.random(len(self.picks.actions))  # each arm's own, whoever else is in the pool
-        arms = self.pool[np.lexsort((lots[self.pool], self.picks.limits.groups[self.pool]))]
+        arms = self.pool[np.argsort((self.picks.limits.groups + lots / 2)[self.pool])]
         groups = self.picks.limits.groups[arms]
         self.picks.take(arms[places_in_group(groups) < counts[groups]], Reason.EXPLORATION)
 

@@ -35,6 +35,11 @@ class Knapsack(NamedTuple):
         """One of the tables above, for each of these offers."""
         return table[0].take(actions) if len(table) == 1 else table[arms, actions]
 
+    def part(self, cells: Any) -> "Knapsack":
+        """With these cells of each table that has a row for each arm."""
+        tables: list[NDArray[Any]] = [table if len(table) == 1 else table[cells] for table in self[:3]]
+        return self._replace(gains=tables[0], costs=tables[1], sorts=tables[2])
+
     def uses(self, arms: Ints, actions: Ints) -> Floats:
         """[offer, limit]"""
         return np.column_stack([self.at(self.costs, arms, actions), self.capped.T[self.at(self.sorts, arms, actions)]])
@@ -80,6 +85,8 @@ def clearing_prices(
     >>> round(price, 9)
     2.0
     """
+    if not len(gains):
+        return 0.0, np.zeros(gains.shape[1])
     count = gains.shape[1]
     caps = np.full(count, np.inf) if caps is None else np.asarray(caps, np.float64)
     binding = (caps < len(gains)) & (np.arange(count) > 0)
@@ -93,7 +100,7 @@ def clearing_prices(
 def relaxed(knapsack: Knapsack, start: Ints) -> Relaxed:
     """`start[arm]` are actions that keep the limits."""
     types = np.float64, np.float64, np.int64, np.bool_, np.float64  # the kernels are compiled for these alone
-    knapsack = Knapsack(*(np.require(table, kind, "CW") for table, kind in zip(knapsack, types, strict=True)))
+    knapsack = Knapsack(*(np.require(table, kind, ["C", "W"]) for table, kind in zip(knapsack, types, strict=True)))
     last = len(knapsack.limits)
     size = last * (_PROPOSALS_PER_LIMIT + 1) + 1
     tables = np.eye(last + 1, size), np.zeros(size), np.zeros((size, last)), np.zeros((size + 1, last))
@@ -111,10 +118,10 @@ def relaxed(knapsack: Knapsack, start: Ints) -> Relaxed:
 
 def _guesses(knapsack: Knapsack, start: Ints) -> Floats:
     """[guess, limit]: prices around those of a sample, far enough out to hold the true ones between them."""
-    gains, costs, sorts = (table[::_STRIDE] for table in knapsack[:3])
-    prices = relaxed(Knapsack(gains, costs, sorts, knapsack.capped, knapsack.limits / _STRIDE), start[::_STRIDE]).prices
+    sample = knapsack.part(np.s_[::_STRIDE])._replace(limits=knapsack.limits / _STRIDE)
+    prices = relaxed(sample, start[::_STRIDE]).prices
     directions = np.vstack([np.full(len(prices), 0.5), 0.5 - 1.5 * np.eye(len(prices))])
-    guesses: Floats = prices * (1 + directions * 8 / np.sqrt(len(gains)))
+    guesses: Floats = prices * (1 + directions * 8 / np.sqrt(len(sample.gains)))
     return guesses
 
 
@@ -200,11 +207,9 @@ def _solve(knapsack: Knapsack, master: _Master, guesses: Floats, choice: Ints, d
     that, costs the others no precision.
     """
     table, worth, used, asked, basis, weights, duals = master
-    limits, last, dearest, travelled = knapsack.limits, len(knapsack.limits), 0.0, 0.0
+    limits, last, dearest, travelled = knapsack.limits, len(knapsack.limits), knapsack.costs.max(), 0.0
     for arm in range(len(choice)):
         _count(knapsack, arm, choice[arm], 1.0, used[last])
-    for cost in knapsack.costs.flat:
-        dearest = max(dearest, cost)
     for row in range(last):
         weights[row] = max(limits[row] - used[last, row], 0.0) / (limits[row] or 1.0)
     weights[last] = 1.0
@@ -227,8 +232,8 @@ def _solve(knapsack: Knapsack, master: _Master, guesses: Floats, choice: Ints, d
                 if action != choice[arm]:
                     rise += knapsack.gains[arm, action] - knapsack.gains[arm, choice[arm]]
                     _count(knapsack, arm, choice[arm], -1.0, totals)
-                    _count(knapsack, arm, np.int8(action), 1.0, totals)
                     choice[arm] = action
+                    _count(knapsack, arm, choice[arm], 1.0, totals)
         if guess == 0:
             worth[last] = -rise
         else:

@@ -59,8 +59,8 @@ class Raffle:
     def _held(self, starts: Ints, reach: int) -> Ints:
         """[offer]: how many of these tickets hold it."""
         picks, (held, taken) = self.picks.copy(), np.zeros((2, len(self.arms)), np.int64)
-        purse = np.array([self.money, self.least, reach], np.int64)
-        _tickets(picks.tally, picks.staff, self.arms, self.actions, self.picks.actions, starts, purse, held, taken)
+        before, purse = picks.actions.astype(np.int64), np.array([self.money, self.least, reach], np.int64)
+        _tickets(picks.tally, picks.staff, self.arms, self.actions, before, starts, purse, held, taken)
         return held
 
 
@@ -82,4 +82,4 @@ def _tickets(
                 if money < max(purse[1], 1) <= purse[0]:
                     break
         for place in range(count - 1, -1, -1):
-            give(tally, staff, taken[place], np.int64(before[taken[place]]))
+            give(tally, staff, taken[place], before[taken[place]])

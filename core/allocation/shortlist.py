@@ -75,12 +75,14 @@ class Picks:
     @property
     def room(self) -> Ints:
         """[group]: how many more arms it may have."""
-        return np.maximum(self.tally.ceilings - self.tally.in_group, 0)
+        room: Ints = np.maximum(self.tally.ceilings - self.tally.in_group, 0)
+        return room
 
     @property
     def owed(self) -> Ints:
         """[group]: how many more arms its floor needs."""
-        return np.maximum(self.tally.floors - self.tally.in_group, 0)
+        owed: Ints = np.maximum(self.tally.floors - self.tally.in_group, 0)
+        return owed
 
     def shut_out(self) -> Bools:
         """[arm]: not chosen, and its group or its household is full."""
@@ -117,7 +119,7 @@ class Picks:
         arms = arms[self.actions[arms] == REST]
         offers = self.limits.offers[arms, 1:]
         if offers.shape[1] == 1:
-            self.offer(arms[offers[:, 0]], np.ones(offers.sum()), reason, keep, quotas, enough)
+            self.offer(arms[offers[:, 0]], np.ones(offers.sum(), np.int64), reason, keep, quotas, enough)
             return
         keys = self.limits.costs_of(arms) if gains is None else -gains[arms]
         order = np.argsort(keys[:, 1:], axis=1, kind="stable")
@@ -131,7 +133,7 @@ class Picks:
     def offer(
         self,
         arms: Ints,
-        actions: Ints | Floats,
+        actions: Ints,
         reason: Reason,
         keep: int = 0,
         quotas: Quotas = NO_QUOTAS,
@@ -144,7 +146,7 @@ class Picks:
         new = arms[self.actions[arms] == REST]
         free = self.left - keep - int((self.owed * self.tally.reserves).sum())
         purse = np.array([self.budget, free, *quotas, reason == Reason.FLOOR], np.int64)
-        _offer(self.tally, self.staff, arms.astype(np.int64), actions.astype(np.int8), purse, np.array(enough, float))
+        _offer(self.tally, self.staff, arms.astype(np.int64), actions.astype(np.int64), purse, np.array(enough, float))
         self.reasons[new[self.actions[new] != REST]] = reason
 
     def hold_back(self, share: float, rounding: float) -> None:
@@ -152,7 +154,8 @@ class Picks:
 
         def less(limits: Ints) -> Ints:
             parts = np.floor(np.cumsum(np.where(limits < UNLIMITED, limits * share, 0)) + rounding)
-            return limits - np.diff(parts, prepend=0).astype(np.int64)
+            lower: Ints = limits - np.diff(parts, prepend=0).astype(np.int64)
+            return lower
 
         self.tally = self.tally._replace(caps=less(self.tally.caps))
         if self.staff:
@@ -200,7 +203,7 @@ def _offer(tally: Tally, staff: Staff | None, arms: Ints, actions: Ints, purse: 
     """`purse` holds the budget, what no floor needs of it, the shares' quotas, and whether only floors are served."""
     free, served = purse[1], -1
     for place in range(len(arms)):
-        arm, action = arms[place], np.int64(actions[place])
+        arm, action = arms[place], actions[place]
         if enough[0] <= 0 and enough[1] <= 0:
             return
         cost, group, share = cost_of(tally, arm, action), tally.groups[arm], 1 if tally.in_control[arm] else 0

@@ -98,6 +98,7 @@ class Spender:
         """The changes to the list, as arms and actions: first for those on it, and then best first."""
         tally, plan, nets = picks.tally, picks.actions.copy(), np.zeros(len(self.gains))
         has_offer = any_action(offers)
+        arms: Ints
         for share, members in enumerate((~tally.in_control, tally.in_control)):
             if len(arms := np.flatnonzero(has_offer & members)):
                 spent = int(tally.spent[share])
@@ -167,8 +168,7 @@ def _by_household(knapsack: Knapsack, households: Ints, start: Ints, ties: Float
         np.maximum.at(most, rows, net[:, action])
         best = last_first[(net[:, action] == most[rows])[last_first]]
         takers[rows[best], action] = best
-    gains, costs, sorts = (table if len(table) == 1 else table[takers, codes] for table in knapsack[:3])
-    return knapsack._replace(gains=gains, costs=costs, sorts=sorts), takers
+    return knapsack.part((takers, codes)), takers
 
 
 def _with_bottlenecks(caps: _Caps, picks: Picks, missed: Ints) -> _Caps:

@@ -50,7 +50,7 @@ class Staff(NamedTuple):
             return np.full(shape, value, np.int32)
 
         return cls(
-            kinds, serves, does, does.any(1), np.array(capacities, np.int64), filled(count),
+            kinds, serves, does, np.asarray(does.any(1)), np.array(capacities, np.int64), filled(count),
             filled(len(roster), NO_WORKER), filled(count, _END), filled(len(roster), _END), filled((count, count)),
             filled(1, 1), filled(count), filled((len(serves), len(codes))), filled(count), filled(count),
         )  # fmt: skip

@@ -7,8 +7,8 @@ from nswhittle.core.policy import Ranking
 from nswhittle.core.roster import Roster
 
 _DIGITS = 10  # indices that agree in so many significant digits tie
-_LEAST, _MOST = -900, 1024  # binary exponents
-_SHIFTS = np.array([float(f"1e{_DIGITS - 1 - (power * 30103) // 100000}") for power in range(_LEAST - 1, _MOST)])
+_POWERS = np.clip(np.arange(2048) - 1023, -900, 900) * 30103 // 100000  # of ten, for each exponent field of a float
+_SHIFTS = np.array([float(f"1e{_DIGITS - 1 - power}") for power in _POWERS])
 _NOISE = 1e-14  # of a reward's size: what floating point can leave of a difference of zero
 
 
@@ -17,7 +17,8 @@ def current_indices(ranking: Ranking, roster: Roster) -> Floats:
     indices, states = ranking.indices, roster.states
     if indices.shape != (expected := (len(roster), roster.problem.state_count)):
         raise ValueError(f"the policy gave indices of shape {indices.shape}; (arms, states) is {expected}")
-    current = np.take_along_axis(indices, roster.last_states.clip(0)[:, None], axis=1)[:, 0].astype(np.float64)
+    cells = np.arange(0, indices.size, indices.shape[1]) + roster.last_states.clip(0)
+    current = indices.take(cells).astype(np.float64, copy=False)
     if len(unseen := np.flatnonzero(states < 0)):
         if ranking.beliefs is not None:
             current[unseen] = (ranking.beliefs[unseen] * indices[unseen]).sum(1)
@@ -36,7 +37,7 @@ def current_gains(ranking: Ranking, roster: Roster) -> Floats | None:
     if ranking.gains is None or ranking.gains.shape != (len(roster), count):
         given = "no gains" if ranking.gains is None else f"gains of shape {ranking.gains.shape}"
         raise ValueError(f"the policy gave {given}; (arms, actions with rest) is {(len(roster), count)}")
-    gains = without_noise(np.asarray(ranking.gains, np.float64), roster)
+    gains = without_noise(np.ascontiguousarray(ranking.gains, np.float64), roster)
     gains[np.flatnonzero(roster.states == ABSENT)] = np.nan
     return gains
 
@@ -46,9 +47,12 @@ def without_noise(values: Floats, roster: Roster) -> Floats:
 
     Both are judged against the arm's own size, so that no other arm's rewards can make a tie.
     """
-    shifts = _SHIFTS.take(np.frexp(values)[1] - _LEAST, mode="clip")
-    rounded: Floats = np.rint(values * shifts) / shifts + 0.0
-    if len(small := np.flatnonzero((abs(rounded) < 10.0**-_DIGITS) & (rounded != 0))):
+    shifts = _SHIFTS.take(values.view(np.int64) >> 52 & 2047)
+    rounded: Floats = values * shifts
+    np.rint(rounded, out=rounded)
+    rounded /= shifts
+    rounded += 0.0  # which turns -0 into 0
+    if len(small := np.flatnonzero((rounded < 10.0**-_DIGITS) & (rounded > -(10.0**-_DIGITS)) & (rounded != 0))):
         rewards = roster.arm_rewards[np.unravel_index(small, values.shape)[0]]
         least = np.maximum(np.ptp(rewards, (1, 2)) * 10.0**-_DIGITS, rewards.max((1, 2)) * _NOISE)
         rounded.flat[small[abs(rounded.flat[small]) < least]] = 0
@@ -76,7 +80,8 @@ def top(arms: Ints, current: Floats, count: int, ties: Floats) -> Ints:
     if count < len(arms):
         indices = current[arms]
         last = np.partition(indices, -count)[-count]
-        above, tied = arms[indices > last], arms[indices == last]
+        arms = arms.compress(indices >= last)
+        above, tied = arms[current[arms] > last], arms[current[arms] == last]
         places = count - len(above)
         arms = np.concatenate([above, tied[np.argpartition(ties[tied], places - 1)[:places]]])
     return arms[best_first(current[arms], ties[arms])]

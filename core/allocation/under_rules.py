@@ -41,7 +41,7 @@ def top_choice(roster: Roster, batch: Batch, current: Floats) -> Choice:
     """What a `Chooser` would give where the budget counts arms and nothing else limits them."""
     arms, budget = np.flatnonzero(eligible_arms(roster, batch, NO_RULES)), int(batch.budget)
     indices = current[arms]
-    activate = top(arms[indices >= 0], current, budget, tie_order(roster))
+    activate = top(arms.compress(indices >= 0), current, budget, tie_order(roster))
     count = len(activate)
     return Choice(activate, np.ones(count, np.int8), np.zeros(count, np.uint8), marginal_index(indices, budget), count)
 
@@ -85,7 +85,7 @@ class Chooser:
 
     @cached_property
     def allowed(self) -> Ints:
-        return self.eligible[self.limits.allowed[self.eligible]]
+        return self.eligible.compress(self.limits.allowed[self.eligible])
 
     def choose(self, current: Floats) -> Choice:
         """The choice, sorted by `current`."""

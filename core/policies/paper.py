@@ -85,7 +85,7 @@ class Paper(Policy):
         return Ranking(
             indices,
             beliefs=self.arms["belief"] if (roster.states == UNSEEN).any() else None,
-            price=dual_price(totals, budget, self.problem.discount, self.tolerance),
+            price=dual_price(totals, int(budget), self.problem.discount, self.tolerance),
             saturated=float((radius[present] >= FULL_RADIUS).mean()) if present.any() else 0.0,
             non_indexable=int((~indexable[present]).sum()),
         )

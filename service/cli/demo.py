@@ -27,21 +27,24 @@ def demo(
     browse: Annotated[
         bool | None, typer.Option("--open/--no-open", help="Open the dashboard.", show_default="on a desktop")
     ] = None,
+    actions: Annotated[bool, typer.Option("--actions", help="Show three actions under a budget of money.")] = False,
 ) -> None:
     """Start the service, and watch it learn a simulated cohort, meet a change and recover."""
     started, stopped = time.monotonic(), threading.Event()
     from nswhittle.service.cli import server
-    from nswhittle.service.cli.demo_story import create_cohort, tell_story
+    from nswhittle.service.cli.demo_story import OFFERS, REMINDERS, create_cohort, tell_story
     from nswhittle.service.runtime.settings import read_settings
+
+    story = OFFERS if actions else REMINDERS
 
     def feed(address: str) -> None:
         try:
             with Client(address) as client:
-                cohort = create_cohort(client)
+                cohort = create_cohort(client, story)
                 page = f"{address}/cohort?cohort={cohort}"
                 if _on_a_desktop() if browse is None else browse:
                     threading.Thread(target=webbrowser.open, args=[page], daemon=True).start()  # it may block
-                for line in tell_story(client, cohort, started):
+                for line in tell_story(client, cohort, started, story):
                     if stopped.is_set():
                         return
                     typer.echo(line)

@@ -102,7 +102,7 @@ class _Explicit(BaseModel):
                     known = ", ".join(self.actions) or "none"
                     raise ValueError(f"{name}[{place}] names {list(named)}; this world's actions are {known}")
         usual = dict(zip(self.actions, problem.costs[1:], strict=False))
-        facts = {
+        facts: dict[str, Any] = {
             "costs": self.costs and [[0, *(usual | own).values()] for own in self.costs],
             "weights": self.weights,
             "barred": self.barred and [[False, *(name in own for name in usual)] for own in self.barred],

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import threading
 import time
+from dataclasses import replace
 
 import httpx
 import psutil
@@ -10,7 +11,7 @@ import pytest
 from serving import COMMAND, eventually
 
 from nswhittle import Client
-from nswhittle.service.cli.demo_story import create_cohort, tell_story
+from nswhittle.service.cli.demo_story import OFFERS, create_cohort, tell_story
 
 
 def test_story_learns_meets_a_change_and_recovers(service_url):
@@ -27,6 +28,15 @@ def test_story_learns_meets_a_change_and_recovers(service_url):
     assert min(after) < min(before[-1], after[-1]) - 2
     assert change <= detected < change + 15
     assert abs(float(lines[0][1]) - 10 * sum(rewards[1:11])) < 0.06  # the terminal agrees with the audit
+
+
+def test_story_with_several_actions_spends_its_money_and_beats_its_twin(service_url):
+    story = OFFERS._replace(world=replace(OFFERS.world, steps=20, drift="none"))
+    with Client(service_url) as client:
+        *_, last = tell_story(client, create_cohort(client, story), time.monotonic() - 3600, story)
+    lead, *counts = map(float, re.search(r"(\S+) (\d+) letters, (\d+) vouchers, (\d+) workshops", last).groups())
+    assert 2 * counts[0] + 3 * counts[1] + 5 * counts[2] in (1499, 1500)
+    assert lead > 2
 
 
 @pytest.mark.slow

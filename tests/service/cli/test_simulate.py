@@ -6,7 +6,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from nswhittle.core.worlds import WORLDS
+from nswhittle.core.worlds import NAMED_WORLDS
 from nswhittle.service.cli.simulate import simulate
 from nswhittle.service.errors import Invalid
 from nswhittle.service.traces.reading import read_trace
@@ -29,7 +29,7 @@ def run(tmp_path, monkeypatch):
 
 
 def test_it_lists_every_world(run):
-    assert [line.split()[0] for line in run("--list").splitlines()[1:]] == list(WORLDS)
+    assert [line.split()[0] for line in run("--list").splitlines()[1:]] == list(NAMED_WORLDS)
     assert json.loads(run("--list --json"))["tangle-slide"]["held_out"]
 
 

@@ -2,8 +2,10 @@ import json
 import re
 from dataclasses import asdict
 
+import numpy as np
 import pytest
 
+from nswhittle.core import Action
 from nswhittle.core.worlds import WORLDS
 from nswhittle.service.errors import Invalid
 from nswhittle.service.simulations.world_files import read_world
@@ -11,6 +13,9 @@ from nswhittle.service.simulations.world_files import read_world
 HELPED = [[[0.9, 0.1], [0.3, 0.7]], [[0.4, 0.6], [0.1, 0.9]]]
 IDLE = [[[0.5, 0.5], [0.5, 0.5]], [[0.5, 0.5], [0.5, 0.5]]]
 EXPLICIT = {"rewards": [0, 1], "transitions": [HELPED, IDLE], "budget": 1, "steps": 9}
+THREE_WAYS = [[[0.9, 0.1], [0.6, 0.4], [0, 1]], [[0.4, 0.6], [0.1, 0.9], [0, 1]]]
+ACTIONS = {"seal": {"cost": 1.5, "cap": 2}, "replace": {"cost": 8, "only_in": [0], "leads_to": 1}}
+PRICED = EXPLICIT | {"transitions": [THREE_WAYS], "actions": ACTIONS, "budget": 9.5, "arms": 3}
 
 
 def read(folder, content, encoding="utf-8"):
@@ -31,6 +36,13 @@ def test_explicit_transitions_repeat_over_the_arms_and_change_at_their_step(tmp_
     assert (world.step_count, world.variation()) == (9, pytest.approx(1.6))
 
 
+def test_actions_and_each_kinds_costs_weight_and_bars_are_read(tmp_path):
+    world = read(tmp_path, PRICED | {"costs": [{"replace": 5}, {}], "weights": [2], "barred": [[], ["seal"]]})
+    assert world.problem.actions == (Action("seal", 1.5, 2), Action("replace", 8, only_in=[0], leads_to=1))
+    assert world.costs.tolist() == [[0, 1.5, 5], [0, 1.5, 8], [0, 1.5, 5]]
+    assert (world.weights.tolist(), np.argwhere(world.barred).tolist(), world.budgets[0]) == ([2] * 3, [[1, 1]], 9.5)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -48,6 +60,12 @@ def test_explicit_transitions_repeat_over_the_arms_and_change_at_their_step(tmp_
         (EXPLICIT | {"rewards": [0, 0.5, 1]}, "transitions has shape (2, 2, 2, 2); with 3 rewards"),
         (EXPLICIT | {"transitions": [HELPED, IDLE[:1]]}, "lists of equal length"),
         (EXPLICIT | {"transitions": HELPED}, "transitions[0][0][0]: must be a valid array"),
+        (EXPLICIT | {"budget": 1.5}, "without actions it is a whole number"),
+        (EXPLICIT | {"actions": ACTIONS}, "it must be (1 to 2 arms, 2, 3, 2)"),
+        (PRICED | {"costs": [{}, {"paint": 1}]}, "costs[1] names ['paint']; this world's actions are seal, replace"),
+        (PRICED | {"weights": [-1]}, "weights[0]"),
+        (PRICED | {"actions": ACTIONS | {"seal": {"leads_to": 1}}}, "'seal' leads to state 1, but transitions say"),
+        ({"family": "rare", "budget": 2.5}, "without a menu it counts arms"),
         (EXPLICIT | {"arms": 10**12}, "the limit is"),
         (EXPLICIT | {"changes": [{"step": 10, "transitions": [IDLE]}]}, "changes[0].step is 10; it must be 2 to 9"),
         (
