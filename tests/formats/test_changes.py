@@ -5,10 +5,14 @@ import shutil
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
 from cohorts import everything_in_sql, post
 from serving import in_process, stores_of
 
 from nswhittle.service.cohorts.learners.verification import verify_cohort
+from nswhittle.service.store.stores import Stores
 
 FIXTURE = Path(__file__).with_name("1b")
 EXPECTED = json.loads((FIXTURE / "expected.json").read_text())
@@ -76,3 +80,35 @@ def test_an_archive_of_format_2_restores_with_its_decisions_and_goes_on(api):
         decision = post(api, path, request)
         assert decision["policy_version"] != released["policy_version"] or decision["activate"] == released["activate"]
     assert verify_cohort(stores_of(api), "paper").sound
+
+
+def test_a_database_of_format_2_migrates_on_postgresql(postgres_settings):
+    """The rows of the SQLite fixture go into PostgreSQL's schema of that format, as its release would have put them."""
+    fixture, path = Path(__file__).with_name("2"), "/v1/cohorts/calls"
+    expected, source = json.loads((fixture / "expected.json").read_text()), sa.MetaData()
+    with (
+        sa.create_engine(
+            f"sqlite:///file:{fixture}/audit.sqlite?immutable=1&uri=true", poolclass=sa.NullPool
+        ).connect() as old,
+        Stores(postgres_settings) as stores,
+        stores.database.write() as connection,
+    ):
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", "nswhittle.migrations:.")
+        command.upgrade(config, "0003")
+        connection.exec_driver_sql("SET LOCAL timezone = 'UTC'")
+        source.reflect(old, only=lambda name, _: name not in ("alembic_version", "api_keys"))
+        for table in source.sorted_tables:
+            if found := old.execute(table.select()).mappings().all():
+                connection.execute(sa.Table(table.name, sa.MetaData(), autoload_with=connection).insert(), found)
+        connection.exec_driver_sql("SELECT setval(pg_get_serial_sequence('events', 'id'), 1000)")
+    with in_process(postgres_settings) as api:
+        for step in range(1, 9):
+            stood, answer = expected["answers"][f"{path}/steps/{step}"], api.get(f"{path}/steps/{step}").json()
+            assert (answer["activate"], repr(answer["budget"])) == (stood["activate"], repr(stood["budget"]))
+        change = {"actions": {"call": {"cost": 0.75}}, "past_action": "call", "budget": 2.5, "details": ["Phone"]}
+        api.patch(path, json=change).raise_for_status()
+        api.post(f"{path}/register", json={"arms": [{"arm": "a1", "details": {"Phone": "555"}}]}).raise_for_status()
+        post(api, path, expected["next"]["calls"][0][0])
+        assert api.get(f"{path}/steps/9").json()["budget"] == 2.5
+        assert verify_cohort(stores_of(api), "calls").sound

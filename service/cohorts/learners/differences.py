@@ -140,7 +140,7 @@ def _passed_over(stored: StepRecord, limits: Limits, learner: Learner) -> int | 
         if len(ahead) > max(places - (0 if group else np.count_nonzero(reasons == Reason.CONTROL)), 0):
             return int(ahead[np.argmax(index[ahead])])
     if len(stored.activations.arms) < budget and not (learner.running_trial or limits.rules.exploration_share):
-        return next(iter(np.flatnonzero(waiting & is_free & (index > 0)).tolist()), None)
+        return next(iter(np.flatnonzero(waiting & is_free & (index >= 0)).tolist()), None)
     return None
 
 

@@ -18,6 +18,7 @@ from nswhittle.service.cohorts.learners.loading import (
 )
 from nswhittle.service.cohorts.learners.rebuilding import with_opt_outs
 from nswhittle.service.cohorts.limits import check_windows
+from nswhittle.service.cohorts.stepping.forcing import check_forced
 from nswhittle.service.cohorts.stepping.preparing import Prepared, prepare
 from nswhittle.service.cohorts.stepping.profiles import changed_profiles
 from nswhittle.service.cohorts.stepping.recording import decision_view, record_step
@@ -98,6 +99,7 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     batch, mentions = reconciled(batch, roster, corrected, prepared.is_sheet)
     moves = learner.observe(with_opt_outs(batch, roster, prepared.columns.get("opted_out")))
     check_windows(learner, stores.settings)
+    check_forced(batch, roster, incoming.directory, cohort.settings)
     decision = learner.decide(batch, cohort.rules())
     about = incoming.fingerprint, "live", incoming.receipt, incoming.label, prepared.terms
     record = record_step(cohort, learner, batch, moves, decision, key, *about)

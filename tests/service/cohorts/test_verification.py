@@ -1,5 +1,7 @@
 import uuid
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from cohorts import STATES, create, post, take
 from hypothesis import HealthCheck, given
@@ -7,6 +9,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 from serving import stores_of
 
+from nswhittle.core.policies import POLICIES
 from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.store.packing import pack, unpack
 from nswhittle.service.store.tables import step_chunks, steps
@@ -40,6 +43,64 @@ def test_verify_names_the_first_step_that_was_tampered_with(embedded_api, table,
     result = verify_cohort(stores_of(embedded_api), "calls")
     assert (result.verified, result.first_difference) == (2, 3)
     assert words in result.difference
+
+
+def test_verify_goes_on_past_indices_that_another_processor_rounds_otherwise(embedded_api, monkeypatch):
+    """Myopic ties arms with like histories, so the noise changes lists too."""
+    api, policy = embedded_api, POLICIES["myopic"]
+    exact = take(api, create(api, "exact", policy={"kind": "myopic"}), range(1, 7))
+    rank = policy.rank
+
+    def noisy(size):
+        def ranked(*arguments):
+            ranking = rank(*arguments)
+            return replace(ranking, indices=ranking.indices + size * np.linspace(0, 1, 12)[:, None])
+
+        return ranked
+
+    for name, size in (("rounded", 4e-4), ("wrong", 0.02)):
+        with monkeypatch.context() as patch:
+            patch.setattr(policy, "rank", noisy(size))
+            lists = take(api, create(api, name, policy={"kind": "myopic"}), range(1, 7))
+        assert lists[0]["activate"] != exact[0]["activate"]
+    assert str(verify_cohort(stores_of(api), "rounded")) == '"rounded": 6 steps verified, 6 of them but for rounding'
+    assert verify_cohort(stores_of(api), "wrong").first_difference == 1
+
+
+def unlisted(change):
+    return lambda data: pack((columns := unpack(data)) | change(columns, columns["reason"] < 0))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "change", "words"),
+    [
+        (steps, "budget", lambda _: 2, "spends 3 of a budget of 2"),
+        (steps, "budget", lambda _: 4, "passes over"),
+        (steps, "rules", lambda _: '{"cooldown": 2}', "breaks the rule cooldown"),
+        (step_chunks, "data", unlisted(lambda columns, out: {"index": columns["index"] + 9 * out}), "passes over"),
+        (step_chunks, "data", unlisted(lambda _, out: {"eligible": out}), "could not be chosen"),
+    ],
+)
+def test_a_step_of_an_older_policy_is_held_against_its_indices_and_rules(
+    embedded_api, monkeypatch, table, column, change, words
+):
+    take(embedded_api, create(embedded_api, policy={"kind": "worst-first"}), range(1, 6))
+    monkeypatch.setattr(POLICIES["worst-first"], "version", 99)
+    result = verify_cohort(stores_of(embedded_api), "calls")
+    assert (result.sound, result.verified, result.checked) == (True, 0, 5)
+    tamper(embedded_api, table, column, change)
+    result = verify_cohort(stores_of(embedded_api), "calls")
+    assert (result.checked, result.first_difference) == (2, 3)
+    assert words in result.difference
+
+
+@pytest.mark.parametrize("name", ["actions", "costs", "workers"])
+def test_verify_finds_an_action_a_cost_or_a_worker_that_was_tampered_with(embedded_api, name):
+    actions, workers = {"text": {"cost": 0.5}, "call": {"cost": 1}}, {"Asha": {"capacity": 2}, "Ben": {}}
+    take(embedded_api, create(embedded_api, policy={"kind": "random"}, actions=actions, workers=workers), range(1, 5))
+    tamper(embedded_api, steps, "activations", altered(name, lambda values: 3 - values))
+    result = verify_cohort(stores_of(embedded_api), "calls")
+    assert (result.first_difference, result.difference) == (3, f"its {name} are not the recomputed ones")
 
 
 def test_erasure_leaves_unchecked_only_the_steps_from_the_arms_joining(api):
