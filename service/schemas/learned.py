@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel, Field
 
+from nswhittle.service.schemas.fields import when_set
+
 
 class Measured(BaseModel):
     """An estimate with its 95% interval. The interval takes the model as true, and is on the narrow side."""
@@ -45,6 +47,18 @@ class ResponseView(BaseModel):
     )
 
 
+class ActionView(ResponseView):
+    """What one action now adds to the next reward, over the arms that are present and that it suits."""
+
+    activations: int = Field(description="About how many uses of it the findings rest on")
+    by_state: dict[str, float] = Field(description="The mean, for the arms last seen in each state that has any")
+    cost: float = Field(description="Its mean cost for those arms")
+    per_cost: float | None = Field(description="`mean` for one unit of cost; null if it is free")
+    repeat: list[Measured] = Field(description="As in `memory`, for this action")
+    late: list[Measured] = Field(description="As in `memory`, for this action")
+    shift: float = Field(description="How far its effect has lately moved, in log-odds; 0 unless that is clear")
+
+
 class LearnedView(BaseModel):
     """What the cohort's policy has learned. These are a model's beliefs: a control share measures a benefit."""
 
@@ -55,3 +69,6 @@ class LearnedView(BaseModel):
     response: ResponseView | None = Field(description="Null in the same cases")
     changed_at: int | None = Field(description="The step at which many arms were last found to have changed at once")
     silent: int = Field(description="How many arms are tried less often because they report nothing")
+    actions: dict[str, ActionView] = when_set(
+        "With `actions`: each that suits some arm. `memory` and `response` are then those of the first", dict
+    )

@@ -80,6 +80,9 @@ def test_list_keeps_the_budget_the_caps_and_each_arms_own_terms(api):
         ({"observations": [{"arm": "a", "state": None, "was_activated": "cal"}]}, "one of rest, call, text, visit"),
         ({"observations": [{"arm": "a", "state": None, "costs": {"call": -1}}]}, 'costs.call (arm "a")'),
         ({"observations": {"arm": ["a"], "state": [None], "costs": {"call": [1, 2]}}}, "costs.call has 2 values"),
+        (rows(a="engaged") | forcing(a="visit"), 'cannot get "visit", which is not for the state'),
+        ({"observations": [{"arm": "a", "state": None, "barred": ["call"]}]} | forcing(a="call"), "is barred for it"),
+        (forcing(a="call") | {"budget": 3.99}, "at a cost of 4 or more, and the budget is 3.99"),
         ({"date": "2026-02-30"}, "date: cannot read"),
     ],
 )
@@ -144,3 +147,18 @@ def test_action_that_can_never_fit_is_told_unless_some_arm_has_it_cheaper(embedd
     assert '"visit" costs 9' in post(embedded_api, path, rows(a="lapsed"))["warnings"][0]
     cheaper = {"observations": [{"arm": "a", "state": "lapsed", "costs": {"visit": 8}}]}
     assert post(embedded_api, path, cheaper)["warnings"] == []
+
+
+def test_dry_run_values_budgets_in_money_and_a_list_gives_forecasts(embedded_api):
+    api, path = embedded_api, with_actions(embedded_api, policy={"kind": "adaptive"})
+    take(api, path, [1, 2, 3])
+    tried = api.post(f"{path}/dry-runs", json=batch(4) | {"budgets": [0, 0.35, 20.3]}).json()
+    assert [each["budget"] for each in tried["gains"]] == [0, 0.35, 20.3]
+    assert 0 == tried["gains"][0]["gain"] < tried["gains"][1]["gain"] < tried["gains"][2]["gain"]
+    assert tried["actions"] == post(api, path, batch(4))["actions"]
+    arms = api.get(f"{path}/arms", params={"forecasts": True}).json()["items"]
+    assert list(arms[0]["forecast"]) == ["rest", "call", "text", "visit"]
+    assert [arm["forecast"] for arm in arms] == [
+        api.get(f"{path}/arms/{arm['arm']}").json()["forecast"] for arm in arms
+    ]
+    assert "forecast" not in api.get(f"{path}/arms").json()["items"][0]

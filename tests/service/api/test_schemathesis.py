@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import httpx
 import pytest
@@ -24,7 +23,7 @@ def test_generated_requests_meet_no_crash_and_no_undocumented_answer(tmp_path):
         take(api, create(api, control={"share": 0.3}), [1, 2, 3], arms=20)
         for selection in ("--exclude-method", "--include-method"):
             command = [
-                Path(sys.executable).with_name("schemathesis"),
+                *(sys.executable, "-m", "schemathesis.cli"),
                 "run",
                 f"{url}/openapi.json",
                 selection,

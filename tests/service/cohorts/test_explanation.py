@@ -87,3 +87,23 @@ def test_reason_names_the_household_and_the_workers(embedded_api):
     assert 'no worker serves this arm, whose language is "Tamil"' in arms["d"]["explanation"]
     (found,) = api.get(f"{path}/arms", params={"search": "9876543210"}).json()["items"]
     assert (found["arm"], found["labels"], found["opted_out"]) == ("c", {"language": "Urdu", "household": "h2"}, False)
+
+
+def test_reason_weighs_the_action_against_a_cheaper_and_a_dearer_one(embedded_api):
+    """A text, a call and a visit add 0.2, 0.6 and 0.8, times the arm's weight; the prior is too strong to move."""
+    rows = [[1 - engaged, engaged] for engaged in (0.1, 0.3, 0.7, 0.9)]
+    actions = {"text": {"cost": 1}, "call": {"cost": 4}, "visit": {"cost": 10}}
+    prior = {"transitions": [rows, rows], "strength": 1e6}
+    api, path = embedded_api, create(embedded_api, actions=actions, budget=15, prior=prior)
+    facts = {"weight": [10, 1, 0.6, 0.1, 1], "barred": [None] * 4 + [list(actions)]}
+    decision = post(api, path, {"observations": {"arm": list("abcde"), "state": ["lapsed"] * 5} | facts})
+    assert dict(zip(decision["activate"], decision["actions"], strict=True)) == {"a": "visit", "b": "call", "c": "text"}
+    arms = arms_of(api, path)
+    gains, said = arms["b"]["gains"], arms["b"]["explanation"]
+    assert [gain / gains["text"] for gain in gains.values()] == pytest.approx([1, 3, 4], rel=0.01)
+    assert f'gets "call", at a cost of 4, and it is expected to add {gains["call"]:.3g}' in said
+    assert f'"text" would save 3 but add {gains["call"] - gains["text"]:.3g} less, and the money saved' in said
+    assert f'"visit" would add {gains["visit"] - gains["call"]:.3g} more for 6 more, and that money adds about' in said
+    assert 'The action "call" now raises the chance of being engaged at the next step from 10% to 70%' in said
+    assert 'best buy, "text", would add' in arms["d"]["explanation"]
+    assert '"visit" is barred for this arm' in arms["e"]["explanation"]
