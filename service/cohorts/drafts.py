@@ -15,8 +15,10 @@ from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.opening import open_table
 from nswhittle.service.traces.preview import Preview
+from nswhittle.service.traces.vocabulary import Vocabulary
 
 _OF_THE_FORMER_FILE = {"sheet": None, "encoding": None, "no_header": False}
 
@@ -52,11 +54,14 @@ def forget_arms(stores: Stores, cohort: Cohort, names: Collection[str]) -> None:
 def _drop_rows(file: Path, note: Note, names: Collection[str]) -> bool:
     """Whether it could be done."""
     try:
-        cells = open_table(file, Wanted({}, keeps_others=True), note.reading, None).others.drop(ROW).fill_null("")
+        every_row = note.reading.model_copy(update={"where": {}})
+        table = open_table(file, Wanted({}, keeps_others=True), every_row, Vocabulary(), Remarks())
     except (Invalid, TooLarge):
         return False
-    if note.id_column not in cells.columns:
-        return False
+    hidden = [] if note.reading.hidden_rows == "read" else table.hidden.tolist()
+    if note.id_column not in table.others.columns or (hidden and note.reading.hidden_rows is None):
+        return False  # a plain table could not show that rows were hidden
+    cells = table.others.filter(~pl.col(ROW).is_in(hidden)).drop(ROW).fill_null("")
     ids = pl.nth(cells.columns.index(note.id_column))
     cells.filter(~ids.is_in(list(names)) & ~trimmed(ids).is_in(list(names))).write_csv(file)
     return True

@@ -1,40 +1,63 @@
-"""What the pages that take several turns keep in between: a file, and the choices so far."""
+"""What the pages that take several turns keep in between: a file, and the answers so far."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
-from fastapi import Query
-from pydantic import BaseModel, Field
+import xxhash
+from fastapi import Depends, Query
+from pydantic import Field
 
-from nswhittle.service.errors import Invalid, NotFound, TooLarge
+from nswhittle.service.cohorts.drafts import Note
+from nswhittle.service.errors import Invalid, NotFound
+from nswhittle.service.http.context import TheStores
+from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH
+from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.store.drafts import HOURS, Drafts
-from nswhittle.service.traces.preview import Preview, preview
-from nswhittle.service.web.forms import Typed
-from nswhittle.service.web.reading_forms import Trouble, reading_of
+from nswhittle.service.traces.review import remarks_of
+from nswhittle.service.web.forms import Sent
+from nswhittle.service.web.pages import link
+from nswhittle.service.web.visitors import Visitor
+
+Result = TypeVar("Result")
 
 DraftId = Annotated[str, Query(alias="draft", pattern=r"^[0-9a-f]{32}$")]
+_CohortIfAny = Annotated[str | None, Query(max_length=MAX_NAME_LENGTH, pattern=COHORT_NAME)]
 
 
-class Draft(BaseModel):
+class Draft(Note):
     id: str = Field(default_factory=lambda: secrets.token_hex(16))
+    cohort: str | None = None
+    address: str = "/"  # of the page that reviews its file
     file_name: str | None = None
-    fields: dict[str, str] = {}  # of its forms, as typed
-    look: Preview | None = None  # None if the file holds no table that could be found
-    trouble: Trouble | None = None
-
-    @property
-    def typed(self) -> Typed:
-        return Typed(self.fields)
+    digest: str = ""  # of the file
+    overruled: list[str] = Field(default_factory=list)  # the keys of doubts
+    mistakes: dict[str, tuple[str, str]] = Field(default_factory=dict)  # field -> what was typed, and what is wrong
 
     @classmethod
     def load(cls, drafts: Drafts, identifier: str) -> Self:
         if (note := drafts.note(identifier)) is None:
-            raise _gone()
+            raise NotFound(
+                f"this upload is no longer here. One is kept for {HOURS} hours after its last change, for the key that "
+                "sent it, and goes when it is confirmed or cancelled. Please upload the file again"
+            )
         return cls.model_validate_json(note)
+
+    def begin(self, drafts: Drafts, sent: Sent, path: str, cohort: str | None = None) -> Self:
+        """Keep the file, to be reviewed by the page at `path`. Raises Invalid if none was chosen."""
+        self.cohort, self.address = cohort, link(path, cohort=cohort, draft=self.id)
+        self.take_file(drafts, sent)
+        return self
+
+    def take_file(self, drafts: Drafts, sent: Sent) -> None:
+        """In place of the one that it has. Every answer stays."""
+        file = sent.chosen_file()
+        self.file_name, self.digest = sent.file_name, xxhash.xxh3_128_hexdigest(file.read_bytes())
+        self.look = self.id_column = None
+        self.add(drafts, file)
 
     def add(self, drafts: Drafts, file: Path | None = None) -> None:
         drafts.add(self.id, self.model_dump_json(), file)
@@ -42,23 +65,29 @@ class Draft(BaseModel):
     def save(self, drafts: Drafts) -> None:
         drafts.change(self.id, self.model_dump_json())
 
+    def link(self, path: str, **query: object) -> str:
+        return link(path, cohort=self.cohort, draft=self.id, **query)
+
     @contextmanager
     def file(self, drafts: Drafts) -> Iterator[Path]:
         with TemporaryDirectory(prefix="nswhittle-") as folder:
             if not drafts.fetch_file(self.id, path := Path(folder, "upload")):
-                raise _gone()
+                raise Invalid("the file was dropped when someone was erased; upload it again, without that person")
             yield path
 
-    def look_at(self, file: Path, is_history: bool) -> None:
-        options = Typed({name: self.typed[name] for name in ("missing", "encoding", "sheet")})
-        try:
-            self.look, self.trouble = preview(file, reading_of(options), is_history=is_history), None
-        except (Invalid, TooLarge) as refusal:
-            self.look, self.trouble = None, Trouble.of(refusal)
+    def read(self, drafts: Drafts, use: Callable[[Path, Reading], Result]) -> Result:
+        """Use the file as the answers read it. A doubt stops that, unless it has been overruled."""
+        with self.file(drafts) as file:
+            try:
+                return use(file, self.reading)
+            except Invalid as refusal:
+                if not all(each.is_doubt and each.key in self.overruled for each in remarks_of(refusal)):
+                    raise
+            return use(file, self.reading.model_copy(update={"accept": True}))
 
 
-def _gone() -> NotFound:
-    return NotFound(
-        f"this upload is no longer here. One is kept for {HOURS} hours at most, for the key that sent it, and goes "
-        "when it is confirmed or cancelled. Please upload the file again"
-    )
+def _drafts(visitor: Visitor, stores: TheStores, cohort: _CohortIfAny = None) -> Drafts:
+    return Drafts(stores, visitor.key, cohort and stores.audit.cohort(cohort).uid)
+
+
+TheDrafts = Annotated[Drafts, Depends(_drafts)]

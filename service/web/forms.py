@@ -1,10 +1,12 @@
 """Reading what a page's form sent."""
 
 import math
+import re
 import shutil
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import MappingProxyType
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import parse_qsl
 
@@ -14,6 +16,7 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from nswhittle.service.errors import Invalid, Unavailable
+from nswhittle.service.files.amounts import amount_in
 from nswhittle.service.http.bodies import limited
 from nswhittle.service.http.context import stores_of
 from nswhittle.service.quoting import quoted
@@ -26,6 +29,8 @@ _MOST_FIELDS_BESIDE_A_FILE = 30
 
 class Typed(dict[str, str]):
     """A form's fields. One that was not sent is empty. An error names a field by its `label` on the page."""
+
+    notes: Mapping[str, str] = MappingProxyType({})  # to show beside fields
 
     def __missing__(self, name: str) -> str:
         return ""
@@ -40,6 +45,18 @@ class Typed(dict[str, str]):
         if not math.isfinite(value):
             raise Invalid(f"{label} must be a number, such as 0.5; it is {quoted(self[name])}")
         return value
+
+    def amount(self, name: str, label: str) -> float | None:
+        """Money, as people write it."""
+        try:
+            return amount_in(self[name]) if self[name] else None
+        except ValueError as error:
+            raise Invalid(f"{label} cannot be read: {error}") from None
+
+    def several(self, name: str, shown: Sequence[str] = ()) -> list[str]:
+        """Separated by commas. Values that the field showed stay whole, even those that hold a comma."""
+        whole = "".join(f"{re.escape(value)}|" for value in shown if "," in value)
+        return list(dict.fromkeys(filter(None, map(str.strip, re.findall(rf"\s*({whole}[^,]*)(?:,|$)", self[name])))))
 
     def whole(self, name: str, label: str, least: int = 0) -> int | None:
         text = self[name]
@@ -64,8 +81,22 @@ class Typed(dict[str, str]):
     @classmethod
     def showing(cls, values: Mapping[str, object]) -> "Typed":
         """As a form shows these values."""
-        filled = {name: value for name, value in values.items() if value is not None and value is not False}
-        return cls({name: str(value).removesuffix(".0" * isinstance(value, float)) for name, value in filled.items()})
+        return cls({name: text for name, value in values.items() if (text := _as_typed(value))})
+
+    def edits(self, shown: "Typed") -> "Typed":
+        """The fields that differ from what the form showed. A browser does not keep the spaces in a field as they were."""
+        names = dict.fromkeys([*shown, *self])
+        return Typed({name: self[name] for name in names if _squeezed(self[name]) != _squeezed(shown[name])})
+
+
+def _as_typed(value: object) -> str:
+    if value is None or isinstance(value, bool):
+        return "yes" if value else ""
+    return ", ".join(value) if isinstance(value, list) else str(value).removesuffix(".0" * isinstance(value, float))
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\r\n]", "", text).strip()
 
 
 class Sent(NamedTuple):

@@ -15,6 +15,11 @@ _WORTH = {
     "0.5": "fair|partial|worn|degraded|at risk",
     "0": "lapsed|disengaged|inactive|non-?adherent|bad|poor|broken|failed|lost|missed|skipped|uncontrolled|churned",
 }
+_MORE_IS_WORSE = (
+    "pain|risk|sever|symptom|depress|anxi|stress|phq|gad|a1c|pressure|bmi|viral|damage|wear|crack|defect|fault|error|"
+    "miss|late|overdue|debt|arrears"
+)
+_ACTED = {"yes": "yes|y|true|1", "no": "no|n|false|0|none|rest|nothing|no action"}
 _NOUNS = {
     "arm": "patient|participant|user|client|customer|subscriber|student|mother|household|machine|pump|facility",
     "activation": "call|visit|reminder|message|prompt|repair|inspection|replacement",
@@ -23,14 +28,32 @@ _PERIODS = {"day": "1 day", "week": "7 days|1 week", "month": "1 month", "quarte
 _PLURALS = {"person$": "people", "child$": "children", r"(?<![a-z])(wo)?man$": r"\1men", r"(?<=[^aeiou])y$": "ies"}
 
 
-def worths(states: Sequence[str]) -> list[str]:
+def worths(states: Sequence[str], header: str = "") -> list[str]:
     """Numbers rise evenly from bad to good. A name that says nothing is left for the person to judge."""
     numbers = [number for state in states if (number := number_in(state)) is not None]
     if len(numbers) == len(states) > 1:
-        return [rising(len(states))[sorted(numbers).index(number)] for number in numbers]
+        return [worths_of_bands(header, len(states))[sorted(numbers).index(number)] for number in numbers]
     return [
         next((worth for worth, names in _WORTH.items() if re.fullmatch(names, state.lower())), "") for state in states
     ]
+
+
+def worths_of_bands(header: str, count: int) -> list[str]:
+    """None is guessed for a number of which more may well be worse."""
+    return (
+        [""] * count
+        if re.search(_MORE_IS_WORSE, header.lower())
+        else [f"{place / max(count - 1, 1):.3g}" for place in range(count)]
+    )
+
+
+def acted(value: str) -> str:
+    """`yes` or `no` for a word that can only mean that, and else empty."""
+    return next((answer for answer, words in _ACTED.items() if re.fullmatch(words, value.strip().lower())), "")
+
+
+def is_personal(header: str) -> bool:
+    return bool(re.search(r"name|phone|mobile|address|mail|language|household", header.lower()))
 
 
 def action_in_words(look: Preview) -> str:
@@ -43,10 +66,6 @@ def action_in_words(look: Preview) -> str:
 def is_a_state(header: str) -> bool:
     """Rather than the result of the same row's action."""
     return bool(re.search(r"stat(e|us)|condition|before", header.lower()))
-
-
-def rising(count: int) -> list[str]:
-    return [f"{place / max(count - 1, 1):.3g}" for place in range(count)]
 
 
 def plan(file_name: str, typed: Typed, receipt: Receipt | None) -> dict[str, str]:

@@ -2,21 +2,24 @@
 
 from contextlib import suppress
 from importlib.resources import as_file, files
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
 
 from nswhittle.service.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge
+from nswhittle.service.http.access import Caller
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.replays import jobs
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.store.drafts import Drafts
-from nswhittle.service.web.drafts import DraftId
+from nswhittle.service.web import review
+from nswhittle.service.web.drafts import DraftId, TheDrafts
 from nswhittle.service.web.forms import FormWithDraft, TheForm
-from nswhittle.service.web.new_cohort import NewCohort, make_cohort
-from nswhittle.service.web.pages import PageRoute, link, page, see
-from nswhittle.service.web.reading_forms import OPTIONS, Trouble, answered
+from nswhittle.service.web.new_cohort import TYPED_ACTIONS
+from nswhittle.service.web.new_cohort_trial import TriedCohort, make_cohort
+from nswhittle.service.web.pages import PageRoute, link, offer, page, see
+from nswhittle.service.web.reading_forms import Trouble
 from nswhittle.service.web.visitors import WRITERS_ONLY, Visitor
 
 EXAMPLE = "example-calls"
@@ -31,43 +34,41 @@ _MISTAKES = Invalid, TooLarge, Conflict, Forbidden
 router = APIRouter(prefix="/new", route_class=PageRoute, dependencies=WRITERS_ONLY)
 
 
-def _drafts(visitor: Visitor, stores: TheStores) -> Drafts:
-    return Drafts(stores, visitor.key)
+offer(example_name=EXAMPLE, typed_actions=TYPED_ACTIONS)
 
 
-TheDrafts = Annotated[Drafts, Depends(_drafts)]
+def _draft(identifier: DraftId, drafts: TheDrafts) -> TriedCohort:
+    """With a look at its file, and a first reading once its columns are matched."""
+    draft = TriedCohort.load(drafts, identifier)
+    if draft.file_name and (draft.look is None or not draft.is_read()):
+        with draft.file(drafts) as file:
+            draft.catch_up(file)
+        draft.save(drafts)
+    return draft
 
 
-def _draft(identifier: DraftId, drafts: TheDrafts) -> NewCohort:
-    return NewCohort.load(drafts, identifier)
-
-
-TheDraft = Annotated[NewCohort, Depends(_draft)]
+TheDraft = Annotated[TriedCohort, Depends(_draft)]
 
 
 @router.get("")
-def show_start(request: Request) -> Response:
-    return page(request, "new.html")
+def show_start(request: Request, drafts: TheDrafts) -> Response:
+    return _start_page(request, drafts)
 
 
 @router.post("")
-def upload_history(request: Request, sent: FormWithDraft, drafts: TheDrafts) -> Response:
+def upload_history(request: Request, sent: FormWithDraft, visitor: Visitor, drafts: TheDrafts) -> Response:
     try:
-        file = sent.chosen_file()
+        return see(_new_draft(visitor).begin(drafts, sent, "/new/columns").address)
     except Invalid as refusal:
-        return page(request, "new.html", 422, trouble=Trouble.of(refusal))
-    draft = NewCohort(file_name=sent.file_name)
-    draft.look_at(file, is_history=True)
-    draft.guess_columns()
-    draft.add(drafts, file)
-    return _to("columns", draft)
+        return _start_page(request, drafts, Trouble.of(refusal))
 
 
 @router.post("/empty")
-def start_empty(drafts: TheDrafts) -> Response:
-    draft = NewCohort(fields={"worth:0": "0", "worth:1": "1"})
+def start_empty(visitor: Visitor, drafts: TheDrafts) -> Response:
+    draft = _new_draft(visitor)
+    draft.address = draft.link("/new/states")
     draft.add(drafts)
-    return _to("states", draft)
+    return see(draft.address)
 
 
 @router.post("/example")
@@ -79,130 +80,131 @@ def load_example(visitor: Visitor, stores: TheStores, drafts: TheDrafts) -> Resp
 
 
 @router.get("/columns")
-def show_columns(request: Request, draft: TheDraft) -> Response:
+def show_columns(request: Request, draft: TheDraft, drafts: TheDrafts) -> Response:
     if draft.is_made or not draft.file_name:
         return _to("states", draft)
-    return page(request, "new_columns.html", draft=draft, typed=draft.typed, trouble=draft.trouble)
+    trouble, faults = None, review.mistakes_in(draft) or draft.first.faults
+    if draft.has_matched and draft.look and (cause := draft.unmatched()):
+        trouble, faults = Trouble([cause]), review.mistakes_in(draft)
+    return _stage(request, drafts, draft, "columns", typed=draft.columns_form(), trouble=trouble, faults=faults)
 
 
 @router.post("/columns")
-def choose_columns(typed: TheForm, draft: TheDraft, visitor: Visitor, stores: TheStores, drafts: TheDrafts) -> Response:
-    if draft.is_made or not draft.file_name:
-        return _to("states", draft)
-    before, own = draft.typed, ("column:", "feature:", "timing", "accept", *OPTIONS)
-    draft.fields = {name: text for name, text in before.items() if not name.startswith(own)}
-    draft.fields |= {name: text for name, text in typed.items() if name.startswith(own)}
-    draft.forget_trial(stores, visitor)
-    is_other_table = draft.look is None or any(before[name] != typed[name] for name in ("sheet", "encoding"))
-    with draft.file(drafts) as file:
-        if is_other_table or before["missing"] != typed["missing"]:
-            draft.look_at(file, is_history=True)
-        if is_other_table:
-            draft.guess_columns()
-        elif draft.look:
-            try:
-                draft.check_columns()
-                draft.guess_the_rest(file)
-            except Invalid as refusal:
-                draft.trouble = Trouble.of(refusal)
+def choose_columns(typed: TheForm, draft: TheDraft, drafts: TheDrafts) -> Response:
+    goes_on = draft.is_made or (draft.answer_columns(typed) and not typed["stay"])
     draft.save(drafts)
-    return _to("columns" if is_other_table or draft.trouble else "states", draft)
+    return _to("states" if goes_on else "columns", draft)
 
 
 @router.get("/states")
-def show_states(request: Request, draft: TheDraft) -> Response:
-    return _to_cohort(draft) if draft.is_made else page(request, "new_states.html", draft=draft, typed=draft.typed)
+def show_states(request: Request, draft: TheDraft, drafts: TheDrafts) -> Response:
+    return _elsewhere(draft) or _stage(request, drafts, draft, "states", typed=draft.states_form())
 
 
 @router.post("/states")
 def choose_states(
     request: Request, typed: TheForm, draft: TheDraft, visitor: Visitor, stores: TheStores, drafts: TheDrafts
 ) -> Response:
+    """Whichever button was pressed, the answers are kept."""
     if draft.is_made:
         return _to_cohort(draft)
     draft.answer_states(typed)
-    draft.forget_trial(stores, visitor)
-    if typed["switch"] in ("bands", "values"):
-        draft.guess_states(is_banded=typed["switch"] == "bands")
+    if typed["switch"] in ("bands", "values") and (column := draft.column("state")):
+        draft.banded[column.header] = typed["switch"] == "bands"
+    if typed["unseen"]:
+        draft.reading, draft.look = draft.reading.answered("missing", typed["unseen"]), None
     draft.save(drafts)
-    if typed["switch"]:  # which may also ask for more rows
-        return _to("states", draft)
+    if typed["switch"] or typed["unseen"]:  # which may also ask for more rows
+        return _to("columns" if typed["switch"] == "back" else "states", draft)
     try:
-        draft.reading()  # which also checks the settings
+        draft.checked()
         draft.check_name(stores, visitor)
     except _MISTAKES as refusal:
-        return page(request, "new_states.html", 422, draft=draft, typed=draft.typed, trouble=Trouble.of(refusal))
-    return _tried(draft, visitor, stores, drafts)
+        return _stage(request, drafts, draft, "states", 422, typed=draft.states_form(), trouble=Trouble.of(refusal))
+    return _to("check", draft)
 
 
 @router.get("/check")
-def show_check(request: Request, draft: TheDraft, visitor: Visitor, stores: TheStores) -> Response:
-    if draft.is_made:
-        return _to_cohort(draft)
+def show_check(request: Request, draft: TheDraft, visitor: Visitor, stores: TheStores, drafts: TheDrafts) -> Response:
+    if answer := _elsewhere(draft):
+        return answer
     try:
+        draft.try_out(stores, visitor, drafts)
         settings, replay = draft.settings(), None
-    except Invalid:
-        return _to("states", draft)
-    if draft.file_name and not (draft.receipt or draft.trouble):
-        return _to("states", draft)
-    if draft.replay:
+    except Invalid as refusal:  # as when a mended file has a state that is new
+        return _stage(request, drafts, draft, "states", typed=draft.states_form(), trouble=Trouble.of(refusal))
+    if draft.trial.replay:
         with suppress(NotFound):
-            replay = jobs.describe_replay(stores, draft.replay, visitor.key, visitor.cohorts)
-    context = {"draft": draft, "settings": settings, "words": settings.words, "replay": replay}
-    return page(request, "new_check.html", trouble=draft.trouble, **context)
-
-
-@router.post("/check")
-def answer_doubts(typed: TheForm, draft: TheDraft, visitor: Visitor, stores: TheStores, drafts: TheDrafts) -> Response:
-    if draft.is_made:
-        return _to_cohort(draft)
-    draft.fields = answered(draft.typed, typed)
-    return _tried(draft, visitor, stores, drafts)
+            replay = jobs.describe_replay(stores, draft.trial.replay, visitor.key, visitor.cohorts)
+    return _stage(request, drafts, draft, "check", settings=settings, words=settings.words, replay=replay)
 
 
 @router.post("/confirm")
-def confirm(identifier: DraftId, visitor: Visitor, stores: TheStores, drafts: TheDrafts) -> Response:
+def confirm(
+    request: Request, identifier: DraftId, typed: TheForm, visitor: Visitor, stores: TheStores, drafts: TheDrafts
+) -> Response:
     with drafts.turn(identifier):
-        draft = NewCohort.load(drafts, identifier)
-        if draft.is_made:
-            return _to_cohort(draft)
+        draft = _draft(identifier, drafts)
+        if answer := _elsewhere(draft):
+            return answer
         try:
             name, settings = draft.name(), draft.settings()
+            if typed["checked"] != draft.checked() or draft.trial.remarks:
+                return see(draft.link("/new/check", done="look again"))
             draft.check_name(stores, visitor)
             draft.claimed = name
             draft.save(drafts)
             if draft.file_name:
                 with draft.file(drafts) as file:
-                    make_cohort(stores, name, settings, (file, draft.reading()), visitor.key)
+                    make_cohort(stores, name, settings, (file, draft.trial.reading), visitor.key)
             else:
                 make_cohort(stores, name, settings, None, visitor.key)
         except _MISTAKES as refusal:
-            draft.claimed, draft.trouble = None, Trouble.of(refusal)
+            draft.claimed = None
             draft.save(drafts)
-            return _to("check", draft)
-        NewCohort(id=draft.id, claimed=name, is_made=True).add(drafts)  # without the file
+            return _stage(request, drafts, draft, "states", 422, typed=draft.states_form(), trouble=Trouble.of(refusal))
+        TriedCohort(id=draft.id, claimed=name, is_made=True).add(drafts)  # without the file
     return _to_cohort(draft)
 
 
 @router.post("/cancel")
 def cancel(identifier: DraftId, visitor: Visitor, stores: TheStores, drafts: TheDrafts) -> Response:
     with suppress(NotFound):
-        NewCohort.load(drafts, identifier).forget_trial(stores, visitor)
+        TriedCohort.load(drafts, identifier).forget_trial(stores, visitor)
     drafts.drop(identifier)
     return see("/")
 
 
-def _tried(draft: NewCohort, visitor: Visitor, stores: TheStores, drafts: Drafts) -> Response:
-    if draft.file_name:
-        with draft.file(drafts) as file:
-            draft.try_out(stores, visitor, file)
+def _new_draft(visitor: Caller) -> TriedCohort:
+    """A key for one cohort can give it no other name."""
+    return TriedCohort(fields={"name": visitor.cohorts[0]} if visitor.cohorts and len(visitor.cohorts) == 1 else {})
+
+
+def _start_page(request: Request, drafts: Drafts, trouble: Trouble | None = None) -> Response:
+    begun = [draft for draft in map(TriedCohort.model_validate_json, drafts.notes().values()) if not draft.is_made]
+    return page(request, "new.html", 422 if trouble else 200, begun=begun, trouble=trouble)
+
+
+def _stage(
+    request: Request, drafts: Drafts, draft: TriedCohort, part: str, status: int = 200, **context: Any
+) -> Response:
+    """A mended file, or an answer to a remark, leads back to the stage that was shown last."""
+    if draft.address != (address := draft.link(f"/new/{part}")):
+        draft.address = address
         draft.save(drafts)
-    return _to("check", draft)
+    return page(request, f"new_{part}.html", status, draft=draft, stage=part, **context)
 
 
-def _to(part: str, draft: NewCohort) -> Response:
-    return see(link(f"/new/{part}", draft=draft.id))
+def _elsewhere(draft: TriedCohort) -> Response | None:
+    """Where to go, if the later stages are not for this draft now."""
+    if draft.is_made:
+        return _to_cohort(draft)
+    return _to("columns", draft) if draft.file_name and (draft.mistakes or not draft.first.receipt) else None
 
 
-def _to_cohort(draft: NewCohort) -> Response:
+def _to(part: str, draft: TriedCohort) -> Response:
+    return see(draft.link(f"/new/{part}"))
+
+
+def _to_cohort(draft: TriedCohort) -> Response:
     return see(link("/cohort", cohort=draft.claimed, done="created"))

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
+import xxhash
 from fastapi import Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
@@ -16,12 +17,14 @@ from fastapi.routing import APIRoute
 from nswhittle.service.cohorts import lifecycle, phrases
 from nswhittle.service.errors import Refusal, Unauthorized
 from nswhittle.service.http.prefix import prefix_of, route_path, with_prefix
+from nswhittle.service.quoting import counted
 from nswhittle.service.rendering.templating import environment
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_COUNT, MAX_NAME_LENGTH
 from nswhittle.service.store import drafts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.web import wording
 from nswhittle.service.web.forms import MOST_TYPED_BYTES, Typed, read_form
+from nswhittle.service.web.step_names import StepNames
 
 PAGE_SIZE = 20
 HEADERS = {
@@ -61,11 +64,16 @@ def cohort_page(
     request: Request, stores: Stores, name: str, template: str, status: int = 200, /, **context: Any
 ) -> Response:
     view = lifecycle.describe_cohort(stores, name)
-    return page(request, template, status, cohort=view, name=name, words=view.words, **context)
+    return page(
+        request, template, status, cohort=view, name=name, words=view.words, named=StepNames(stores, name), **context
+    )
 
 
-def ask(request: Request, typed: Typed, question: str, reason: str, answer: str, *, back: str) -> Response:
-    """Before what cannot be undone. The answer sends the same form again, with the field `sure`."""
+def ask(request: Request, typed: Typed, question: str, reason: str, answer: str, *, back: str | None) -> Response:
+    """Before what cannot be undone. The answer sends the same form again, with the field `sure`.
+
+    With no address to go `back` to, "No" sends it with the field `amend`, so that it can be shown as it was typed.
+    """
     return page(request, "ask.html", typed=typed, question=question, reason=reason, answer=answer, back=back)
 
 
@@ -129,7 +137,12 @@ def _failure(request: Request, error: Exception) -> Response:
 
 _TEMPLATES = environment("nswhittle.service.web")
 _TEMPLATES.globals |= {"link": link, "page_size": PAGE_SIZE, "release": version("nswhittle"), "phrases": phrases}
-_TEMPLATES.globals |= {"wording": wording, "draft_hours": drafts.HOURS, "draft_bytes": drafts.MOST_FILE_BYTES}
+_TEMPLATES.globals |= {
+    "wording": wording,
+    "counted": counted,
+    "draft_hours": drafts.HOURS,
+    "draft_bytes": drafts.MOST_FILE_BYTES,
+}
 _TEMPLATES.filters |= {
     "percent": "{:.0%}".format,
     "moment": "{:%Y-%m-%d %H:%M} UTC".format,
@@ -137,5 +150,6 @@ _TEMPLATES.filters |= {
     "sentence": wording.sentence,
     "capital": phrases.capital,
     "one": phrases.one,
+    "signature": lambda shown: xxhash.xxh3_64_hexdigest(repr(shown).encode()),
     "chance": phrases.chance,
 }

@@ -1,84 +1,102 @@
-"""The fields that say how a file is read, and a refused file as a page shows it."""
+"""The fields that say how a file is read, and a refusal as a page shows it."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
-from nswhittle.service.errors import Refusal
-from nswhittle.service.quoting import quoted
-from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces.doubts import in_plain_words
+from nswhittle.service.errors import Invalid, Refusal
+from nswhittle.service.schemas.parsing import validate
+from nswhittle.service.schemas.reading import Reading, Remembered
+from nswhittle.service.traces.review import remarks_of
 from nswhittle.service.web.forms import Typed
 
-OPTIONS = ("missing", "yes", "no", "period", "timezone", "date_order", "encoding", "sheet")
+Settings = TypeVar("Settings", bound=Remembered)
 
-_FLAGS = {
-    r"Say which column holds the (.+?) with the setting column \(.*?=HEADER\)": r"Choose the column of the \1",
-    r"Nothing was changed\. If the file is right.*": "",
-    r"--([a-z-]+) \(in the API, [^)]*\)": r"the setting \1",
-    r"(?<![\w\"-])--([a-z][a-z-]+)": r"the setting \1",
-    r"^(observations|corrections)\[\d+\][\w.]*(?: \(arm .*?\))?: ": "",
-    r"^force_(?:in|out): (arm .*) must be among the observations.*": r"\1 is not in this sheet, or is not eligible",
-    r"^force_(?:in|out): ": "",
-    r"^force_in names (\d+) arms": r"that would force in \1",
+_LISTS = ("missing", "yes", "no")
+_SINGLES = ("timezone", "date_order", "period", "encoding", "sheet", "hidden_rows", "no_header", "year_starts")
+_SETTING = re.compile(r"^([a-z_]+)(?:\[\d+\]|\.[^:]*?)*: ")  # as a message starts with it, such as `rules.cooldown: `
+_LABELS = {
+    "missing": "Codes for “not seen”",
+    "yes": "More words for “we acted”",
+    "no": "More words for “we did not”",
+    "where": "Keep only rows",
+    "schedule": "The schedule",
+    "webhook": "Where lists are posted",
+    "control": "The control share",
+    "budget": "The budget",
+    "discount": "The discount",
+    "words": "Your words",
+    "actions": "The actions",
+    "workers": "The workers",
+    "states": "The states",
+    "details": "The details",
+    "labels": "The labels",
 }
 
 
 @dataclass(frozen=True)
 class Trouble:
-    """A refusal without a word of flags. Doubts are causes that the sender may overrule."""
+    """A refusal without the name of a flag or a setting."""
 
     lines: list[str]
-    are_doubts: bool = False
-    remedies: dict[str, str] = field(default_factory=dict)  # a button's value -> what it does
 
     @classmethod
     def of(cls, refusal: Refusal) -> "Trouble":
-        facts: dict[str, Any] = refusal.facts
-        lines = in_plain_words(refusal)
-        for pattern, words in _FLAGS.items():
-            lines = [re.sub(pattern, words, line) for line in lines]
-        ways = filter(None, [facts.get("remedy"), *(doubt["remedy"] for doubt in facts.get("doubts", ()))])
-        remedies = {f"{way['option']}={way['value']}": does for way in ways if (does := _remedy_in_words(**way))}
-        return cls(list(filter(None, lines)), "doubts" in facts, remedies)
+        lines = (line for remark in remarks_of(refusal) for line in remark.message.split("\n"))
+        return cls([_SETTING.sub(_labelled, line) for line in lines])
+
+
+def _labelled(setting: re.Match[str]) -> str:
+    return f"{_LABELS[setting[1]]}: " if setting[1] in _LABELS else ""
+
+
+def fields_of(reading: Remembered) -> dict[str, object]:
+    fields = {name: getattr(reading, name, None) for name in (*_LISTS, *_SINGLES)}
+    fields["where"] = [f"{header}={value}" for header, values in reading.where.items() for value in values]
+    return fields | {f"column:{role}": header for role, header in reading.columns.items()}
+
+
+def edited(reading: Settings, typed: Typed) -> Settings:
+    """With the settings that these fields give; the others stay. Raises Invalid."""
+    kind, options = type(reading), dict[str, Any](reading)
+    options |= {name: typed.several(name, options[name]) for name in _LISTS if name in typed}
+    for name in _SINGLES:
+        if name in typed and name in options:
+            options[name] = typed[name] or kind.model_fields[name].default
+    if "where" in typed:
+        options["where"] = Reading.from_text(where=typed.several("where", fields_of(reading)["where"])).where  # type: ignore[arg-type]
+    named = {name.removeprefix("column:").lower() for name in typed if name.startswith("column:")}
+    kept = {role: header for role, header in reading.columns.items() if role.lower() not in named}
+    return validate(kind, options | {"columns": kept | typed.under("column:")})
+
+
+def edited_one_by_one(reading: Reading, typed: Typed) -> tuple[Reading, dict[str, tuple[str, str]]]:
+    """A mistake in one field loses no other. Also gives what was typed in each such field, and what is wrong."""
+    mistakes = {}
+    for name, text in typed.items():
+        try:
+            reading = edited(reading, Typed({name: text}))
+        except Invalid as refusal:
+            mistakes[name] = text, " ".join(Trouble.of(refusal).lines)
+    return reading, mistakes
 
 
 def reading_of(typed: Typed, **more: Any) -> Reading:
-    columns = typed.under("column:")
-    if typed["timing"] == "outcome" and "state" in columns:
-        columns["outcome"] = columns.pop("state")
-    options: dict[str, Any] = {name: typed[name] for name in OPTIONS} | {"missing": [typed["missing"]]}
-    named = [f"{role}={header}" for role, header in columns.items()]
-    return Reading.from_text(named, **options | more, accept=bool(typed["accept"]))
+    """From a form that comes with its file."""
+    reading = Reading.from_text(**more, accept=bool(typed["accept"]))
+    return edited(reading, Typed(typed | timed(typed)))
 
 
 def column_fields(columns: Mapping[str, str]) -> Typed:
-    """The menus, set to these headers."""
+    """The menus, set to these headers. The state and the outcome share one, and `timing` says which it is."""
     typed = Typed({f"column:{'state' if role == 'outcome' else role}": header for role, header in columns.items()})
     if columns.keys() & {"state", "outcome"}:
         typed["timing"] = "outcome" if "outcome" in columns else "state"
     return typed
 
 
-def answered(typed: Typed, answer: Typed) -> Typed:
-    """After a press on "go on anyway", or on a remedy. A remedy makes a new reading, whose doubts are shown anew."""
-    option, _, value = answer["remedy"].partition("=")
-    changes = {"accept": answer["accept"]}
-    if option == "column":
-        changes |= column_fields(dict([value.partition("=")[::2]]))
-    elif option in OPTIONS:
-        changes[option] = ",".join(filter(None, [typed[option], value])) if option == "missing" else value
-    return Typed(typed | changes)
-
-
-def _remedy_in_words(option: str, value: str) -> str | None:
-    """None where the value is only a pattern to fill in."""
-    role, _, header = value.partition("=")
-    if re.fullmatch(r"(.*=)?(HEADER|ZONE|NAME)", value):
-        return None
-    if option == "column":
-        return f"Read {quoted(header)} as {role.replace('_', ' ')}"
-    if option == "missing":
-        return f"Read {value} as not seen"
-    return f"Set the {option.replace('_', ' ')} to {value}" if option in OPTIONS else None
+def timed(typed: Typed) -> dict[str, str]:
+    """The state's menu, under the role that `timing` gives it."""
+    role = "outcome" if typed["timing"] == "outcome" else "state"
+    return {"column:state": "", "column:outcome": "", f"column:{role}": typed["column:state"]}

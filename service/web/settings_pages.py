@@ -1,46 +1,65 @@
 """The pages that change a cohort's settings, or delete it."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from urllib.parse import urlencode
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from nswhittle.service.cohorts import lifecycle
 from nswhittle.service.cohorts.amending import changing
-from nswhittle.service.errors import Conflict, Invalid, TooLarge
+from nswhittle.service.errors import Conflict, Forbidden, Invalid, TooLarge
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import CohortChange
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.schemas.parsing import validate
+from nswhittle.service.schemas.fields import MAX_ACTIONS
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.web import programme_forms
+from nswhittle.service.web.drafts import TheDrafts
 from nswhittle.service.web.forms import TheForm, Typed
 from nswhittle.service.web.pages import CohortQuery, PageRoute, ask, cohort_page, link, see
 from nswhittle.service.web.reading_forms import Trouble
-from nswhittle.service.web.settings_forms import CHANGES, fields_of
+from nswhittle.service.web.settings_forms import change_of, fields_of
 from nswhittle.service.web.visitors import VISITORS_ONLY, Visitor
 
-router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
+_NO_SETTINGS = ("shown", "sure", "amend")
 
-FormName = Annotated[str, Query(pattern=f"^({'|'.join(CHANGES)})$")]
+router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
 
 
 @router.get("/settings")
 def show_settings(request: Request, cohort: CohortQuery, stores: TheStores) -> Response:
-    return _settings_page(request, stores, cohort, {}, None)
+    return _settings_page(request, stores, stores.audit.cohort(cohort), Typed())
 
 
 @router.post("/settings")
 def change_settings(
-    request: Request, cohort: CohortQuery, form: FormName, typed: TheForm, visitor: Visitor, stores: TheStores
+    request: Request, cohort: CohortQuery, typed: TheForm, visitor: Visitor, stores: TheStores, drafts: TheDrafts
 ) -> Response:
-    stored, here = stores.audit.cohort(cohort), link("/settings", cohort=cohort)
-    try:
-        change = validate(CohortChange, CHANGES[form](typed, stored))
-        if not typed["sure"] and (question := _lasting(change, stored.settings)):
-            return ask(request, typed, *question, back=here)
-        changing.change_cohort(stores, cohort, change, visitor.key)
-    except (Invalid, Conflict, TooLarge) as refusal:
-        return _settings_page(request, stores, cohort, {form: typed}, Trouble.of(refusal))
+    """The field `shown` holds the form as it was opened. Only her edits are saved, so a colleague's stay."""
+    shown = Typed.parsed(typed["shown"])
+    edits = Typed({name: text for name, text in typed.edits(shown).items() if name not in _NO_SETTINGS})
+    with drafts.turn("settings"):
+        stored = stores.audit.cohort(cohort)
+        present = fields_of(stored)
+        theirs = present.edits(shown)
+        edits.notes = {
+            name: f"Someone else has just made this {quoted(theirs[name]) if theirs[name] else 'empty'}"
+            for name in edits.edits(theirs)
+            if name in edits and name in theirs
+        }
+        try:
+            if edits.notes:
+                raise Conflict("someone else has changed the fields marked below. Save again to put yours in their place")
+            if typed["amend"]:
+                return _settings_page(request, stores, stored, edits)
+            change = change_of(Typed(present | edits), stored)
+            if not typed["sure"] and (lasting := list(_lasting(change, stored.settings))):
+                return ask(request, typed, "Save these changes?", " ".join(lasting), "Save them", back=None)
+            changing.change_cohort(stores, cohort, change, visitor.key)
+        except (Invalid, Conflict, Forbidden, TooLarge) as refusal:
+            return _settings_page(request, stores, stored, edits, Trouble.of(refusal))
     return see(link("/settings", cohort=cohort, done="saved"))
 
 
@@ -55,24 +74,29 @@ def delete_cohort(request: Request, cohort: CohortQuery, typed: TheForm, stores:
     return see(link("/", done="deleted"))
 
 
-def _lasting(change: CohortChange, settings: CohortSettings) -> tuple[str, str, str] | None:
-    """The question, the reason and the answer for a change that cannot be taken back."""
-    for kind, before, after in (
-        ("state", settings.states, change.states),
-        ("feature", settings.features, change.features),
-    ):
-        if after and len(after) > len(before):
-            return f"Add the {kind} {quoted(after[-1])}?", f"A {kind} cannot be removed or renamed later.", "Add it"
+def _lasting(change: CohortChange, settings: CohortSettings) -> Iterator[str]:
+    """A sentence for each part of the change that cannot be taken back."""
+    for kind in ("state", "feature", "label", "action"):
+        for name in getattr(change, f"{kind}s") or ():
+            if name not in getattr(settings, f"{kind}s"):
+                yield f"The new {kind} {quoted(name)} cannot be removed or renamed later."
+    if change.past_action:
+        yield f"All {settings.words.activations} so far become {quoted(change.past_action)}, and the budget becomes money."
+    for name in settings.details:
+        if change.details is not None and name not in change.details:
+            yield f"Everyone’s {quoted(name)} is deleted."
     if settings.control and "control" in change.model_fields_set:
-        verb = "Change" if change.control else "End"
-        reason = "The comparison under way stops for good. A new control share is drawn anew, and counts from nothing."
-        return f"{verb} the control share?", reason, f"{verb} it"
-    return None
+        anew = " A new control share is drawn, and counts from nothing." if change.control else ""
+        yield f"The comparison with the control share stops for good.{anew}"
 
 
 def _settings_page(
-    request: Request, stores: Stores, name: str, sent: dict[str, Typed], trouble: Trouble | None
+    request: Request, stores: Stores, stored: Cohort, edits: Typed, trouble: Trouble | None = None
 ) -> Response:
-    stored = stores.audit.cohort(name)
-    context = {"forms": fields_of(stored) | sent, "groups": stored.groups, "at_fault": next(iter(sent), None)}
-    return cohort_page(request, stores, name, "settings.html", 422 if trouble else 200, trouble=trouble, **context)
+    present = fields_of(stored)
+    typed = Typed(present | edits)
+    typed.notes = edits.notes
+    context = {"typed": typed, "edits": edits, "shown": urlencode(present), "groups": stored.groups, "trouble": trouble}
+    context["new_actions"] = programme_forms.NEW_ACTIONS[: MAX_ACTIONS - len(stored.settings.actions)]
+    context["new_workers"] = programme_forms.NEW_WORKERS
+    return cohort_page(request, stores, stored.name, "settings.html", 422 if trouble else 200, **context)

@@ -24,3 +24,15 @@ addEventListener("pageshow", () => {
   for (const button of document.querySelectorAll("[aria-busy]")) button.removeAttribute("aria-busy");
 });
 document.querySelector("[role=alert][tabindex]")?.focus();
+
+// What was typed and not yet sent comes back with its form, as after the browser's Back button.
+// `data-keep` changes with what the service shows in the form, so nothing is put into fields that now mean another thing.
+for (const form of document.querySelectorAll("form[data-keep]")) {
+  const key = `${form.action} ${form.dataset.keep}`;
+  const fields = [...form.querySelectorAll("input:not([type=hidden]), select")];
+  const part = (field) => (["checkbox", "radio"].includes(field.type) ? "checked" : "value");
+  const kept = JSON.parse(sessionStorage.getItem(key));
+  if (kept?.length === fields.length) fields.forEach((field, place) => (field[part(field)] = kept[place]));
+  form.addEventListener("input", () => sessionStorage.setItem(key, JSON.stringify(fields.map((each) => each[part(each)]))));
+  form.addEventListener("submit", () => sessionStorage.removeItem(key));
+}

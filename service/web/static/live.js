@@ -27,6 +27,7 @@ function show() {
 async function refresh() {
   const answer = await fetch(location.href, { headers: revision ? { "If-None-Match": revision } : {} });
   if (answer.status === 304) return;
+  if (answer.status === 404) return location.reload(); // which says what is gone
   if (!answer.ok) throw new Error(answer.statusText);
   newest = new DOMParser().parseFromString(await answer.text(), "text/html");
   revision = newest.getElementById("pause")?.dataset.revision;

@@ -139,7 +139,8 @@ def test_limited_key_sees_only_its_cohorts(api):
     assert {api.post(path, data={"sure": "yes"}).status_code for path in posts(api)} == {403}
     assert [api.post(path).status_code for path in (f"{api.replay}/cancel", "/new/example")] == [404, 403]
     api.follow_redirects = True
-    typed = {"state:0": "a", "state:1": "b", "budget": "1", "name": "third"}
+    typed = {"state:0": "a", "worth:0": "0", "state:1": "b", "worth:1": "1", "budget": "1", "name": "third"}
+    assert "Load the example" not in buttons(api.get("/new"))
     page = press(api, press(api, api.get("/new"), "Start empty"), "Next", typed)
     assert "is limited to the cohorts other" in words(page, 422)
     api.post(f"/new/confirm?{page.url.query.decode()}")

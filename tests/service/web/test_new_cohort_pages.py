@@ -67,7 +67,7 @@ def test_mistakes_keep_the_file_and_the_choices_on_another_worker(api, embedded_
     assert 'Say how good the state "-9" is' in words(page, 422)
     page = press(api, page, "Next", WORTHS)
     assert 'already a cohort called "taken"' in words(page, 422)
-    page = press(api, follow(api, page, "Back to the columns"), "Next")
+    page = press(api, press(api, page, "Back to the columns"), "Next")
     press(api, press(api, page, "Next", {"name": "mine"}), "Create the cohort")
     cohort = api.get("/v1/cohorts/mine").json()
     assert (cohort["step"], cohort["budget"], cohort["control"]["share"]) == (8, 4, 0.2)
@@ -103,7 +103,8 @@ def test_doubt_offers_its_remedy_and_names_no_flag(api):
     assert "may not mean what it seems to" in words(page)
     assert "--" not in words(page)
     assert "Create the cohort" not in buttons(page)
-    assert "outcome score as the state that followed" in words(press(api, page, 'Read "outcome score" as outcome'))
+    (remedy,) = [label for label in buttons(page) if label.startswith("Read")]
+    assert "outcome score as the state that followed" in words(press(api, page, remedy))
 
 
 def test_replay_has_the_answers_and_the_budget_that_the_history_spent(api):
@@ -145,6 +146,8 @@ def test_import_that_fails_leaves_no_cohort(embedded_settings):
 def test_empty_cohort_takes_typed_states(api):
     page = press(api, api.get("/"), "Start empty")
     typed = {"state:0": "worn", "state:1": "sound", "budget": "2", "name": "pumps", "word:step": "month"}
+    assert 'Say how good the state "worn" is' in words(press(api, page, "Next", typed), 422)
+    typed |= {"worth:0": "0", "worth:1": "1"}
     assert "must be better than another" in words(press(api, page, "Next", typed | {"worth:0": "1"}), 422)
     more = press(api, page, "More rows", typed | {"state:3": "new", "worth:3": "1"})
     assert "state:5" in fields(more, "Next")

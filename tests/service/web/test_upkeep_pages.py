@@ -1,5 +1,7 @@
 """Changing a running cohort in the pages."""
 
+import re
+
 import pytest
 from cohorts import batch, create, post, rows
 from pages import buttons, fields, follow, press, words
@@ -23,8 +25,12 @@ def api(embedded_api):
     return embedded_api
 
 
-def save(api, button, typed=None):
-    return press(api, api.get("/settings?cohort=calls"), button, typed)
+def settings_page(api):
+    return api.get("/settings?cohort=calls")
+
+
+def save(api, typed=None, page=None):
+    return press(api, page or settings_page(api), "Save the changes", typed)
 
 
 def events(api):
@@ -35,52 +41,135 @@ def arm_page(api, arm):
     return api.get("/arm", params={"cohort": "calls", "arm": arm})
 
 
-def test_forms_saved_as_they_stand_change_nothing(api):
-    saves = [label for label in buttons(api.get("/settings?cohort=calls")) if label.startswith("Save")]
-    assert len(saves) == 6
-    for label in saves:
-        assert "Saved" in words(save(api, label))
+def test_form_saved_as_it_stands_changes_nothing(api):
+    assert "Saved" in words(save(api))
     assert events(api) == ["created"]
 
 
-def test_budget_and_rules_change_and_the_record_says_how(api):
-    save(api, "Save the budget and rules", {"budget": "5", "never:1": "", "cap:1": "0", "fill": "yes"})
+def test_edits_in_several_cards_are_all_saved_and_the_record_says_how(api):
+    edits = {"budget": "5", "never:1": "", "cap:west": "0", "fill": "yes", "word:arm": "box", "yes": "rang, twice, met"}
+    assert "Boxes" in words(save(api, edits))
     cohort = api.get(PATH).json()
     assert (cohort["budget"], cohort["rules"]["never_in"], cohort["rules"]["fill_budget"]) == (5, [], True)
     assert cohort["rules"]["groups"] == RULES["groups"] | {"west": {"floor": 0, "cap": 0}}
-    assert "Boxes" in words(save(api, "Save the words", {"word:arm": "box"}))
-    assert "Changed budget from 3 to 5." in words(api.get("/record?cohort=calls"))
+    assert cohort["reading"]["yes"] == ["rang, twice", "met"]
+    assert "from 3 to 5." in words(api.get("/record?cohort=calls"))
 
 
-def test_mistake_comes_back_with_what_was_typed(api):
-    for button, typed, cause in [
-        ("Save the budget and rules", {"budget": "²"}, "budget must be a whole number"),
-        ("Save the budget and rules", {"floor:1": "9"}, "Nothing was saved"),
-        ("Save the states", {"rest:0": "nan"}, "must be a number"),
-        ("Save the states", {"state:new": "gone"}, 'what the state "gone" is worth'),
-        ("Save the control share", {"control": "100"}, "under 100%"),
-        ("Save how sheets are read", {"timezone": "Mars"}, "no time zone"),
+def test_form_left_open_keeps_a_colleagues_changes_and_asks_where_both_changed_a_field(api):
+    left_open = settings_page(api)
+    save(api, {"cooldown": "2", "cap:east": "3", "never:1": "", "budget": "6"})
+    save(api, {"longest_wait": "30"}, left_open)
+    rules = api.get(PATH).json()["rules"]
+    assert (rules["cooldown"], rules["groups"]["east"]["cap"], rules["never_in"]) == (2, 3, [])
+    assert (rules["longest_wait"], api.get(PATH).json()["budget"]) == (30, 6)
+    clash = save(api, {"budget": "4"}, left_open)
+    assert 'Someone else has just made this "6"' in words(clash, 422)
+    assert api.get(PATH).json()["budget"] == 6
+    save(api, page=clash)
+    assert (api.get(PATH).json()["budget"], api.get(PATH).json()["rules"]) == (4, rules)
+
+
+def test_mistake_comes_back_with_what_was_typed_and_names_no_setting(api):
+    post(api, PATH, rows(**{f"more{arm}": "lapsed" for arm in range(20)}))
+    new_state = {"state:new": "gone", "rest:new": "0"}
+    for typed, cause in [
+        ({"budget": "²"}, "budget must be a whole number"),
+        ({"floor:west": "9"}, "Nothing was saved"),
+        ({"rest:0": "nan"}, "must be a number"),
+        ({"state:new": "gone"}, 'what the state "gone" is worth'),
+        (new_state, 'whether those in the new state "gone" may be chosen'),
+        (new_state | {"state:new": "Engaged", "never:new": "no"}, "engaged"),
+        ({"control": "100"}, "under 100%"),
+        ({"control": "0.2"}, "The control share"),
+        ({"timezone": "Mars"}, "no time zone"),
+        ({"cron": "every Monday"}, "The schedule"),
+        ({"action:new": "visit", "cost:new": "9"}, "name the action that your activations so far have been"),
+        ({"action:past": "call", "cost:past": "40", "money": "6"}, "same money as the costs"),
     ]:
-        page = save(api, button, typed)
-        assert cause in words(page, 422)
-        assert typed.items() <= fields(page, button).items()
+        page = save(api, typed)
+        if "Save them" in buttons(page):
+            page = press(api, page, "Save them")
+        alert = words(page, 422).partition("Nothing was saved")[2].partition("Budget and rules")[0]
+        assert cause in f"Nothing was saved{alert}"
+        assert not re.search(r"[a-z]_[a-z]|[a-z]\.[a-z]|--", alert), alert
+        assert typed.items() <= fields(page, "Save the changes").items()
     assert events(api) == ["created"]
+
+
+def test_one_action_becomes_several_which_then_change(api):
+    several = {
+        "action:past": "call",
+        "cost:past": "4",
+        "action:new": "visit",
+        "cost:new": "$1,200.50",
+        "money": "2,500",
+    }
+    question = save(api, several)
+    assert 'activations so far become "call"' in words(question)
+    back = press(api, question, "No, go back")
+    assert several.items() <= fields(back, "Save the changes").items()
+    press(api, save(api, page=back), "Save them")
+    edits = {
+        "offered:0": "",
+        "most:1": "2",
+        "not_in:1:1": "yes",
+        "leads_to:1": "1",
+        "action:new": "text",
+        "cost:new": "0",
+    }
+    press(api, save(api, edits), "Save them")
+    cohort = api.get(PATH).json()
+    assert (cohort["budget"], list(cohort["actions"])) == (2500, ["call", "visit", "text"])
+    assert (
+        cohort["actions"]["visit"].items()
+        >= {"cost": 1200.5, "cap": 2, "only_in": ["lapsed"], "leads_to": "engaged"}.items()
+    )
+    assert (cohort["actions"]["call"]["offered"], cohort["actions"]["text"]["cost"]) == (False, 0)
+    before = events(api)
+    save(api)
+    assert events(api) == before
+    page = press(api, api.get("/corrections?cohort=calls"), "Correct it", {"arm": "a1", "step": "1", "action": "2"})
+    assert "had visit in place of" in words(page)
+
+
+def test_register_workers_and_schedule_are_set_and_taken_away(api):
+    press(
+        api, save(api, {"details": "Name, Phone", "labels": "Language, Household", "retire_after": "40"}), "Save them"
+    )
+    worker = {"worker:+1": "Asha / B", "capacity:+1": "2", "serves:+1:0": "Urdu, Hindi", "worker:+2": "Tom"}
+    words(save(api, worker | {"one_per": "Household", "cron": "0 6 * * 1", "cron_zone": "Asia/Kolkata"}))
+    cohort = api.get(PATH).json()
+    assert (cohort["details"], cohort["retire_after"], cohort["rules"]["one_per"]) == (
+        ["Name", "Phone"],
+        40,
+        "Household",
+    )
+    assert cohort["workers"]["Asha / B"].items() >= {"capacity": 2, "serves": {"Language": ["Urdu", "Hindi"]}}.items()
+    assert cohort["schedule"] == {"cron": "0 6 * * 1", "timezone": "Asia/Kolkata"}
+    question = save(api, {"detail:Phone": "", "worker:Tom": "", "retire_after": "", "one_per": "", "cron": ""})
+    assert '"Phone" is deleted' in words(question)
+    press(api, question, "Save them")
+    after = api.get(PATH).json()
+    assert (after["details"], after["workers"]) == (["Name"], {"Asha / B": cohort["workers"]["Asha / B"]})
+    assert [after.get("retire_after"), after.get("schedule"), after["rules"].get("one_per")] == [None] * 3
 
 
 def test_what_cannot_be_undone_asks_first(api):
     post(api, PATH, rows(twin="lapsed"))
-    questions = {
-        "Add it": save(api, "Save the states", {"state:new": "gone", "rest:new": "-1"}),
-        "End it": save(api, "Save the control share", {"control": ""}),
-        "Merge them": press(api, arm_page(api, "twin"), "Rename", {"name": "a1"}),
-        "Erase for good": press(api, arm_page(api, "a2"), "Erase…"),
-    }
-    deletion = save(api, "Delete the cohort…")
+    questions = [
+        ("Save them", save(api, {"state:new": "gone", "rest:new": "-1", "never:new": "yes"})),
+        ("Save them", save(api, {"control": ""})),
+        ("Merge them", press(api, arm_page(api, "twin"), "Rename", {"name": "a1"})),
+        ("Erase for good", press(api, arm_page(api, "a2"), "Erase…")),
+    ]
+    deletion = press(api, settings_page(api), "Delete the cohort…")
     assert events(api) == ["created"]
-    for answer, question in questions.items():
+    for answer, question in questions:
         words(press(api, question, answer))
     assert events(api) == ["created", "changed", "changed", "merged", "erased"]
     assert (api.get(PATH).json()["states"][-1], api.get(PATH).json()["control"]) == ("gone", None)
+    assert api.get(PATH).json()["rules"]["never_in"] == ["engaged", "gone"]
     assert 'Merged "twin" into "a1".' in words(api.get("/record?cohort=calls"))
     assert "The control share ran from step 1 until step 4" in words(api.get("/cohort?cohort=calls"))
     assert "The cohort is deleted" in words(press(api, deletion, "Delete it for good"))
@@ -96,13 +185,15 @@ def test_arm_is_renamed_retired_and_brought_back(api):
 
 def test_corrections_come_one_by_one_or_from_a_file_and_reach_the_export(api):
     page = follow(api, arm_page(api, "a3"), "Correct something in it")
-    assert "has not been taken" in words(press(api, page, "Correct it", {"step": "9", "state": "1"}), 422)
+    assert "Nothing was changed" in words(press(api, page, "Correct it", {"step": "9", "state": "1"}), 422)
     assert "a3 in step 1: not seen in place of" in words(
         press(api, page, "Correct it", {"step": "1", "state": "unseen"})
     )
     assert "said so already" in words(press(api, page, "Correct it", {"step": "1", "state": "unseen"}))
-    assert "Row 2" in words(press(api, page, "Upload the corrections", file="step,arm,state\n7,a4,lapsed"), 422)
-    words(press(api, page, "Upload the corrections", file="step,arm,state,action\n2,a11,lapsed,yes"))
+    review = press(api, page, "Upload the corrections", file="step,arm,state\n7,a4,lapsed")
+    assert ("row 2" in words(review).lower(), "Confirm the corrections" in buttons(review)) == (True, False)
+    review = press(api, review, "Upload the mended file", file="step,arm,state,action\n2,a11,lapsed,yes")
+    words(press(api, review, "Confirm the corrections"))
     record = api.get("/record?cohort=calls")
     export = follow(api, record, "Download the export").text
     assert export == api.get(f"{PATH}/trace").text

@@ -1,0 +1,221 @@
+"""Untidy files in the pages: no answer is lost, and nothing is misread."""
+
+import re
+from datetime import date, timedelta
+
+import pytest
+from pages import buttons, fields, follow, press, words
+from serving import in_process, stores_of
+
+
+@pytest.fixture
+def api(embedded_api):
+    return embedded_api
+
+
+def table(header, cells, weeks=range(1, 9), arms=8):
+    """`cells(arm, week)` gives what follows the id and the week."""
+    return [header, *(f"p{arm},{week},{cells(arm, place)}" for place, week in enumerate(weeks) for arm in range(arms))]
+
+
+def status(arm, week):
+    return f"{'lapsed' if (arm + week) % 3 else 'engaged'},{'yes' if (arm - week) % 4 == 0 else 'no'}"
+
+
+def score(arm, week):
+    return f"{(37 * arm + 11 * week) % 101},{'yes' if (arm - week) % 4 == 0 else 'no'}"
+
+
+def upload(api, lines):
+    return press(api, api.get("/new"), "Upload the history", file="\n".join(lines))
+
+
+def made(api, lines, **typed):
+    page = press(api, press(api, upload(api, lines), "Next"), "Next", {"name": "calls", "word:step": "week"} | typed)
+    words(press(api, page, "Create the cohort"))
+    return "/v1/cohorts/calls"
+
+
+def button(page, start):
+    return next(label for label in buttons(page) if label.startswith(start))
+
+
+def test_bands_outlast_a_code_for_not_seen_another_column_and_a_restart(api, embedded_settings):
+    lines = table("id,week,pain,called,age", lambda arm, week: f"{score(arm, week)},{20 + 3 * arm + week}")
+    lines[5] = "p4,1,999,no,30"
+    page = press(api, upload(api, lines), "Next", {"column:state": "pain", "timing": "state"})
+    assert fields(page, "Next")["worth:0"] == ""  # more pain is not guessed to be better
+    mine = {"state:0": "mild", "worth:0": "1", "worth:1": "0.5", "worth:2": "0", "budget": "3", "name": "pain"}
+    page = press(api, press(api, page, "Back to the columns", mine), "Next", {"missing": "999"})
+    page = press(api, press(api, page, "Back to the columns"), "Next", {"column:state": "age"})
+    page = press(api, press(api, page, "Back to the columns"), "Next", {"column:state": "pain"})
+    with in_process(embedded_settings.model_copy(update={"redis_prefix": "emptied"})) as restarted:
+        page = follow(restarted, restarted.get("/new"), "pain")
+        assert mine.items() <= fields(page, "Next").items()
+        press(restarted, press(restarted, page, "Next"), "Create the cohort")
+        cohort = restarted.get("/v1/cohorts/pain").json()
+    assert (next(iter(cohort["rewards"].items())), cohort["reading"]["missing"]) == (("mild", 1), ["999"])
+
+
+@pytest.mark.parametrize("fault", ["p0,2025-01-06,lapsed,no", "p0,2025-13-45,lapsed,no"], ids=["repeated", "date"])
+def test_fault_is_told_on_the_first_page_and_a_mended_file_keeps_every_answer(api, fault):
+    lines = table("id,date,status,called", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])
+    page = press(api, upload(api, lines), "Next")
+    page = press(api, page, "Back to the columns", {"worth:0": "0.25", "worth:1": "1", "name": "mine"})
+    page = press(api, press(api, page, "Upload the mended file", file="\n".join([*lines, fault])), "Next")
+    assert (page.url.path, "66" in words(page)) == ("/new/columns", True)
+    page = press(api, page, "Upload the mended file", file="\n".join([*lines, "p9,2025-01-06,away,no"]))
+    shown = fields(press(api, page, "Next"), "Next")
+    worths = {shown[f"state:{row}"]: shown[f"worth:{row}"] for row in range(3)}
+    assert (worths, shown["name"]) == ({"away": "", "engaged": "0.25", "lapsed": "1"}, "mine")
+
+
+def test_word_among_scores_is_named_with_its_control_and_the_scores_are_banded(api):
+    lines = table("id,week,score,called", lambda arm, week: score(arm, week).replace(",", "%,"))
+    lines[3], lines[30:30] = "p2,1,DNA,no", [lines[0]]
+    page = press(api, upload(api, lines), "Next", {"timing": "state"})
+    assert "DNA" in words(page)
+    page = press(api, page, button(page, 'Read "DNA"'))
+    page = press(api, page, "Next")
+    assert "Group them into a few bands" in words(page)
+    assert "Create the cohort" in buttons(press(api, page, "Next"))
+
+
+def test_twenty_like_errors_are_one_with_a_count(api):
+    lines = table("id,week,status,called", status)
+    page = press(api, upload(api, [*lines, *(f"q{arm},soon,lapsed,no" for arm in range(25))]), "Next")
+    assert (page.text.count('class="stack remark"'), "25" in words(page)) == (1, True)
+
+
+def test_score_far_from_the_rest_stops_the_cohort_until_she_has_answered_once(api):
+    lines = table("id,week,score,called", score)
+    lines[5] = "p4,1,850,no"
+    page = press(api, upload(api, lines), "Next", {"timing": "state"})
+    assert "Read 850 as not seen" in buttons(page)
+    page = press(api, page, "Next")
+    assert ("850" in words(page), "Create the cohort" in buttons(page)) == (True, False)
+    page = press(api, page, "It is right as it stands")
+    page = press(api, follow(api, page, "Back to the states and budget"), "Next", {"budget": "1"})
+    assert "The cohort is ready" in words(press(api, page, "Create the cohort"))
+
+
+def test_id_is_preferred_to_a_name_and_details_are_kept_only_if_she_asks(api):
+    lines = table("id,week,status,called,Phone,Language", lambda arm, week: f"{status(arm, week)},555-010{arm},Urdu")
+    page = upload(api, [f"Patient name,{lines[0]}", *(f"Ann {line[1]},{line}" for line in lines[1:])])
+    shown = fields(page, "Next")
+    assert (shown["column:arm"], [shown[f"use:{row}"] for row in range(3)]) == ("id", [""] * 3)
+    page = press(api, press(api, page, "Next", {"use:1": "detail", "use:2": "label"}), "Next", {"name": "calls"})
+    press(api, page, "Create the cohort")
+    arm = api.get("/v1/cohorts/calls/arms/p3").json()
+    assert (arm["details"], arm["labels"]) == ({"Phone": "555-0103"}, {"Language": "Urdu"})
+
+
+def test_file_without_a_header_keeps_its_first_row(api):
+    page = upload(api, table("", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])[1:])
+    menus = {
+        f"column:{role}": f"column {letter}"
+        for role, letter in zip(("arm", "step", "state", "action"), "ABCD", strict=True)
+    }
+    assert "64 rows" in words(press(api, press(api, page, "Next", menus | {"timing": "state"}), "Next"))
+
+
+def test_mistake_in_one_file_setting_loses_neither_it_nor_the_others(api):
+    typed = {"timezone": "Mars", "missing": "n.k."}
+    page = press(api, upload(api, table("id,week,status,called", status)), "Next", typed)
+    assert ("no time zone" in words(page), typed.items() <= fields(page, "Next").items()) == (True, True)
+    assert press(api, page, "Next", {"timezone": ""}).url.path == "/new/states"
+
+
+WORK = ["none", "Seal", "none", "replace", "none", "sealing", "none"]
+
+
+def test_actions_are_found_and_given_costs_and_a_budget_in_money(api):
+    lines = table(
+        "id,year,condition,work", lambda arm, year: f"{['poor', 'good'][(arm + year) % 2]},{WORK[(arm + 2 * year) % 7]}"
+    )
+    page = press(api, upload(api, lines), "Next", {"column:action": "work"})
+    shown = fields(page, "Next")
+    row = {shown[f"value:{row}"]: row for row in range(4)}
+    assert (shown["budget"], shown[f"acted:{row['none']}"]) == ("", "no")
+    typed = {f"cost:{row['Seal']}": "$9,000", f"acted:{row['sealing']}": "as:Seal", f"acted:{row['replace']}": "yes"}
+    page = press(api, page, "Next", typed | {"budget": "6", "name": "bridges"})
+    assert 'Give the cost of "replace"' in words(page, 422)
+    page = press(api, page, "Next", {f"cost:{row['replace']}": "80.000,50 €", f"most:{row['replace']}": "1"})
+    assert "same money as the costs" in words(page, 422)
+    press(api, press(api, page, "Next", {"budget": "100,000"}), "Create the cohort")
+    cohort = api.get("/v1/cohorts/bridges").json()
+    assert {name: (each["cost"], each.get("cap")) for name, each in cohort["actions"].items()} == {
+        "Seal": (9000, None),
+        "replace": (80000.5, 1),
+    }
+    export = api.get("/v1/cohorts/bridges/trace").text
+    done = [line.split(",")[3] for line in export.splitlines()[1:]]
+    assert (cohort["budget"], done.count("Seal")) == (100_000, sum("eal" in line for line in lines))
+
+
+def test_column_for_each_action_is_found(api):
+    flags = ["0,0", "1,0", "0,0", "0,1", "0,0"]
+    lines = table(
+        "id,year,condition,repaired,replaced",
+        lambda arm, year: f"{['poor', 'good'][(arm + year) % 2]},{flags[(arm + year) % 5]}",
+    )
+    page = press(api, press(api, upload(api, lines), "Next"), "Next", {"cost:0": "1", "cost:1": "9", "budget": "20"})
+    press(api, page, "Create the cohort")
+    assert list(api.get("/v1/cohorts/sheet").json()["actions"]) == ["repaired", "replaced"]
+
+
+def corrections(api, path):
+    return [
+        (each["step"], each["arm"], each["state"], each["action"])
+        for each in api.get(f"{path}/corrections").json()["items"]
+    ]
+
+
+def test_correction_goes_to_the_week_that_her_history_calls_so(api):
+    path = made(api, table("id,week,status,called", status, range(10, 40)))
+    page = api.get("/corrections?cohort=calls")
+    assert "From 10 to 39" in words(page)
+    page = press(api, page, "Correct it", {"arm": "p1", "step": "12", "state": "unseen"})
+    assert (corrections(api, path), "p1 in week 12" in words(page)) == ([(3, "p1", None, False)], True)
+    words(press(api, page, "Correct it", {"arm": "p1", "step": "3", "state": "unseen"}), 422)
+
+
+def test_sheet_of_corrections_in_her_own_headers_is_reviewed_and_then_applied_once(api):
+    path = made(
+        api, table("id,date,status,called", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])
+    )
+    sheet = "Who,On,Really,Rang\np1,2025-01-17,not seen,\np2,2025-01-13,,yes\np0,2025-01-06,engaged,"
+    page = press(api, api.get("/corrections?cohort=calls"), "Upload the corrections", file=sheet)
+    menus = {"column:arm": "Who", "column:step": "On", "column:state": "Really", "column:action": "Rang"}
+    page = press(api, page, "Read it again", menus)
+    assert ("2 corrections. For 1 row, the record says so already" in words(page), corrections(api, path)) == (True, [])
+    for _ in range(2):
+        listed = press(api, page, "Confirm the corrections")
+    assert sorted(corrections(api, path)) == [(2, "p1", None, True), (2, "p2", "engaged", True)]
+    assert re.search(r'href="/call-sheet\?cohort=calls&amp;step=2">[^<]*2025-01-13', listed.text)
+
+
+@pytest.mark.parametrize("header", ["called", "was_activated"])
+def test_corrected_action_is_not_dropped_under_another_usual_header(api, header):
+    path = made(api, table("id,week,status,called", status))
+    page = press(
+        api,
+        api.get("/corrections?cohort=calls"),
+        "Upload the corrections",
+        file=f"id,week,status,{header}\np2,1,lapsed,yes",
+    )
+    press(api, page, "Confirm the corrections")
+    assert corrections(api, path) == [(1, "p2", "lapsed", True)]
+
+
+def test_erasure_takes_that_person_and_no_one_else_out_of_an_upload(api, tmp_path):
+    path = made(api, table("id,week,status,called", status))
+    sheet = "id,week,status,note\np1,2,lapsed,Ann 555-0101\np2,2,lapsed,p1\np3,2,engaged,Cy 555-0103"
+    page = press(api, api.get("/corrections?cohort=calls"), "Upload the corrections", file=sheet)
+    assert "555-0101" in page.text
+    api.delete(f"{path}/arms/p1").raise_for_status()
+    page = api.get(page.url)
+    assert ("555-0101" in page.text, "555-0103" in page.text) == (False, True)
+    assert not any(b"555-0101" in file.read_bytes() for file in stores_of(api).settings.data_dir.glob("audit*"))
+    press(api, page, "Confirm the corrections")
+    assert [each[:3] for each in corrections(api, path)] == [(2, "p2", "lapsed"), (2, "p3", "engaged")]
