@@ -1,17 +1,17 @@
 """The service's facts as sentences for a page, in a cohort's own words."""
 
-import json
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import get_args
 
 from nswhittle.service.cohorts.phrases import capital, one, several
 from nswhittle.service.errors import Invalid
-from nswhittle.service.quoting import counted, quoted, shown
+from nswhittle.service.quoting import counted
 from nswhittle.service.replays import result
-from nswhittle.service.schemas.cohort_settings import CohortSettings, Words
+from nswhittle.service.schemas.cohort_settings import Words
+from nswhittle.service.schemas.health import AlertCode
 from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.schemas.views import EventView
+from nswhittle.service.web import record_wording
 from nswhittle.service.web.reading_forms import Trouble
 
 # Said once, on the page that follows a change.
@@ -21,6 +21,12 @@ NOTICES = {
     "saved": "Saved. It holds from the next list on.",
     "taken": "The list is confirmed.",
     "outdated": "Nothing was confirmed, because something changed after you saw the list. Please look again.",
+    "too_late": "This list was already confirmed, so nothing was changed. To change it, undo it and upload again.",
+    "look again": "Nothing was done, because something changed after you saw this page. Please look again.",
+    "registered": "Saved. It holds from the next list on.",
+    "added": "Added. They are on the next blank sheet, and can be chosen once a sheet has their row.",
+    "opted_out": "Opted out. They are on no list until you lift it, whatever a sheet says.",
+    "opted_in": "The opt-out is lifted.",
     "undone": "Undone. You can upload that sheet again.",
     "corrected": "Corrected. The cohort has learned again from the right facts.",
     "unchanged": "The record said so already, so nothing changed.",
@@ -42,6 +48,11 @@ REASONS = {
 }
 DEFAULT_WORDS = Words()
 UNCHECKED, change, change_range = result.UNCHECKED, result.change, result.change_range
+event_lines, settings_lines, value_of = (
+    record_wording.event_lines,
+    record_wording.settings_lines,
+    record_wording.value_of,
+)
 
 _ROLES = {
     "was_activated": "whether there was {an_activation}",
@@ -51,7 +62,24 @@ _ROLES = {
     "previous_state": "the state before",
     "probability": "the chance of {an_activation}",
     "stop": "the end of a spell",
+    "opted_out": "who has opted out",
+    "retired": "who has left",
+    "barred": "the actions that are never allowed",
+    "next_state": "the state that followed",
+    "slot": "the part of the day",
 }
+_GAVE_WAY = re.compile(r"the rule (\w+) gave way by (\d+)")
+_ALERT = re.compile(f"^({'|'.join(get_args(AlertCode))}): ")
+_RULES = {
+    "forced": "{} of those forced in could not be listed",
+    "cooldown": "the pause after an activation was cut short for {}",
+    "cap": "the most activations for a group were passed by {}",
+    "floor": "the fewest activations for a group were missed by {}",
+    "longest_wait": "the longest wait was passed for {}",
+    "action_cap": "forcing in passed an action’s cap by {}",
+    "one_per": "forcing in listed {} more with the same label as another",
+}
+_TELLING = (r"name|nom", r"phone|mobile|cell|tel\b|tél|contact")
 _OWN_NOUN = re.compile(r'"[^"]*"|\b(?:(an?|An?) )?([Aa]rms?|[Aa]ctivations?|[Ss]teps?)\b')
 
 
@@ -61,6 +89,19 @@ def sentence(text: str) -> str:
 
 def decimal(value: float | None, sign: str = "") -> str:
     return "–" if value is None else f"{value:{sign}z,.3f}".replace("-", "−")
+
+
+def telling(headers: Sequence[str]) -> list[str]:
+    """A name and a phone first, for a table that has room for only a few."""
+    firsts = [next((each for each in headers if re.search(kind, each, re.IGNORECASE)), None) for kind in _TELLING]
+    return list(dict.fromkeys([*filter(None, firsts), *headers]))
+
+
+def fact_name(field: str) -> str:
+    """Of one of the register's fields, such as `details.Phone`."""
+    kind, _, name = field.partition(".")
+    plain = {"costs": f"Cost of {name}", "barred": "Never gets", "rewards": "Own rewards"}
+    return plain.get(kind) or name or capital(kind.replace("_", " "))
 
 
 def step_name(words: Words, step: int, date: str | None = None) -> str:
@@ -77,22 +118,13 @@ def in_words(text: str, words: Words) -> str:
         word = one(word) if found[1] else word
         return capital(word) if found[0][0].isupper() else word
 
+    text = _ALERT.sub("", text)
+    text = _GAVE_WAY.sub(lambda found: _RULES.get(found[1], "a rule gave way by {}").format(found[2]), text)
     return sentence(text if re.search(r"column|header|states are", text) else _OWN_NOUN.sub(own, text))
 
 
 def without_flags(message: str) -> list[str]:
     return Trouble.of(Invalid(message)).lines
-
-
-def verdict(found: result.ReplayResult) -> str:
-    if found.best_policy is None or not all(check.passed for check in found.checks):
-        return "This history cannot show whether other choices would have done better."
-    best, base = found.policies[found.best_policy], found.policies["logged"].reward
-    who = "the service’s lists" if found.best_policy == "adaptive" else f"the policy {found.best_policy}"
-    size = f"{change(best.gain, base)}, and likely between {change_range(best, base).replace(' to ', ' and ')}"
-    if found.verdict == "unclear":
-        return f"It is not clear that {who} would have done better than you did. The estimate is {size}."
-    return f"{capital(who)} would probably have done {found.verdict} than you did: about {size}."
 
 
 def receipt_lines(receipt: Receipt, words: Words) -> Iterator[str]:
@@ -122,52 +154,8 @@ def receipt_lines(receipt: Receipt, words: Words) -> Iterator[str]:
 def role_name(role: str, words: Words) -> str:
     if role in _ROLES:
         return _ROLES[role].format(an_activation=one(words.activation))
+    kind, _, action = role.partition(":")
+    of_an_action = {"cost": "the cost of {}", "probability": "the chance of {}", "action": "whether there was {}"}
+    if action and kind in of_an_action:
+        return of_an_action[kind].format(action)
     return f"the {vars(words).get(role, role)}"
-
-
-def event_lines(event: EventView, words: Words) -> list[str]:
-    detail = event.detail
-    arm = quoted(detail["arm"]) if detail.get("arm") else f"{one(words.arm)} since erased"
-    if event.kind == "changed":
-        return list(_changes(detail.get("from") or {}, detail.get("to") or {}))
-    if event.kind in ("renamed", "merged") and detail.get("from"):
-        way = "to" if event.kind == "renamed" else "into"
-        return [f"{capital(event.kind)} {quoted(detail['from'])} {way} {quoted(detail.get('to'))}."]
-    if event.kind == "imported":
-        steps, arms = (several(words, detail.get(f"{noun}s", 0), noun) for noun in ("step", "arm"))
-        return [f"Imported {steps} of {arms}."]
-    if event.kind == "corrected":
-        first = step_name(words, detail.get("first_step", 0))
-        return [f"Made {counted(detail.get('corrections', 0), 'correction')}, the earliest to {first}."]
-    said = {
-        "created": "Created the cohort.",
-        "restored": "Restored the cohort from an archive.",
-        "voided": f"Undid {step_name(words, detail.get('step', event.step))}.",
-        "reinstated": f"Brought back {arm}.",
-        "erased": f"Erased {one(words.arm)}.",
-    }
-    return [said.get(event.kind, f"{capital(event.kind)} {arm}.")]
-
-
-def settings_lines(settings: CohortSettings) -> list[str]:
-    shown_ones = settings.model_dump(mode="json", include=set(CohortSettings.model_fields) - {"prior", "seed"})
-    return [f"{capital(name)}: {_value(value)}." for name, value in shown_ones.items()]
-
-
-def _changes(before: dict[str, Any], after: dict[str, Any], within: str = "") -> Iterator[str]:
-    for name in dict.fromkeys([*after, *before]):
-        old, new = before.get(name), after.get(name)
-        label = f"{within}, {name}" if within else name
-        if isinstance(old, dict) and isinstance(new, dict):
-            yield from _changes(old, new, label)
-        elif old != new:
-            yield f"Changed {label} from {_value(old)} to {_value(new)}."
-
-
-def _value(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name.replace('_', ' ')} {_value(each)}" for name, each in value.items()) or "none"
-    if isinstance(value, list):
-        return ", ".join(map(_value, value)) or "none"
-    plain = {"null": "none", "true": "yes", "false": "no"}
-    return plain.get(json.dumps(value)) or (f"{value:g}" if isinstance(value, float) else shown(value))

@@ -62,7 +62,7 @@ def test_cohort_shows_rule_conflicts_benefit_and_agreement(api):
         request["observations"]["was_activated"] = [arm < 3 for arm in range(12)]
         decision = post(api, path, request)
     text = words(api.get("/cohort?cohort=calls"))
-    assert decision["warnings"][0].capitalize() in text
+    assert f"The longest wait was passed for {decision['conflicts'][0]['count']}." in text
     benefit = api.get(f"{path}/benefit").json()
     low, high = (f"{benefit[f'anytime_{end}']:+.3f}".replace("-", "−") for end in ("low", "high"))
     assert "It is not clear yet" in text
@@ -125,7 +125,7 @@ def test_pages_bear_many_states_unseen_arms_and_gaps(api):
         post(api, path, observed)
     assert "4 others" in words(api.get("/cohort?cohort=calls"))
     assert "Never seen" in words(api.get("/arm?cohort=calls&arm=a"))
-    assert "this arm was not in the batch" in words(api.get("/arm?cohort=calls&arm=b"))
+    assert "this arm was absent" in words(api.get("/arm?cohort=calls&arm=b"))
     assert "Past the end of 3" in words(api.get("/arms?cohort=calls&offset=40"))
 
 
@@ -172,7 +172,7 @@ def test_upload_form_reaches_the_job_which_can_be_cancelled(api):
 
 @pytest.mark.parametrize(
     ("fields", "file", "cause"),
-    [({"rewards": "lapsed"}, b"x", "cannot read"), ({"budget": "few"}, b"x", "whole number"), ({}, b"", "not empty")],
+    [({"rewards": "lapsed"}, b"x", "cannot read"), ({"budget": "few"}, b"x", "number"), ({}, b"", "not empty")],
 )
 def test_bad_form_comes_back_with_its_cause_and_what_was_typed(api, fields, file, cause):
     page = api.post("/replays", data=fields | {"state": "mood"}, files={"file": file})

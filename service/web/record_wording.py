@@ -1,0 +1,99 @@
+"""The audit's events and a cohort's settings as sentences, under the labels that the settings page gives them."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from nswhittle.service.cohorts.phrases import capital, money, one, several
+from nswhittle.service.quoting import counted, quoted, shown
+from nswhittle.service.schemas.cohort_settings import CohortSettings, Words
+from nswhittle.service.schemas.views import EventView
+
+_LABELS = {
+    "rules": "",
+    "fill_budget": "spending the whole budget",
+    "exploration_share": "share drawn at random",
+    "never_in": "states in which no one is chosen",
+    "one_per": "at most one for each",
+    "control": "control share",
+    "reading": "reading of files",
+    "missing": "codes for “not seen”",
+    "only_in": "only in the states",
+    "floor": "at least",
+    "cap": "at most",
+    "cron": "times",
+    "url": "address",
+    "webhook": "posting of lists",
+}
+_OF_USERS_NAMES = {"rewards", "groups", "actions", "workers", "serves", "bands", "where"}
+_REGISTERED = {
+    "retired": "retired",
+    "reinstated": "brought back",
+    "opted_out": "opted out",
+    "opted_in": "opted in again",
+}
+
+
+def event_lines(event: EventView, words: Words, named: Callable[[int], str] | None = None) -> list[str]:
+    detail, named = event.detail, named or (lambda step: f"{words.step} {step}")
+    arm = quoted(detail["arm"]) if detail.get("arm") else f"{one(words.arm)} since erased"
+    match event.kind:
+        case "changed":
+            return list(_changes(detail.get("from") or {}, detail.get("to") or {}, words))
+        case "renamed" | "merged" if detail.get("from"):
+            way = "to" if event.kind == "renamed" else "into"
+            return [f"{capital(event.kind)} {quoted(detail['from'])} {way} {quoted(detail.get('to'))}."]
+        case "imported":
+            steps, arms = (several(words, detail.get(f"{noun}s", 0), noun) for noun in ("step", "arm"))
+            return [f"Imported {steps} of {arms}."]
+        case "corrected":
+            count, first = counted(detail.get("corrections", 0), "correction"), named(detail.get("first_step", 0))
+            return [f"Made {count}, the earliest to {first}."]
+        case "registered":
+            among = ", ".join(f"{detail[kind]:,} {said}" for kind, said in _REGISTERED.items() if kind in detail)
+            added = several(words, detail.get("added", 0), "arm")
+            return [f"Added {added} and changed {detail.get('changed', 0):,}{among and ': '}{among}."]
+        case "voided":
+            return [f"Undid {named(detail.get('step', event.step))}."]
+    said = {
+        "created": "Created the cohort.",
+        "restored": "Restored the cohort from an archive.",
+        "reinstated": f"Brought back {arm}.",
+        "opted_out": f"Recorded that {arm} opted out.",
+        "opted_in": f"Lifted the opt-out of {arm}.",
+        "erased": f"Erased {one(words.arm)}.",
+    }
+    return [said.get(event.kind, f"{capital(event.kind)} {arm}.")]
+
+
+def settings_lines(settings: CohortSettings) -> list[str]:
+    values = settings.model_dump(mode="json", include=set(CohortSettings.model_fields) - {"prior", "seed"})
+    values |= values.pop("rules")
+    return [f"{capital(_label([name], settings.words))}: {value_of(value)}." for name, value in values.items()]
+
+
+def value_of(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name.replace('_', ' ')} {value_of(each)}" for name, each in value.items()) or "none"
+    if isinstance(value, list):
+        return ", ".join(map(value_of, value)) or "none"
+    plain = {"null": "none", "true": "yes", "false": "no"}
+    return plain.get(json.dumps(value)) or (money(value) if isinstance(value, int | float) else shown(value, 200))
+
+
+def _changes(before: dict[str, Any], after: dict[str, Any], words: Words, within: Sequence[str] = ()) -> Iterator[str]:
+    for name in dict.fromkeys([*after, *before]):
+        old, new, path = before.get(name), after.get(name), [*within, name]
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _changes(old, new, words, path)
+        elif old != new:
+            yield f"Changed {_label(path, words)} from {value_of(old)} to {value_of(new)}."
+
+
+def _label(path: Sequence[str], words: Words) -> str:
+    labels = _LABELS | {"cooldown": f"pause after {one(words.activation)}"}
+    parts = (
+        name if above in _OF_USERS_NAMES else labels.get(name, name.replace("_", " "))
+        for above, name in zip(["", *path], path, strict=False)
+    )
+    return ", ".join(filter(None, parts))
