@@ -1,22 +1,28 @@
 """The pages of cohorts."""
 
+import json
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import xxhash
 from fastapi import APIRouter, Request, Response
 
 from nswhittle.service.cohorts import lifecycle
 from nswhittle.service.cohorts.explaining import effects, learned, reports
-from nswhittle.service.cohorts.stepping import steps
+from nswhittle.service.cohorts.sheets.call_sheets import CallSheet, stored_call_sheet
 from nswhittle.service.cohorts.stepping.recording import step_view
+from nswhittle.service.cohorts.unattended.health import cohort_health
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.http.context import Offset, TheStores
-from nswhittle.service.schemas.views import DecisionView, Page, StepView, page_of
+from nswhittle.service.schemas.views import Page, StepView, page_of
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, Step, cohort_page, page
 from nswhittle.service.web.plots import cohort_charts, index_charts
+from nswhittle.service.web.step_names import StepNames
 from nswhittle.service.web.visitors import VISITORS_ONLY, Visitor
+from nswhittle.service.web.wording import telling
 
 MOST_POINTS = 200  # in a chart over time
 
@@ -25,10 +31,22 @@ Context = dict[str, Any]
 router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
 
 
+class Listed(NamedTuple):
+    arm: str
+    reason: str
+    value: float | None  # its index
+    action: str | None
+    name: str | None  # its most telling detail
+    note: str | None
+
+
 @router.get("/")
 def show_cohorts(request: Request, visitor: Visitor, stores: TheStores, offset: Offset = 0) -> Response:
     cohorts = lifecycle.list_cohorts(stores, visitor.cohorts, offset, PAGE_SIZE)
-    return page(request, "cohorts.html", cohorts=cohorts, offset=offset)
+    alerts = {each.cohort: cohort_health(stores, each.cohort).alerts for each in cohorts.items}
+    return page(
+        request, "cohorts.html", cohorts=cohorts, offset=offset, names=partial(StepNames, stores), alerts=alerts
+    )
 
 
 @router.get("/cohort")
@@ -36,11 +54,13 @@ def show_cohort(
     request: Request, cohort: CohortQuery, stores: TheStores, step: Step = 0, offset: Offset = 0, recent: bool = False
 ) -> Response:
     """`step` is that of the list, by default the latest. `recent` keeps the charts to the last steps."""
-    stored = stores.audit.cohort(cohort)
-    if request.headers.get("if-none-match") == _revision(stored):  # an open page asks every few seconds
+    stored, health = stores.audit.cohort(cohort), cohort_health(stores, cohort)
+    tag = json.dumps(xxhash.xxh3_64_hexdigest(f"{_revision(stored)} {health}".encode()))
+    if request.headers.get("if-none-match") == tag:  # an open page asks every few seconds
         return Response(status_code=304)
+    context = _drawn(_overview, stores, stored, step, offset, recent)
     return cohort_page(
-        request, stores, cohort, "cohort.html", **_drawn(_overview, stores, stored, step, offset, recent)
+        request, stores, cohort, "cohort.html", **context, health=health, tag=context["revision"] and tag
     )
 
 
@@ -54,7 +74,7 @@ def show_indices(
 
 def _revision(cohort: Cohort) -> str:
     """A database that is put back from a backup repeats a version, but not an epoch or a step's revision."""
-    return f'"{cohort.uid}-{cohort.version}-{cohort.epoch}-{cohort.last_revision}"'
+    return f"{cohort.uid}-{cohort.version}-{cohort.epoch}-{cohort.last_revision}"
 
 
 def _drawn(
@@ -72,11 +92,14 @@ def _drawn(
 
 
 def _overview(stores: Stores, cohort: Cohort, context: Context) -> Context:
-    more: Context = {"charts": cohort_charts(context["history"], cohort.settings), "chances": {}}
+    more: Context = {
+        "charts": cohort_charts(context["history"], cohort.settings, StepNames(stores, cohort.name)),
+        "chances": {},
+    }
     more |= {"agreement": reports.measure_agreement(stores, cohort.name), "benefit": None, "learned": None}
     try:
         if context["decision"].step == cohort.step:
-            listed = [arm for arm, _, _ in context["chosen"].items]
+            listed = [each.arm for each in context["chosen"].items]
             more["chances"] = effects.chances_of_best(stores, cohort.name, listed)
         if cohort.control_period:
             more["benefit"] = reports.measure_benefit(stores, cohort.name)
@@ -87,26 +110,26 @@ def _overview(stores: Stores, cohort: Cohort, context: Context) -> Context:
 
 
 def _indices(stores: Stores, cohort: Cohort, context: Context) -> Context:
-    return {"charts": index_charts(context["history"], cohort.settings)}
+    return {"charts": index_charts(context["history"], StepNames(stores, cohort.name))}
 
 
 def _list_and_history(stores: Stores, cohort: Cohort, step: int, offset: int, recent: bool) -> Context:
     if not cohort.step:
         return {"history": []}
-    decision = steps.stored_decision(stores, cohort.name, step or cohort.step)
-    heading = decision.model_copy(update={"activate": [], "indices": [], "reasons": []})  # all that is worth keeping
-    context = {"decision": heading, "chosen": _chosen(decision, offset), "offset": offset, "step": step or None}
+    sheet = stored_call_sheet(stores, cohort.name, step or cohort.step)
+    decision, by_arm = sheet.decision, ("activate", "indices", "reasons", "actions", "costs", "workers")
+    heading = decision.model_copy(update=dict.fromkeys(by_arm, ()))  # all that is worth keeping
+    context = {"decision": heading, "chosen": _chosen(sheet, offset), "offset": offset, "step": step or None}
     context["is_imported"] = stores.audit.headers(cohort, decision.step, decision.step)[0].source == "imported"
     return context | {"history": _history(stores, cohort, recent), "recent": recent or None, "most_points": MOST_POINTS}
 
 
-def _chosen(decision: DecisionView, offset: int) -> Page[tuple[str, float | None, str]]:
-    total = len(decision.activate)
-    rows = [
-        (decision.activate[place], decision.indices[place] if decision.indices else None, decision.reasons[place])
-        for place in range(offset, min(offset + PAGE_SIZE, total))
-    ]
-    return page_of(rows, total, offset)
+def _chosen(sheet: CallSheet, offset: int) -> Page[Listed]:
+    name = next(iter(telling(sheet.details)), "")
+    action, note = (column if sheet.has(column) else "" for column in ("action", "note"))
+    rows = sheet.table.slice(offset, PAGE_SIZE).rows(named=True)
+    listed = [Listed(row["arm"], row["reason"], row["index"], *map(row.get, (action, name, note))) for row in rows]
+    return page_of(listed, sheet.table.height, offset)
 
 
 def _history(stores: Stores, cohort: Cohort, recent: bool) -> list[StepView]:

@@ -10,16 +10,24 @@ from nswhittle.service.http.prefix import route_path
 from nswhittle.service.web import (
     arm_pages,
     cohort_pages,
+    correction_pages,
+    list_pages,
     new_cohort_pages,
+    outlook_pages,
     record_pages,
+    register_pages,
     replay_pages,
+    review,
     settings_pages,
     step_pages,
     visitors,
 )
 from nswhittle.service.web.pages import error_page
 
-PAGES = new_cohort_pages, cohort_pages, step_pages, arm_pages, record_pages, settings_pages, replay_pages, visitors
+PAGES = (
+    *(new_cohort_pages, cohort_pages, step_pages, list_pages, arm_pages, register_pages, correction_pages),
+    *(record_pages, settings_pages, replay_pages, outlook_pages, review, visitors),
+)
 
 
 def add_dashboard(app: FastAPI) -> None:

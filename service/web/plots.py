@@ -10,6 +10,7 @@ from nswhittle.service.rendering.charts import Chart, Interval, IntervalChart, L
 from nswhittle.service.rendering.painter import painted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import ArmView, HistoryEntry, StepView
+from nswhittle.service.web.step_names import StepNames
 
 _MOST_STATES = 6  # more lines than these cannot be told apart
 _MOST_MARKS = 12
@@ -18,23 +19,23 @@ _SDS_IN_90_PERCENT = 1.645
 Series = Sequence[tuple[str, Sequence[float | None]]]
 
 
-def cohort_charts(history: Sequence[StepView], settings: CohortSettings) -> dict[str, Markup]:
+def cohort_charts(history: Sequence[StepView], settings: CohortSettings, named: StepNames) -> dict[str, Markup]:
     shares = _shares(history, settings.states)
-    return {"states": _over_time(history, settings, "States", f"% of the {settings.words.arms} seen", shares)}
+    return {"states": _over_time(history, named, "States", f"% of the {settings.words.arms} seen", shares)}
 
 
-def index_charts(history: Sequence[StepView], settings: CohortSettings) -> dict[str, Markup]:
+def index_charts(history: Sequence[StepView], named: StepNames) -> dict[str, Markup]:
     """A chart with nothing to draw is left out. An imported step had no price."""
     charts, rewards = {}, [each.mean_reward for each in history]
     if any(reward is not None for reward in rewards):
-        charts["reward"] = _over_time(history, settings, "Reward", "reward", [("reward", rewards)])
+        charts["reward"] = _over_time(history, named, "Reward", "reward", [("reward", rewards)])
     if live := [each for each in history if each.source != "imported"]:
-        charts["price"] = _over_time(live, settings, "Price", "price", [("price", [each.price for each in live])])
+        charts["price"] = _over_time(live, named, "Price", "price", [("price", [each.price for each in live])])
     return charts
 
 
 def arm_charts(
-    arm: ArmView, timeline: Mapping[int, HistoryEntry | None], settings: CohortSettings
+    arm: ArmView, timeline: Mapping[int, HistoryEntry | None], settings: CohortSettings, named: StepNames
 ) -> dict[str, Markup]:
     charts: dict[str, Chart] = {}
     ranked = {step: entry for step, entry in timeline.items() if entry and entry.index is not None}
@@ -42,9 +43,9 @@ def arm_charts(
         steps = range(min(ranked), max(ranked) + 1)
         series = [(name, [getattr(ranked.get(step), name, None) for step in steps]) for name in ("index", "price")]
         lines = [Line(label, list(steps), values) for label, values in series]
-        axis = _time_axis(list(ranked.values()), settings)
+        axis = _time_axis(list(ranked.values()), named)
         charts["index"] = LineChart("Index against the price", lines, **axis, description=_described(series))
-    if effects := effect_intervals(arm, settings.states):
+    if not settings.actions and (effects := effect_intervals(arm, settings.states)):
         words = "; ".join(f"{each.label}: {each.low:.2f} to {each.high:.2f}" for each in effects)
         charts["effect"] = IntervalChart("Effect of activating", effects, "added to the next reward", words, 0)
     return {name: painted(chart) for name, chart in charts.items()}
@@ -62,13 +63,13 @@ def effect_intervals(arm: ArmView, states: Sequence[str]) -> list[Interval]:
     ]
 
 
-def _over_time(history: Sequence[StepView], settings: CohortSettings, title: str, label: str, series: Series) -> Markup:
+def _over_time(history: Sequence[StepView], named: StepNames, title: str, label: str, series: Series) -> Markup:
     steps = [each.step for each in history]
     changes = sorted({each.changed_at for each in history if each.changed_at and each.changed_at >= steps[0]})
     chart = LineChart(
         title,
         [Line(name, steps, values) for name, values in series],
-        **_time_axis(history, settings),
+        **_time_axis(history, named),
         y_label=label,
         description=_described(series),
         marks=changes[-_MOST_MARKS:],
@@ -78,9 +79,12 @@ def _over_time(history: Sequence[StepView], settings: CohortSettings, title: str
     return painted(chart)
 
 
-def _time_axis(steps: Sequence[StepView | HistoryEntry], settings: CohortSettings) -> dict[str, Any]:
-    dates = {each.step: each.date for each in steps if each.date}
-    return {"x_label": settings.words.step, "x_names": dates if 2 * len(dates) > len(steps) else {}}
+def _time_axis(steps: Sequence[StepView | HistoryEntry], named: StepNames) -> dict[str, Any]:
+    names = {each.step: each.date for each in steps if each.date}
+    if 2 * len(names) <= len(steps):
+        is_own = all(named.number(each.step) == each.step for each in steps)
+        names = {} if is_own else {each.step: str(named.number(each.step)) for each in steps}
+    return {"x_label": named.word, "x_names": names}
 
 
 def _shares(history: Sequence[StepView], states: Sequence[str]) -> Series:

@@ -9,7 +9,7 @@ import polars as pl
 from nswhittle.core.arrays import Arrays, Ints
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
 from nswhittle.service.cohorts.register.looking_up import absent_arms, entries_of
-from nswhittle.service.cohorts.sheets.naming_steps import calendar_of
+from nswhittle.service.cohorts.sheets.naming_steps import RECENT, calendar_of
 from nswhittle.service.store.details import read_details
 from nswhittle.service.store.records import Cohort, actions_of, widened
 from nswhittle.service.store.stores import Stores
@@ -30,14 +30,14 @@ def blank_sheet(stores: Stores, name: str, with_absent: bool = False) -> pl.Data
     actions = cohort.settings.action_names if cohort.settings.actions else ["no", "yes"]
     roles: Columns = {"arm": [*directory.named(arms)], "state": [None] * len(arms)}
     roles |= {"was_activated": [actions[code] for code in done.tolist()], "eligible": _yes_or_no(eligible)}
-    label = calendar_of(stores, cohort, last=20).name(cohort.step + 1)
+    label = calendar_of(stores, cohort, last=RECENT).name(cohort.step + 1)
     steps = pl.Series("step", [int(label) if label.isdecimal() else label] * len(arms))
     return _table(cohort, roles, read_details(stores.database, cohort, arms)).insert_column(0, steps)
 
 
 @retried
 def register_sheet(stores: Stores, name: str) -> pl.DataFrame:
-    """A row for each active arm, with its details and labels."""
+    """A row for each active arm, with its details and labels. It says no to nothing, so an old one lifts nothing."""
     with reading(stores, name) as (cohort, learner):
         directory = load_directory(stores, cohort)
         arms = np.sort(directory.active())
@@ -45,7 +45,7 @@ def register_sheet(stores: Stores, name: str) -> pl.DataFrame:
     texts: Columns = {name: [entry.details[name] for entry in entries] for name in cohort.settings.details}
     texts |= {name: [entry.labels[name] for entry in entries] for name in cohort.settings.labels}
     roles: Columns = {"arm": [*directory.named(arms)]}
-    roles |= {"opted_out": _yes_or_no(np.array([entry.opted_out for entry in entries])), "retired": ["no"] * len(arms)}
+    roles |= {"opted_out": ["yes" if entry.opted_out else None for entry in entries], "retired": [None] * len(arms)}
     return _table(cohort, roles, texts)
 
 

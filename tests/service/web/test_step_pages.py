@@ -2,15 +2,17 @@
 
 import io
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import polars as pl
 import pytest
-from cohorts import create, take
+from cohorts import create, everything_in_sql, take
 from pages import buttons, fields, follow, press, words
 from serving import stores_of
+from weeks import PATH, WORDS, sheet, upload
 
-PATH = "/v1/cohorts/calls"
-WORDS = {"arm": "patient", "activation": "call", "step": "week"}
+from nswhittle.service.store.drafts import Drafts
 
 
 @pytest.fixture
@@ -19,22 +21,16 @@ def api(embedded_api):
     return embedded_api
 
 
-def sheet(header="arm,state,Phone"):
-    return "\n".join([header, *(f"a{arm},{'lapsed' if arm < 3 else 'engaged'},555-01{arm:02}" for arm in range(12))])
-
-
-def upload(api, file=None):
-    return press(api, api.get("/step?cohort=calls"), "See the list", file=file or sheet())
-
-
 def step(api):
     return api.get(PATH).json()["step"]
 
 
 def kept(api):
+    """Each draft's note, and whether it has a file."""
     stores = stores_of(api)
-    keys = stores.windows.client.scan_iter(f"{stores.settings.redis_prefix}:*:draft:*")
-    return [stores.windows.client.hgetall(key) for key in keys]
+    drafts = Drafts(stores, None, stores.audit.cohort("calls").uid)
+    with TemporaryDirectory() as folder:
+        return [(str(note), drafts.fetch_file(name, Path(folder, "file"))) for name, note in drafts.notes().items()]
 
 
 def test_list_is_kept_as_it_was_shown_with_the_choices_made(api):
@@ -54,14 +50,12 @@ def test_list_is_kept_as_it_was_shown_with_the_choices_made(api):
 
 def test_only_the_chosen_rows_outlast_the_confirmation_and_only_outside_the_audit(api):
     page = press(api, upload(api), "Confirm the list")
-    (draft,) = kept(api)
-    assert set(draft) == {b"note", b"size"}
-    assert (b"555-0101" in draft[b"note"], b"555-0107" in draft[b"note"]) == (True, False)
+    ((note, has_file),) = kept(api)
+    assert ("555-0101" in note, "555-0107" in note, has_file) == (True, False, False)
     assert "555-" not in api.get(f"{PATH}/trace").text + api.get(f"{PATH}/lists/2").text
-    upload(api)
     assert api.delete(f"{PATH}/arms/a1").status_code == 204
-    assert not kept(api)
-    assert "555-" not in words(api.get(page.url))
+    assert b"555-0101" not in everything_in_sql(api)
+    assert "555-0102" in words(api.get(page.url))
 
 
 def test_double_click_reload_and_second_tab_take_one_step(api):
@@ -104,7 +98,7 @@ def test_step_taken_again_by_a_program_gets_no_old_phone_numbers(api):
 
 def test_other_headers_are_guessed_and_then_remembered(api):
     page = upload(api, sheet("Patient ID,Status,Phone"))
-    assert "These headers are new" in words(page)
+    assert "does not know this file’s headers" in words(page)
     assert "--" not in words(page)
     assert fields(page, "Read it again")["column:state"] == "Status"
     press(api, press(api, page, "Read it again"), "Confirm the list")
@@ -115,7 +109,7 @@ def test_doubt_stops_the_list_until_it_is_overruled(api):
     page = upload(api, sheet().replace("a5,", "A5,"))
     assert 'The new patient "A5" looks like the known patient "a5"' in words(page).replace("Row 7: the", "The")
     assert "Confirm the list" not in buttons(page)
-    assert "Confirm the list" in buttons(press(api, page, "The file is right: go on"))
+    assert "Confirm the list" in buttons(press(api, page, "It is right as it stands"))
 
 
 def test_blank_sheet_is_taken_once_filled(api):

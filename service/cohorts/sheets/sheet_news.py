@@ -1,0 +1,44 @@
+"""What a step's sheet would change besides the states: who joins, who is missing, and which lasting facts differ."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from nswhittle.service.cohorts.learners.loading import load_directory, retried
+from nswhittle.service.cohorts.register.looking_up import absent_arms
+from nswhittle.service.cohorts.register.registering import register
+from nswhittle.service.schemas.observations import ArmFacts
+from nswhittle.service.schemas.register import ArmChanges
+from nswhittle.service.store.stores import Stores
+
+
+class News(NamedTuple):
+    joining: list[str]
+    missing: list[str]  # but not those that the last step lacked too
+    changes: list[ArmChanges]  # of known arms, without the facts that are given for the first time
+
+
+@retried
+def news_of(stores: Stores, name: str, observations: Mapping[str, Any]) -> News:
+    cohort = stores.audit.cohort(name)
+    directory, settings, arms = load_directory(stores, cohort), cohort.settings, observations["arm"]
+    expected = directory.named(np.setdiff1d(directory.active(), absent_arms(stores, cohort, directory)))
+    plain = {fact: observations[fact] for fact in ("opted_out", "retired", "weight", "barred") if fact in observations}
+    named = {
+        fact: {each: column for each, column in observations[fact].items() if each in known}
+        for fact, known in (("details", settings.details), ("labels", settings.labels), ("costs", settings.actions))
+        if fact in observations
+    }
+    entries = [
+        {"arm": arm}
+        | {fact: column[row] for fact, column in plain.items()}
+        | {fact: {each: column[row] for each, column in columns.items()} for fact, columns in named.items()}
+        for row, arm in enumerate(arms if plain or named else ())
+        if arm in directory.positions
+    ]
+    found = register(stores, name, cast(list[ArmFacts], entries), None, dry_run=True).changes if entries else []
+    for each in found:
+        each.changes = [change for change in each.changes if change.old is not None]
+    joining = [arm for arm in arms if arm not in directory.positions]
+    return News(joining, sorted(set(expected) - set(arms)), [each for each in found if each.changes])

@@ -1,0 +1,134 @@
+"""A confirmed list: its page, the sheets for its actions and workers, and the undo."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+import polars as pl
+from fastapi import APIRouter, Query, Request, Response
+
+from nswhittle.service.cohorts.amending import voiding
+from nswhittle.service.cohorts.learners.loading import load_directory
+from nswhittle.service.cohorts.sheets import call_sheets
+from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
+from nswhittle.service.http.context import TheStores
+from nswhittle.service.http.downloads import table_response
+from nswhittle.service.quoting import counted
+from nswhittle.service.schemas.actions import Worker
+from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
+from nswhittle.service.store.drafts import Drafts
+from nswhittle.service.store.stores import Stores
+from nswhittle.service.web import wording
+from nswhittle.service.web.confirmed import Confirmed, note_name
+from nswhittle.service.web.drafts import TheDrafts
+from nswhittle.service.web.forms import TheForm, Typed
+from nswhittle.service.web.pages import CohortQuery, PageRoute, Step, ask, cohort_page, link, see
+from nswhittle.service.web.step_names import StepNames
+from nswhittle.service.web.visitors import VISITORS_ONLY, Visitor
+
+MOST_ROWS = 1000  # on a page; a download has all
+
+router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
+
+Format = Literal["csv", "xlsx"]
+Part = Annotated[str | None, Query(max_length=MAX_NAME_LENGTH)]
+
+
+class Total(NamedTuple):
+    """One action's part of a list, or one worker's."""
+
+    name: str
+    arms: int
+    limit: int | None
+    cost: float
+
+
+@router.get("/call-sheet")
+def show_call_sheet(
+    request: Request,
+    cohort: CohortQuery,
+    step: Step,
+    stores: TheStores,
+    drafts: TheDrafts,
+    action: Part = None,
+    worker: Part = None,
+) -> Response:
+    sheet = _call_sheet(stores, cohort, drafts, step).only(action=action, worker=worker)
+    header = stores.audit.headers(stores.audit.cohort(cohort), step, step)[0]
+    context = {"is_imported": header.source == "imported", "part": {"action": action, "worker": worker}}
+    return cohort_page(request, stores, cohort, "call_sheet.html", **context, **shown(sheet, header.terms.workers))
+
+
+@router.get("/list")
+def download_list(
+    cohort: CohortQuery,
+    step: Step,
+    stores: TheStores,
+    drafts: TheDrafts,
+    format: Format = "csv",
+    action: Part = None,
+    worker: Part = None,
+) -> Response:
+    """For those who act on it: with her own number for the step, reasons in words, and no index."""
+    sheet = _call_sheet(stores, cohort, drafts, step).only(action=action, worker=worker)
+    number = StepNames(stores, cohort).number(step)
+    table = sheet.table.drop("index").with_columns(pl.col("reason").replace(wording.REASONS), step=number)
+    name = "-".join(filter(None, [cohort, str(number), action, worker]))
+    return table_response(table, name, format, for_excel=True)
+
+
+@router.post("/undo")
+def undo(
+    request: Request,
+    cohort: CohortQuery,
+    step: Step,
+    typed: TheForm,
+    visitor: Visitor,
+    stores: TheStores,
+    drafts: TheDrafts,
+) -> Response:
+    stored = stores.audit.cohort(cohort)
+    revision = stores.audit.revision(stored, step)
+    if revision and (not typed["sure"] or typed["revision"] != revision):
+        name = StepNames(stores, cohort)(step)
+        count = sum(len(each.arms) for each in stores.audit.corrections(stored, step, step)[step].values())
+        what = f"Its sheet and its list are taken back, and {name} can be uploaded again. The record notes the undo."
+        what += f" The {counted(count, 'correction')} to it will go too." if count else ""
+        back = link("/cohort", cohort=cohort)
+        return ask(request, Typed(revision=revision), f"Undo {name}?", what, f"Undo {name}", back=back)
+    with drafts.turn(note_name(step)):
+        if revision and revision == stores.audit.revision(stores.audit.cohort(cohort), step):
+            voiding.void_step(stores, cohort, step, visitor.key)
+            drafts.drop(note_name(step))
+    return see(link("/cohort", cohort=cohort, done="undone"))
+
+
+def shown(sheet: CallSheet, workers: Mapping[str, Worker]) -> dict[str, Any]:
+    """What the templates of a list need."""
+    capacities = {name: worker.capacity for name, worker in workers.items()}
+    return {
+        "sheet": sheet,
+        "decision": sheet.decision,
+        "rows": sheet.table.head(MOST_ROWS).rows(named=True),
+        "totals": {
+            "action": _totals(sheet, "action", sheet.decision.caps or {}),
+            "worker": _totals(sheet, "worker", capacities),
+        },
+    }
+
+
+def _totals(sheet: CallSheet, column: str, limits: Mapping[str, int | None]) -> list[Total]:
+    if not sheet.has(column):
+        return []
+    names, costs = sheet.table[column].to_list(), Counter[str]()
+    for name, cost in zip(names, sheet.table["cost"] if sheet.has("cost") else (), strict=False):
+        costs[name] += cost
+    counts = Counter(names)
+    return [Total(name, counts[name], limits.get(name), costs[name]) for name in sheet.choices[column]]
+
+
+def _call_sheet(stores: Stores, name: str, drafts: Drafts, step: int) -> CallSheet:
+    """With the sheet's other columns, for as long as they are kept."""
+    sheet, cohort = call_sheets.stored_call_sheet(stores, name, step), stores.audit.cohort(name)
+    kept = Confirmed.load(stores, cohort, drafts, step)
+    return kept.added_to(sheet, load_directory(stores, cohort)) if kept else sheet

@@ -1,0 +1,73 @@
+"""Lists with several actions and with workers, in the pages."""
+
+import pytest
+from cohorts import create
+from pages import buttons, fields, follow, press, words
+from weeks import PATH, WORDS, arm_page, blank, cells_of, confirm, exported, filled, upload
+
+ACTIONS = {"text": {"cost": 0.5, "cap": 2}, "visit": {"cost": 1200, "only_in": ["lapsed"]}}
+WORKERS = {
+    "Asha": {"capacity": 1, "actions": ["visit"], "serves": {"language": ["Urdu"]}},
+    "Ben": {"capacity": 5, "actions": ["visit"], "serves": {"language": ["Hindi"]}},
+}
+SHEET = "arm,state,language,Phone\nu,lapsed,Urdu,1\nh,lapsed,Hindi,2\ne,engaged,Hindi,3\nf,engaged,Urdu,4"
+
+
+@pytest.fixture
+def api(embedded_api):
+    settings = {"actions": ACTIONS, "budget": 2401, "workers": WORKERS, "labels": ["language"], "details": ["Phone"]}
+    create(embedded_api, policy={"kind": "random"}, words=WORDS, **settings)
+    return embedded_api
+
+
+def planned(api):
+    page = upload(api, SHEET)
+    for arm, action in {"u": "visit", "h": "visit", "e": "text", "f": "text"}.items():
+        page = press(api, page, "Force in", {"arm": arm, "action": action})
+    return page
+
+
+def test_list_has_totals_and_a_sheet_for_each_action_and_worker(api):
+    page = press(api, planned(api), "Confirm the list")
+    assert "text 2 of at most 2 1 Excel visit 2 2,400 Excel All 4 2,401 of 2,401" in words(page)
+    assert "Asha 1 of at most 1 1,200" in words(page)
+    own = api.get("/call-sheet?cohort=calls&step=1&worker=Ben")
+    table = cells_of(follow(api, own, "Download for Excel")).select("arm", "action", "cost", "worker", "Phone")
+    assert table.rows() == [("h", "visit", "1200", "Ben", "2")]
+    assert sorted(cells_of(api.get(f"{PATH}/lists/1?action=text"))["arm"]) == ["e", "f"]
+    assert "it has Asha, Ben" in api.get(f"{PATH}/lists/1?worker=Cy").json()["detail"]
+
+
+def test_one_persons_action_is_changed_unless_it_cannot_be_done(api):
+    page = press(api, press(api, planned(api), "Leave out f"), "Set the action for u", {"action": "text"})
+    assert "The list stays as it was" in words(press(api, page, "Set the action for e", {"action": "visit"}), 422)
+    assert "no room for h" in words(press(api, page, "Change", {"budget": "$1,100.50"}), 422)
+    assert "no room for h" in words(press(api, page, "Change", {"capacity:Ben": "0"}), 422)
+    press(api, page, "Confirm the list")
+    decided = {arm: row["decided"] for arm, row in exported(api, 1).items()}
+    assert decided == {"u": "text", "h": "visit", "e": "text", "f": "rest"}
+
+
+def test_limits_for_one_week_hold_for_that_week_alone(api):
+    page = press(api, upload(api, SHEET), "Change", {"cap:text": "0", "capacity:Asha": "0", "capacity:Ben": "0"})
+    assert not [label for label in buttons(page) if label.startswith("Leave out")]
+    press(api, page, "Confirm the list")
+    assert fields(upload(api, SHEET), "Change") == {
+        **{"budget": "2401", "cap:text": "2", "cap:visit": ""},
+        **{"capacity:Asha": "1", "capacity:Ben": "5"},
+    }
+
+
+def test_blank_sheet_names_each_action_and_takes_another(api):
+    press(api, planned(api), "Confirm the list")
+    rows = blank(api)
+    assert dict(rows.select("arm", "was_activated").rows()) == {"u": "visit", "h": "visit", "e": "text", "f": "text"}
+    confirm(api, filled(rows.with_columns(rows["was_activated"].replace("visit", "Text"))))
+    assert {row["action"] for row in exported(api, 1).values()} == {"text"}
+
+
+def test_arms_page_compares_the_actions_and_takes_its_own_costs(api):
+    press(api, planned(api), "Confirm the list")
+    page = press(api, arm_page(api, "e"), "Save", {"costs:visit": "1.500,50", "barred:text": "yes"})
+    assert "text Listed never for this patient 0.5 visit not in this state 1,500.5" in words(page)
+    assert "Worker Asha" in words(arm_page(api, "u"))
