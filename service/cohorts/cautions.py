@@ -11,12 +11,14 @@ from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Roster
 from nswhittle.service.cohorts.phrases import money, one, several
+from nswhittle.service.cohorts.stepping.surprises import Mention
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings, lookalikes
 from nswhittle.service.store.records import Cohort
 
 _SHORT_SIGHTED = {"random", "round-robin", "worst-first", "myopic"}  # these never read the discount
+_MOST_NAMED = 5
 _SETTLED_COHORT = 20  # arms; a smaller one may be about to grow into its control share
 
 
@@ -40,7 +42,7 @@ def step_cautions(cohort: Cohort, learner: Learner, batch: Batch) -> list[str]:
         found += _too_dear(settings, batch.budget, least.tolist())
     if learner.running_trial:
         found += _one_sided(settings, learner.in_control[present])
-    return found + list(_unserved(settings, roster, batch.workers, present))
+    return found
 
 
 def check_control_share(cohort: Cohort, active: Ints) -> None:
@@ -85,21 +87,21 @@ def _too_dear(settings: CohortSettings, budget: float, least_costs: Sequence[flo
             )
 
 
-def _unserved(settings: CohortSettings, roster: Roster, workers: Sequence[Worker], present: Bools) -> Iterator[str]:
+def unserved_arms(settings: CohortSettings, roster: Roster, workers: Sequence[Worker]) -> list[Mention]:
+    """Those whom no worker serves, once the learner has observed the batch."""
     if not workers or not all(worker.serves for worker in workers):
-        return
+        return []
     labels = sorted({label for worker in workers for label in worker.serves})
-    arms = np.flatnonzero(present & ~roster.opted_out)
-    kinds = np.zeros(len(arms), np.int64)  # arms with the same values are one kind, and are looked at once
+    arms = np.flatnonzero((roster.states != ABSENT) & ~roster.opted_out)
+    kinds = firsts = np.zeros(len(arms), np.int64)  # arms with the same values are one kind, and are looked at once
     for label in labels:
         codes = roster.labels(label)[arms].astype(np.int64) + 1
-        kinds = np.unique(kinds * (codes.max(initial=0) + 1) + codes, return_inverse=True)[1]
-    _, firsts, counts = np.unique(kinds, return_index=True, return_counts=True)
-    values = {label: roster.labels(label)[arms[firsts]] for label in labels}
+        _, firsts, kinds = np.unique(kinds * (codes.max(initial=0) + 1) + codes, return_index=True, return_inverse=True)
+    values, is_served = {label: roster.labels(label)[arms[firsts]] for label in labels}, np.zeros(len(firsts), np.bool_)
     for worker in workers:
-        counts[np.all([np.isin(values[label], list(codes)) for label, codes in worker.serves.items()], 0)] = 0
-    if count := int(counts.sum()):
-        yield (
-            f"no worker serves {several(settings.words, count, 'arm')}, who therefore cannot get what workers do; "
-            f"check their {listed(labels)} against what each worker serves, letter for letter"
-        )
+        is_served |= np.all([np.isin(values[label], list(codes)) for label, codes in worker.serves.items()], 0)
+    if not len(found := arms[~is_served[kinds]]):
+        return []
+    count = several(settings.words, len(found), "arm")
+    text = f"no worker serves {count}; check, letter for letter, their {listed(labels)} against what each worker serves"
+    return [(text, len(found), found[:_MOST_NAMED].tolist())]

@@ -33,13 +33,14 @@ def test_control_share_with_no_one_in_it_is_not_started_and_is_told(embedded_api
     assert take(api, early, [1], arms=60)[0]["warnings"] == api.get(early).json()["warnings"] == told
 
 
-def test_arms_whom_no_worker_serves_are_counted(embedded_api):
+def test_arms_whom_no_worker_serves_are_named(embedded_api):
     workers = {"w1": {"serves": {"language": ["Urdu"]}}, "w2": {"serves": {"language": ["Hindi", ""], "ward": ["7"]}}}
     path = create(embedded_api, labels=["language", "ward"], workers=workers, budget=9, **QUICK)
     labels = {"language": ["Urdu", "urdu", "Hindi", "Hindi", None], "ward": [None, "7", "7", "8", "7"]}
     decision = post(embedded_api, path, {"observations": {"arm": list("abcde"), "state": [None] * 5, "labels": labels}})
     assert dict(zip(decision["activate"], decision["workers"], strict=True)) == {"a": "w1", "c": "w2", "e": "w2"}
-    assert any(warning.startswith("no worker serves 2 arms") for warning in decision["warnings"])
+    (warning,) = decision["warnings"]
+    assert warning.startswith("no worker serves 2 arms") and warning.endswith('"b", "d"')
 
 
 def test_naming_only_a_new_detail_does_not_delete_the_others(embedded_api):
