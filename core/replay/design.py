@@ -12,7 +12,7 @@ from nswhittle.core.replay.past import HABIT_RATES, LAGS
 from nswhittle.core.replay.scales import DOSE, Term
 from nswhittle.core.replay.stretches import TYPE_COUNT
 
-CLASS_TIERS = 5
+_CLASS_TIERS = 5
 _MOST_GROUPS = 12
 _HABIT_TERMS = len(HABIT_RATES) + 1
 
@@ -42,7 +42,7 @@ class Design:
         ranks = np.arange(size)[:, None]
         self.distances: Ints = np.arange(size - 1) - ranks
         kinds = self.distances.clip(-2, 1) + 2
-        codes, classes = np.unique(tier_of(ranks, size, CLASS_TIERS) * 4 + kinds, return_inverse=True)
+        codes, classes = np.unique(tier_of(ranks, size, _CLASS_TIERS) * 4 + kinds, return_inverse=True)
         self.classes: Ints = classes.reshape(kinds.shape)
         self.traits = _traits(history)
         widths = {"class": len(codes), "epoch": epoch_count, "habit": _HABIT_TERMS, "ineligible": 1}

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from nswhittle.core.arrays import UNSEEN, Bools, Floats, Ints
-from nswhittle.core.replay.design import CLASS_TIERS, Design, add_products, dose_basis, slots
+from nswhittle.core.replay.design import Design, add_products, dose_basis, slots
 from nswhittle.core.replay.hidden import filled, in_doubt
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.model import MOST_TIERS, REST, Model, habit_terms, tier_of
@@ -81,7 +81,7 @@ class Hindsight:
         shapes: dict[str, tuple[int, ...]] = {"arm tier": (arm_count, tiers), "epoch tier": (epoch_count, tiers)}
         if self.size > 2:
             shapes |= {"arm rise": (arm_count, tiers)}
-        if self.size > CLASS_TIERS:
+        if self.design.classes.max(initial=0) + 1 < self.design.classes.size:  # some questions share a class
             shapes |= {"node": self.design.classes.shape, "distance": (2 * self.size,)}
         self.apart = {name: np.zeros((side_count, *shape)) for name, shape in shapes.items()}
         self.apart["step"] = np.zeros((1, step_count))  # of rest alone

@@ -147,3 +147,8 @@ class Remarks:
             return "no budget"
         size = f"a budget of {money(budgets[0])}" if self.actions else several(words, int(budgets[0]), "activation")
         return f"{size} {one(words.step)}"
+
+
+def left_out(count: int, words: Words) -> str | None:
+    """Of a cohort's active arms that were not in its latest step."""
+    return f"Left out, for not being in the latest {words.step}: {several(words, count, 'arm')}." if count > 0 else None

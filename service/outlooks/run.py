@@ -22,7 +22,7 @@ from nswhittle.service.cohorts.learners.loading import load_directory, reading, 
 from nswhittle.service.cohorts.register.looking_up import present_facts
 from nswhittle.service.errors import Invalid
 from nswhittle.service.jobs.histories import TraceOptions, check_programme, cohort_subject, read_subject
-from nswhittle.service.outlooks.remarks import Remarks
+from nswhittle.service.outlooks.remarks import Remarks, left_out
 from nswhittle.service.outlooks.request import OutlookRequest
 from nswhittle.service.outlooks.result import Figures, OutlookResult, Scenario, SelfCheck, Series, StateCheck
 from nswhittle.service.schemas.cohort_settings import Words
@@ -52,9 +52,11 @@ def trace_outlook(
 
 
 def cohort_outlook(stores: Stores, name: str, request: OutlookRequest, progress: Progress) -> OutlookResult:
-    programme, settings = _programme(stores, name, request.seed), stores.audit.cohort(name).settings
+    programme, cohort = _programme(stores, name, request.seed), stores.audit.cohort(name)
+    settings = cohort.settings
     result = _outlook(programme, request, settings.budget, settings.policy.kind, settings.words, progress)
-    return result.model_copy(update={"cohort": name})
+    warnings = [*result.warnings, *filter(None, [left_out(cohort.arm_count - result.arm_count, settings.words)])]
+    return result.model_copy(update={"cohort": name, "warnings": warnings})
 
 
 @retried

@@ -117,3 +117,41 @@ def test_page_keeps_what_was_typed_and_shows_a_sentence_for_each_budget(embedded
     said = words(api.get(waiting.url))
     assert 'No budget is expected to give at most 0 arms "lapsed" in 2 weeks' in said
     assert ("With no budget, about" in said, "With 3 calls a week, about" in said) == (True, True)
+
+
+def test_outlook_and_replay_read_a_history_that_has_been_through_everything(embedded_api):
+    api, names = embedded_api, [" 007", "7", "=1+1", "a,b\n", *(f"a{arm}" for arm in range(ARMS - 4))]
+    rules = {"groups": {"north": {"floor": 2}}, "exploration_share": 0.3, "one_per": "home", "cooldown": 1}
+    actions = {"text": {"cost": 0}, "call": {"cost": 2.5}}
+    settings = {"budget": 12.5, "actions": actions, "labels": ["home"], "rules": rules, "features": ["age"]}
+    path = create(api, policy={"kind": "myopic"}, control={"share": 0.3}, **settings)
+    facts = {
+        "group": ["north", "south"] * (ARMS // 2),
+        "features": {"age": [*range(ARMS)]},
+        "weight": [1, 3] * (ARMS // 2),
+    }
+    facts["labels"] = {"home": [str(arm // 2) for arm in range(ARMS)]}
+    for step in range(1, 9):
+        states = np.random.default_rng(step).choice(np.array([*STATES, *STATES, None]), ARMS).tolist()
+        post(api, path, {"observations": {"arm": names, "state": states} | facts})
+    post(api, path, {"observations": {"arm": names[:-3], "state": states[:-3]}})
+    changes = [
+        api.post(f"{path}/corrections", json={"corrections": [{"step": 2, "arm": "7", "action": "call"}]}),
+        api.patch(f"{path}/arms/a0", json={"name": "renamed"}),
+        api.delete(f"{path}/arms/a1"),
+        api.patch(
+            path, json={"actions": {"visit": {"cost": 5}}, "states": [*STATES, "moved"], "rewards": {"moved": 0}}
+        ),
+    ]
+    assert all(each.is_success for each in changes), [each.text for each in changes]
+    result = finish(api, api.post(f"{path}/outlooks", json={"steps": 2, "budgets": [0, 12.5]}))["result"]
+    assert (result["arm_count"], result["today"]["moved"]) == (ARMS - 4, pytest.approx(0, abs=0.5))
+    assert "latest step: 3 arms" in result["warnings"][-1]
+    assert (
+        max(result["scenarios"][0]["spent"]["high"]) == 0 < min(result["scenarios"][0]["action_counts"]["text"]["mean"])
+    )
+    replay = finish(api, api.post("/v1/replays", json={"cohort": "calls", "policies": ["myopic"], "draws": 2}))[
+        "result"
+    ]
+    assert (replay["arm_count"], list(replay["average_effects"])) == (ARMS - 1, ["text", "call", "visit"])
+    assert replay["spending"]["myopic"]["spent"] <= replay["spending"]["logged"]["spent"]
