@@ -8,15 +8,16 @@ from urllib.parse import urlsplit
 import httpx
 import polars as pl
 import pytest
-from browsing import CHROMIUM, PHONE, Person, chromium
+from browsing import CHROMIUM, DESKTOP, PHONE, Person, chromium
 from cohorts import create
 from conftest import DATABASE_URL, REDIS_URL
 from playwright.sync_api import expect
-from serving import installed, on_a_port, served
+from serving import SHARED, installed, on_a_port, served
 from weeks import PATH, WORDS, exported
 
 from nswhittle.service.files.writing import workbook_bytes
 
+BRIDGES = SHARED / "data" / "bridges.csv"
 LONG = "Wolfeschlegelsteinhausenbergerdorff Venkatanarasimharajuvaripeta de la Santísima Trinidad"
 PEOPLE = pl.DataFrame(
     {
@@ -124,3 +125,47 @@ def test_blank_sheet_comes_back_whole_from_a_spreadsheet_program(person, embedde
         person.press("Confirm the list")
         kept = [(row["arm"], *row["details"].values()) for row in api.get(f"{PATH}/arms").json()["items"]]
         assert sorted(kept) == sorted(PEOPLE.drop("state").rows())
+
+
+@pytest.mark.skipif(not BRIDGES.exists(), reason="the bridges are absent")
+def test_bridges_go_from_an_import_to_a_years_work_within_a_budget(person, embedded_settings, tmp_path):
+    """The log says only that there was a project. Its kinds and their costs are made up."""
+    costs, page = {"seal": 9000, "repair": 120_000, "replace": 800_000}, person.page
+    kind = pl.col("state").replace({"good": "seal", "fair": "repair", "poor": "replace"})
+    log = pl.read_csv(BRIDGES).select(
+        "step", "arm", "state", action=pl.when(action=1).then(kind).otherwise(pl.lit("none"))
+    )
+    log.filter(pl.col("step") < 2016).write_csv(tmp_path / "bridges.csv")
+    log.filter(step=2016).drop("action").write_csv(tmp_path / "inspections.csv")
+    page.set_viewport_size({"width": DESKTOP, "height": 800})
+    with on_a_port(embedded_settings) as url, httpx.Client(base_url=url, trust_env=False, timeout=120) as api:
+        person.go(f"{url}/new")
+        person.choose_file(tmp_path / "bridges.csv")
+        person.press("Upload the history")
+        person.press("Next")
+        for state, worth in {"good": "Good", "fair": "In between", "poor": "Bad"}.items():
+            page.get_by_label(f"How good is {state}").select_option(label=worth)
+        for action, cost in costs.items():
+            page.get_by_label(f"Cost of {action}").fill(f"${cost:,}")
+        page.get_by_label("At most, for seal").fill("40")
+        for label, text in {"Budget": "$5,000,000.50", "One of them is": "bridge", "One round is": "year"}.items():
+            page.get_by_label(label).fill(text)
+        person.press("Next")
+        person.press("Create the cohort")
+        person.press("Start year 2016")
+        person.choose_file(tmp_path / "inspections.csv")
+        person.press("See the list")
+        bridge = page.locator(".people tbody th bdi").first.text_content()
+        page.get_by_label(f"Action for {bridge}", exact=True).select_option("replace")
+        person.press(f"Set the action for {bridge}")
+        person.press("Confirm the list")
+        work = pl.read_excel(io.BytesIO(person.download("Download for Excel")))
+        spent = sum(costs[action] for action in work["action"])
+        assert 4_000_000 < spent == work["cost"].sum() <= 5_000_000.5
+        expect(page.locator("tfoot")).to_contain_text(f"{spent:,} of 5,000,000.5")
+        assert (work["action"] == "seal").sum() <= 40
+        assert bridge in pl.read_excel(io.BytesIO(person.download("Excel sheet for replace")))["arm"]
+        decision = api.get("/v1/cohorts/bridges/steps/latest").json()
+        assert work.select("arm", "action").rows() == list(zip(decision["activate"], decision["actions"], strict=True))
+        person.press(bridge)
+        expect(page.get_by_text("What each action would do")).to_be_visible()
