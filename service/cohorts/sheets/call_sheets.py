@@ -84,7 +84,9 @@ def sheet_of_step(
         kept = details.get(detail, [None] * len(rows))
         details[detail] = [old if new is None else new or None for old, new in zip(kept, picked(column), strict=True)]
     sheet = _bare(cohort, decision, picked(observations["state"]), list(cohort.settings.workers))
-    passed = {cells.name: cells.gather(pl.Series(rows, dtype=pl.Int64)).to_list() for cells in others.drop(ROW)}
+    read = decision.receipt.columns if decision.receipt else {}
+    unkept = others.drop(ROW, *(read[detail] for detail in details if detail in read), strict=False)
+    passed = {cells.name: cells.gather(pl.Series(rows, dtype=pl.Int64)).to_list() for cells in unkept}
     return replace(sheet.with_details(details).with_others(passed), observations=observations)
 
 

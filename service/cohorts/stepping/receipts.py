@@ -38,7 +38,7 @@ def step_receipt(
             about = {"role": "arm", "cells": after.named(np.array([new])), "rows": [row]}
             remarks.doubt("lookalike_arm", f"row {row}: {_about(new, known, after)}", **about)
     warnings = remarks.settle(accept=not sheet or sheet.accept)
-    retired = np.fromiter(before.retired, np.int64, len(before.retired))
+    retired = before.retired_positions
     if not sheet and (retired_here := int(np.count_nonzero(is_here[retired]))):  # a sheet's step names them
         warnings.append(f"retired arms are left out, and the observations hold {retired_here:,} of them")
     is_here[retired] = False

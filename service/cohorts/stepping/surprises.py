@@ -17,8 +17,6 @@ from nswhittle.service.traces.doubts import MOST_LISTED, Remarks
 Namesakes = list[tuple[int, int]]  # the position of a new arm, and of the one that used to have its name
 Mention = tuple[str, int, list[int]]  # a warning, how many arms it is about, and the positions of the first few
 
-_MOST_NAMED = 5
-
 
 def find_namesakes(
     stores: Stores, cohort: Cohort, request: StepRequest, before: Directory, after: Directory
@@ -65,9 +63,7 @@ def reconciled(batch: Batch, roster: Roster, corrected: Ints | None, is_sheet: b
     def replaces(field: str, what: str, arms: Bools) -> list[Mention]:
         if is_sheet:
             return _mention(f"the sheet {what} at the last step for {{}}", arms)
-        return [
-            (text, count, []) for text, count, _ in _mention(f"{field} {what} at step {roster.step} for {{}}", arms)
-        ]
+        return _mention(f"{field} {what} at step {roster.step} for {{}}", arms, most_named=0)
 
     if batch.previous_state is not None:
         found, held = batch.previous_state[: len(roster)], roster.states
@@ -95,22 +91,6 @@ def about_mentions(mentions: list[Mention], directory: Directory) -> list[str]:
     return warnings
 
 
-def contradictions(batch: Batch, roster: Roster, corrected_actions: Ints | None) -> list[str]:
-    """Before the learner observes the batch. The later report wins."""
-    warnings = []
-    if batch.previous_state is not None:
-        found, held = batch.previous_state[: len(roster)], roster.states
-        if count := int(np.count_nonzero((found >= 0) & (held >= 0) & (found != held))):
-            warnings.append(f"previous_state replaces the state seen at step {roster.step} for {counted(count, 'arm')}")
-    if corrected_actions is not None and (said := batch.was_activated) is not None:
-        both = (said != AS_DECIDED) & (corrected_actions != AS_DECIDED)
-        if count := int(np.count_nonzero(both & (said != corrected_actions))):
-            warnings.append(
-                f"was_activated overrides the action corrected at step {roster.step} for {counted(count, 'arm')}"
-            )
-    return warnings
-
-
-def _mention(text: str, arms: Bools) -> list[Mention]:
+def _mention(text: str, arms: Bools, most_named: int = 5) -> list[Mention]:
     found = np.flatnonzero(arms)
-    return [(text.format(counted(len(found), "arm")), len(found), found[:_MOST_NAMED].tolist())] if len(found) else []
+    return [(text.format(counted(len(found), "arm")), len(found), found[:most_named].tolist())] if len(found) else []

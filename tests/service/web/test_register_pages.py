@@ -36,7 +36,7 @@ def test_details_that_she_kept_reach_later_lists_in_the_pages_and_the_api(api):
     press(api, page, "Confirm the list")
     assert cells_of(api.get(f"{PATH}/lists/2")).row(0)[-2:] == ("Person E", "555-0104")
     answer = api.post(f"{PATH}/lists", content="arm,state,Phone\na5,lapsed,999\na4,engaged,")
-    assert cells_of(answer).select("Name", "Phone").row(0) == ("Person F", "999")
+    assert cells_of(answer).row(0)[6:] == ("Person F", "999")
 
 
 def test_people_are_found_and_forced_in_by_name_or_phone(api):

@@ -1,6 +1,7 @@
 """The weekly job in Chromium at a phone's width, against the real command: on PostgreSQL and Redis, if they are set."""
 
 import io
+import os
 import subprocess
 from contextlib import contextmanager
 from urllib.parse import urlsplit
@@ -10,7 +11,6 @@ import polars as pl
 import pytest
 from browsing import CHROMIUM, DESKTOP, PHONE, Person, chromium
 from cohorts import create
-from conftest import DATABASE_URL, REDIS_URL
 from playwright.sync_api import expect
 from serving import SHARED, installed, on_a_port, served
 from weeks import PATH, WORDS, exported
@@ -48,9 +48,12 @@ def person(browser):
 def service(request, tmp_path):
     """Starts the command, on the same data each time."""
     env = {}
-    if DATABASE_URL and REDIS_URL:
+    if "NSWHITTLE_TEST_DATABASE_URL" in os.environ:
         settings = request.getfixturevalue("postgres_settings")
-        env = {"NSWHITTLE_DATABASE_URL": settings.database_url.get_secret_value(), "NSWHITTLE_REDIS_URL": REDIS_URL}
+        env = {
+            f"NSWHITTLE_{name.upper()}": getattr(settings, name).get_secret_value()
+            for name in ("database_url", "redis_url")
+        }
         env["NSWHITTLE_REDIS_PREFIX"] = settings.redis_prefix
 
     @contextmanager
@@ -80,6 +83,10 @@ def test_list_and_its_phones_outlast_a_restart_and_fit_a_phone(person, service, 
         for text in (LONG, "+44 20 7946 0000"):
             assert_in_sight(person, text)
         person.press("Keep Name")
+        person.type("Budget for this week", "1")
+        person.page.get_by_role("button", name="Confirm the list").click()
+        expect(person.page.get_by_label("Budget for this week")).to_be_focused()  # or it would be lost
+        person.type("Budget for this week", "3")
         person.press("Confirm the list")
         upload(person, url, file)
         person.press("Leave out '=1")

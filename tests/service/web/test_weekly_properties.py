@@ -104,7 +104,7 @@ def done(rows, column):
     return {arm: row[column] for arm, row in rows.items() if row[column] not in ("0", "rest", None)}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 3, 5, 6])  # each pair of format, actions and register
 def test_weekly_job_keeps_its_promises(embedded_api, seed, tmp_path):
     api, her = embedded_api, Manager(embedded_api, seed, tmp_path)
     for _ in range(2):
