@@ -6,6 +6,7 @@ from pathlib import PurePath
 
 from nswhittle.service.files.names import number_in
 from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.traces.actions import is_rest
 from nswhittle.service.traces.preview import Preview
 from nswhittle.service.web.forms import Typed
 
@@ -19,7 +20,7 @@ _MORE_IS_WORSE = (
     "pain|risk|sever|symptom|depress|anxi|stress|phq|gad|a1c|pressure|bmi|viral|damage|wear|crack|defect|fault|error|"
     "miss|late|overdue|debt|arrears"
 )
-_ACTED = {"yes": "yes|y|true|1", "no": "no|n|false|0|none|rest|nothing|no action"}
+_ACTED = {"yes": "yes|y|true|1", "no": "no|n|false|0|rest"}
 _NOUNS = {
     "arm": "patient|participant|user|client|customer|subscriber|student|mother|household|machine|pump|facility",
     "activation": "call|visit|reminder|message|prompt|repair|inspection|replacement",
@@ -49,7 +50,8 @@ def worths_of_bands(header: str, count: int) -> list[str]:
 
 def acted(value: str) -> str:
     """`yes` or `no` for a word that can only mean that, and else empty."""
-    return next((answer for answer, words in _ACTED.items() if re.fullmatch(words, value.strip().lower())), "")
+    plain = (answer for answer, words in _ACTED.items() if re.fullmatch(words, value.strip().lower()))
+    return next(plain, "no" if is_rest(value) else "")
 
 
 def is_personal(header: str) -> bool:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted, shown
-from nswhittle.service.schemas.cohort_settings import CohortSettings, lookalikes
+from nswhittle.service.schemas.cohort_settings import CohortSettings, Words, lookalikes
 from nswhittle.service.schemas.fields import MAX_ACTIONS, MAX_NAME_LENGTH, MAX_STATES
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
@@ -54,11 +54,11 @@ class NewCohort(MatchedColumns):
         plan = guesses.plan(self.file_name or "", self.menus(), self.first.receipt)
         if self.may_have_costs():
             plan.pop("budget", None)  # a head count would pass for money
-        meanings = (self.meanings.get(value, {"acted": guesses.acted(value)}) for value in self.actions_found())
+        meanings = (self.meanings.get(value, {"acted": self.acted(value)}) for value in self.actions_found())
         return Typed(plan | self.fields | _numbered(self._state_rows()) | _numbered(meanings))
 
     def may_have_costs(self) -> bool:
-        return sum(guesses.acted(value) != "no" for value in self.actions_found()) > 1
+        return sum(self.acted(value) != "no" for value in self.actions_found()) > 1
 
     def row_count(self) -> int:
         return len(self.listed_states()) or min(max(len(self._state_rows()), 2) + 2, MAX_STATES)
@@ -90,7 +90,14 @@ class NewCohort(MatchedColumns):
         programme_forms.check_buys_one(budget, actions)
         settings |= {"actions": actions, "budget": budget, "control": settings_forms.control(typed)}
         settings |= {f"{use}s": self.kept_as(use) for use in ("feature", "detail", "label")}
-        return validate(CohortSettings, settings | {"words": settings_forms.words(typed)})
+        arms = self.first.receipt.new_arms if self.first.receipt else None
+        if arms and (control := settings["control"]) and min(control["share"], 1 - control["share"]) * arms < 1:
+            raise Invalid(f"a control share of {typed['control']}% of your {arms:,} arms leaves no one to compare")
+        return validate(CohortSettings, settings | {"words": self.words()})
+
+    def words(self) -> Words:
+        """As far as they are known."""
+        return validate(Words, settings_forms.words(self.states_form()))
 
     def full_reading(self, settings: CohortSettings) -> Reading:
         """With what the states' page has said."""

@@ -21,6 +21,7 @@ from nswhittle.service.web.new_cohort_trial import TriedCohort, make_cohort
 from nswhittle.service.web.pages import PageRoute, link, offer, page, see
 from nswhittle.service.web.reading_forms import Trouble
 from nswhittle.service.web.visitors import WRITERS_ONLY, Visitor
+from nswhittle.service.web.wording import DEFAULT_WORDS
 
 EXAMPLE = "example-calls"
 _EXAMPLE_SETTINGS = {
@@ -136,7 +137,7 @@ def show_check(request: Request, draft: TheDraft, visitor: Visitor, stores: TheS
     if draft.trial.replay:
         with suppress(NotFound):
             replay = jobs.describe_replay(stores, draft.trial.replay, visitor.key, visitor.cohorts)
-    return _stage(request, drafts, draft, "check", settings=settings, words=settings.words, replay=replay)
+    return _stage(request, drafts, draft, "check", settings=settings, replay=replay)
 
 
 @router.post("/confirm")
@@ -192,6 +193,9 @@ def _stage(
     if draft.address != (address := draft.link(f"/new/{part}")):
         draft.address = address
         draft.save(drafts)
+    context["words"] = DEFAULT_WORDS
+    with suppress(Invalid):
+        context["words"] = draft.words()
     return page(request, f"new_{part}.html", status, draft=draft, stage=part, **context)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import BaseModel, Field
 
 from nswhittle.service.files.headers import header_key
+from nswhittle.service.files.names import meaning
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import MAX_STATES
 from nswhittle.service.schemas.reading import Reading
@@ -101,6 +102,11 @@ class MatchedColumns(Draft):
         column = self.column("action")
         return column.values if column and column.kind != "yes or no" else []
 
+    def acted(self, value: str) -> str:
+        """`yes` or `no`, if the file's settings or the word itself say so."""
+        said = (answer for answer in ("yes", "no") if meaning(value) in map(meaning, getattr(self.reading, answer)))
+        return next(said, guesses.acted(value))
+
     def columns_form(self) -> Typed:
         typed = review.form_of(self, self.menus())
         typed |= {f"use:{row}": self.uses.get(each.header, "") for row, each in enumerate(self.other_columns())}
@@ -116,6 +122,8 @@ class MatchedColumns(Draft):
         review.take_form(self, Typed({name: text for name, text in typed.items() if not name.startswith("column:")}))
         is_same_table = had_table and _table_of(before) == _table_of(self.reading)
         menus = Typed({name: text for name, text in typed.items() if name.startswith(("column:", "timing"))})
+        if menus["column:action"]:
+            menus |= {f"column:action:{name}": "" for name in menus.under("column:action:")}
         if had_table and (is_same_table or menus.edits(shown).keys() - {"timing"}):
             mistakes = self.mistakes
             review.take_form(self, Typed(menus | timed(menus) | {"no_header": typed["no_header"]}))
@@ -127,13 +135,13 @@ class MatchedColumns(Draft):
         """What is wrong with the menus."""
         menus, is_wide = self.menus(), bool(self.look and self.look.has_column_for_each_period)
         chosen = menus.under("column:")
-        for role, meaning in NEEDED_COLUMNS.items():
+        for role, what in NEEDED_COLUMNS.items():
             if (
                 role not in chosen
                 and not (role == "step" and is_wide)
                 and not (role == "action" and self.action_columns())
             ):
-                return f"choose the column that says {meaning}"
+                return f"choose the column that says {what}"
         headers = list(chosen.values())
         if not is_wide and (gone := [header for header in headers if not self.named(header)]):
             return f"this file has no column {quoted(gone[0])}; choose another in its place"
@@ -156,9 +164,10 @@ class MatchedColumns(Draft):
 
     def _first_reading(self, file: Path) -> FirstReading:
         """Before the states and actions are known, so that a fault in the file is told at once."""
-        state, sorted_out = self.column("state"), {*self.reading.yes, *self.reading.no}
-        words = [value for value in self.action_values() if not guesses.acted(value) and value not in sorted_out]
-        loose = {"bands": _ONE_BAND if state and state.bands else None, "yes": [*self.reading.yes, *words]}
+        state, said = self.column("state"), {"yes": [*self.reading.yes], "no": [*self.reading.no]}
+        for value in self.action_values():
+            said[self.acted(value) or "yes"].append(value)
+        loose = said | {"bands": _ONE_BAND if state and state.bands else None}
         kept = {f"{use}s": self.kept_as(use) for use in _USES}
         how = self.reading.model_copy(update=loose | {"accept": True})
         found = reviewed(lambda reading: read_history(file, reading, actions=self.action_columns(), **kept), how)

@@ -133,13 +133,13 @@ def test_double_click_makes_one_cohort_and_leaves_no_file(api, tmp_path):
 def test_name_taken_at_the_last_moment_leaves_the_other_cohort_alone(api):
     page = checked(api)
     create(api)
-    assert "already a cohort" in words(press(api, page, "Create the cohort"))
+    assert "already a cohort" in words(press(api, page, "Create the cohort"), 422)
     assert api.get("/v1/cohorts/calls").json()["step"] == 0
 
 
 def test_import_that_fails_leaves_no_cohort(embedded_settings):
     with in_process(embedded_settings, max_arms=3) as api:
-        assert "cannot be made yet" in words(press(api, checked(api), "Create the cohort"))
+        assert "past a cohort's limit" in words(press(api, checked(api), "Create the cohort"), 422)
         assert api.get("/v1/cohorts").json()["total"] == 0
 
 

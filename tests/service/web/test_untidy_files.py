@@ -126,6 +126,24 @@ def test_mistake_in_one_file_setting_loses_neither_it_nor_the_others(api):
     assert press(api, page, "Next", {"timezone": ""}).url.path == "/new/states"
 
 
+def test_header_with_a_line_break_is_matched_in_a_csv_file(api):
+    page = upload(api, table('"Patient\r\nID",week,"Status\nat visit",called', status))
+    assert "64 rows: 8 patients" in words(press(api, press(api, page, "Next"), "Next"))
+
+
+def test_control_share_with_no_one_in_it_is_refused(api):
+    page = press(api, upload(api, table("id,week,status,called", status)), "Next")
+    assert "leaves no one to compare" in words(press(api, page, "Next", {"control": "0.2"}), 422)
+
+
+def test_column_that_holds_the_cohorts_states_is_not_taken_for_its_ids(api):
+    made(api, table("id,week,status,called", status, arms=2))
+    page = press(api, api.get("/step?cohort=calls"), "See the list", file="Doing,Who\nlapsed,p0\nengaged,p1")
+    shown = fields(page, "Read it again")
+    assert (shown["column:arm"], shown["column:state"]) == ("Who", "Doing")
+    assert "Confirm the list" in buttons(press(api, page, "Read it again"))
+
+
 WORK = ["none", "Seal", "none", "replace", "none", "sealing", "none"]
 
 
@@ -180,6 +198,21 @@ def test_correction_goes_to_the_week_that_her_history_calls_so(api):
     words(press(api, page, "Correct it", {"arm": "p1", "step": "3", "state": "unseen"}), 422)
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        [f"2025-01-06T{hour:02}:00:00+05:30" for hour in range(0, 24, 4)],
+        [f"2025-03-{day}T00:00:00+0{1 + (day > 30)}:00" for day in range(26, 32)],
+    ],
+    ids=["4 hours", "clocks change"],
+)
+def test_correction_by_a_steps_own_timestamp_goes_to_that_step(api, times):
+    path = made(api, table("id,time,status,called", status, times))
+    for time in times:
+        press(api, api.get("/corrections?cohort=calls"), "Correct it", {"arm": "p1", "step": time, "state": "unseen"})
+    assert [step for step, *_ in corrections(api, path)] == [1, 2, 3, 4, 5, 6]
+
+
 def test_sheet_of_corrections_in_her_own_headers_is_reviewed_and_then_applied_once(api):
     path = made(
         api, table("id,date,status,called", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])
@@ -204,6 +237,9 @@ def test_corrected_action_is_not_dropped_under_another_usual_header(api, header)
         "Upload the corrections",
         file=f"id,week,status,{header}\np2,1,lapsed,yes",
     )
+    if header == "was_activated":  # which in a week's sheet speaks of the week before
+        assert "Confirm the corrections" not in buttons(page)
+        page = press(api, page, button(page, "Read"))
     press(api, page, "Confirm the corrections")
     assert corrections(api, path) == [(1, "p2", "lapsed", True)]
 

@@ -156,7 +156,7 @@ def test_register_workers_and_schedule_are_set_and_taken_away(api):
 
 
 def test_what_cannot_be_undone_asks_first(api):
-    post(api, PATH, rows(twin="lapsed"))
+    post(api, PATH, rows(twin="lapsed", **{f"a{arm}": "lapsed" for arm in range(3, 12)}))
     questions = [
         ("Save them", save(api, {"state:new": "gone", "rest:new": "-1", "never:new": "yes"})),
         ("Save them", save(api, {"control": ""})),
