@@ -34,6 +34,8 @@ class Draft(Note):
     address: str = "/"  # of the page that reviews its file
     file_name: str | None = None
     digest: str = ""  # of the file
+    said_header: bool = False  # whether the reading's `no_header` is her answer
+    header_guessed_for: str = ""
     overruled: list[str] = Field(default_factory=list)  # the keys of doubts
     mistakes: dict[str, tuple[str, str]] = Field(default_factory=dict)  # field -> what was typed, and what is wrong
 

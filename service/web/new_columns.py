@@ -48,8 +48,6 @@ class MatchedColumns(Draft):
         """With a new file or new answers."""
         if self.look is None:
             review.look_at(self, file, is_history=True)
-            if self.look and not self.first.of:
-                self.reading = self.reading.model_copy(update={"no_header": self.look.guess.no_header})
         can_be_read = self.look is None or (self.has_matched and not self.unmatched())  # with no table, it says why
         self.first = self._first_reading(file) if can_be_read else FirstReading()
         self.first.of = self.model_dump_json(include=_ANSWERS)

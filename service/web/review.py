@@ -78,8 +78,15 @@ def reviewed(
 
 
 def look_at(draft: Draft, file: Path, **looking: Any) -> None:
+    """Whether a table has a header is guessed once for each, until she has said it herself."""
+    table = f"{draft.digest} {draft.reading.sheet}"
     with suppress(Invalid, TooLarge):  # reading it says what is wrong
-        draft.look = preview(file, draft.reading, **looking)
+        if not draft.said_header and draft.header_guessed_for != table:
+            draft.look = preview(file, draft.reading.model_copy(update={"columns": {}, "no_header": False}), **looking)
+            draft.reading = draft.reading.model_copy(update={"no_header": draft.look.guess.no_header})
+            draft.header_guessed_for = table
+        if draft.look is None or draft.reading.columns:
+            draft.look = preview(file, draft.reading, guess_header=False, **looking)
 
 
 def form_of(draft: Draft, columns: Mapping[str, str]) -> Typed:
@@ -96,6 +103,7 @@ def mistakes_in(draft: Draft) -> list[Remark]:
 
 def take_form(draft: Draft, typed: Typed) -> None:
     """The form of menus and file settings. An empty box is not sent, so it is named here."""
+    draft.said_header |= bool(typed["no_header"]) != draft.reading.no_header
     draft.reading, draft.mistakes = edited_one_by_one(draft.reading, Typed({"no_header": ""} | typed))
     draft.look = None
 

@@ -116,6 +116,10 @@ def test_file_without_a_header_keeps_its_first_row(api):
         f"column:{role}": f"column {letter}"
         for role, letter in zip(("arm", "step", "state", "action"), "ABCD", strict=True)
     }
+    assert "It has 64 rows" in words(page)
+    page = press(api, page, "Read it again", {"no_header": ""})
+    assert "It has 63 rows" in words(page)
+    page = press(api, page, "Read it again", {"no_header": "yes"})
     assert "64 rows" in words(press(api, press(api, page, "Next", menus | {"timing": "state"}), "Next"))
 
 
