@@ -54,6 +54,7 @@ class NewCohort(MatchedColumns):
         plan = guesses.plan(self.file_name or "", self.menus(), self.first.receipt)
         if self.may_have_costs():
             plan.pop("budget", None)  # a head count would pass for money
+            plan["word:activation"] = "action"
         meanings = (self.meanings.get(value, {"acted": self.acted(value)}) for value in self.actions_found())
         return Typed(plan | self.fields | _numbered(self._state_rows()) | _numbered(meanings))
 

@@ -54,6 +54,12 @@ class TriedCohort(NewCohort):
         answers = self.digest, self.name(), self.overruled, settings, self.full_reading(settings)
         return xxhash.xxh3_64_hexdigest(to_json(answers))
 
+    def usual_spending(self) -> float:
+        """Of a step in the history, to three figures."""
+        receipt, actions = self.trial.receipt or Receipt(), self.settings().actions
+        spent = sum(action.cost * receipt.actions.get(name, 0) for name, action in actions.items())
+        return float(f"{spent / (receipt.steps or 1):.3g}")
+
     def try_out(self, stores: Stores, visitor: Caller, drafts: Drafts) -> None:
         """Unless it has been tried with these very answers."""
         if not self.file_name or self.trial.of == self.checked():

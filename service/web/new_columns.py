@@ -165,7 +165,9 @@ class MatchedColumns(Draft):
         state, said = self.column("state"), {"yes": [*self.reading.yes], "no": [*self.reading.no]}
         for value in self.action_values():
             said[self.acted(value) or "yes"].append(value)
-        loose = said | {"bands": _ONE_BAND if state and state.bands else None}
+        loose: dict[str, object] = {**said}
+        if state and state.bands:  # the next page asks about the words among its numbers
+            loose |= {"bands": _ONE_BAND, "missing": [*self.reading.missing, *state.odd]}
         kept = {f"{use}s": self.kept_as(use) for use in _USES}
         how = self.reading.model_copy(update=loose | {"accept": True})
         found = reviewed(lambda reading: read_history(file, reading, actions=self.action_columns(), **kept), how)

@@ -75,8 +75,7 @@ def test_word_among_scores_is_named_with_its_control_and_the_scores_are_banded(a
     lines[3], lines[30:30] = "p2,1,DNA,no", [lines[0]]
     page = press(api, upload(api, lines), "Next", {"timing": "state"})
     assert "DNA" in words(page)
-    page = press(api, page, button(page, 'Read "DNA"'))
-    page = press(api, page, "Next")
+    page = press(api, page, "Read DNA as not seen")
     assert "Group them into a few bands" in words(page)
     assert "Create the cohort" in buttons(press(api, page, "Next"))
 
