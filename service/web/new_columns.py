@@ -55,8 +55,8 @@ class MatchedColumns(Draft):
     def named(self, header: str) -> ColumnPreview | None:
         """A browser sends a header with other line breaks, and a mended file may spell it a little differently."""
         columns = self.look.columns if self.look and header else []
-        alike = [column for column in columns if header_key(column.header) == header_key(header)]
-        return next((column for column in alike if column.header == header), alike[0] if alike else None)
+        alike = (column for column in columns if header_key(column.header) == header_key(header))
+        return next((column for column in columns if column.header == header), None) or next(alike, None)
 
     def menus(self) -> Typed:
         guessed = column_fields(self.look.guess.columns if self.look and not self.has_matched else {})
