@@ -14,24 +14,18 @@ from nswhittle.service.web.forms import Typed
 Settings = TypeVar("Settings", bound=Remembered)
 
 _LISTS = ("missing", "yes", "no")
-_SINGLES = ("timezone", "date_order", "period", "encoding", "sheet", "hidden_rows", "no_header", "year_starts")
+_SINGLES = ("timezone", "date_order", "period", "encoding", "sheet", "hidden_rows", "year_starts")
 _SETTING = re.compile(r"^([a-z_]+)(?:\[\d+\]|\.[^:]*?)*: ")  # as a message starts with it, such as `rules.cooldown: `
 _LABELS = {
     "missing": "Codes for “not seen”",
     "yes": "More words for “we acted”",
     "no": "More words for “we did not”",
     "where": "Keep only rows",
-    "schedule": "The schedule",
+    "year_starts": "First month of your year",
     "webhook": "Where lists are posted",
-    "control": "The control share",
-    "budget": "The budget",
-    "discount": "The discount",
-    "words": "Your words",
-    "actions": "The actions",
-    "workers": "The workers",
-    "states": "The states",
-    "details": "The details",
-    "labels": "The labels",
+    "control": "Control share",
+    "reading": "How sheets are read",
+    "past_action": "Actions",
 }
 
 
@@ -48,11 +42,11 @@ class Trouble:
 
 
 def _labelled(setting: re.Match[str]) -> str:
-    return f"{_LABELS[setting[1]]}: " if setting[1] in _LABELS else ""
+    return f"{_LABELS.get(setting[1], setting[1].replace('_', ' '))}: "
 
 
 def fields_of(reading: Remembered) -> dict[str, object]:
-    fields = {name: getattr(reading, name, None) for name in (*_LISTS, *_SINGLES)}
+    fields = {name: getattr(reading, name, None) for name in (*_LISTS, *_SINGLES, "no_header")}
     fields["where"] = [f"{header}={value}" for header, values in reading.where.items() for value in values]
     return fields | {f"column:{role}": header for role, header in reading.columns.items()}
 
@@ -64,6 +58,8 @@ def edited(reading: Settings, typed: Typed) -> Settings:
     for name in _SINGLES:
         if name in typed and name in options:
             options[name] = typed[name] or kind.model_fields[name].default
+    if "no_header" in typed and "no_header" in options:
+        options["no_header"] = bool(typed["no_header"])
     if "where" in typed:
         options["where"] = Reading.from_text(where=typed.several("where", fields_of(reading)["where"])).where  # type: ignore[arg-type]
     named = {name.removeprefix("column:").lower() for name in typed if name.startswith("column:")}

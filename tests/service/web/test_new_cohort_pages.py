@@ -92,7 +92,7 @@ def test_actions_in_the_files_own_words_are_sorted_in_menus(api):
     page = press(api, press(api, upload(api, text), "Next"), "Next", WORTHS | {"budget": "2", "acted:0": "no"})
     assert 'Say whether "phoned" means that you acted' in words(page, 422)
     page = press(api, page, "Next", {"acted:1": "yes"})
-    assert f"{text.count('phoned')} activations" in words(page)
+    assert f"{text.count('phoned')} actions" in words(page)
     press(api, page, "Create the cohort")
     assert api.get("/v1/cohorts/sheet").json()["reading"]["yes"] == ["phoned"]
 

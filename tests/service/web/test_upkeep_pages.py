@@ -81,9 +81,9 @@ def test_mistake_comes_back_with_what_was_typed_and_names_no_setting(api):
         (new_state, 'whether those in the new state "gone" may be chosen'),
         (new_state | {"state:new": "Engaged", "never:new": "no"}, "engaged"),
         ({"control": "100"}, "under 100%"),
-        ({"control": "0.2"}, "The control share"),
+        ({"control": "0.2"}, "Control share: "),
         ({"timezone": "Mars"}, "no time zone"),
-        ({"cron": "every Monday"}, "The schedule"),
+        ({"cron": "every Monday"}, "Schedule: "),
         ({"action:new": "visit", "cost:new": "9"}, "name the action that your activations so far have been"),
         ({"action:past": "call", "cost:past": "40", "money": "6"}, "same money as the costs"),
     ]:
