@@ -179,10 +179,12 @@ def correct(
                 to_json({name: "not seen" if value is None else value for name, value in one.items()})
             )
         done = client.correct_from_file(cohort, file, **reading.as_text()) if file else client.correct(cohort, [one])
-        called = client.decision(cohort, step).model_dump().get("label") if step else None
+        imports = [event["detail"] for event in client.events(cohort) if event["kind"] == "imported"] if step else []
     typer.echo(f"Corrections that changed the past: {done.changed:,}. Already so: {done.unchanged:,}.")
-    if called and called != str(step):
-        typer.echo(f"Your files call that step {shown(called)}. To name a step as they do, give --at.")
+    if imports and (first := str(imports[-1]["first"])).isdecimal() and first != "1":
+        typer.echo(
+            f"--step counts from 1, where your history counts from {first}. To name a step as it does, give --at."
+        )
     if receipt := done.model_dump().get("receipt"):
         typer.echo(receipt_text(Receipt(**receipt), first_line=1))
 

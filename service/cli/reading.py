@@ -24,6 +24,7 @@ def _flag(name: str, kind: Any, metavar: str | None, text: str, default: object 
 
 _FLAGS = [
     _flag("column", list[str] | None, "ROLE=NAME", f"{HELP['columns']}. Repeat it for each role"),
+    _flag("unread", list[str] | None, "HEADER", f"{HELP['unread']}. Repeat it"),
     _flag("where", list[str] | None, "HEADER=VALUE", f"{HELP['where']}. Repeat it for more values or columns"),
     _flag("bands", str | None, "STATE=FROM,...", HELP["bands"]),
     _flag("missing", list[str] | None, "CODE,...", HELP["missing"]),

@@ -14,19 +14,23 @@ _CODES = (
     "brl|mxn|ars|clp|cop|zar|r|kes|kshs?|tzs|tsh|ugx|ush|ngn|ghs|etb|xof|xaf|f?cfa|egp|aed|sar|pkr|bdt|tk|npr|lkr|"
     "idr|rp|myr|rm|php|sgd|hkd|thb|vnd|dollars?|pounds?|rupees?|円|元|원"
 )
-CURRENCY = rf"(?:[a-z]{{0,3}}[$¢£¥฿₠-₿]|(?:{_CODES})\.?)"
+_SIGN = "[a-z]{0,3}[$¢£¥฿₠-₿]"
+CURRENCY = rf"(?:{_SIGN}|(?:{_CODES})\.?)"
+# A cell that is plainly money, in any column. R12 is as likely an id.
+MONEY = (
+    rf"(?i)^[-(]?\s*(({_SIGN}\s*|({_CODES})(\.\s*|\s+))[-(]?[0-9.,' ]*[0-9]"
+    rf"|[0-9][0-9.,' ]*({_SIGN}|[円元원]|\s({_CODES})\.?))\)?$"
+)
 _TIMES = {"k": 1e3, "m": 1e6, "mn": 1e6, "mio": 1e6, "million": 1e6, "bn": 1e9, "lakh": 1e5, "crore": 1e7, "万": 1e4}
 _AMOUNT = re.compile(
     rf"(?P<minus>[-(] ?)?(?P<before>{CURRENCY})? ?(?P<inner>[-(] ?)?\+?"
     r"(?P<digits>[0-9.,' ]*[0-9](?:e[-+]?[0-9]{1,3})?)"
-    rf"(?:[.,]-{{0,2}}|/[-=])? ?(?:(?P<times>{'|'.join(_TIMES)})\.?)? ?(?P<after>{CURRENCY})?(?P<closing> ?[-)])?"
+    rf"(?:[.,]-{{0,2}}|/[-=])? ?(?:(?P<times>{'|'.join(_TIMES)})\b\.?)? ?(?P<after>{CURRENCY})?(?P<closing> ?[-)])?"
 )
 _NOTHING = re.compile(rf"free|{CURRENCY} ?-|- ?{CURRENCY}")  # as accountants show 0
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _WITH_MARK = {
-    mark: re.compile(
-        rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}' ][0-9]{{2,3}})*[{other}' ][0-9]{{3}})([{mark}][0-9]+)?(e.*)?"
-    )
+    mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}' ])([0-9]{{2,3}}\2)*[0-9]{{3}})([{mark}][0-9]+)?(e.*)?")
     for mark, other in (".,", ",.")
 }
 

@@ -149,7 +149,7 @@ def _without_remarks(batch: pl.DataFrame, width: int, needed: int, separator: st
     """Drop blank lines and comments. Refuse a row whose cells cannot be matched with the header's."""
     cells = pl.col("cells")
     is_remark = (cells.list.len() < needed) & cells.list.join("").str.contains(r"^[\s\x00\x1a]*(#|```|$)")
-    batch = batch.filter(~is_remark)
+    batch = batch.filter(~is_remark & ~((cells.list.len() == 1) & cells.list.first().str.starts_with("```")))
     has_surplus = cells.list.slice(width).list.join("").str.contains(r"\S")
     misfits, bad = batch.filter((cells.list.len() < needed) | has_surplus), []
     for row, found in misfits.head(MOST_LISTED).iter_rows():

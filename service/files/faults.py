@@ -20,6 +20,10 @@ def as_role(header: str, role: str) -> Choice:
     return Choice(option="column", value=f"{role}={header}", label=f"Read {quoted(header)} as {role.replace('_', ' ')}")
 
 
+def as_unread(header: str) -> Choice:
+    return Choice(option="unread", value=header, label=f"Always leave {quoted(header)} unread")
+
+
 def as_meaning(setting: str, cells: Sequence[str], meaning: str) -> Choice:
     """For the settings that list words: missing, yes and no."""
     label = f"Read {listed([quoted(cell) for cell in cells])} as {meaning}"

@@ -56,6 +56,7 @@ class Wanted:
     keeps_others: bool = False  # all rows of the columns that have no role, and not only a sample
     shared: Collection[str] = ()  # the roles that may have the column of another
     has_header: bool = True
+    unread: Collection[str] = ()  # the keys of the headers that play no role
 
     def fit(self, cells: Cells) -> int:
         """How many of the required headers these cells hold."""
@@ -72,9 +73,12 @@ class Wanted:
             return fits.index(max(fits))
         return max(range(len(rows)), key=lambda row: (fits[row] > 1, min(4, sum(map(bool, rows[row]))), fits[row]))
 
+    def readable(self, cells: Cells) -> Cells:
+        return [None if cell and header_key(cell) in self.unread else cell for cell in cells] if self.unread else cells
+
     def positions(self, cells: Cells, place: str) -> dict[str, int]:
         """The position of each role that is among these headers."""
-        keys = [header_key(cell or "") for cell in cells]
+        keys = [header_key(cell or "") for cell in self.readable(cells)]
         found: dict[str, int] = {}
         for role in dict.fromkeys([*self.required, *self.headers]):
             is_shared = role in self.required or role in self.features or role in self.shared

@@ -1,6 +1,6 @@
 """The wanted columns of any source, held as each distinct cell once and a code per row."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.files import limits
 from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows, Way, remark_on_rows
-from nswhittle.service.files.headers import ROW, SAMPLE_ROWS, Header, Wanted
+from nswhittle.service.files.headers import ROW, SAMPLE_ROWS, Header, Wanted, header_key
 from nswhittle.service.files.names import folded, trimmed
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.remarks import Remark
@@ -113,6 +113,7 @@ class Table(dict[str, Column]):
         super().__init__(columns)
         self.headers = dict(headers)  # of each role
         self.hidden: Ints = np.empty(0, np.int32)  # the numbers of a workbook's hidden rows
+        self.excused: Collection[str] = ()  # the keys of the headers that were left unread on purpose
         self.skipped = 0  # rows that the reading left out
         self.others = others  # ROW, and the columns without a role: their first rows, unless all were wanted
         self.ignored = [name for name in others.columns if name != ROW]
@@ -129,13 +130,16 @@ class Table(dict[str, Column]):
 
     def with_columns(self, columns: Mapping[str, Column], headers: Mapping[str, str]) -> "Table":
         table = Table(columns, headers, self.others)
-        table.ignored, table.hidden, table.skipped = self.ignored, self.hidden, self.skipped
+        table.ignored, table.excused = self.ignored, self.excused
+        table.hidden, table.skipped = self.hidden, self.skipped
         return table
 
+    def unread_cells(self) -> list[pl.Series]:
+        """Of the columns that have no role and may have been meant to, as far as their rows were kept."""
+        return [each for each in self.others if each.name in self.ignored and header_key(each.name) not in self.excused]
+
     def unread(self) -> list[Column]:
-        """The columns without a role, as far as their rows were kept."""
-        rows = self.others[ROW].to_numpy()
-        return [column_of(cells, rows) for cells in self.others if cells.name in self.ignored]
+        return [column_of(cells, self.others[ROW].to_numpy()) for cells in self.unread_cells()]
 
     def ignore(self, role: str) -> None:
         del self[role]
@@ -198,7 +202,7 @@ def collect(blocks: Iterable[Block], wanted: Wanted, *, verbatim: bool = False) 
     rows = np.concatenate(numbers)
     columns = {role: growing.pop(role).finish(rows, headers[role]) for role in list(growing)}
     table = Table(columns, headers, pl.concat(others, how="diagonal_relaxed"))
-    table.hidden = np.array(hidden, np.int32)
+    table.hidden, table.excused = np.array(hidden, np.int32), wanted.unread
     return table if not columns or (keep := _is_data(table, wanted)).all() else table.only(keep)
 
 

@@ -13,6 +13,7 @@ async def _reading(
     yes: Annotated[list[str], Query(default_factory=list, description=HELP["yes"])],
     no: Annotated[list[str], Query(default_factory=list, description=HELP["no"])],
     where: Annotated[list[str], Query(default_factory=list, description=f"HEADER=VALUE. {HELP['where']}")],
+    unread: Annotated[list[str], Query(default_factory=list, description=HELP["unread"])],
     bands: Annotated[str | None, Query(description=HELP["bands"])] = None,
     period: Annotated[str | None, Query(description=HELP["period"])] = None,
     timezone: Annotated[str | None, Query(description=HELP["timezone"])] = None,

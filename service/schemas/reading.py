@@ -30,6 +30,7 @@ HELP = {
     "encoding": "The encoding of a text file, such as cp1252. By default it is detected",
     "sheet": "The sheet to read, in a workbook that has several",
     "where": "Keeps only the rows with this value in this column, as in ReviewState=approved",
+    "unread": "The header of a column to leave unread, whatever it is called, and with no doubt about it",
     "hidden_rows": "read or skip: what to do with a workbook's hidden and filtered rows",
     "no_header": "The first row is data. The columns are then called column A, column B and so on",
     "year_starts": "The month (or week) with which the years in the year column start, as in 4 for April",
@@ -121,6 +122,7 @@ class Remembered(Input):
     timezone: Annotated[Name, AfterValidator(_zone)] | None = Field(None, description=HELP["timezone"])
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description=HELP["date_order"])
     where: dict[Name, Values] = when_set(HELP["where"], dict, max_length=20)
+    unread: list[Name] = when_set(HELP["unread"], list, max_length=100)
 
 
 class Reading(Remembered):
@@ -162,7 +164,8 @@ class Reading(Remembered):
             replaced = {*named, *(("state", "outcome") if named.keys() & {"state", "outcome"} else ())}
             kept = {role: header for role, header in self.columns.items() if header not in named.values()}
             given[option] = [f"{role}={header}" for role, header in kept.items() if role.lower() not in replaced]
-        if option in ("column", "missing", "yes", "no", "where"):
+            given["unread"] = [header for header in self.unread if header not in named.values()]
+        if option in ("column", "missing", "yes", "no", "where", "unread"):
             given[option] = [*given.get(option, ()), value]
         else:
             given[option] = value == "true" if option in ("accept", "no_header") else value

@@ -10,7 +10,7 @@ import polars as pl
 
 from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Invalid
-from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows, as_meaning, refused, remark
+from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows, as_meaning, as_unread, refused, remark
 from nswhittle.service.files.headers import header_key
 from nswhittle.service.files.names import in_natural_order, meaning
 from nswhittle.service.files.table import Column, Table
@@ -32,6 +32,9 @@ from nswhittle.service.traces.flags import (
 from nswhittle.service.traces.roles import PER_ACTION
 
 LISTED = 127  # a plain yes, which in a sheet means the action that was listed
+# Words in the header of a column that says whether something was done.
+ACTIVATED = r"action|activat|treat|call|contact|\bsen[dt]\b|visited|repair|replace|interven|prompt"
+DONE = rf"{ACTIVATED}|visit|text|sms|mail|letter|seal|patch|resurfac|rehab|overhaul|service|maint|inspect|clean|paint"
 
 _RESTS = re.compile(
     r"none|nothing|nil|donothing|no(action|contact|treatment|work|intervention|activity)|not(done|treated)"
@@ -220,21 +223,34 @@ def _from_ticks(table: Table, role: str, reading: Reading, actions: Sequence[str
     codes = np.where((flags == 0).any(0), 0, len(actions) + 1)
     codes[(flags < BLANK).any(0)] = len(actions) + 2
     codes = np.where((flags == 1).any(0), np.array([*columns])[(flags == 1).argmax(0)], codes)
-    _doubt_other_ticks(table, role, [name for code, name in enumerate(actions, 1) if code not in columns], remarks)
+    lacking = [name for code, name in enumerate(actions, 1) if code not in columns]
+    _doubt_other_ticks(table, role, rows[(flags == 1).any(0)], lacking, remarks)
     header = ", ".join(each.header for each in columns.values())
     return Column(role, cells, codes, rows, True, "", header).where(np.ones(len(rows), np.bool_))
 
 
-def _doubt_other_ticks(table: Table, role: str, lacking: Sequence[str], remarks: Remarks) -> None:
-    """Whoever got an action that has no column here would seem to have rested."""
-    others = [column for column in table.unread() if is_yes_or_no(column.cells) and 1 in plain_flags(column)]
+def _doubt_other_ticks(table: Table, role: str, acted: Ints, lacking: Sequence[str], remarks: Remarks) -> None:
+    """Whoever got an action that has no column here would seem to have rested. `acted` are the other rows."""
+
+    def may_be_action(column: Column) -> bool:
+        marked = column.rows[(plain_flags(column) == 1)[column.codes]] if is_yes_or_no(column.cells) else ()
+        return len(marked) > 0 and bool(re.search(DONE, column.header.lower()) or not np.isin(marked, acted).any())
+
+    others = list(filter(may_be_action, table.unread()))
     for column in others:
         complaint = "would be ignored; if that column is an action, its rows would be read as rest, so name the action"
         ways = [
             Choice(option="column", value=f"action:{name}={column.header}", label=f"Read it as {name}")
             for name in lacking
         ]
-        remarks.doubt_cells("unread_column", column, np.flatnonzero(plain_flags(column) == 1), complaint, *ways)
+        remarks.doubt_cells(
+            "unread_column",
+            column,
+            np.flatnonzero(plain_flags(column) == 1),
+            complaint,
+            *ways,
+            as_unread(column.header),
+        )
     if lacking and not others:
         message = f"there is no column for the action {listed(lacking)}, so no arm is read as having had it"
         if role == "was_activated":

@@ -10,7 +10,7 @@ import polars as pl
 from nswhittle.core.arrays import Floats, Ints
 from nswhittle.service.errors import TooLarge
 from nswhittle.service.files import limits
-from nswhittle.service.files.amounts import CURRENCY, amounts_in
+from nswhittle.service.files.amounts import MONEY, amounts_in
 from nswhittle.service.files.faults import as_meaning
 from nswhittle.service.files.grids import UNCOMPUTED
 from nswhittle.service.files.names import folded, meaning, unescaped
@@ -35,7 +35,6 @@ YES_OR_NO: dict[str | float, int] = {
     **dict.fromkeys([0.0, "no", "n", "false", "f", "☐", "rest", "rested", "passive"], 0),
     **dict.fromkeys(["unchecked", "nein", "nee", "non", "não", "falsch", "faux", "falso"], 0),
 }
-MONEY = rf"(?i)^[-(]?\s*({CURRENCY}\s*[-(]?[0-9.,' ]*[0-9]|[0-9][0-9.,' ]*\s*{CURRENCY})\)?$"
 _WITH_POINT = re.compile(r"[+-]?(\d{1,3}([, ']\d{3})+|\d*)(\.\d*)?(e[+-]?\d+)?")
 _WITH_COMMA = re.compile(r"[+-]?(\d{1,3}([. ']\d{3})+|\d*)(,\d*)?(e[+-]?\d+)?")
 

@@ -50,7 +50,7 @@ def corrections_in(
     actions = with_actions_named(table, "action", reading, vocabulary.actions, remarks)
     _check_unread(table, reading, states, actions, remarks)
     check_headers(table, wanted, remarks, vocabulary.usual)
-    found = Reader("corrections", wanted, reading, states, actions, remarks).meanings_of(table)
+    found = Reader("corrections", wanted, reading, vocabulary, actions, remarks).meanings_of(table)
     with faults.gathered():
         steps = calendar.steps_in(_step_column(table, reading, remarks), remarks, is_export=roles.is_export(table))
     with faults.gathered():

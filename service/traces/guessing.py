@@ -11,7 +11,7 @@ from nswhittle.service.files.headers import header_key
 from nswhittle.service.files.names import position_of
 from nswhittle.service.schemas.fields import MAX_ACTIONS
 from nswhittle.service.traces import roles
-from nswhittle.service.traces.actions import action_code, is_rest
+from nswhittle.service.traces.actions import ACTIVATED, DONE, action_code, is_rest
 from nswhittle.service.traces.cells import YES_OR_NO
 from nswhittle.service.traces.header_doubts import is_opt_out
 from nswhittle.service.traces.shapes import suggests_outcome
@@ -39,8 +39,6 @@ _ROLES = {
 # Roles that are not guessed from the words of a header (True), or for want of a likelier column (False).
 _UNGUESSED = {"sheet": [("step", True), ("was_activated", False)], "corrections": [("state", False), ("action", False)]}
 _ARMS = "record|case|patient|participant|subject|user|client|person|member|customer|student|unit|asset"
-_DONE = r"action|activat|treat|call|contact|\bsen[dt]\b|visited|repair|replace|interven|prompt"
-_MORE_DONE = r"|visit|text|sms|mail|letter|seal|patch|resurfac|rehab|overhaul|service|maint|inspect|clean|paint"
 # For each role, the words that its header may hold, the surest first.
 _WORDS = {
     "arm": [
@@ -60,7 +58,7 @@ _WORDS = {
     ],
     "probability": [r"\bprob|propensity"],
     "eligible": [r"(?<!in)(?<!not )eligib|\bavail"],
-    "action": [_DONE, r"\b(work|done|type|activity)\b", ""],
+    "action": [ACTIVATED, r"\b(work|done|type|activity)\b", ""],
     "stop": [r"\b(t?stop|end|until)\b"],
     "group": [r"\b(group|region|district|site|ward|clinic|team)\b"],
     "state": [r"stat(e|us)|condition|outcome|result|quality|score|rating|level|adher|engag", ""],
@@ -92,7 +90,8 @@ def guessed_roles(
         return role in wanted and role not in guessed and not is_taken
 
     def free() -> list[ColumnPreview]:
-        return [column for column in columns if column.kind != "empty" and column.header not in guessed.values()]
+        unnamed = (each for each in columns if not re.match("(?i)(cost|probability|reward) ?:", each.header))
+        return [column for column in unnamed if column.kind != "empty" and column.header not in guessed.values()]
 
     def take(role: str, fitting: Sequence[ColumnPreview]) -> None:
         if fitting and is_open(role):
@@ -103,7 +102,7 @@ def guessed_roles(
             named = [each for each in free() if header_key(each.header) == header_key(header)]
             take(role, [each for each in named if header != role or role == done or _could_be(each, role, cohort)])
     take("state", [each for each in free() if cohort.states and _are_states(each, cohort.states)])
-    take("opted_out", [each for each in free() if is_opt_out(each.header)])
+    take("opted_out", [each for each in free() if is_opt_out(each.header) and header_key(each.header) != "barred"])
     if is_open(done):
         guessed |= _ticks(free(), cohort.actions or ())
     for role, pattern in [*((role, each) for role, patterns in _WORDS.items() for each in patterns), ("arm", "")]:
@@ -119,6 +118,8 @@ def guessed_roles(
             fitting = [
                 each for each in free() if re.search(pattern, _words(each.header)) and _could_be(each, role, cohort)
             ]
+            if role == "state" and not pattern:
+                fitting.sort(key=lambda each: bool(re.search(f"name|{_ARMS}|phone|mobile|^age$", _words(each.header))))
             if role == "arm" and (not pattern or (fitting and not _has_digits(fitting[0]))):  # people's names
                 fitting = [*(each for each in free() if _holds_ids(each, columns)), *fitting]
             take(role, [each for each in fitting if pattern or role != done or each.kind == "yes or no"])
@@ -146,7 +147,7 @@ def guess_stems(headers: Sequence[str], guessed: dict[str, str]) -> bool:
     """Whether two sets of headers count periods, as status_1, called_1, status_2 and called_2 do."""
     stems = [found[1] for header in headers if (found := re.fullmatch(r"([^\W\d_].*?)[\W_]*[0-9][0-9\W_]*", header))]
     repeated = [stem for stem in dict.fromkeys(stems) if stems.count(stem) > 1 and not stem.startswith("feature")]
-    actions = [stem for stem in repeated if re.search(_DONE, stem.lower())]
+    actions = [stem for stem in repeated if re.search(ACTIVATED, stem.lower())]
     if not actions or len(repeated) < 2 or "step" in guessed or "step" in map(header_key, headers):
         return False
     others = [stem for stem in repeated if stem != actions[0]]
@@ -164,7 +165,7 @@ def _ticks(columns: Sequence[ColumnPreview], actions: Sequence[str]) -> dict[str
         name = re.sub(r"(?i)^(action|was_activated)[\W_]+", "", column.header)
         if code := action_code(name, actions):
             found[f"action:{actions[code - 1]}"] = column.header
-        elif not actions and "=" not in name and (name != column.header or re.search(_DONE + _MORE_DONE, _words(name))):
+        elif not actions and "=" not in name and (name != column.header or re.search(DONE, _words(name))):
             found[f"action:{name}"] = column.header
     return found if (0 if actions else 1) < len(found) <= MAX_ACTIONS else {}
 

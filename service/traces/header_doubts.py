@@ -7,7 +7,7 @@ from difflib import SequenceMatcher
 import numpy as np
 
 from nswhittle.service.errors import Refusal
-from nswhittle.service.files.faults import as_role
+from nswhittle.service.files.faults import as_role, as_unread
 from nswhittle.service.files.headers import ROW, header_key
 from nswhittle.service.files.names import folded
 from nswhittle.service.files.table import Column, Table, column_of
@@ -50,8 +50,8 @@ def check_headers(table: Table, wanted: Columns, remarks: Remarks, usual: Mappin
     _doubt_opposites(table, remarks)
     unfilled = {role: wanted.name_of(role) for role in wanted.headers if role not in table and ":" not in role}
     rows, yes_or_no = table.others[ROW].to_numpy(), []
-    for cells in table.others:
-        if cells.name not in table.ignored or any(doubt.column == cells.name for doubt in remarks.doubts):
+    for cells in table.unread_cells():
+        if any(doubt.column == cells.name for doubt in remarks.doubts):
             continue
         header, key, is_flag = cells.name, header_key(cells.name), is_yes_or_no(cells)
         ignored = f"the column {quoted(header)} would be ignored, but"
@@ -62,7 +62,7 @@ def check_headers(table: Table, wanted: Columns, remarks: Remarks, usual: Mappin
             _doubt_rejected(column_of(cells, rows), remarks)
         elif role is not None:
             message = f"{ignored} looks like {unfilled[role]}; if it is, rename it to {unfilled[role]}, or name it"
-            remarks.doubt("unread_column", message, as_role(header, unfilled[role]), column=header)
+            remarks.doubt("unread_column", message, as_role(header, unfilled[role]), as_unread(header), column=header)
         elif is_flag and "eligible" in unfilled and "eligib" in key:
             advice = "if it does, give a column called eligible, with yes for an arm that may be chosen"
             ways = [as_role(header, "eligible")] * (not _NEGATIVE.fullmatch(key))

@@ -11,6 +11,7 @@ from nswhittle.service.files.faults import MOST_LISTED
 from nswhittle.service.files.names import as_shown, folded
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import listed, quoted
+from nswhittle.service.schemas.fields import as_read
 from nswhittle.service.traces.actions import is_rest, named_in
 from nswhittle.service.traces.cells import BLANKS, EMPTY, cell_names, error_codes, is_unseen, numbers_in, ranked
 from nswhittle.service.traces.doubts import Remarks
@@ -88,6 +89,20 @@ def texts_in(column: Column, remarks: Remarks, *, longest: int, is_label: bool) 
     if is_label and not column.verbatim:  # or all those without a household would share one. NA may be a country
         texts = texts.scatter(texts.str.to_lowercase().is_in([*BLANKS - {"na"}, "?"]).arg_true(), "")
     return ranked(texts, column.codes)
+
+
+def doubt_spellings(column: Column, values: Sequence[str], known: Collection[str], remarks: Remarks) -> None:
+    """Labels must match to the letter, so an arm under `urdu` would have no worker who serves `Urdu`."""
+    if not (new := [value for value in values if value not in known]):
+        return
+    spellings = {as_read(folded(value)).rstrip("."): value for value in known}
+    pairs = [(value, spellings.setdefault(as_read(folded(value)).rstrip("."), value)) for value in new]
+    if alike := {value: other for value, other in pairs if value != other}:
+        codes = (texts := as_shown(cell_names(column))).is_in(list(alike)).arg_true().to_numpy()
+        like = alike[texts[int(column.codes[column.first(codes)])]]
+        remarks.doubt_cells(
+            "lookalike_label", column, codes, f"looks like {quoted(like)}; if they are one, spell them alike"
+        )
 
 
 def in_force(values: np.ndarray, is_given: Bools, arms: Ints) -> np.ndarray:

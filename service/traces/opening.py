@@ -12,7 +12,7 @@ import polars as pl
 from nswhittle.core.arrays import Bools
 from nswhittle.service.files.faults import MOST_LISTED, refused, remark
 from nswhittle.service.files.frames import frame_table
-from nswhittle.service.files.headers import ROW, Wanted
+from nswhittle.service.files.headers import ROW, Wanted, header_key
 from nswhittle.service.files.limits import MAX_BYTES
 from nswhittle.service.files.names import folded, meaning, position_of
 from nswhittle.service.files.opening import FileReader
@@ -31,6 +31,11 @@ _UNIT = re.compile(
 )
 
 
+def is_unit(cell: str) -> bool:
+    """Such as (kg), %, or the tag #adm1+code."""
+    return bool(re.fullmatch(r"[(\[<].*[)\]>]|#[a-z]+[0-9]?(\+\w+)*|[$€£%]", cell.strip()))
+
+
 def open_table(
     source: Path | Any,
     wanted: Wanted,
@@ -46,6 +51,7 @@ def open_table(
         headers={**wanted.headers, **{role: [header] for role, header in filters.items()}},
         shared=[*wanted.shared, *filters],
         has_header=not reading.no_header,
+        unread={*map(header_key, reading.unread)} - {*map(header_key, [*reading.columns.values(), *where])},
     )
     try:
         if isinstance(source, Path):
@@ -55,7 +61,14 @@ def open_table(
     except Overfull as full:
         raise too_many_arms() if full.column.role == "arm" else too_many_states(full.column, reading, states) from None
     if "arm" in table and _starts_with_units(table, states):
-        remarks.warnings.append(f"row {table.rows[0]} holds units or labels and no data, and was left out")
+        row, arm = int(table.rows[0]), table["arm"].texts(table["arm"].codes[:1])[0]
+        if _UNIT.fullmatch(folded(arm)):
+            remarks.warnings.append(f"row {row} holds units and no data, and was left out")
+        else:
+            message = (
+                f"row {row} seems to describe the columns, and would be left out; if {quoted(arm)} is an arm, mend it"
+            )
+            remarks.doubt("summary_row", message, cells=[arm], rows=[row])
         table = table.only(np.arange(1, len(table.rows)))
     for role, header in filters.items():
         if role in table:
@@ -112,6 +125,8 @@ def _starts_with_units(table: Mapping[str, Column], states: Sequence[str] | None
         return False
     firsts = {role: folded(column.cells[int(column.codes[0])]) for role, column in table.items()}
     written = [role for role, cell in firsts.items() if not is_unseen(cell)]
+    if not written:  # an arm may be called NA
+        return bool(_UNIT.fullmatch(firsts["arm"]))
     is_value = (re.fullmatch(r"[-+.,:/\d ]+", firsts[role]) and re.search(r"\d", firsts[role]) for role in written)
     if any(is_value) or position_of(firsts.get("state", ""), states or ()) is not None:
         return False
@@ -123,5 +138,5 @@ def _starts_with_units(table: Mapping[str, Column], states: Sequence[str] | None
         is_typed = is_yes_or_no(rest) or rest.str.contains(r"\d|^\s*$").all()
         is_word = not re.search(r"\d", firsts[role]) or _UNIT.fullmatch(firsts[role])
         misfits += bool(is_typed and is_word and not is_yes_or_no(pl.Series([firsts[role]])))
-    is_bracketed = any(firsts[role][0] in "([<#" and _UNIT.fullmatch(firsts[role]) for role in written)
+    is_bracketed = any(is_unit(firsts[role]) for role in written)
     return misfits > 1 or bool(_UNIT.fullmatch(firsts["arm"]) and (misfits - ("arm" in written) > 0 or is_bracketed))

@@ -12,8 +12,8 @@ from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Refusal
 from nswhittle.service.files import limits
 from nswhittle.service.files.headers import ROW, Wanted
-from nswhittle.service.files.names import as_shown, in_natural_order, meaning, number_in
-from nswhittle.service.files.table import Column, column_of
+from nswhittle.service.files.names import as_shown, folded, in_natural_order, meaning, number_in
+from nswhittle.service.files.table import TOTALS, Column, column_of
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.actions import names_found
 from nswhittle.service.traces.bands import proposed_bands
@@ -22,7 +22,7 @@ from nswhittle.service.traces.cells import cell_numbers, is_unseen, meanings
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.flags import is_yes_or_no
 from nswhittle.service.traces.guessing import ColumnPreview, Kind, guess_stems, guessed_roles, ticked_actions
-from nswhittle.service.traces.opening import open_table
+from nswhittle.service.traces.opening import is_unit, open_table
 from nswhittle.service.traces.states import NUMERAL, far_numbers, states_in
 from nswhittle.service.traces.vocabulary import Vocabulary
 
@@ -64,7 +64,12 @@ def preview(
     columns = [_described(column, reading) for column in read.values()]
     guessed = dict(reading.columns)
     is_wide = kind == "history" and guess_stems(cells.columns, guessed)
-    guessed = guessed_roles(columns, "wide" if is_wide else kind, guessed, Vocabulary(states, (), actions, usual=usual))
+    guessed = guessed_roles(
+        [each for each in columns if each.header not in reading.unread],
+        "wide" if is_wide else kind,
+        guessed,
+        Vocabulary(states, (), actions, usual=usual),
+    )
     found = ticked_actions(guessed)
     if guessed.get("action") in read and not found:
         said = meanings([*reading.missing, *reading.no, *(word.partition("=")[0] for word in reading.yes)])
@@ -85,7 +90,7 @@ def preview(
 
 
 def table_cells(source: Path, reading: Reading) -> pl.DataFrame:
-    """Without blank rows, or repeats of the header."""
+    """Without blank rows, repeats of the header, units or totals."""
     everything = Wanted({}, keeps_others=True)
     kept = open_table(source, everything, reading.model_copy(update={"hidden_rows": "read"}), Vocabulary(), Remarks())
     if reading.where:  # whose own columns are to be shown too
@@ -96,7 +101,13 @@ def table_cells(source: Path, reading: Reading) -> pl.DataFrame:
         return cells
     tidy = (pl.nth(at).str.strip_chars(" \ufeff").str.replace_all(r"\s*[\r\n]\s*", " ") for at in range(cells.width))
     repeats = pl.sum_horizontal(cell == header for cell, header in zip(tidy, cells.columns, strict=True))
-    return cells.filter(pl.any_horizontal(pl.all().str.contains(r"\S")) & (repeats < max(2, 0.7 * cells.width)))
+    cells = cells.filter(pl.any_horizontal(pl.all().str.contains(r"\S")) & (repeats < max(2, 0.7 * cells.width)))
+    if cells.height < 3:
+        return cells
+    first, last = ([cell for cell in cells.row(row) if not is_unseen(cell)] for row in (0, -1))
+    has_units = all(is_unit(cell) or cell.isalpha() for cell in first) and (not first or any(map(is_unit, first)))
+    has_total = bool(last) and folded(last[0]).rstrip(":") in TOTALS
+    return cells[int(has_units) : cells.height - has_total]
 
 
 def _lacks_header(cells: pl.DataFrame) -> bool:

@@ -68,7 +68,7 @@ def read_history(source: Path | Any, reading: Reading, *, max_bytes: int = MAX_B
         table = table.only(~is_empty_step)
 
     is_idle = shapes.idle_rows(table)
-    found = standing = Reader("history", wanted, reading, states, actions, remarks).meanings_of(table)
+    found = standing = Reader("history", wanted, reading, vocabulary, actions, remarks).meanings_of(table)
     if not (is_export or is_outcome or "next_state" in table):
         shapes.doubt_unread_outcome(table, found.state_names, reading, remarks)
     if is_idle is not None:

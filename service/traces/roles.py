@@ -89,7 +89,7 @@ class Columns(Wanted):
 
     def positions(self, cells: Cells, place: str) -> dict[str, int]:
         found = super().positions(cells, place)
-        for at, cell in enumerate(cells):
+        for at, cell in enumerate(self.readable(cells)):
             kind, _, action = (part.strip() for part in (cell or "").partition(":"))
             is_free = action and kind.lower() in self.per_action and at not in found.values()
             if is_free and found.setdefault(f"{kind.lower()}:{action}", at) != at:

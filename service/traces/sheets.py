@@ -72,7 +72,7 @@ def _read(
         header = quoted(wanted.usual_header(lacking[0]))
         raise wanted.lacking(lacking[0], f"the file has some of the features, but no column {header}")
     check_headers(table, wanted, remarks, vocabulary.usual)
-    reader = Reader("sheet", wanted, reading, vocabulary.states, actions, remarks, known and known.arms)
+    reader = Reader("sheet", wanted, reading, vocabulary, actions, remarks, known and known.arms)
     found = reader.meanings_of(table)
     _doubt_rows(table, found, reading, remarks)
     _doubt_costs(table, found, known, remarks)

@@ -10,6 +10,7 @@ import polars as pl
 from nswhittle.core.arrays import UNSEEN, Floats, Ints
 from nswhittle.service.errors import Refusal, TooLarge
 from nswhittle.service.files import limits
+from nswhittle.service.files.amounts import MONEY
 from nswhittle.service.files.faults import Way, as_meaning, refused, remark
 from nswhittle.service.files.names import (
     folded,
@@ -25,7 +26,6 @@ from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Ask, Choice
 from nswhittle.service.traces.bands import BELOW, banded, bands_text, below_the_bands, proposed_bands
 from nswhittle.service.traces.cells import (
-    MONEY,
     as_unseen,
     cell_names,
     cell_numbers,

@@ -19,6 +19,7 @@ from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.panel import Values
 from nswhittle.service.traces.roles import REWARD, Columns
 from nswhittle.service.traces.states import states_in
+from nswhittle.service.traces.vocabulary import Vocabulary
 
 Kind = Literal["history", "sheet", "corrections"]
 
@@ -48,8 +49,8 @@ class Reader:
     kind: Kind
     wanted: Columns
     reading: Reading
-    states: Sequence[str] | None
-    actions: Sequence[str]
+    vocabulary: Vocabulary
+    actions: Sequence[str]  # the vocabulary's, or the file's own
     remarks: Remarks
     known: Container[str] | None = None  # a sheet's cohort's arms
 
@@ -80,13 +81,18 @@ class Reader:
         column, reading, remarks, missing = table[role], self.reading, self.remarks, meanings(self.reading.missing)
         if role == "arm":
             found.arm_names, found.arms = arms_in(column, remarks)
-        elif role == "state" and not self.states and not reading.bands and len(table.keys() & set(_STATES)) > 1:
+        elif (
+            role == "state"
+            and not self.vocabulary.states
+            and not reading.bands
+            and len(table.keys() & set(_STATES)) > 1
+        ):
             together = joined(role, [table[each] for each in _STATES if each in table])
             found.state_names, states = states_in(together, None, reading, remarks)
             found.values[role] = states[: len(column.rows)]
         elif role in _STATES:
             found.state_names, found.values[role] = states_in(
-                column, found.state_names or self.states, reading, remarks
+                column, found.state_names or self.vocabulary.states, reading, remarks
             )
         elif role in ("action", "was_activated"):
             found.values[role] = self._actions(column, found)
@@ -104,6 +110,8 @@ class Reader:
             found.texts[role], found.values[role] = lasting.texts_in(
                 column, remarks, longest=longest, is_label=is_label
             )
+            if is_label:
+                lasting.doubt_spellings(column, found.texts[role], self.vocabulary.label_values, remarks)
         elif role.partition(":")[0] == "probability":
             found.values[role] = _probabilities(column, numbers_in(column, missing, remarks))
         elif role.startswith("cost:"):

@@ -11,6 +11,8 @@ import xlsxwriter
 from nswhittle.service.errors import Invalid
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.reading import read_history
+from nswhittle.service.traces.review import remarks_of
+from nswhittle.service.traces.sheets import Known, read_sheet
 
 HEADER = ["step", "arm", "state", "action", "group"]
 ARMS = ["007", "7", "NA", "Zoë Müller"]
@@ -61,9 +63,27 @@ def rows_of(trace):
 
 def history(folder, content, columns="", **options):
     """`content` is a file's, or rows with a header; `columns` is such as "arm=id step=week"."""
-    cohort = {name: options.pop(name) for name in ("states", "features") if name in options}
+    cohort = {name: options.pop(name) for name in ("states", "features", "actions") if name in options}
     path = saved(folder, as_text(content) if isinstance(content, list) else content)
     return read_history(path, Reading.from_text(columns.split(), **options), **cohort)
+
+
+def sheet(folder, content, columns="", known=None, **options):
+    """As `history`, but gives a sheet's observations. `known` are the cohort's arms."""
+    cohort = {name: options.pop(name) for name in ("features", "actions") if name in options}
+    path = saved(folder, as_text(content) if isinstance(content, list) else content)
+    found = read_sheet(
+        path, Reading.from_text(columns.split(), **options), known and Known(known, None), states=STATES, **cohort
+    )
+    found.remarks.settle(accept=False)
+    return found.observations
+
+
+def remarks_on(read, *arguments, **options):
+    """The faults or the doubts that stop this reading."""
+    with pytest.raises(Invalid) as caught:
+        read(*arguments, **options)
+    return remarks_of(caught.value)
 
 
 def doubts_of(read, *arguments, **options):

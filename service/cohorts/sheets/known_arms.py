@@ -16,9 +16,7 @@ from nswhittle.service.traces.lookalikes import lookalike_groups, lookalike_ids
 from nswhittle.service.traces.sheets import Known, Sheet
 
 
-def known_of(stores: Stores, cohort: Cohort) -> Known:
-    directory = load_directory(stores, cohort)
-
+def known_of(stores: Stores, cohort: Cohort, directory: Directory) -> Known:
     @cache
     def facts() -> Arrays:
         with reading(stores, cohort.name) as (now, learner):

@@ -60,11 +60,12 @@ def step_from_sheet(
     """
     cohort = stores.audit.cohort(name)
     settings, how = cohort.settings.model_copy(update=remember), as_usual(reading, cohort.settings)
-    sheet = read_sheet(file, how, known_of(stores, cohort), **words_of(settings))
+    directory = load_directory(stores, cohort)
+    sheet = read_sheet(file, how, known_of(stores, cohort, directory), **words_of(settings, directory.label_codes))
     label, is_next = None, step in (None, cohort.step + 1)
     if sheet.step and is_next:
         label = _calendar(stores, cohort, how, RECENT).label_of_sheet(sheet.step, sheet.remarks)
-    doubt_lifted(sheet, load_directory(stores, cohort))
+    doubt_lifted(sheet, directory)
     fields = {
         "observations": sheet.observations,
         "step": step,
@@ -80,7 +81,7 @@ def step_from_sheet(
         "label": label,
         "remember": {**remember, **to_remember(reading, settings)},
     }
-    with _by_row(sheet.rows):
+    with _by_row(sheet.rows, sheet.observations["arm"]):
         request = validate(SheetRequest, fields)
         decision, is_new = (
             (steps.dry_run(stores, name, request), False) if dry_run else steps.take_step(stores, name, request, key)
@@ -152,7 +153,8 @@ def _entries(
 ) -> tuple[list[ArmFacts], list[int], Receipt]:
     cohort = stores.audit.cohort(name)
     settings, directory = settings or cohort.settings, load_directory(stores, cohort)
-    sheet = read_register(file, as_usual(reading, settings), known_of(stores, cohort), **words_of(settings))
+    known, words = known_of(stores, cohort, directory), words_of(settings, directory.label_codes)
+    sheet = read_register(file, as_usual(reading, settings), known, **words)
     doubt_strangers(sheet, directory, cohort.groups)
     receipt = sheet.receipt.model_copy(update={"warnings": sheet.remarks.settle(reading.accept)})
     arms: list[dict[str, Any]] = [{} for _ in sheet.rows]
@@ -170,13 +172,17 @@ def _calendar(stores: Stores, cohort: Cohort, reading: Reading, last: int | None
 
 
 @contextmanager
-def _by_row(rows: Sequence[int]) -> Iterator[None]:
+def _by_row(rows: Sequence[int], arms: Sequence[str] = ()) -> Iterator[None]:
     """A refusal of the request that a file stands for names a row of the file, in place of an item of JSON."""
     try:
         yield
     except Invalid as refusal:
-        if not (item := _ITEM.match(str(refusal))):
+        facts = dict(refusal.facts)
+        field, arm = str(facts.pop("field", "")), facts.get("arm")
+        if item := _ITEM.match(str(refusal)):
+            message, row = _ITEM.sub(lambda each: f"row {rows[int(each[1])]}", str(refusal)), rows[int(item[1])]
+        elif arm in arms and not field.startswith("force"):
+            message = f"row {(row := rows[arms.index(arm)])}: {refusal}"
+        else:
             raise
-        message, row = _ITEM.sub(lambda each: f"row {rows[int(each[1])]}", str(refusal)), rows[int(item[1])]
-        facts = {name: fact for name, fact in refusal.facts.items() if name != "field"}
         raise refused(remark("other", message, rows=[row]), Invalid, **facts | {"row": row, "rows": [row]}) from None

@@ -11,17 +11,22 @@ from nswhittle.service.schemas.reading import Reading, Remembered
 from nswhittle.service.traces.roles import role_key
 
 
-def words_of(settings: CohortSettings) -> dict[str, Any]:
-    """The fields of a `Vocabulary`."""
+def words_of(settings: CohortSettings, label_values: Collection[str] = ()) -> dict[str, Any]:
+    """The fields of a `Vocabulary`. `label_values` are those that the cohort's arms have."""
+    served = [value for worker in settings.workers.values() for values in worker.serves.values() for value in values]
     own = {field: list(getattr(settings, field)) for field in ("states", "features", "actions", "details", "labels")}
-    return own | {"usual": settings.reading.columns, "usual_rows": settings.reading.where}
+    return own | {
+        "usual": settings.reading.columns,
+        "usual_rows": settings.reading.where,
+        "label_values": {*served, *label_values},
+    }
 
 
 def as_usual(reading: Reading, settings: CohortSettings) -> Reading:
     """With the cohort's own settings for what the reading leaves unsaid. Its headers need not be in every file."""
     usual = dict(settings.reading) | {"bands": settings.bands}
     unsaid = {field: usual[field] for field in usual.keys() - {"columns", "where"} if not getattr(reading, field)}
-    return reading.model_copy(update=unsaid)
+    return reading.model_copy(update=unsaid | {"unread": list(dict.fromkeys([*usual["unread"], *reading.unread]))})
 
 
 def to_remember(reading: Reading, settings: CohortSettings, but: Collection[str] = ()) -> dict[str, Any]:
@@ -35,7 +40,8 @@ def to_remember(reading: Reading, settings: CohortSettings, but: Collection[str]
         role: header for role, header in kept if role_key(role) not in replaced and header_key(header) not in taken
     }
     how = as_usual(reading, settings)
-    fields = {"columns": columns | given, "where": reading.where or settings.reading.where}
+    fields: dict[str, Any] = {"columns": columns | given, "where": reading.where or settings.reading.where}
+    fields["unread"] = [header for header in how.unread if header_key(header) not in map(header_key, given.values())]
     remembered = validate(Remembered, how.model_dump(include=set(Remembered.model_fields)) | fields)
     bands = how.bands and {
         settings.states[position_of(name, settings.states) or 0]: at for name, at in how.bands.items()

@@ -197,7 +197,7 @@ def _days_kept(clock: Ints, moves_of: MovesOf, hours: int = 0) -> float:
 def _doubt_midnight(times: Times, found: Periods, moves_of: MovesOf, remarks: Remarks) -> None:
     """Daily visits on both sides of midnight, with a quiet stretch elsewhere, are on another zone's clock."""
     hours = np.bincount(times.values % DAY // 3600, minlength=24)
-    if found.length != (1, "day") or not (hours[:3].any() and hours[-3:].any()):
+    if found.length != (1, "day") or not np.ptp(times.universal % DAY) or not (hours[:3].any() and hours[-3:].any()):
         return
     if (
         not hours.min()
