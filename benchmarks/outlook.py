@@ -1,6 +1,6 @@
 """How near an outlook comes to what then really happens, and how long it takes.
 
-python benchmarks/outlook.py truth [--worlds tuning|held-out] [--seeds N] [--policy NAME]
+python benchmarks/outlook.py truth [--worlds tuning|held-out] [--seed N]... [--policy NAME]
 python benchmarks/outlook.py bridges PATH/bridges.csv
 python benchmarks/outlook.py time [--arms N]...
 """
@@ -148,13 +148,13 @@ def main():
     modes = parser.add_subparsers(dest="mode", required=True)
     truth = modes.add_parser("truth")
     truth.add_argument("--worlds", default="held-out", help="tuning, held-out, or worlds' names with commas between")
-    truth.add_argument("--seeds", type=int, default=2)
+    truth.add_argument("--seed", type=int, action="append")
     truth.add_argument("--policy", default="adaptive")
     modes.add_parser("bridges").add_argument("path", type=Path)
     modes.add_parser("time").add_argument("--arms", type=int, action="append")
     arguments = parser.parse_args()
     if arguments.mode == "truth":
-        against_truth(arguments.worlds, range(arguments.seeds), arguments.policy)
+        against_truth(arguments.worlds, arguments.seed or (0, 1), arguments.policy)
     elif arguments.mode == "bridges":
         bridges(arguments.path)
     else:

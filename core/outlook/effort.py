@@ -17,7 +17,8 @@ MOST_HISTORY = 200  # steps
 _FEWEST_ARMS, _FEWEST_STEPS = 200, 10
 _DRAWS = 16, 48
 _SWEEPS = 90, 240
-_FIT_WORK, _BUDGET_WORK = 12.0, 8.0  # in rough seconds of one core: for the fit, and for each budget
+_FIT_WORK, _BUDGET_WORK = 10.0, 9.0  # in rough seconds of one core: for the fit, and for each budget
+_FIT_SLACK = 1.4  # the fit may take so many times its work before arms are cut
 _OF_A_REPLAY = 0.3  # the work of a step under two policies, as a share of a replay's
 
 
@@ -37,7 +38,7 @@ class Effort:
             run = steps_ahead * _OF_A_REPLAY * step_work(arms, states, actions)
             return _BUDGET_WORK / run, _FIT_WORK / sweep_work(arms, steps, states, unseen, actions)
 
-        while arms > _FEWEST_ARMS and (affordable()[0] < _DRAWS[0] or affordable()[1] < _SWEEPS[0]):
+        while arms > _FEWEST_ARMS and (affordable()[0] < _DRAWS[0] or affordable()[1] * _FIT_SLACK < _SWEEPS[0]):
             arms = arms * 9 // 10
         while steps > _FEWEST_STEPS and not fits_memory(arms, steps, states, unseen, actions):
             steps = steps * 9 // 10
