@@ -43,9 +43,8 @@ class Effort:
         while steps > _FEWEST_STEPS and not fits_memory(arms, steps, states, unseen, actions):
             steps = steps * 9 // 10
         draws, sweeps = affordable()
-        return cls(
-            arms, steps, int(np.clip(draws, *_DRAWS)), int(np.clip(min(sweeps, 60 + len(trace.steps) // 20), *_SWEEPS))
-        )
+        sweeps = min(sweeps, 60 + len(trace.steps) // 20)  # a small log says little, and its chain soon settles
+        return cls(arms, steps, int(np.clip(draws, *_DRAWS)), int(np.clip(sweeps, *_SWEEPS)))
 
 
 def spread_sample(states: Ints, size: int, random: Generator) -> Ints:

@@ -70,10 +70,8 @@ def placed(logged: Ints, seen: Ints, states: Ints, there: Bools, keenness: Float
     misplaced = (logged > 0) & (seen >= 0) & (seen != states)
     actions = np.where(misplaced, 0, logged).astype(np.int8)
     for state in np.unique(seen[misplaced]):
-        owners, free = (
-            np.flatnonzero(misplaced & (seen == state)),
-            np.flatnonzero(there & (states == state) & (actions == 0)),
-        )
+        owners = np.flatnonzero(misplaced & (seen == state))
+        free = np.flatnonzero(there & (states == state) & (actions == 0))
         takers = free[np.argsort(-keenness[free])][: len(owners)]
         actions[takers], misplaced[owners[: len(takers)]] = logged[owners[: len(takers)]], False
     return np.where(misplaced & (actions == 0), logged, actions)

@@ -5,9 +5,6 @@ linear one, in which coefficients can be integrated out. The likelihood is that 
 holds however the log chose them from what it had seen.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
@@ -16,9 +13,9 @@ from nswhittle.core.arrays import UNSEEN, Bools, Floats, Ints
 from nswhittle.core.replay.design import Design, add_products, dose_basis, slots
 from nswhittle.core.replay.hidden import filled, in_doubt
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.model import MOST_TIERS, REST, Model, habit_terms, tier_of
+from nswhittle.core.replay.model import MOST_TIERS, REST, Model
 from nswhittle.core.replay.past import LAGS, Recall
-from nswhittle.core.replay.rungs import answers
+from nswhittle.core.replay.rows import Rows
 from nswhittle.core.replay.scales import DOSE, MAIN, SCALES, Scales, Term, pick
 from nswhittle.core.replay.stretches import (
     HAZARDS,
@@ -38,25 +35,6 @@ _FIRST_LEVELS, _FIRST_EFFECTS = (-0.3, 0.3, -0.3, 0.3), (-0.3, -0.1, 0.6, 0.9)  
 _START_STRENGTH = 10.0  # answers at which an action's own rate counts as much as that of all
 _CLEARLY_LATE = 3.0  # standard errors
 _PLAIN_DOSES = np.repeat([0.0, 1.0, 1.0], LAGS)
-
-
-class _Answers(NamedTuple):
-    """The log as the regression sees it. Each array is over answers."""
-
-    steps: Ints
-    arms: Ints
-    ranks: Ints
-    nodes: Ints  # flat in [rank, rung]
-    signs: Floats
-    cells: Ints  # flat in [epoch, arm]
-    sides: Ints  # the action whose effect bears on it
-    timings: Ints
-    habits: Floats  # [answer, habit term]
-    ineligible: Bools
-    columns: Ints  # [answer, place], of the design
-    values: Floats  # [answer, place]
-    units: Mapping[str, Ints]  # for each term whose coefficients are drawn apart, which one bears on the answer
-    rising: Bools  # it is of the first rung up
 
 
 class Hindsight:
@@ -146,38 +124,16 @@ class Hindsight:
             self.ranks,
         )
 
-    def _answers(self, moves: Bools) -> _Answers:
-        steps, arms = np.nonzero(moves & self.open)
-        ranks = self.ranks[steps, arms].astype(np.int64)
-        of_move, rungs, signs = answers(ranks, self.ranks[steps + 1, arms].astype(np.int64), self.size)
-        steps, arms, ranks = steps[of_move], arms[of_move], ranks[of_move]
-        parts, past = self.design.parts, self.recall.logged.at((steps, arms))
-        actions, ineligible = self.history.actions[steps, arms], self.history.ineligible[steps, arms]
-        epochs, nodes = self.epochs.of_step[steps], ranks * (self.size - 1) + rungs
-        terms = habit_terms(past.habits, ranks, self.size)
-        columns = np.empty((len(steps), terms.shape[1] + 3), np.uint16)
-        columns[:, 0], columns[:, 1] = self.design.classes.ravel()[nodes], parts["epoch"].start + epochs
-        columns[:, 2:] = np.arange(parts["habit"].start, self.design.own_width)
-        values = np.ones(columns.shape)
-        values[:, 2:-1], values[:, -1] = terms, ineligible
-        tiers, tier_count = tier_of(ranks, self.size), min(self.size, MOST_TIERS)
-        units = dict.fromkeys(("arm tier", "arm rise"), arms * tier_count + tiers)
-        units |= {"epoch tier": epochs * tier_count + tiers, "step": steps}
-        units |= {"node": nodes, "distance": rungs - ranks + self.size}
-        acting = epochs * moves.shape[1] + arms, past.sides(actions).astype(np.int64), past.timings(actions)
-        return _Answers(
-            steps, arms, ranks, nodes, signs, *acting, terms, ineligible, columns, values, units, rungs == ranks
-        )
+    def _answers(self, moves: Bools) -> Rows:
+        return Rows.of(self.recall, self.design, self.epochs.of_step, self.ranks, moves & self.open)
 
     def _start(self) -> None:
         """Begin near the log's plain rates, and with a late dose if that shows more clearly than a prompt one."""
         asked, part = self.answers, self.design.parts["class"]
         classes, yes = asked.columns[:, 0], asked.signs > 0
         rates = (_summed(classes, yes * 1.0, part.stop) + 0.5) / (_summed(classes, None, part.stop) + 1)
-        places, shape = (
-            np.where(asked.timings < LAGS, REST, asked.sides) * part.stop + classes,
-            (len(self.sides), part.stop),
-        )
+        places = np.where(asked.timings < LAGS, REST, asked.sides) * part.stop + classes
+        shape = len(self.sides), part.stop
         hits, tries = (_summed(places, each, shape[0] * shape[1]).reshape(shape) for each in (yes * 1.0, None))
         by_action = ndtri((hits + _START_STRENGTH * rates) / (tries + _START_STRENGTH))
         self.shared[:, part] = by_action - np.sign(self.sides)[:, None] * by_action[REST]
@@ -290,9 +246,7 @@ class Hindsight:
         linear += gram @ self.shared.ravel()
         left = sums[2].T + crossed @ self.shared.ravel()
         _, level, lean, apart = integrated(sums, self._variances()[:, None])
-        covariance = level[:, None, None] * lean.T[:, :, None] * lean.T[:, None] + apart.T[..., None] * np.eye(
-            side_count
-        )
+        covariance = np.einsum("n,in,jn->nij", level, lean, lean) + apart.T[..., None] * np.eye(side_count)
         explained = (covariance @ crossed).reshape(-1, len(linear))
         gram -= crossed.reshape(explained.shape).T @ explained
         linear -= left.ravel() @ explained

@@ -11,6 +11,7 @@ from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.replay.hidden import filled
 from nswhittle.core.replay.history import LONGEST_BRIDGE, History
 from nswhittle.core.replay.model import REST
+from nswhittle.core.replay.posterior import fit
 from nswhittle.core.replay.rungs import answers, next_chances
 from nswhittle.core.replay.scales import MAIN, SCALES, Scales, evidence
 from nswhittle.core.replay.stretches import HAZARDS, Epochs, draw_beginnings, stretch_likelihood
@@ -111,3 +112,16 @@ def test_only_a_short_absence_between_two_rows_is_bridged():
     seen = np.int16([[ABSENT, 0, *away, 1, *away, ABSENT, 0, ABSENT]]).T
     expected = [ABSENT, 0, *[UNSEEN] * LONGEST_BRIDGE, 1, *away, ABSENT, 0, ABSENT]
     assert History(np.eye(2), seen, 0 * seen, seen < ABSENT, seen > ABSENT).bridged[:, 0].tolist() == expected
+
+
+def test_effect_is_found_in_the_one_state_where_each_arm_is_stuck():
+    """Few activations show it. What gives it away is that the arm seldom leaves that state at rest."""
+    random, arms = np.random.default_rng(0), np.arange(60)
+    states, actions = np.zeros((60, 60), np.int16), (random.random((60, 60)) < 0.12).astype(np.int8)
+    for step in range(59):
+        onward = random.random(60) < np.where(states[step] == arms % 2, 0.05 + 0.65 * actions[step], 0.6)
+        states[step + 1] = np.where(random.random(60) < 0.2, 0, np.minimum(states[step] + onward, 2))
+    history = History(np.tile([[0], [0.5], [1]], 2), states, actions, states < 0, states >= 0)
+    moves = np.mean([model.transitions(8) for model in fit(history, 60, 8, random, lambda: None).models], axis=0)
+    stuck, free = (np.diff(moves[arms, state, :, state + 1]).mean() for state in (arms % 2, 1 - arms % 2))
+    assert (stuck, free) == pytest.approx((0.8 * 0.65, 0), abs=0.15)
