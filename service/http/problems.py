@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from nswhittle.service.errors import Refusal
 from nswhittle.service.quoting import quoted
-from nswhittle.service.schemas.receipts import Doubt, Remedy
+from nswhittle.service.schemas.remarks import Doubt, Remark, Remedy
 
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
@@ -41,6 +41,7 @@ class ProblemDocument(BaseModel):
     retry_after: int | None = Field(None, description="With a 503: the seconds after which a retry is expected to work")
     row: int | None = Field(None, description="The first bad row of a file")
     rows: list[int] | None = Field(None, description="Up to 20 bad rows of a file")
+    faults: list[Remark] | None = Field(None, description="What is wrong in a file, with like errors as one")
     doubts: list[Doubt] | None = Field(None, description="Why a file was stopped; `accept=true` goes on")
     remedy: Remedy | None = Field(None, description="A query parameter that would mend it")
 

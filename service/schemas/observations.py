@@ -30,7 +30,8 @@ from nswhittle.service.schemas.fields import (
     Reward,
 )
 from nswhittle.service.schemas.parsing import Misfit
-from nswhittle.service.schemas.receipts import Doubt, Receipt
+from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.schemas.remarks import Doubt
 
 Value = TypeVar("Value")
 Column = Annotated[list[Value], Field(fail_fast=True)]  # a million bad values make one error

@@ -262,7 +262,9 @@ class ArmView(ArmRow):
     weight: float | None = when_set("What its rewards are multiplied by, if that is not 1")
     barred: list[str] | None = when_set("With `actions`: those that it may never get")
     allowed: list[str] | None = when_set("With `actions`: those that are offered, not barred, and fit its state")
-    gains: dict[str, float] | None = when_set("With `actions`: what each would add over rest now, future included")
+    gains: dict[str, float] | None = when_set(
+        "With `actions`: each one's score over rest, with the future and optimism"
+    )
     effects: dict[str, list[float]] | None = when_set("With `actions`: `effect` for each")
     counts: list[list[list[int]]] | None = Field(None, description="[state][action][next_state], longest window")
     transitions: list[list[list[float]]] | None = Field(None, description="[state][action][next_state]: the estimate")

@@ -1,4 +1,7 @@
-"""Why an arm got one action, and not a cheaper or a dearer one, or none."""
+"""Why an arm got one action, and not a cheaper or a dearer one, or none.
+
+Sentences call a gain a score, since it includes what a trial would teach, and so is more than the reward to expect.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -65,12 +68,16 @@ class Choices:
         """The code of the action that the arm got, or came nearest to getting; 0 if it could get none."""
         return option.code if (option := self.chosen or self._best_buy()) else 0
 
+    @property
+    def scored(self) -> bool:
+        return self.policy not in WITHOUT_MODEL and self.foremost > 0
+
     def why_chosen(self) -> str:
         assert self.chosen
         gets = f"this {self.words.arm} gets {self.chosen.name}, at a cost of {money(self.chosen.cost)}"
         if self.policy in WITHOUT_MODEL:
             return f"{gets}, by the policy {self.policy}, which does not weigh what actions do"
-        return f"{gets}, and it is expected to add {_amount(self.chosen.gain)} to their rewards"
+        return f"{gets}, which scores {_amount(self.chosen.gain)}"
 
     def why_no_other(self) -> Iterator[str]:
         assert self.chosen
@@ -96,11 +103,11 @@ class Choices:
         best = self._best_buy()
         if best is None or self.policy in WITHOUT_MODEL:
             return f"the policy {self.policy} gave the budget to others"
-        buy = f"this {self.words.arm}'s best buy, {best.name}, would add {_amount(best.gain)} for {money(best.cost)}"
+        buy = f"this {self.words.arm}'s best buy, {best.name}, scores {_amount(best.gain)} for {money(best.cost)}"
         if best.cost > self.header.budget:
             return f"{buy}, which is more than the whole budget"
         if best.gain < (elsewhere := self.header.price * best.cost):
-            return f"{buy}, and that much money adds about {_amount(elsewhere)} elsewhere"
+            return f"{buy}, and that much money scores about {_amount(elsewhere)} elsewhere"
         went = f", some of which went to {others}" if others else ""
         return f"{buy}, but {best.limit or f'it did not fit in what was left of the budget{went}'}"
 
@@ -116,18 +123,20 @@ class Choices:
         more, dearer = other.gain - chosen.gain, other.cost - chosen.cost
         worth = abs(dearer) * self.header.price  # of the money that lies between them
         if more <= 0 <= dearer:
-            return f"costs {'more' if dearer else 'the same'}, and would add {'less' if more else 'no more'}"
+            return f"costs {'more' if dearer else 'the same'}, and scores {'less' if more else 'no more'}"
         if more < 0:
-            saves = f"would save {money(-dearer)} but add {_amount(-more)} less"
+            saves = f"would save {money(-dearer)} but score {_amount(-more)} less"
             if worth <= -more:
                 elsewhere = f"only about {_amount(worth)}" if worth else "nothing"
-                return f"{saves}, and the money saved would add {elsewhere} elsewhere"
+                return f"{saves}, and the money saved would score {elsewhere} elsewhere"
             return f"{saves}; {other.limit or 'the budget had room for the dearer one'}"
-        adds = f"would add {_amount(more)} more " + (f"for {money(dearer)} more" if dearer > 0 else "for no more money")
+        adds = f"would score {_amount(more)} more " + (
+            f"for {money(dearer)} more" if dearer > 0 else "for no more money"
+        )
         if other.cost > self.header.budget:
             return f"{adds}, but costs more than the whole budget"
         if dearer > 0 and worth >= more:
-            return f"{adds}, and that money adds about {_amount(worth)} elsewhere"
+            return f"{adds}, and that money scores about {_amount(worth)} elsewhere"
         return f"{adds}, but {other.limit or 'it did not fit in what was left of the budget'}"
 
 

@@ -1,6 +1,6 @@
 """Why the latest step chose an arm, or did not, and what acting on it changes, in the cohort's own words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from nswhittle.service.cohorts.explaining.standing import Standing
 from nswhittle.service.cohorts.phrases import being, best_and_worst, capital, chance, next_step, one, several
 from nswhittle.service.quoting import quoted, shown
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.schemas.views import ArmRow
+from nswhittle.service.schemas.views import ArmRow, Forecasts
 from nswhittle.service.store.records import StepRecord
 
 _BECAUSE = {
@@ -48,15 +48,10 @@ def explain(standing: Standing, step: StepRecord, position: int, arm: ArmRow) ->
         sentences = [f"Not chosen {when}: {case.why_not(choices)}."]
     if arm.reason and (arm.retired or arm.opted_out):
         sentences.append(f"This {words.arm} has since {'been retired' if arm.retired else 'opted out'}.")
+    if choices and choices.scored and settings.policy.kind != "myopic":
+        sentences.append(f"An action's score counts its rewards at later {words.steps}, and what trying would teach.")
     if arm.forecast and arm.index is not None and (code := choices.foremost if choices else 1):
-        chances = [list(row.values()) for row in dict(arm.forecast).values()]
-        rewards = standing.learner.roster.given_rewards[position].tolist()
-        subject = f"the action {quoted(settings.action_names[code])}" if settings.actions else one(words.activation)
-        sentences.append(_change(subject, chances[0], chances[code], settings, rewards))
-        worth = np.sum(rewards, 1)
-        looks_ahead = arm.reason == "index" and settings.policy.kind != "myopic"
-        if looks_ahead and np.subtract(chances[code], chances[0]) @ worth < _LEAST_CHANGE * np.ptp(worth):
-            sentences.append(f"The ranking also counts later {words.steps}, and what trying would teach.")
+        sentences += case.about_forecast(arm.forecast, code, choices)
     return " ".join(sentences)
 
 
@@ -104,6 +99,26 @@ class _Case:
         if self.header.budget == 0:
             return "the budget was 0"
         return self._blocked() or self._outranked()
+
+    def about_forecast(self, forecast: Forecasts, code: int, choices: Choices | None) -> Iterator[str]:
+        """Whole sentences: what the action changes, and whether that alone explains the choice."""
+        settings, words = self.standing.cohort.settings, self.words
+        chances, rewards = (
+            [list(row.values()) for row in dict(forecast).values()],
+            self.roster.given_rewards[self.position],
+        )
+        subject = f"the action {quoted(settings.action_names[code])}" if settings.actions else one(words.activation)
+        yield _change(subject, chances[0], chances[code], settings, rewards.tolist())
+        if self.arm.reason != "index" or settings.policy.kind == "myopic":
+            return
+        lift = np.subtract(chances[code], chances[0]) @ rewards[:, 0]
+        is_slight = lift < _LEAST_CHANGE * np.ptp(rewards[:, 0])
+        if choices and choices.chosen:
+            if_lasting = lift * settings.discount / (1 - settings.discount)
+            if is_slight or if_lasting < choices.chosen.cost * self.header.price:
+                yield "That alone would not justify it: it is a trial, or is chosen for what it may do later."
+        elif is_slight:
+            yield f"The ranking also counts later {words.steps}, and what trying would teach."
 
     def _flagged(self, column: str) -> bool:
         return column in self.standing.columns and bool(self.standing.columns[column][self.position])

@@ -130,7 +130,8 @@ def _about_action(subject: str, response: Response, settings: CohortSettings) ->
         )
     if len(by_state := response.by_state(settings)) > 1:
         first, second = sorted(by_state, key=lambda state: -by_state[state])[:2]
-        if by_state[first] > max(1.5 * abs(by_state[second]), _CLEAR_GAIN * np.ptp(settings.problem().rewards[:, 0])):
+        clear = _CLEAR_GAIN * float(np.ptp(settings.problem().rewards[:, 0]))
+        if by_state[first] > max(1.5 * abs(by_state[second]), clear):
             yield f"It does most for those in the state {quoted(first)}."
     yield from (f"It does more where {place}." for place in _where_more(response, settings))
     if len(findings.repeat) and findings.repeat[0, 2] < 0.75:

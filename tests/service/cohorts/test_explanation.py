@@ -101,9 +101,20 @@ def test_reason_weighs_the_action_against_a_cheaper_and_a_dearer_one(embedded_ap
     arms = arms_of(api, path)
     gains, said = arms["b"]["gains"], arms["b"]["explanation"]
     assert [gain / gains["text"] for gain in gains.values()] == pytest.approx([1, 3, 4], rel=0.01)
-    assert f'gets "call", at a cost of 4, and it is expected to add {gains["call"]:.3g}' in said
-    assert f'"text" would save 3 but add {gains["call"] - gains["text"]:.3g} less, and the money saved' in said
-    assert f'"visit" would add {gains["visit"] - gains["call"]:.3g} more for 6 more, and that money adds about' in said
+    assert f'gets "call", at a cost of 4, which scores {gains["call"]:.3g}' in said
+    assert f'"text" would save 3 but score {gains["call"] - gains["text"]:.3g} less, and the money saved' in said
+    assert (
+        f'"visit" would score {gains["visit"] - gains["call"]:.3g} more for 6 more, and that money scores about' in said
+    )
     assert 'The action "call" now raises the chance of being engaged at the next step from 10% to 70%' in said
-    assert 'best buy, "text", would add' in arms["d"]["explanation"]
+    assert "trial" not in said
+    assert 'best buy, "text", scores' in arms["d"]["explanation"]
     assert '"visit" is barred for this arm' in arms["e"]["explanation"]
+
+
+def test_action_that_the_forecast_does_not_justify_is_called_a_trial(embedded_api):
+    path = create(embedded_api, actions={"text": {"cost": 1}, "visit": {"cost": 5}}, budget=7)
+    arm = embedded_api.get(f"{path}/arms/{take(embedded_api, path, [1])[0]['activate'][0]}").json()
+    assert arm["forecast"][arm["action"]] == pytest.approx(arm["forecast"]["rest"], abs=0.01)
+    assert "it is a trial" in arm["explanation"]
+    assert "expected" not in arm["explanation"]
