@@ -109,7 +109,12 @@ def _not_followed(history: Sequence[Vitals], now: Vitals) -> Sign | None:
     if not now.listed:
         return None
     done = now.listed - now.denied
-    before = [step for step in _before(history, "not_followed") if step.listed]
+    earlier = _before(history, "not_followed")
+    if not (done or now.others) and len(earlier) >= _LEAST_HISTORY:  # an imported history has no lists to go by
+        usual = _low([step.confirmed + step.others for step in earlier])
+        if 2 * math.sqrt(usual) > _BEYOND_CHANCE:
+            return Sign("not_followed", "followed", 0, now.listed, math.nan)
+    before = [step for step in earlier if step.listed]
     if len(before) < _LEAST_HISTORY or not any(step.listed - step.denied + step.others for step in before):
         _, idle = _split(history, lambda step: step.denied == step.listed and not step.others)
         is_idle = not done and not now.others and len(idle) >= _LEAST_HISTORY - 1

@@ -44,6 +44,15 @@ def test_keys_of_the_first_release_become_evictable_when_redis_is_full(own_redis
     assert own_redis.client.ttl(foreign) == -1
 
 
+def test_full_redis_stops_no_step_or_void_and_keeps_no_part_of_a_copy(own_redis, embedded_settings):
+    with in_process(embedded_settings, redis_url=SecretStr(own_redis.url)) as api:
+        take(api, calls := create(api), [1])
+        own_redis.client.set("another service's", bytes(8_000_000))
+        limit_memory(own_redis, "noeviction")
+        take(api, calls, [2])
+        assert (api.delete(f"{calls}/steps/2").status_code, redis_keys(api)) == (204, [])
+
+
 @pytest.mark.slow
 def test_replays_run_while_redis_is_full(own_redis, embedded_settings):
     settings = embedded_settings.model_copy(update={"redis_url": SecretStr(own_redis.url)})

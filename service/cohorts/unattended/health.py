@@ -109,8 +109,10 @@ def _past(stores: Stores, cohort: Cohort) -> list[_Past]:
     """The latest steps, of which only those that this worker has not seen are read."""
     with _guard:
         known = [each for each in _pasts.get(cohort.uid, ()) if cohort.step - WINDOW < each.step <= cohort.step]
+    if len(known) != (known[-1].step if known else 0) - max(cohort.step - WINDOW, 0):  # as after two voids
+        known = []
     if not cohort.step or (known and known[-1].revision == cohort.last_revision):
-        return known[-WINDOW:]
+        return known
     news = [_past_of(each) for each in stores.audit.headers(cohort, known[-1].step, cohort.step)] if known else []
     if news and news[0].revision == known[-1].revision:
         return [*known, *news[1:]]

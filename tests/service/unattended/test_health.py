@@ -71,6 +71,20 @@ def test_alert_lasts_as_long_as_its_cause_and_is_pushed_once(embedded_settings, 
         assert codes(api, path) == []
 
 
+def test_imported_history_says_what_is_usual_from_the_first_step_on(embedded_api):
+    feed, path, random = weeks(), create(embedded_api, budget=40, policy={"kind": "random"}), np.random.default_rng(1)
+    lines = [
+        f"{step},{arm},{state},{int(random.random() < 0.1)}"
+        for step in range(6)
+        for arm, state in enumerate((last := next(feed))["state"])
+    ]
+    embedded_api.post(f"{path}/trace", content="\n".join(["step,arm,state,action", *lines])).raise_for_status()
+    post(embedded_api, path, {"observations": last | {"was_activated": [False] * ARMS}})
+    assert codes(embedded_api, path) == ["frozen"]  # the history's last actions were no list of the service's
+    post(embedded_api, path, {"observations": next(feed) | {"was_activated": [False] * ARMS}})
+    assert codes(embedded_api, path) == ["not_followed"]
+
+
 def test_arms_that_are_retired_are_not_missed(embedded_api):
     feed, path = weeks(), create(embedded_api, policy={"kind": "random"})
     for _ in range(5):
