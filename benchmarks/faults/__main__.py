@@ -23,7 +23,6 @@ from .tables import KINDS
 
 
 def main() -> None:
-
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--faults", type=int, default=0, help="at least one of each kind")
     parser.add_argument("--database", choices=["postgres", "sqlite"], help="PostgreSQL where it is installed")
@@ -51,7 +50,7 @@ def main() -> None:
         result = run(rig, options.faults, options.seed, options.kinds, 60 * options.minutes)
         print(json.dumps(result, indent=2), flush=True)
     if result["problems"]:
-        sys.exit(1)
+        os._exit(1)  # a client may still be trying a service that is gone
     shutil.rmtree(folder)
 
 

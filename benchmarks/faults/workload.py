@@ -19,7 +19,6 @@ FAMILIES = {
     | {
         "actions": _ACTIONS,
         "budget": 6.5,
-        "policy": {"kind": "myopic"},
         "workers": {"w1": {"capacity": 4}, "w2": {"actions": ["oil"]}},
     },
     "paper": _WEAR | {"policy": _PAPER, "control": {"share": 0.25}},

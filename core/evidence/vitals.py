@@ -111,7 +111,7 @@ def _not_followed(history: Sequence[Vitals], now: Vitals) -> Sign | None:
     done = now.listed - now.denied
     earlier = _before(history, "not_followed")
     if not (done or now.others) and len(earlier) >= _LEAST_HISTORY:  # an imported history has no lists to go by
-        usual = _low([step.confirmed + step.others for step in earlier])
+        usual = _low([step.confirmed + step.others for step in earlier[1:]])
         if 2 * math.sqrt(usual) > _BEYOND_CHANCE:
             return Sign("not_followed", "followed", 0, now.listed, math.nan)
     before = [step for step in earlier if step.listed]

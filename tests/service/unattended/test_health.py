@@ -76,11 +76,11 @@ def test_imported_history_says_what_is_usual_from_the_first_step_on(embedded_api
     lines = [
         f"{step},{arm},{state},{int(random.random() < 0.1)}"
         for step in range(6)
-        for arm, state in enumerate((last := next(feed))["state"])
+        for arm, state in enumerate(next(feed)["state"])
     ]
     embedded_api.post(f"{path}/trace", content="\n".join(["step,arm,state,action", *lines])).raise_for_status()
-    post(embedded_api, path, {"observations": last | {"was_activated": [False] * ARMS}})
-    assert codes(embedded_api, path) == ["frozen"]  # the history's last actions were no list of the service's
+    post(embedded_api, path, {"observations": next(feed)})
+    assert codes(embedded_api, path) == []
     post(embedded_api, path, {"observations": next(feed) | {"was_activated": [False] * ARMS}})
     assert codes(embedded_api, path) == ["not_followed"]
 
