@@ -22,7 +22,7 @@ from .workers import Worker
 
 COHORT, PERIOD = "scheduled", 2  # seconds
 _PATH, _SECRET = f"/v1/cohorts/{COHORT}", "whsec_" + "ZmF1bHRz" * 4
-_ARMS, _PAUSE = 12, 0.25
+_ARMS, _PAUSE = 12, 0.5
 
 
 class Receiver(ThreadingHTTPServer):

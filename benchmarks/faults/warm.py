@@ -15,11 +15,10 @@ import nswhittle.service.cli.server
 import nswhittle.service.job_worker
 import nswhittle.service.store.postgres  # noqa: F401
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.service.cohorts.learners.warming import rehearsal
+from nswhittle.service.cohorts.learners.warming import rehearsal, rehearsal_of_actions
 from nswhittle.service.replays.run import replay
 
-for _ in rehearsal(["adaptive", "paper"]):
-    pass
+list(rehearsal(["adaptive", "paper"])), list(rehearsal_of_actions())
 
 _steps, _arms = np.indices((5, 20), np.int32).reshape(2, -1)
 _states, _actions = np.random.default_rng(0).integers(0, 2, (2, 100), np.int8)

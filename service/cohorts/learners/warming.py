@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from nswhittle.core import ABSENT, POLICIES, UNSEEN, Batch, Control, Learner, Problem, Profile, Rules
+from nswhittle.core.actions import Action, Worker
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.schemas.long_requests import parse_long
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
@@ -17,6 +18,7 @@ _DEFAULT_POLICY = "adaptive"
 _ARMS, _STEPS, _BUDGET = 24, 12, 5
 _COHORTS_READ = 1000
 _REQUEST = b'{"observations": []}'
+_ACTIONS = (Action("cheap"), Action("dear", 3, cap=2))
 _RULES = (
     Rules(),
     Rules(cooldown=1, longest_wait=6, floors={0: 1}, caps={1: 2}, exploration_share=0.3),
@@ -29,15 +31,14 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def compiling(stores: Stores) -> Iterator[threading.Event]:
-    """Compile in the background, for the default policy and those in use. Gives an event that is set at the end."""
+    """Compile in the background. Gives an event that is set once a plain cohort, and those in use, need no more."""
     done, stopping = threading.Event(), threading.Event()
 
     def compile_all() -> None:
         try:
-            for _ in rehearsal(_policies_in_use(stores)):
+            for _ in _in_order(stores, done):
                 if stopping.is_set():
                     return
-            parse_long(DryRunRequest, _REQUEST), parse_long(StepRequest, _REQUEST)
         except Exception:
             log.exception("compiling ahead failed; each step will compile what it needs")
         finally:
@@ -63,13 +64,27 @@ def rehearsal(policies: Iterable[str]) -> Iterator[None]:
                 yield from _throwaway_cohort(policy, state_count, rules, elaborate)
 
 
-def _policies_in_use(stores: Stores) -> list[str]:
-    kinds = [_DEFAULT_POLICY]
+def rehearsal_of_actions() -> Iterator[None]:
+    """The kernels that spend a budget of money, and those that assign workers."""
+    random = np.random.default_rng(0)
+    for state_count in (2, 3):
+        learner = Learner(Problem(np.linspace(0, 1, state_count), actions=_ACTIONS), _DEFAULT_POLICY)
+        for step in range(_STEPS):
+            states, workers = random.integers(0, state_count, _ARMS, np.int16), [Worker(2)] * (step > _STEPS // 2)
+            learner.step(Batch(states, _BUDGET, workers=workers), _RULES[step % 2])
+            yield
+
+
+def _in_order(stores: Stores, ready: threading.Event) -> Iterator[None]:
+    in_use = []
     with suppress(Unavailable):
-        for cohort in stores.audit.cohorts(None, 0, _COHORTS_READ)[0]:
-            control = cohort.settings.control
-            kinds += [cohort.settings.policy.kind, *([control.policy.kind] if control else [])]
-    return list(dict.fromkeys(kinds))
+        in_use = [cohort.settings for cohort in stores.audit.cohorts(None, 0, _COHORTS_READ)[0]]
+    kinds = [part.policy.kind for settings in in_use for part in (settings, settings.control) if part]
+    yield from rehearsal(dict.fromkeys([_DEFAULT_POLICY, *kinds]))
+    parse_long(DryRunRequest, _REQUEST), parse_long(StepRequest, _REQUEST)
+    if not any(settings.actions or settings.workers for settings in in_use):
+        ready.set()
+    yield from rehearsal_of_actions()
 
 
 def _throwaway_cohort(policy: str, state_count: int, in_turn: Sequence[Rules], elaborate: bool) -> Iterator[None]:

@@ -50,6 +50,7 @@ def main():
     with in_process(Settings()) as api:  # another worker, which takes its learners from Redis
         live(api, "/v1/cohorts/plain", 2, 160)
         live(api, "/v1/cohorts/stored", 3, 10)
+        live(api, "/v1/cohorts/programme", 8, 30)
     print(json.dumps({"at_start": len(at_start), "later": sorted(compiled() - at_start)}))
 
 
@@ -57,6 +58,7 @@ def main():
 def test_no_step_compiles_once_the_service_is_ready(embedded_settings):
     with in_process(embedded_settings) as api:
         create(api, "stored", policy={"kind": "paper"})
+        create(api, "programme", actions={"text": {"cost": 0.1}, "call": {}}, workers={"w1": {"capacity": 2}})
     environment = os.environ | embedded_settings.as_environment() | {"PYTHONPATH": os.pathsep.join(sys.path)}
     kernels = json.loads(subprocess.check_output([sys.executable, "-P", __file__], env=environment))
     assert kernels["at_start"] > 0
@@ -66,6 +68,7 @@ def test_no_step_compiles_once_the_service_is_ready(embedded_settings):
 def test_pages_are_served_while_the_kernels_compile(embedded_settings, monkeypatch):
     finished = threading.Event()
     monkeypatch.setattr(warming, "rehearsal", lambda policies: [finished.wait(60)])
+    monkeypatch.setattr(warming, "rehearsal_of_actions", list)
     with in_process(embedded_settings, compile_at_start=True) as api:
         assert (api.get("/").status_code, api.get("/healthz").status_code) == (200, 200)
         assert "compiling" in problem(api.get("/readyz"), 503)["detail"]
