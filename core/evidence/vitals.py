@@ -44,6 +44,10 @@ class Vitals(NamedTuple):
     others: int = 0  # activated without being listed
     codes: frozenset[str] = frozenset()  # the alerts that it raised
 
+    @property
+    def activated(self) -> int:
+        return self.listed - self.denied + self.others
+
 
 class Sign(NamedTuple):
     """`count` of `out_of` was seen, where the share or count `usual` was expected."""
@@ -110,14 +114,14 @@ def _not_followed(history: Sequence[Vitals], now: Vitals) -> Sign | None:
         return None
     done = now.listed - now.denied
     earlier = _before(history, "not_followed")
-    if not (done or now.others) and len(earlier) >= _LEAST_HISTORY:  # an imported history has no lists to go by
-        usual = _low([step.confirmed + step.others for step in earlier[1:]])
+    if not now.activated and len(earlier) >= _LEAST_HISTORY:  # an imported history has no lists to go by
+        usual = _low([step.activated for step in earlier[1:]])
         if 2 * math.sqrt(usual) > _BEYOND_CHANCE:
             return Sign("not_followed", "followed", 0, now.listed, math.nan)
     before = [step for step in earlier if step.listed]
-    if len(before) < _LEAST_HISTORY or not any(step.listed - step.denied + step.others for step in before):
-        _, idle = _split(history, lambda step: step.denied == step.listed and not step.others)
-        is_idle = not done and not now.others and len(idle) >= _LEAST_HISTORY - 1
+    if len(before) < _LEAST_HISTORY or not any(step.activated for step in before):
+        _, idle = _split(history, lambda step: not step.activated)
+        is_idle = not now.activated and len(idle) >= _LEAST_HISTORY - 1
         is_sure = sum(step.listed for step in (*idle, now)) > _BEYOND_CHANCE**2
         return Sign("not_followed", "followed", 0, now.listed, math.nan) if is_idle and is_sure else None
     for measure, count, shares in (

@@ -127,8 +127,8 @@ def _past_of(header: StepHeader) -> _Past:
 
 def _vitals(header: StepHeader, health: StepHealth) -> Vitals:
     """An imported step made no list, and so says nothing of how lists are followed."""
-    counts = health.counts | ({"listed": 0} if header.source == "imported" else {})
-    return Vitals(header.summary.state_counts, **counts, codes=frozenset(alert.code for alert in health.alerts))
+    vitals = Vitals(header.summary.state_counts, **health.counts, codes=frozenset(each.code for each in health.alerts))
+    return vitals._replace(listed=0, denied=0, others=vitals.activated) if header.source == "imported" else vitals
 
 
 def _worded(sign: Sign, settings: CohortSettings) -> str:
