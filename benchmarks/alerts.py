@@ -18,7 +18,7 @@ from nswhittle.core import Batch, Learner, Problem
 from nswhittle.core.arrays import ABSENT, Ints
 from nswhittle.core.evidence.vitals import WINDOW, Vitals, counts_of, signs
 from nswhittle.core.roster import Roster
-from nswhittle.core.worlds.named import WORLDS
+from nswhittle.core.worlds.named import NAMED_WORLDS
 from nswhittle.core.worlds.single_run import play
 from nswhittle.core.worlds.world import World
 from nswhittle.service.traces.reading import read_trace
@@ -81,7 +81,7 @@ def report(name: str, raised: list[frozenset[str]]) -> None:
 
 def main(seeds: range, policy: str, traces: list[Path]) -> None:
     every, caught, missed = [], Counter[str](), []
-    for name, spec in WORLDS.items():
+    for name, spec in NAMED_WORLDS.items():
         worlds = [replace(spec, arms=min(spec.arms, 1000)).draw(seed) for seed in seeds]
         report(name, raised := [each for world in worlds for each in alerts(world.problem, world_steps(world, policy))])
         every += raised
@@ -89,7 +89,9 @@ def main(seeds: range, policy: str, traces: list[Path]) -> None:
     for file in traces:
         report(file.name, alerts(*trace_steps(file, policy)))
 
-    seen = {name: spec for name, spec in WORLDS.items() if not (spec.found_on_activation or spec.seen_on_activation)}
+    seen = {
+        name: spec for name, spec in NAMED_WORLDS.items() if not (spec.found_on_activation or spec.seen_on_activation)
+    }
     for name, spec, seed in ((name, spec, seed) for name, spec in seen.items() for seed in seeds):
         world = replace(spec, arms=400, budget=40).draw(seed)
         steps = list(world_steps(replace(world, budgets=world.budgets[: SOUND_STEPS + 2]), policy))

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query
+from fastapi import APIRouter, Depends, Query, Response
 
 from nswhittle.service.cohorts.unattended import delivering, health, receiving
 from nswhittle.service.http.access import Writer
@@ -18,15 +18,21 @@ router = APIRouter(prefix="/cohorts/{cohort}", tags=["Running unattended"])
 _EVENT = {"id": "e1", "arm": "a17", "state": "lapsed", "at": "2026-03-02T09:00:00Z"}
 
 
-@router.post("/observations", status_code=202, openapi_extra=json_docs(EventsRequest, one={"observations": [_EVENT]}))
+@router.post(
+    "/observations",
+    status_code=202,
+    response_model=Received,
+    openapi_extra=json_docs(EventsRequest, one={"observations": [_EVENT]}),
+)
 def post_observations(
     cohort: CohortName,
     _: Writer,
     request: Annotated[EventsRequest, Depends(json_body(EventsRequest, large=True))],
     stores: TheStores,
-) -> Received:
+) -> Response:
     """Put events in the inbox, for the next step that is scheduled or has `inbox: true`."""
-    return receiving.receive(stores, cohort, request.observations)
+    received = receiving.receive(stores, cohort, request.observations)
+    return Response(received.model_dump_json(), 202, media_type="application/json")
 
 
 @router.get("/observations")
