@@ -23,7 +23,8 @@ GRIDS = {
 
 
 def main() -> None:
-    worlds = [spec.draw(seed) for spec in TUNING_WORLDS.values() for seed in SEEDS]
+    plain = [spec for spec in TUNING_WORLDS.values() if spec.memory == "none" and not spec.found_on_activation]
+    worlds = [spec.draw(seed) for spec in plain for seed in SEEDS]
     scales = [Scale.of(world) for world in worlds]
     for name in sys.argv[1:] or GRIDS:
         results = []
