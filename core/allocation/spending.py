@@ -15,11 +15,12 @@ from nswhittle.core.allocation.knapsack import packed
 from nswhittle.core.allocation.prices import Knapsack, relaxed
 from nswhittle.core.allocation.shares import Shares
 from nswhittle.core.allocation.shortlist import Picks, Quotas
-from nswhittle.core.allocation.top_k import best_first
+from nswhittle.core.allocation.top_k import best_first, top
 from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.decision import Reason
 
 _PLANS_THAT_ADD_CAPS, _MOST_PLANS = 6, 9
+_FIRST_TOP_UP = 256  # arms: what a plan leaves over seldom needs more, and sorting all of them is slow
 
 
 class _Caps(NamedTuple):
@@ -77,8 +78,8 @@ class Spender:
             else:
                 closed[held, picks.actions[held]] = False
                 remaining = remaining & ~closed
-        for _ in range(2 * offers.shape[1]):
-            if not self._top_up(trial, offers, keep, quotas):
+        for most in [_FIRST_TOP_UP] + [len(offers)] * 2 * offers.shape[1]:
+            if not self._top_up(trial, offers, most, keep, quotas):
                 break
         return trial
 
@@ -133,8 +134,8 @@ class Spender:
             gains, costs.astype(float), sorts, caps.capped[binding], np.array([budget, *limits[binding]], float)
         )
 
-    def _top_up(self, picks: Picks, offers: Bools, keep: int, quotas: Quotas) -> bool:
-        """Offer each arm the change that adds most gain for its cost and might fit. False if there is none."""
+    def _top_up(self, picks: Picks, offers: Bools, most: int, keep: int, quotas: Quotas) -> bool:
+        """Offer up to `most` arms the change that adds most gain for its cost and might fit. False if there is none."""
         tally, count, left = picks.tally, offers.shape[1], max(picks.left - keep, 0)
         cells, resting = np.arange(0, offers.size, count) + picks.actions, picks.actions == REST
         gain, cost = self.gains.take(cells), tally.costs.take(cells if len(tally.costs) > 1 else picks.actions)
@@ -147,7 +148,7 @@ class Spender:
             ratios[arms[better]], actions[arms[better]] = ratio[better], action
         if not len(arms := np.flatnonzero(actions)):
             return False
-        arms = arms[best_first(ratios[arms], self.ties[arms])]
+        arms = top(arms, ratios, most, self.ties)
         arms = arms[self.shares.merged(arms)]
         picks.offer(arms, actions[arms], Reason.INDEX, keep, quotas)
         refused = arms[picks.actions[arms] != actions[arms]]

@@ -42,8 +42,8 @@ def top_choice(roster: Roster, batch: Batch, current: Floats) -> Choice:
     arms, budget = np.flatnonzero(eligible_arms(roster, batch, NO_RULES)), int(batch.budget)
     indices = current[arms]
     activate = top(arms.compress(indices >= 0), current, budget, tie_order(roster))
-    count = len(activate)
-    return Choice(activate, np.ones(count, np.int8), np.zeros(count, np.uint8), marginal_index(indices, budget), count)
+    count, price = len(activate), marginal_index(indices, budget)
+    return Choice(activate, np.ones(count, np.int8), np.zeros(count, np.uint8), price, float(count))
 
 
 class Chooser:

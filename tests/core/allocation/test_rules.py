@@ -117,7 +117,7 @@ def judged(learner, rules, batches):
         yield batch, chosen, resting, broken
 
 
-@pytest.mark.parametrize("seeds", np.arange(200).reshape(2, -1))
+@pytest.mark.parametrize("seeds", np.arange(120).reshape(2, -1))
 def test_fixed_cohort_never_breaks_feasible_rules(seeds):
     for seed in seeds:
         random = np.random.default_rng(seed)

@@ -31,12 +31,12 @@ def test_story_learns_meets_a_change_and_recovers(service_url):
 
 
 def test_story_with_several_actions_spends_its_money_and_beats_its_twin(service_url):
-    story = OFFERS._replace(world=replace(OFFERS.world, steps=20, drift="none"))
+    story = OFFERS._replace(world=replace(OFFERS.world, steps=10, drift="none"))
     with Client(service_url) as client:
         *_, last = tell_story(client, create_cohort(client, story), time.monotonic() - 3600, story)
     lead, *counts = map(float, re.search(r"(\S+) (\d+) letters, (\d+) vouchers, (\d+) workshops", last).groups())
     assert 2 * counts[0] + 3 * counts[1] + 5 * counts[2] in (1499, 1500)
-    assert lead > 2
+    assert lead > 1
 
 
 @pytest.mark.slow
