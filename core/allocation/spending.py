@@ -83,17 +83,24 @@ class Spender:
                 break
         return trial
 
-    def merits(self, picks: Picks) -> Floats:
-        """[arm]: the net gain of its best action, at the prices that would clear with no rule but the caps."""
-        offers, merits = self.worthwhile.copy(), np.zeros(len(self.gains))
+    def merits(self, picks: Picks) -> tuple[Floats, float]:
+        """Each arm's best net gain, and the treated arms' price, where each share has just its part of the budget."""
+        offers, merits, prices = self.worthwhile.copy(), np.zeros(len(self.gains)), [0.0, 0.0]
         offers[:, REST] = True
-        for share, budget in enumerate(self.shares.quotas(0)):
-            if len(arms := np.flatnonzero(picks.tally.in_control == share)):
+        for share, size in enumerate(self.shares.sizes):
+            if size:
+                arms, budget = (
+                    np.flatnonzero(picks.tally.in_control == share),
+                    picks.budget * size // sum(self.shares.sizes),
+                )
                 knapsack = self._knapsack(picks, arms, offers, _Caps.of(picks), share, budget)
                 found = relaxed(knapsack, picks.actions[arms])
-                net = self.gains[arms] - found.prices[0] * knapsack.costs - found.charges
+                net, prices[share] = (
+                    self.gains[arms] - found.prices[0] * knapsack.costs - found.charges,
+                    found.prices[0],
+                )
                 merits[arms] = np.where(picks.limits.offers[arms], net, -np.inf).max(1)
-        return merits
+        return merits, float(prices[0])
 
     def _plan(self, picks: Picks, offers: Bools, caps: _Caps, keep: int, quotas: Quotas) -> tuple[Ints, Ints]:
         """The changes to the list, as arms and actions: first for those on it, and then best first."""

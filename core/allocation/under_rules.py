@@ -79,7 +79,7 @@ class Chooser:
     def eligible(self) -> Ints:
         """The arms, best first."""
         arms = np.flatnonzero(self.limits.eligible)
-        merits = self.gains[:, 1] if self.limits.is_even else self.spender.merits(self._blank())
+        merits = self.gains[:, 1] if self.limits.is_even else self.spender.merits(self._blank())[0]
         arms = arms[best_first(merits[arms], self.ties[arms])]
         return arms[self.shares.merged(arms)]
 
@@ -186,7 +186,8 @@ class Chooser:
     def _price(self, current: Floats) -> float:
         limits = self.limits
         if not limits.is_even:
-            return self.spender.price * limits.units
+            is_sliced = limits.rules.exploration_share or self.shares.sizes[1]  # a plan's own price would be noisy
+            return (self.spender.merits(self._blank())[1] if is_sliced else self.spender.price) * limits.units
         if not (cost := int(limits.costs[0, 1])) or (count := limits.budget // cost) > limits.seats():
             return 0.0
         gains = np.where(self.shares.in_control, current, self.gains[:, 1])

@@ -101,7 +101,7 @@ def test_prices_are_those_of_the_linear_programme(count):
 
 def test_price_is_for_one_unit_of_cost_and_other_budgets_are_money():
     learner, batch = spender([[9, 0], [6, 0], [0, 2]], [3, 2]), batch_with(3, 4.5)
-    assert learner.step(batch).price == pytest.approx(2)
+    assert learner.step(batch).price == learner.step(batch, Rules(exploration_share=0.9)).price == pytest.approx(2)
     assert learner.budget_gains(batch, Rules(), [0, 2.5, 5, 6, 7.99, 8]).tolist() == [0, 2, 11, 15, 15, 17]
 
 
