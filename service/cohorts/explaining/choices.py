@@ -16,6 +16,7 @@ from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.store.records import StepHeader, StepRecord, decided_actions, gains_of
 
 WITHOUT_MODEL = {"random", "round-robin", "worst-first"}  # their gains only order the arms, and promise nothing
+_ALIKE = 0.001  # the share by which two scores may differ and be called the same
 
 
 class _Option(NamedTuple):
@@ -72,6 +73,11 @@ class Choices:
     def scored(self) -> bool:
         return self.policy not in WITHOUT_MODEL and self.foremost > 0
 
+    @property
+    def is_worth_its_cost(self) -> bool:
+        """Whether its best buy scores what money does elsewhere."""
+        return (best := self._best_buy()) is not None and best.gain >= self.header.price * best.cost
+
     def why_chosen(self) -> str:
         assert self.chosen
         gets = f"this {self.words.arm} gets {self.chosen.name}, at a cost of {money(self.chosen.cost)}"
@@ -122,8 +128,11 @@ class Choices:
     def _against(self, other: _Option, chosen: _Option) -> str:
         more, dearer = other.gain - chosen.gain, other.cost - chosen.cost
         worth = abs(dearer) * self.header.price  # of the money that lies between them
-        if more <= 0 <= dearer:
-            return f"costs {'more' if dearer else 'the same'}, and scores {'less' if more else 'no more'}"
+        if abs(more) <= _ALIKE * abs(chosen.gain):
+            held_back = f", but {other.limit}" if dearer < 0 and other.limit else ""
+            return f"scores about the same, at a cost of {money(other.cost)}{held_back}"
+        if more < 0 <= dearer:
+            return f"costs {'more' if dearer else 'the same'}, and scores less"
         if more < 0:
             saves = f"would save {money(-dearer)} but score {_amount(-more)} less"
             if worth <= -more:

@@ -93,12 +93,16 @@ class _Case:
         if cause := self._not_there() or self._ruled_out():
             return cause
         if choices:
-            return choices.why_none() or self._blocked() or choices.why_too_dear(self._places_taken())
+            return (
+                choices.why_none()
+                or self._blocked(choices.is_worth_its_cost)
+                or choices.why_too_dear(self._places_taken())
+            )
         if (self.arm.index or 0) < 0:
             return f"all in all, {one(self.words.activation)} is expected to do more harm than good"
         if self.header.budget == 0:
             return "the budget was 0"
-        return self._blocked() or self._outranked()
+        return self._blocked((self.arm.index or 0) >= self.header.price) or self._outranked()
 
     def about_forecast(self, forecast: Forecasts, code: int, choices: Choices | None) -> Iterator[str]:
         """Whole sentences: what the action changes, and whether that alone explains the choice."""
@@ -155,10 +159,10 @@ class _Case:
             return f"{self.this} is in the control share, whose baseline policy picked others"
         return None
 
-    def _blocked(self) -> str | None:
+    def _blocked(self, has_merit: bool) -> str | None:
         """By a limit that others on the list had used up, where the arm's own merit would have been enough."""
-        listed, rules, index = self.step.activations, self.header.rules, self.arm.index or 0
-        if (unserved := self._unserved()) or ((listed.reasons == Reason.INDEX).any() and index < self.header.price):
+        listed, rules = self.step.activations, self.header.rules
+        if (unserved := self._unserved()) or not has_merit:
             return unserved
         if label := rules.one_per:
             values = self.roster.labels(label)
