@@ -84,7 +84,7 @@ class Typed(dict[str, str]):
         return cls({name: text for name, value in values.items() if (text := _as_typed(value))})
 
     def edits(self, shown: "Typed") -> "Typed":
-        """The fields that differ from what the form showed. A browser does not keep the spaces in a field as they were."""
+        """The fields that differ from what the form showed, in more than what a browser drops."""
         names = dict.fromkeys([*shown, *self])
         return Typed({name: self[name] for name in names if _squeezed(self[name]) != _squeezed(shown[name])})
 

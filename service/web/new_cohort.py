@@ -17,7 +17,6 @@ from nswhittle.service.web.new_columns import MatchedColumns
 
 UNSEEN = "unseen"  # in place of a worth: the value is no state
 SAME_AS = "as:"  # in place of yes or no: the value is another word for the action that follows
-TYPED_ACTIONS = tuple(f"new{row}" for row in range(MAX_ACTIONS))
 _OF_A_STATE = ("state", "from", "worth")
 _OF_AN_ACTION = ("acted", "cost", "most")
 _OTHERS = ("word:", "name", "budget", "control", *(f"{part}:new" for part in ("action", "cost", "most")))
@@ -59,7 +58,12 @@ class NewCohort(MatchedColumns):
         return Typed(plan | self.fields | _numbered(self._state_rows()) | _numbered(meanings))
 
     def may_have_costs(self) -> bool:
-        return sum(self.acted(value) != "no" for value in self.actions_found()) > 1
+        """Whether the history seems to name its actions."""
+        return bool(self.action_columns()) or sum(self.acted(value) != "no" for value in self.action_values()) > 1
+
+    def action_rows(self) -> list[str]:
+        """In which an action can be named. A history of yes and no has had only one."""
+        return [] if self.may_have_costs() else [f"new{row}" for row in range(1 if self.file_name else MAX_ACTIONS)]
 
     def row_count(self) -> int:
         return len(self.listed_states()) or min(max(len(self._state_rows()), 2) + 2, MAX_STATES)
@@ -170,7 +174,7 @@ class NewCohort(MatchedColumns):
         rows = {value: row for row, (value, meaning) in enumerate(meanings.items()) if meaning == "yes"}
         if self.action_columns() or any(typed[f"{part}:{row}"] for part in ("cost", "most") for row in rows.values()):
             return {value: programme_forms.cost_and_cap(typed, row, value) for value, row in rows.items()}
-        return programme_forms.typed_actions(typed, TYPED_ACTIONS)
+        return programme_forms.typed_actions(typed, self.action_rows())
 
 
 def _numbered(rows: Iterable[Row]) -> dict[str, str]:

@@ -16,7 +16,6 @@ from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.web import review
 from nswhittle.service.web.drafts import DraftId, TheDrafts
 from nswhittle.service.web.forms import FormWithDraft, TheForm
-from nswhittle.service.web.new_cohort import TYPED_ACTIONS
 from nswhittle.service.web.new_cohort_trial import TriedCohort, make_cohort
 from nswhittle.service.web.pages import PageRoute, link, offer, page, see
 from nswhittle.service.web.reading_forms import Trouble
@@ -35,7 +34,7 @@ _MISTAKES = Invalid, TooLarge, Conflict, Forbidden
 router = APIRouter(prefix="/new", route_class=PageRoute, dependencies=WRITERS_ONLY)
 
 
-offer(example_name=EXAMPLE, typed_actions=TYPED_ACTIONS)
+offer(example_name=EXAMPLE)
 
 
 def _draft(identifier: DraftId, drafts: TheDrafts) -> TriedCohort:

@@ -57,7 +57,8 @@ class TriedCohort(NewCohort):
     def usual_spending(self) -> float:
         """Of a step in the history, to three figures."""
         receipt, actions = self.trial.receipt or Receipt(), self.settings().actions
-        spent = sum(action.cost * receipt.actions.get(name, 0) for name, action in actions.items())
+        counts = receipt.actions or dict.fromkeys(actions, receipt.activations)
+        spent = sum(action.cost * counts.get(name, 0) for name, action in actions.items())
         return float(f"{spent / (receipt.steps or 1):.3g}")
 
     def try_out(self, stores: Stores, visitor: Caller, drafts: Drafts) -> None:

@@ -101,7 +101,8 @@ def _action(typed: Typed, row: int, name: str, states: Sequence[str]) -> dict[st
 
 def _workers(typed: Typed, settings: CohortSettings) -> dict[str, Any]:
     workers: dict[str, Any] = {}
-    for row, old in [*((quote(name), old) for name, old in settings.workers.items()), *((n, Worker()) for n in NEW_WORKERS)]:
+    rows = {quote(name): worker for name, worker in settings.workers.items()} | dict.fromkeys(NEW_WORKERS, Worker())
+    for row, old in rows.items():
         serves = {
             label: typed.several(f"serves:{row}:{place}", old.serves.get(label, ()))
             for place, label in enumerate(settings.labels)

@@ -51,7 +51,7 @@ def change_settings(
         }
         try:
             if edits.notes:
-                raise Conflict("someone else has changed the fields marked below. Save again to put yours in their place")
+                raise Conflict("someone else has changed the fields marked below. Save again to keep yours")
             if typed["amend"]:
                 return _settings_page(request, stores, stored, edits)
             change = change_of(Typed(present | edits), stored)
@@ -81,7 +81,8 @@ def _lasting(change: CohortChange, settings: CohortSettings) -> Iterator[str]:
             if name not in getattr(settings, f"{kind}s"):
                 yield f"The new {kind} {quoted(name)} cannot be removed or renamed later."
     if change.past_action:
-        yield f"All {settings.words.activations} so far become {quoted(change.past_action)}, and the budget becomes money."
+        yield f"All {settings.words.activations} so far become {quoted(change.past_action)}."
+        yield "The budget becomes money."
     for name in settings.details:
         if change.details is not None and name not in change.details:
             yield f"Everyone’s {quoted(name)} is deleted."

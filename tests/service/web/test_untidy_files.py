@@ -4,6 +4,7 @@ import re
 from datetime import date, timedelta
 
 import pytest
+import xlsxwriter
 from pages import buttons, fields, follow, press, words
 from serving import in_process, stores_of
 
@@ -183,6 +184,28 @@ def test_column_for_each_action_is_found(api):
     page = press(api, press(api, upload(api, lines), "Next"), "Next", {"cost:0": "1", "cost:1": "9", "budget": "20"})
     press(api, page, "Create the cohort")
     assert list(api.get("/v1/cohorts/sheet").json()["actions"]) == ["repaired", "replaced"]
+
+
+def test_history_of_yes_and_no_may_be_given_a_cost(api):
+    page = press(api, upload(api, table("id,week,status,called", status)), "Next")
+    page = press(api, page, "Next", {"action:new0": "call", "cost:new0": "4.50", "budget": "20"})
+    assert "your history spent about 9" in words(page)  # two calls a week
+    press(api, page, "Create the cohort")
+    assert api.get("/v1/cohorts/sheet").json()["actions"]["call"]["cost"] == 4.5
+
+
+def test_bands_outlast_a_look_at_another_sheet(api, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        for name, lines in (("Scores", table("id,week,score,called", score)), ("Staff", ["who,role", "Ann,nurse"])):
+            sheet = book.add_worksheet(name)
+            for row, line in enumerate(lines):
+                sheet.write_row(row, 0, line.split(","))
+    page = press(api, api.get("/new"), "Upload the history", file=tmp_path / "book.xlsx")
+    page = press(api, page, "Read it again", {"sheet": "Scores"})
+    mine = {"worth:0": "1", "worth:2": "0", "from:1": "20"}
+    page = press(api, press(api, page, "Next", {"timing": "state"}), "Back to the columns", mine)
+    page = press(api, press(api, page, "Read it again", {"sheet": "Staff"}), "Read it again", {"sheet": "Scores"})
+    assert mine.items() <= fields(press(api, page, "Next"), "Next").items()
 
 
 def corrections(api, path):
