@@ -78,7 +78,8 @@ class Drafts:
 
     def note(self, name: str) -> str | None:
         with self._database.read() as connection:
-            return connection.scalar(sa.select(drafts.c.note).where(self._own(name)))
+            note: str | None = connection.scalar(sa.select(drafts.c.note).where(self._own(name)))
+        return note
 
     def notes(self) -> dict[str, str]:
         """By name, the latest first."""

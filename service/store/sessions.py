@@ -37,7 +37,8 @@ def key_of_session(stores: Stores, token: str) -> str | None:
     """The key's name, if the session has not ended."""
     query = sa.select(sessions.c.key).where(sessions.c.digest.in_(_digests(stores, token)), sessions.c.until >= now())
     with stores.database.read() as connection:
-        return connection.scalar(query)
+        name: str | None = connection.scalar(query)
+    return name
 
 
 def end_session(stores: Stores, token: str) -> None:

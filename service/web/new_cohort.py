@@ -18,7 +18,7 @@ from nswhittle.service.web.new_columns import MatchedColumns
 UNSEEN = "unseen"  # in place of a worth: the value is no state
 SAME_AS = "as:"  # in place of yes or no: the value is another word for the action that follows
 _OF_A_STATE = ("state", "from", "worth")
-_OF_AN_ACTION = ("acted", "cost", "most")
+_OF_AN_ACTION = ("acted", "called", "cost", "most")
 _OTHERS = ("word:", "name", "budget", "control", *(f"{part}:new" for part in ("action", "cost", "most")))
 
 Row = dict[str, str]
@@ -27,7 +27,8 @@ Row = dict[str, str]
 class NewCohort(MatchedColumns):
     """Each answer is kept under what it is about, so that it outlasts another file, sheet or column.
 
-    In the form, states are the rows `state:N`, `from:N` and `worth:N`, and actions `acted:N`, `cost:N` and `most:N`.
+    In the form, states are the rows `state:N`, `from:N` and `worth:N`, and actions `acted:N`, `cost:N` and `most:N`,
+    with `called:N` for one that the file gives as a code.
     """
 
     fields: dict[str, str] = Field(default_factory=dict)  # the name, the budget, the words and such
@@ -60,6 +61,10 @@ class NewCohort(MatchedColumns):
     def may_have_costs(self) -> bool:
         """Whether the history seems to name its actions."""
         return bool(self.action_columns()) or sum(self.acted(value) != "no" for value in self.action_values()) > 1
+
+    def is_code(self, value: str) -> bool:
+        """Such as 2 or "yes", which is no name for an action."""
+        return self.acted(value) != "no" and (guesses.acted(value) == "yes" or not any(map(str.isalpha, value)))
 
     def action_rows(self) -> list[str]:
         """In which an action can be named. A history of yes and no has had only one."""
@@ -109,11 +114,13 @@ class NewCohort(MatchedColumns):
         typed, how = self.states_form(), self.reading
         unseen = [state for row, state in enumerate(self.listed_states()) if typed[f"worth:{row}"] == UNSEEN]
         lists = {"missing": [*how.missing, *unseen], "yes": [*how.yes], "no": [*how.no]}
-        for value, meaning in self._meanings(typed).items():
-            if meaning.startswith(SAME_AS) and settings.actions:
-                lists["yes"].append(f"{value}={meaning.removeprefix(SAME_AS)}")
-            elif value in self.action_values() and value not in settings.actions:
-                lists["no" if meaning == "no" else "yes"].append(value)
+        names = self._names(typed) if settings.actions and self.may_have_costs() else {}
+        for value, meaning in self._meanings(typed).items() if self.action_values() else ():
+            name = names.get(meaning.removeprefix(SAME_AS) if meaning.startswith(SAME_AS) else value)
+            if meaning == "no":
+                lists["no"].append(value)
+            elif name != value:
+                lists["yes"].append(f"{value}={name}" if name else value)
         more = {name: list(dict.fromkeys(values)) for name, values in lists.items()}
         return validate(Reading, dict(how) | more | {"bands": settings.bands})
 
@@ -133,7 +140,8 @@ class NewCohort(MatchedColumns):
         return [Typed.showing({"state": state, "from": start, "worth": worth}) for (state, start), worth in rows]
 
     def _states(self, typed: Typed) -> dict[str, Any]:
-        rewards, bands = {}, {}
+        rewards: dict[str, float | None] = {}
+        bands = {}
         for row in range(self.row_count()):
             state, worth = typed[f"state:{row}"], typed[f"worth:{row}"]
             if not state and typed[f"from:{row}"]:
@@ -168,13 +176,21 @@ class NewCohort(MatchedColumns):
                 raise Invalid(f"{quoted(value)} is the same as {quoted(other)}, so choose “We acted” for that one")
         return meanings
 
+    def _names(self, typed: Typed) -> dict[str, str]:
+        return {value: typed[f"called:{row}"] or value for row, value in enumerate(self.actions_found())}
+
     def _actions(self, typed: Typed) -> dict[str, dict[str, Any]]:
         """None, if no cost is given and all kinds of acting can count as one."""
-        meanings = self._meanings(typed)
-        rows = {value: row for row, (value, meaning) in enumerate(meanings.items()) if meaning == "yes"}
-        if self.action_columns() or any(typed[f"{part}:{row}"] for part in ("cost", "most") for row in rows.values()):
-            return {value: programme_forms.cost_and_cap(typed, row, value) for value, row in rows.items()}
-        return programme_forms.typed_actions(typed, self.action_rows())
+        rows = {value: row for row, (value, meaning) in enumerate(self._meanings(typed).items()) if meaning == "yes"}
+        has_costs = any(typed[f"{part}:{row}"] for part in ("cost", "most") for row in rows.values())
+        if not (has_costs or self.action_columns()):
+            return programme_forms.typed_actions(typed, self.action_rows())
+        actions: dict[str, dict[str, Any]] = {}
+        for value, row in rows.items():
+            if self.is_code(name := self._names(typed)[value]) or name in actions:
+                raise Invalid(f"give the action {quoted(value)} a name of its own, such as call or visit")
+            actions[name] = programme_forms.cost_and_cap(typed, row, name)
+        return actions
 
 
 def _numbered(rows: Iterable[Row]) -> dict[str, str]:

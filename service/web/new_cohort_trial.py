@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import xxhash
 from pydantic import BaseModel, Field
@@ -67,7 +68,9 @@ class TriedCohort(NewCohort):
             return
         self.forget_trial(stores, visitor)
         settings = self.settings()
-        names = {name: list(getattr(settings, name)) for name in ("states", "features", "actions", "details", "labels")}
+        names: dict[str, Any] = {
+            name: list(getattr(settings, name)) for name in ("states", "features", "actions", "details", "labels")
+        }
         with self.file(drafts) as file:
             found = reviewed(
                 lambda how: read_history(file, how, **names).receipt, self.full_reading(settings), self.overruled

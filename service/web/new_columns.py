@@ -1,6 +1,7 @@
 """A new cohort's first page: what each column of its history holds."""
 
 from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel, Field
 
@@ -168,7 +169,7 @@ class MatchedColumns(Draft):
         loose: dict[str, object] = {**said}
         if state and state.bands:  # the next page asks about the words among its numbers
             loose |= {"bands": _ONE_BAND, "missing": [*self.reading.missing, *state.odd]}
-        kept = {f"{use}s": self.kept_as(use) for use in _USES}
+        kept: dict[str, Any] = {f"{use}s": self.kept_as(use) for use in _USES}
         how = self.reading.model_copy(update=loose | {"accept": True})
         found = reviewed(lambda reading: read_history(file, reading, actions=self.action_columns(), **kept), how)
         if not found.result:

@@ -69,7 +69,7 @@ def _percent(share: float) -> float | None:
 
 def _settings_in(typed: Typed, cohort: Cohort) -> Change:
     settings, share = cohort.settings, control(typed)
-    change = _states(typed, settings) | {
+    change: Change = _states(typed, settings) | {
         "budget": budget(typed, is_money=bool(settings.actions)),
         "rules": _rules(typed, cohort),
         "control": share and (vars(settings.control) if settings.control else {}) | share,

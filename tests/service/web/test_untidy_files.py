@@ -186,6 +186,16 @@ def test_column_for_each_action_is_found(api):
     assert list(api.get("/v1/cohorts/sheet").json()["actions"]) == ["repaired", "replaced"]
 
 
+def test_actions_given_as_codes_are_named(api):
+    lines = table("id,week,status,action", lambda arm, week: f"{['lapsed', 'engaged'][arm % 2]},{(arm + week) % 3}")
+    page = press(api, upload(api, lines), "Next", {"column:action": "action"})
+    page = press(api, page, "Next", {"cost:1": "1", "cost:2": "8", "budget": "20"})
+    assert 'Give the action "1" a name' in words(page, 422)
+    press(api, press(api, page, "Next", {"called:1": "text", "called:2": "visit"}), "Create the cohort")
+    done = [line.split(",")[3] for line in api.get("/v1/cohorts/sheet/trace").text.splitlines()[1:4]]
+    assert done == ["rest", "text", "visit"]
+
+
 def test_history_of_yes_and_no_may_be_given_a_cost(api):
     page = press(api, upload(api, table("id,week,status,called", status)), "Next")
     page = press(api, page, "Next", {"action:new0": "call", "cost:new0": "4.50", "budget": "20"})
