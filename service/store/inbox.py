@@ -32,7 +32,8 @@ _encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 # Both databases read these alike, and an event takes too little time to build a statement for it.
 _RESERVE = sa.text(
-    "INSERT INTO inboxes (cohort_id, last) VALUES (:cohort_id, :count) "
+    "INSERT INTO inboxes (cohort_id, last) SELECT id, :count FROM cohorts "
+    "WHERE id = :cohort_id AND uid = :uid AND (:at_any_version OR version = :version) "
     "ON CONFLICT (cohort_id) DO UPDATE SET last = inboxes.last + :count"
 )
 _LAST = sa.text("SELECT last FROM inboxes WHERE cohort_id = :cohort_id")
@@ -79,8 +80,8 @@ def moment_of(at: int) -> datetime:
     return _EPOCH + at * _MICROSECOND
 
 
-def add(database: Database, cohort: Cohort, reports: Sequence[Report], limit: int) -> int:
-    """Store them all or none, and say how many had a new id."""
+def add(database: Database, cohort: Cohort, reports: Sequence[Report], limit: int, if_unchanged: bool) -> int:
+    """Store them all or none, and say how many had a new id. Raises Raced if the cohort is not as required."""
     own = {"cohort_id": cohort.id}
     rows: list[dict[str, Any]] = [
         own
@@ -90,7 +91,14 @@ def add(database: Database, cohort: Cohort, reports: Sequence[Report], limit: in
     ]
     try:
         with database.write() as connection:
-            connection.execute(_RESERVE, own | {"count": len(rows)})
+            asked = {
+                "count": len(rows),
+                "uid": cohort.uid,
+                "version": cohort.version,
+                "at_any_version": not if_unchanged,
+            }
+            if not connection.execute(_RESERVE, own | asked).rowcount:
+                raise Raced(cohort.name)
             last = connection.execute(_LAST, own).scalar_one()
             for number, row in enumerate(rows, last - len(rows) + 1):
                 row["number"] = number

@@ -1,29 +1,48 @@
 """Putting events in a cohort's inbox, and showing what it holds."""
 
+import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any, cast
+
+from cachetools import LRUCache
 
 from nswhittle.service.cohorts.learners.loading import retried
 from nswhittle.service.cohorts.unattended.checking import check_events
 from nswhittle.service.cohorts.unattended.lateness import late_before, late_now
-from nswhittle.service.errors import Invalid, NotFound
+from nswhittle.service.errors import Invalid, NotFound, Raced, TooLarge
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.events import Event, InboxEvent, Received
 from nswhittle.service.schemas.views import Page, page_of
 from nswhittle.service.store import inbox
 from nswhittle.service.store.database import now
 from nswhittle.service.store.inbox import LATEST, Report, microseconds, moment_of
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 
 _AHEAD = timedelta(days=1)
 _OWN_COLUMNS = ("id", "arm", "at", "state")
 
+_cohorts: LRUCache[str, Cohort] = LRUCache(256)  # as last read; the inbox's transaction checks that they still are
+_guard = threading.Lock()
+
 
 @retried
 def receive(stores: Stores, name: str, events: Sequence[Event]) -> Received:
     """It waits for no step. All the events are stored, or none."""
+    with _guard:
+        known = _cohorts.get(name)
+    if known and events:  # reading the cohort would take a third of an event's time
+        with suppress(Raced, Invalid, TooLarge):
+            return _receive(stores, known, events, if_unchanged=True)
     cohort = stores.audit.cohort(name)
+    with _guard:
+        _cohorts[name] = cohort
+    return _receive(stores, cohort, events, if_unchanged=False)
+
+
+def _receive(stores: Stores, cohort: Cohort, events: Sequence[Event], if_unchanged: bool) -> Received:
     check_events(stores, cohort, events)
     moment, reports = now(), []
     for row, event in enumerate(events):
@@ -35,8 +54,8 @@ def receive(stores: Stores, name: str, events: Sequence[Event]) -> Received:
         given = cast(dict[str, Any], event).items()
         facts = {field: value for field, value in given if field not in _OWN_COLUMNS and value is not None}
         reports.append(Report(event.get("id"), arm, microseconds(at), event.get("state"), facts))
-    boundary = late_now(stores, cohort)
-    added = inbox.add(stores.database, cohort, reports, stores.settings.max_inbox_events) if reports else 0
+    boundary, limit = late_now(stores, cohort), stores.settings.max_inbox_events
+    added = inbox.add(stores.database, cohort, reports, limit, if_unchanged) if reports else 0
     return Received(accepted=added, repeated=len(reports) - added, late=sum(each.at < boundary for each in reports))
 
 
