@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nswhittle.service.cohorts.learners.loading import load_directory, retried
-from nswhittle.service.cohorts.stepping import steps
+from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
+from nswhittle.service.cohorts.stepping.recording import decision_view
 from nswhittle.service.errors import NotFound
 from nswhittle.service.files.headers import ROW
 from nswhittle.service.quoting import listed, quoted
@@ -93,8 +93,9 @@ def sheet_of_step(
 @retried
 def stored_call_sheet(stores: Stores, name: str, step: int) -> CallSheet:
     """With the details as they are now. On the latest list, a note marks whoever has left since."""
-    cohort = stores.audit.cohort(name)
-    decision, directory = steps.stored_decision(stores, name, step), load_directory(stores, cohort)
+    cohort = load_cohort(stores, name)
+    directory = load_directory(stores, cohort)
+    decision = decision_view(cohort, directory, *stores.audit.decision(cohort, step))
     record = next(stores.audit.records(replace(cohort, step=step), step))
     arms = np.array([directory.positions[arm] for arm in decision.activate], np.int64)
     states = named(cohort.settings.states, record.columns["state"][arms])

@@ -149,6 +149,7 @@ def test_bridges_go_from_an_import_to_a_years_work_within_a_budget(person, embed
         person.go(f"{url}/new")
         person.choose_file(tmp_path / "bridges.csv")
         person.press("Upload the history")
+        page.get_by_label("The state: we saw").check()
         person.press("Next")
         for state, worth in {"good": "Good", "fair": "In between", "poor": "Bad"}.items():
             page.get_by_label(f"How good is {state}").select_option(label=worth)
