@@ -69,10 +69,12 @@ def download_list(
     action: Part = None,
     worker: Part = None,
 ) -> Response:
-    """For those who act on it: with her own number for the step, reasons in words, and no index."""
+    """The workbook is for callers: her own number for the step, reasons in words, and no index. CSV is the API's."""
     sheet = _call_sheet(stores, cohort, drafts, step).only(action=action, worker=worker)
     number = StepNames(stores, cohort).number(step)
-    table = sheet.table.drop("index").with_columns(pl.col("reason").replace(wording.REASONS), step=number)
+    table = sheet.table
+    if format == "xlsx":
+        table = table.drop("index").with_columns(pl.col("reason").replace(wording.REASONS), step=number)
     name = "-".join(filter(None, [cohort, str(number), action, worker]))
     return table_response(table, name, format, for_excel=True)
 

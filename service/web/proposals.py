@@ -1,5 +1,7 @@
 """A step's sheet while it is looked at: the manager's choices so far, and the list that they give."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -73,21 +75,22 @@ class SheetDraft(Draft):
     ) -> CallSheet:
         settings = cohort.settings
         details = list(dict.fromkeys([*settings.details, *self.details]))
-        sheet, _ = spreadsheets.step_from_sheet(
-            stores,
-            cohort.name,
-            file,
-            reading,
-            key,
-            step=self.step,
-            budget=self.budget,
-            force_in=[{"arm": arm, "action": action} if action else arm for arm, action in self.chosen(IN).items()],
-            force_out=list(self.chosen(OUT)),
-            caps=self.caps,
-            workers=self.workers(settings) if self.capacities else None,
-            remember={"details": details} if details != settings.details else {},
-            dry_run=dry_run,
-        )
+        with _about_her_choices(settings):
+            sheet, _ = spreadsheets.step_from_sheet(
+                stores,
+                cohort.name,
+                file,
+                reading,
+                key,
+                step=self.step,
+                budget=self.budget,
+                force_in=[{"arm": arm, "action": action} if action else arm for arm, action in self.chosen(IN).items()],
+                force_out=list(self.chosen(OUT)),
+                caps=self.caps,
+                workers=self.workers(settings) if self.capacities else None,
+                remember={"details": details} if details != settings.details else {},
+                dry_run=dry_run,
+            )
         return sheet
 
     def unmet(self, sheet: CallSheet) -> list[str]:
@@ -95,6 +98,22 @@ class SheetDraft(Draft):
         decision = sheet.decision
         given = dict(zip(decision.activate, decision.actions or [None] * len(decision.activate), strict=True))
         return [arm for arm, action in self.chosen(IN).items() if arm not in given or action not in (None, given[arm])]
+
+
+@contextmanager
+def _about_her_choices(settings: CohortSettings) -> Iterator[None]:
+    """A refusal of `force_in` or `force_out`, in the words of the page's buttons."""
+    try:
+        yield
+    except Invalid as refusal:
+        field, arm, cause = map(refusal.facts.get, ("field", "arm", "cause"))
+        if field not in ("force_in", "force_out") or cause == "not_allowed":
+            raise
+        if arm is None:
+            raise Invalid(f"the budget is too small for the {settings.words.arms} whom you forced in") from None
+        why = "the sheet says that they may not be chosen" if cause == "ineligible" else "this sheet has no such id"
+        chosen = "forced in" if field == "force_in" else "left out"
+        raise Invalid(f"you {chosen} {quoted(arm)}, but {why}; take that choice back below") from None
 
 
 def signature(draft: Draft, cohort: Cohort) -> str:

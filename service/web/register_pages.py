@@ -30,6 +30,7 @@ from nswhittle.service.web.reading_forms import Trouble
 from nswhittle.service.web.register_forms import facts_in, lasting_roles
 from nswhittle.service.web.review import Role, reviewed
 from nswhittle.service.web.visitors import VISITORS_ONLY, WRITERS_ONLY, Visitor
+from nswhittle.service.web.wording import in_words
 
 router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
 
@@ -49,6 +50,8 @@ def download_register(cohort: CohortQuery, stores: TheStores, format: Format = "
 @router.post("/register/add")
 def add_arm(request: Request, cohort: CohortQuery, typed: TheForm, visitor: Visitor, stores: TheStores) -> Response:
     stored, arm = stores.audit.cohort(cohort), typed["arm"]
+    if typed.pop("amend", None):
+        return _register_page(request, stores, cohort, typed)
     try:
         if not arm:
             raise Invalid("type the id that your sheets will use")
@@ -57,8 +60,8 @@ def add_arm(request: Request, cohort: CohortQuery, typed: TheForm, visitor: Visi
         arms = validate(RegisterRequest, {"arms": [{"arm": arm} | facts_in(typed, stored.settings)]}).arms
         doubts = register(stores, cohort, arms, None, dry_run=True).warnings
         if doubts and not typed["sure"]:
-            back = link("/register", cohort=cohort)
-            return ask(request, typed, f"Add {quoted(arm)}?", f"{capital('. '.join(doubts))}.", "Add as new", back=back)
+            why = " ".join(in_words(doubt, stored.settings.words) for doubt in doubts)
+            return ask(request, typed, f"Add {quoted(arm)}?", why, "Add as new", back=None)
         register(stores, cohort, arms, visitor.key)
     except (Invalid, Conflict) as refusal:
         return _register_page(request, stores, cohort, typed, "one", Trouble.of(refusal))

@@ -118,9 +118,13 @@ def in_words(text: str, words: Words) -> str:
         word = one(word) if found[1] else word
         return capital(word) if found[0][0].isupper() else word
 
-    text = _ALERT.sub("", text)
+    text = _ALERT.sub("", text).replace("as retire_after says", "as the settings say")
     text = _GAVE_WAY.sub(lambda found: _RULES.get(found[1], "a rule gave way by {}").format(found[2]), text)
     return sentence(text if re.search(r"column|header|states are", text) else _OWN_NOUN.sub(own, text))
+
+
+def is_about_a_rule(warning: str) -> bool:
+    return bool(_GAVE_WAY.match(warning))
 
 
 def without_flags(message: str) -> list[str]:

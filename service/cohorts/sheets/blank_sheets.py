@@ -6,12 +6,14 @@ Each cell that comes filled repeats what the cohort holds, so a sheet sent back 
 import numpy as np
 import polars as pl
 
-from nswhittle.core.arrays import Arrays, Ints
+from nswhittle.core.actions import label_profile
+from nswhittle.core.arrays import Arrays, Bools, Ints
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
-from nswhittle.service.cohorts.register.looking_up import absent_arms, entries_of
+from nswhittle.service.cohorts.register.looking_up import absent_arms, label_texts, present_facts
 from nswhittle.service.cohorts.sheets.naming_steps import RECENT, calendar_of
+from nswhittle.service.errors import Raced
 from nswhittle.service.store.details import read_details
-from nswhittle.service.store.records import Cohort, actions_of, widened
+from nswhittle.service.store.records import Cohort, Directory, actions_of, widened
 from nswhittle.service.store.stores import Stores
 
 Columns = dict[str, list[str | None]]
@@ -29,33 +31,41 @@ def blank_sheet(stores: Stores, name: str, with_absent: bool = False) -> pl.Data
         done, eligible = actions_of(latest)[arms], _eligible_by_its_sheet(latest)[arms]
     actions = cohort.settings.action_names if cohort.settings.actions else ["no", "yes"]
     roles: Columns = {"arm": [*directory.named(arms)], "state": [None] * len(arms)}
-    roles |= {"was_activated": [actions[code] for code in done.tolist()], "eligible": _yes_or_no(eligible)}
+    roles |= {
+        "was_activated": [actions[code] for code in done.tolist()],
+        "eligible": np.where(eligible, "yes", "no").tolist(),
+    }
     label = calendar_of(stores, cohort, last=RECENT).name(cohort.step + 1)
     steps = pl.Series("step", [int(label) if label.isdecimal() else label] * len(arms))
-    return _table(cohort, roles, read_details(stores.database, cohort, arms)).insert_column(0, steps)
+    return _table(cohort, roles, _texts(stores, cohort, directory, arms)).insert_column(0, steps)
 
 
 @retried
 def register_sheet(stores: Stores, name: str) -> pl.DataFrame:
     """A row for each active arm, with its details and labels. It says no to nothing, so an old one lifts nothing."""
-    with reading(stores, name) as (cohort, learner):
-        directory = load_directory(stores, cohort)
-        arms = np.sort(directory.active())
-        entries = entries_of(stores, cohort, directory, learner.roster, arms)
-    texts: Columns = {name: [entry.details[name] for entry in entries] for name in cohort.settings.details}
-    texts |= {name: [entry.labels[name] for entry in entries] for name in cohort.settings.labels}
+    cohort = stores.audit.cohort(name)
+    directory = load_directory(stores, cohort)
+    arms = np.sort(directory.active())
     roles: Columns = {"arm": [*directory.named(arms)]}
-    roles |= {"opted_out": ["yes" if entry.opted_out else None for entry in entries], "retired": [None] * len(arms)}
-    return _table(cohort, roles, texts)
+    roles["opted_out"] = ["yes" if arm in directory.opted_out else None for arm in arms.tolist()]
+    return _table(cohort, roles | {"retired": [None] * len(arms)}, _texts(stores, cohort, directory, arms))
 
 
-def _eligible_by_its_sheet(columns: Arrays) -> Ints:
+def _texts(stores: Stores, cohort: Cohort, directory: Directory, arms: Ints) -> Columns:
+    """The details and the labels. Only the labels need the learner."""
+    texts = read_details(stores.database, cohort, arms)
+    if cohort.settings.labels:
+        with reading(stores, cohort.name) as (now, learner):
+            if now.version != cohort.version:
+                raise Raced(cohort.name)
+            facts = present_facts(stores, cohort, directory, learner.roster)
+            texts |= {name: label_texts(facts[label_profile(name)][arms], directory) for name in cohort.settings.labels}
+    return texts
+
+
+def _eligible_by_its_sheet(columns: Arrays) -> Bools:
     """Leaving an arm out holds for one step, and an opt-out holds by itself."""
     return columns["eligible"] | columns.get("left_out", False) | columns.get("opted_out", False)
-
-
-def _yes_or_no(flags: Ints) -> list[str | None]:
-    return ["yes" if flag else "no" for flag in flags.tolist()]
 
 
 def _table(cohort: Cohort, roles: Columns, texts: Columns) -> pl.DataFrame:

@@ -41,7 +41,7 @@ def test_list_has_totals_and_a_sheet_for_each_action_and_worker(api):
 def test_one_persons_action_is_changed_unless_it_cannot_be_done(api):
     page = press(api, press(api, planned(api), "Leave out f"), "Set the action for u", {"action": "text"})
     assert "The list stays as it was" in words(press(api, page, "Set the action for e", {"action": "visit"}), 422)
-    assert "no room for h" in words(press(api, page, "Change", {"budget": "$1,100.50"}), 422)
+    assert "too small for" in words(press(api, page, "Change", {"budget": "$1,100.50"}), 422)
     assert "no room for h" in words(press(api, page, "Change", {"capacity:Ben": "0"}), 422)
     press(api, page, "Confirm the list")
     decided = {arm: row["decided"] for arm, row in exported(api, 1).items()}
@@ -62,6 +62,7 @@ def test_blank_sheet_names_each_action_and_takes_another(api):
     press(api, planned(api), "Confirm the list")
     rows = blank(api)
     assert dict(rows.select("arm", "was_activated").rows()) == {"u": "visit", "h": "visit", "e": "text", "f": "text"}
+    assert rows["language"].to_list() == ["Urdu", "Hindi", "Hindi", "Urdu"]  # so that a newcomer gets one too
     confirm(api, filled(rows.with_columns(rows["was_activated"].replace("visit", "Text"))))
     assert {row["action"] for row in exported(api, 1).values()} == {"text"}
 

@@ -105,7 +105,7 @@ def test_long_history_is_sampled_up_to_its_last_step(api):
     assert "one step in 3." in words(page)
     assert "engaged goes from 0 to 100," in page.text
     assert "the last 200 steps" in words(api.get("/cohort?cohort=calls&recent=true"))
-    assert "Chosen for step 450: the imported history says so" in words(api.get("/arm?cohort=calls&arm=a"))
+    assert "Chosen for step 449: the imported history says so" in words(api.get("/arm?cohort=calls&arm=a"))
 
 
 def test_unchanged_cohort_is_not_drawn_again(api):

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 from cohorts import create
-from pages import buttons, follow, press, words
+from pages import buttons, fields, follow, press, words
 from weeks import PATH, WORDS, arm_page, blank, cells_of, confirm, exported, filled, upload
 
 PEOPLE = "arm,state,Name,Phone,Notes\n" + "".join(
@@ -51,6 +51,8 @@ def test_newcomer_is_added_once_and_is_on_the_next_blank_sheet(api):
     typed = {"arm": "n1", "details:Name": "Nia", "details:Phone": "+44 20"}
     assert "Added" in words(press(api, register_page(api), "Add", typed))
     assert "already one" in words(press(api, register_page(api), "Add", typed | {"details:Name": "Other"}), 422)
+    slip = press(api, press(api, register_page(api), "Add", typed | {"arm": "N1"}), "No, go back")
+    assert fields(slip, "Add")["details:Name"] == "Nia"
     assert blank(api, "Download a blank sheet").row(-1)[1:4] == ("n1", "Nia", "+44 20")
     assert "Patients 7" in words(api.get("/cohort?cohort=calls"))
 

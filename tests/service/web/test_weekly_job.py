@@ -132,8 +132,13 @@ def test_warning_names_the_retired_who_are_still_in_the_sheet(api):
     assert '"a9"' in words(upload(api))
 
 
-def test_refused_force_in_names_no_field(api):
-    assert "force_in" not in words(press(api, upload(api), "Force in", {"arm": "nobody"}), 422).lower()
+def test_choice_that_cannot_be_met_is_refused_in_the_pages_words(api):
+    page = press(api, upload(api), "Force in", {"arm": "a7"})
+    assert 'This sheet has no patient "nobody"' in words(press(api, page, "Force in", {"arm": "nobody"}), 422)
+    assert "The budget is too small" in words(press(api, page, "Change", {"budget": "0"}), 422)
+    page = press(api, page, "Upload the mended file", file=sheet(arms=range(5)))
+    assert 'You forced in "a7", but this sheet has no such id' in words(page)
+    assert "Confirm the list" in buttons(press(api, page, "Take back the choice for a7"))
 
 
 def test_callers_list_has_words_and_no_index(api):
