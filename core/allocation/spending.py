@@ -153,12 +153,11 @@ class Spender:
             ratio = rises[arms] / extras[arms].clip(0.5)
             better = ratio > ratios[arms]
             ratios[arms[better]], actions[arms[better]] = ratio[better], action
-        if not len(arms := np.flatnonzero(actions)):
+        if not len(best := top(np.flatnonzero(actions), ratios, most, self.ties)):
             return False
-        arms = top(arms, ratios, most, self.ties)
-        arms = arms[self.shares.merged(arms)]
-        picks.offer(arms, actions[arms], Reason.INDEX, keep, quotas)
-        refused = arms[picks.actions[arms] != actions[arms]]
+        best = best[self.shares.merged(best)]
+        picks.offer(best, actions[best], Reason.INDEX, keep, quotas)
+        refused = best[picks.actions[best] != actions[best]]
         offers[refused, actions[refused]] = False
         return True
 

@@ -57,6 +57,11 @@ class World:
         """The same arms, with other random numbers."""
         return replace(self, problem=replace(self.problem, seed=seed))
 
+    def unaffordable(self) -> list[str]:
+        """The actions that cost more than any step's budget, for every arm."""
+        least = self.problem.costs if self.costs is None else self.costs.min(0)
+        return [action.name for code, action in enumerate(self.problem.actions, 1) if least[code] > self.budgets.max()]
+
     def variation(self) -> float:
         """The paper's variation budget B, over the arms present."""
         total, before = 0.0, self.transitions(0)

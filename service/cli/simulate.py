@@ -44,7 +44,9 @@ def simulate(
     inputs_and_outputs.check_output(plot, "--plot", FORMATS)
     inputs_and_outputs.check_output(trace, "--trace", ("csv", "parquet"))
     source = inputs_and_outputs.find_world(world)
-    usual = _WITH_SEVERAL_ACTIONS if source.draw(0).problem.action_count > 2 else _DEFAULT_POLICIES
+    for action in (first := source.draw(0)).unaffordable():
+        typer.echo(f"Warning: {action!r} costs more than the whole budget, so it is never chosen.", err=True)
+    usual = _WITH_SEVERAL_ACTIONS if first.problem.action_count > 2 else _DEFAULT_POLICIES
     policies = {text: inputs_and_outputs.find_policy(text) for text in policy or usual}
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:

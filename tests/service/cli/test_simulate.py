@@ -92,3 +92,14 @@ def test_a_policy_of_ones_own_runs_and_a_control_share_takes_its_part(run, tmp_p
 def test_bad_options_are_refused_before_the_run(run, line, message):
     with pytest.raises(Invalid, match=message):
         run(line)
+
+
+def test_with_several_actions_it_compares_those_that_serve_them_and_warns_of_one_that_never_fits(tmp_path):
+    (path := tmp_path / "menu.json").write_text(
+        '{"family": "rare", "menu": "tiers", "arms": 9, "budget": 7.5, "steps": 4}'
+    )
+    app = typer.Typer()
+    app.command()(simulate)
+    result = CliRunner().invoke(app, [str(path), "--workers", "1", "--seeds", "1", "--json"], catch_exceptions=False)
+    assert list(json.loads(result.stdout)["policies"]) == ["adaptive", "myopic", "worst-first", "random", "oracle"]
+    assert result.stderr == "Warning: 'visit' costs more than the whole budget, so it is never chosen.\n"
