@@ -50,11 +50,11 @@ class Vitals(NamedTuple):
 
 
 class Sign(NamedTuple):
-    """`count` of `out_of` was seen, where the share or count `usual` was expected."""
+    """`seen` of `out_of` were found, where the share or count `usual` was expected."""
 
     code: Code
     measure: Literal["reports", "changed", "followed", "confirmed", "state"]
-    count: int
+    seen: int
     out_of: int
     usual: float
     state: int = 0

@@ -127,17 +127,17 @@ def read_waiting(database: Database, cohort: Cohort, until: int) -> tuple[Report
         taken, left = sa.and_(waiting, _events.at <= until), sa.and_(waiting, _events.at > until)
         columns = (_events.number, _events.at, _events.arm, _events.state)
         joined = sa.select(*(sa.func.aggregate_strings(sa.cast(column, sa.Text), ",") for column in columns))
-        numbers, at, arms, states = connection.execute(joined.where(taken)).one()  # far quicker than a row for each
+        texts: Any = connection.execute(joined.where(taken)).one()  # far quicker than a row for each
         with_facts = sa.select(_events.number, _events.facts).where(taken, _events.facts.is_not(None))
-        facts = connection.execute(with_facts).all()
+        facts = {row.number: row.facts for row in connection.execute(with_facts)}
         first_left = None if until == LATEST else connection.scalar(sa.select(sa.func.min(_events.number)).where(left))
-    numbers, at = (np.fromstring(text or "", np.int64, sep=",") for text in (numbers, at))
-    arms, states = (json.loads(f"[{text or ''}]") for text in (arms, states))
+    numbers, at = (np.fromstring(text or "", np.int64, sep=",") for text in texts[:2])
+    arms, states = (json.loads(f"[{text or ''}]") for text in texts[2:])
     if (np.diff(order := np.lexsort((numbers, at))) != 1).any():
         arms, states = (np.array(column, object)[order].tolist() for column in (arms, states))
-    numbers, texts = numbers[order], dict(map(tuple, facts))
-    rows = np.flatnonzero(np.isin(numbers, list(texts)))
-    parsed = json.loads(f"[{','.join(texts[number] for number in numbers[rows].tolist())}]")
+    numbers = numbers[order]
+    rows = np.flatnonzero(np.isin(numbers, list(facts)))
+    parsed = json.loads(f"[{','.join(facts[number] for number in numbers[rows].tolist())}]")
     reports = Reports(numbers, at[order], arms, states, dict(zip(rows.tolist(), parsed, strict=True)))
     return reports, Take(last, until, first_left or last + 1)
 
@@ -207,10 +207,9 @@ def sweep(database: Database) -> bool:
 
 
 def _take_of(connection: sa.Connection, cohort: Cohort, step: int) -> tuple[int, Take]:
-    query = sa.select(_takes.step, *(_takes[name] for name in Take._fields))
-    query = query.where(_takes.cohort_id == cohort.id, _takes.step <= step).order_by(_takes.step.desc()).limit(1)
-    found = connection.execute(query).first()
-    return (found[0], Take(*found[1:])) if found else (0, Take())
+    query = sa.select(inbox_takes).where(_takes.cohort_id == cohort.id, _takes.step <= step)
+    found = connection.execute(query.order_by(_takes.step.desc()).limit(1)).first()
+    return (found.step, Take(found.last, found.until, found.first_left, found.late_before)) if found else (0, Take())
 
 
 def _waiting(cohort: Cohort, after: Take) -> sa.ColumnElement[bool]:
@@ -230,7 +229,7 @@ def _check_room(connection: sa.Connection, cohort: Cohort, last: int, limit: int
         )
 
 
-def _with_facts(transaction: Transaction, arms: Collection[str] | None = None) -> Sequence[sa.Row[Any]]:
+def _with_facts(transaction: Transaction, arms: Collection[str] | None = None) -> Sequence[Any]:
     query = sa.select(_events.number, _events.arm, _events.facts).where(
         transaction.own(inbox_events, _events.facts.is_not(None))
     )

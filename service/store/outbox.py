@@ -5,7 +5,7 @@ It holds no arm's name. A decision is read from the audit when it is sent, so an
 
 import secrets
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import sqlalchemy as sa
 from pydantic import TypeAdapter
@@ -36,7 +36,8 @@ class Delivery(NamedTuple):
 
 def secret_of(database: Database, cohort: Cohort) -> str | None:
     with database.read() as connection:
-        return connection.scalar(sa.select(webhook_secrets.c.secret).where(webhook_secrets.c.cohort_id == cohort.id))
+        query = sa.select(webhook_secrets.c.secret).where(webhook_secrets.c.cohort_id == cohort.id)
+        return cast(str | None, connection.scalar(query))
 
 
 def set_secret(transaction: Transaction, secret: str | None) -> None:

@@ -132,7 +132,7 @@ def _vitals(header: StepHeader, health: StepHealth) -> Vitals:
 
 
 def _worded(sign: Sign, settings: CohortSettings) -> str:
-    words, count, out_of = settings.words, f"{sign.count:,}" if sign.count else "None", f"{sign.out_of:,}"
+    words, count, out_of = settings.words, f"{sign.seen:,}" if sign.seen else "None", f"{sign.out_of:,}"
     usual = "" if math.isnan(sign.usual) else f", where about {sign.usual:.0%} is usual"
     if sign.code == "few_reports":
         usual = "" if math.isnan(sign.usual) else f", where about {sign.usual:,.0f} are usual"
@@ -157,7 +157,7 @@ def _worded(sign: Sign, settings: CohortSettings) -> str:
         )
     seen = f"are in the state {quoted(settings.states[sign.state])}" if sign.measure == "state" else "changed state"
     return (
-        f"{sign.count / sign.out_of:.0%} of {out_of} {words.arms} {seen}{usual}. Check that the states are not "
+        f"{sign.seen / sign.out_of:.0%} of {out_of} {words.arms} {seen}{usual}. Check that the states are not "
         "swapped, defaulted or defined anew. If the data is wrong, void the step."
     )
 

@@ -1,6 +1,7 @@
 """What the inbox, the schedule and the outbox write in the transactions of a step and of a change of settings."""
 
 import hmac
+from datetime import datetime
 
 from nswhittle.service.cohorts.unattended.gathering import Intake, ScheduledRequest
 from nswhittle.service.cohorts.unattended.posting import host_refusal
@@ -17,7 +18,7 @@ def keep_step(transaction: Transaction, header: StepHeader, intake: Intake) -> N
     """After the step's own rows. A step that was missed is not pushed; the next one tells of it."""
     settings, health = transaction.cohort.settings, header.summary.health
     if isinstance(request := intake.request, ScheduledRequest):
-        schedules.move_on(transaction, request.due, settings.schedule and settings.schedule.due_after(request.due))
+        schedules.move_on(transaction, request.due, _due_after(settings, request.due))
     if intake.take:
         inbox.record_take(transaction, header.step, intake.take)
     if settings.webhook and health and not health.missed:
@@ -43,10 +44,16 @@ def with_checked_webhook(stores: Stores, settings: CohortSettings, cohort: Cohor
 def keep_settings(transaction: Transaction, settings: CohortSettings, before: CohortSettings | None = None) -> None:
     """A new or changed schedule starts from now."""
     if settings.schedule != (before and before.schedule):
-        schedules.start(transaction, settings.schedule and settings.schedule.due_after(now()))
+        schedules.start(transaction, _due_after(settings, now()))
     if (webhook := settings.webhook) != (before and before.webhook):
-        if webhook is None or webhook.secret:
-            outbox.set_secret(transaction, webhook and webhook.secret and webhook.secret.get_secret_value())
+        if webhook is None:
+            outbox.set_secret(transaction, None)
+        elif webhook.secret:
+            outbox.set_secret(transaction, webhook.secret.get_secret_value())
         outbox.retry_now(transaction)
     if before:
         inbox.drop_details(transaction, set(before.details) - set(settings.details))
+
+
+def _due_after(settings: CohortSettings, moment: datetime) -> datetime | None:
+    return settings.schedule.due_after(moment) if settings.schedule else None
