@@ -31,7 +31,7 @@ for command in (
 ):
     app.command()(command)
 app.command("import")(files.import_trace)
-for command in (files.correct, change.change, *changes.COMMANDS, audit.upgrade):
+for command in (files.correct, files.register, change.change, *changes.COMMANDS, audit.upgrade):
     app.command()(command)
 app.add_typer(keys.keys, name="keys")
 

@@ -1,4 +1,4 @@
-"""`nswhittle decide`, `import` and `correct`: a file, sent to a running service."""
+"""`nswhittle decide`, `import`, `correct` and `register`: a file, sent to a running service."""
 
 import codecs
 import os
@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from pydantic_core import from_json, to_json
 
+from nswhittle._calls import Call, cohort_path
 from nswhittle._client import DEFAULT_URL, Client
 from nswhittle.service.cli.options import CohortName, Url
 from nswhittle.service.cli.reading import ActionCosts, reads_file, receipt_text
@@ -187,6 +188,26 @@ def correct(
         )
     if receipt := done.model_dump().get("receipt"):
         typer.echo(receipt_text(Receipt(**receipt), first_line=1))
+
+
+@reads_file
+def register(
+    cohort: CohortName,
+    file: File,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would change, and store nothing.")] = False,
+    url: Url = DEFAULT_URL,
+    *,
+    reading: Reading,
+) -> None:
+    """Add or change arms between steps, from a spreadsheet with the column arm and one for each detail or label."""
+    query = {"dry_run": dry_run, **reading.as_text()}
+    with Client(url, timeout=3600, patience=_PATIENCE) as client:
+        done = client._send(
+            Call("POST", cohort_path(cohort, "register", "file"), query, upload=file.read_bytes())
+        ).json()
+    counts = f"{done['added']:,} added, {done['changed']:,} changed, {done['unchanged']:,} already so."
+    typer.echo(f"A dry run: nothing was stored. Arms: {counts}" if dry_run else f"Arms: {counts}")
+    typer.echo(receipt_text(Receipt(**done["receipt"]), done["warnings"], first_line=1))
 
 
 def _amount(text: str | None) -> Any:

@@ -97,7 +97,7 @@ class BadRows(Invalid):
 def remark_on_rows(code: str, bad: Sequence[BadRow], count: int, *ways: Way, **about: Any) -> Remark:
     """It tells of the first row, and counts the rest."""
     first, rows = min(bad, key=lambda each: each.row), sorted({each.row for each in bad})[:MOST_LISTED]
-    message = str(first._replace(subject=first.subject + f" ({count:,} such rows)" * (count > 1)))
+    message = str(first).replace(": ", f" (and {count - 1:,} more): " if count > 1 else ": ", 1)
     return remark(code, message, *ways, rows=rows, count=count, **about)
 
 

@@ -4,9 +4,6 @@ from pydantic import BaseModel, Field
 
 from nswhittle.service.quoting import counted, listed
 from nswhittle.service.schemas.fields import when_set
-from nswhittle.service.schemas.remarks import Doubt, Remedy
-
-__all__ = ["Doubt", "KeptReceipt", "Receipt", "Remedy"]
 
 
 class Receipt(BaseModel):

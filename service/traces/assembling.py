@@ -60,11 +60,12 @@ def standing_facts(found: Meanings, steps: Ints, wanted: Columns) -> Standing:
 def _own_rewards(given: Mapping[str, Floats], found: Meanings) -> Floats | None:
     actions = ["rest", *(found.action_names or ["activate"])]
     rewards = np.full((len(found.arm_names), len(found.state_names), len(actions)), np.nan)
+    meant = {"activate": [*range(1, len(actions))]} | {action: [code] for code, action in enumerate(actions)}
     for values, header in zip(given.values(), unescaped(pl.Series(list(given))), strict=True):
-        for code, action in [*enumerate(actions), (slice(1, None), "activate")]:
+        for action, codes in meant.items():
             name = header.removeprefix("reward:").removesuffix(f":{action}")
             if header.endswith(f":{action}") and (state := position_of(name, found.state_names)) is not None:
-                rewards[:, state, code] = values[:, None] if isinstance(code, slice) else values
+                rewards[:, state, codes] = values[:, None]
                 break
     is_given = ~np.isnan(rewards)
     if len(partial := np.flatnonzero(is_given.any((1, 2)) & ~is_given.all((1, 2)))):

@@ -52,7 +52,7 @@ def corrections_in(
     check_headers(table, wanted, remarks, vocabulary.usual)
     found = Reader("corrections", wanted, reading, vocabulary, actions, remarks).meanings_of(table)
     with faults.gathered():
-        steps = calendar.steps_in(_step_column(table, reading, remarks), remarks, is_export=roles.is_export(table))
+        steps = calendar.steps_in(_step_column(table, reading, remarks), remarks, is_counted=_is_own_table(table))
     with faults.gathered():
         is_stranger = np.array([name not in arms for name in found.arm_names])[found.arms]
         if len(codes := np.unique(table["arm"].codes[is_stranger])):
@@ -109,10 +109,15 @@ def _check_unread(
         likely.append(remark("unread_column", message, as_role(column.header, role), column=column.header))
     if not table.keys() & {"state", "action"}:
         message = 'no column is called "state" or "action", so nothing would change. Say which column holds one of them'
-        ways = [*(each.choices[0] for each in likely), Ask(option="column", role="state")]
-        raise refused(remark("no_column", message, *ways, role="state"))
+        ways = [each.choices[0] for each in likely]
+        raise refused(remark("no_column", message, *ways, Ask(option="column", role="state"), role="state"))
     for doubt in likely:
         remarks.add(doubt)
+
+
+def _is_own_table(table: Table) -> bool:
+    """An export and a call sheet number the steps as the cohort does."""
+    return roles.is_export(table) or (table.headers["step"] == "step" and {"rank", "index"} <= set(table.ignored))
 
 
 def _step_column(table: Table, reading: Reading, remarks: Remarks) -> Column:

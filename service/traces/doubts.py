@@ -1,11 +1,10 @@
 """Doubts stop a file, unless its sender accepts them. Warnings only go on its receipt."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from nswhittle.service.errors import Invalid, Refusal
+from nswhittle.service.errors import Invalid
 from nswhittle.service.files import faults
 from nswhittle.service.files.faults import Way, flags, remark, remedies
 from nswhittle.service.files.table import Codes, Column
@@ -13,7 +12,6 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.remarks import Doubt, Remark
 
 MOST_LISTED = faults.MOST_LISTED
-_OPTION = re.compile(r"--[a-z-]+ .*? \(in the API, ([a-z_]+)=(.*?)\)(?=[ .,;]|$)", re.MULTILINE)
 _CODES = {
     "arm": ("lookalike_arm", "former_name", "summary_row", "hidden_rows", "rejected_rows", "lifted_opt_out"),
     "group": ("lookalike_group", "lookalike_label"),
@@ -63,13 +61,6 @@ def refusal(doubts: Sequence[Doubt]) -> Invalid:
     # A page goes on once every doubt is overruled, so each kind must be among those that it is shown.
     shown = [doubt for at, doubt in enumerate(doubts) if at < MOST_LISTED or doubt.key != doubts[at - 1].key]
     return Invalid("\n".join([*lines, way_on]), doubts=[doubt.model_dump() for doubt in shown])
-
-
-def in_plain_words(refusal: Refusal) -> list[str]:
-    """A refusal's lines for a page, where settings are fields of a form and not flags."""
-    if isinstance(doubts := refusal.facts.get("doubts"), list):
-        return [doubt["message"] for doubt in doubts]
-    return _OPTION.sub(lambda found: f"the setting {found[1].replace('_', ' ')} ({found[2]})", str(refusal)).split("\n")
 
 
 def about_arm(new: str, known: str | None) -> str:

@@ -1,7 +1,8 @@
 """A guess at the role of each of a file's columns, from its header and from what it holds."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel
@@ -82,60 +83,84 @@ def guessed_roles(
     columns: Sequence[ColumnPreview], kind: Kind | Literal["wide"], given: Mapping[str, str], cohort: Vocabulary
 ) -> dict[str, str]:
     """The header of each role, with those that were given."""
-    guessed, wanted = dict(given), _ROLES[kind]
-    done = "was_activated" if kind == "sheet" else "action"
-
-    def is_open(role: str) -> bool:
-        is_taken = (role == "state" and "outcome" in guessed) or (role == done and ticked_actions(guessed))
-        return role in wanted and role not in guessed and not is_taken
-
-    def free() -> list[ColumnPreview]:
-        unnamed = (each for each in columns if not re.match("(?i)(cost|probability|reward) ?:", each.header))
-        return [column for column in unnamed if column.kind != "empty" and column.header not in guessed.values()]
-
-    def take(role: str, fitting: Sequence[ColumnPreview]) -> None:
-        if fitting and is_open(role):
-            guessed[role] = fitting[0].header
-
-    for role in [role for role in wanted if role != "year"]:
-        for header in filter(None, (cohort.usual.get(role), role)):
-            named = [each for each in free() if header_key(each.header) == header_key(header)]
-            take(role, [each for each in named if header != role or role == done or _could_be(each, role, cohort)])
-    take("state", [each for each in free() if cohort.states and _are_states(each, cohort.states)])
-    take("opted_out", [each for each in free() if is_opt_out(each.header) and header_key(each.header) != "barred"])
-    if is_open(done):
-        guessed |= _ticks(free(), cohort.actions or ())
-    for role, pattern in [*((role, each) for role, patterns in _WORDS.items() for each in patterns), ("arm", "")]:
+    guess = _Guess(columns, kind, dict(given), cohort)
+    guess.by_own_headers()
+    guess.by_cells()
+    for role, patterns in _WORDS.items():
         if role == "group":  # which may be the arm, if nothing else is
-            texts = [
-                each
-                for each in free()
-                if each.kind == "text" and not re.search(_WORDS["state"][0], _words(each.header))
-            ]
-            take("arm", sorted(texts, key=lambda each: (not _holds_ids(each, columns), -each.distinct)))
-        role = done if role == "action" else role
-        if (role, bool(pattern)) not in _UNGUESSED.get(kind, ()):
-            fitting = [
-                each for each in free() if re.search(pattern, _words(each.header)) and _could_be(each, role, cohort)
-            ]
-            if role == "state" and not pattern:
-                fitting.sort(key=lambda each: bool(re.search(f"name|{_ARMS}|phone|mobile|^age$", _words(each.header))))
-            if role == "arm" and (not pattern or (fitting and not _has_digits(fitting[0]))):  # people's names
-                fitting = [*(each for each in free() if _holds_ids(each, columns)), *fitting]
-            take(role, [each for each in fitting if pattern or role != done or each.kind == "yes or no"])
-    if any(each.header == guessed.get("step") and (each.highest or 54) <= 53 for each in columns):
-        are_parts = re.search(r"\b(week|month|quarter)\b", _words(guessed["step"]))
-        take(
-            "year",
-            [
-                each
-                for each in free()
-                if are_parts and re.fullmatch("(fiscal |financial )?(year|yr)|fy", _words(each.header))
-            ],
-        )
-    if kind == "history" and "state" in guessed.keys() - given.keys() and suggests_outcome(guessed["state"]):
-        guessed["outcome"] = guessed.pop("state")
-    return guessed
+            guess.arm_by_variety()
+        for pattern in patterns:
+            guess.by_words(guess.done if role == "action" else role, pattern)
+    guess.by_words("arm", "")
+    guess.year()
+    headers = guess.headers
+    if kind == "history" and "state" in headers.keys() - given.keys() and suggests_outcome(headers["state"]):
+        headers["outcome"] = headers.pop("state")
+    return headers
+
+
+@dataclass
+class _Guess:
+    columns: Sequence[ColumnPreview]
+    kind: str
+    headers: dict[str, str]
+    cohort: Vocabulary
+
+    @property
+    def done(self) -> str:
+        return "was_activated" if self.kind == "sheet" else "action"
+
+    def free(self, pattern: str = "") -> list[ColumnPreview]:
+        """Those without a role whose headers have these words."""
+        filled = (each for each in self.columns if each.kind != "empty" and each.header not in self.headers.values())
+        unnamed = (each for each in filled if not re.match("(?i)(cost|probability|reward) ?:", each.header))
+        return [each for each in unnamed if re.search(pattern, _words(each.header))]
+
+    def is_open(self, role: str) -> bool:
+        is_taken = "outcome" in self.headers if role == "state" else role == self.done and ticked_actions(self.headers)
+        return role in _ROLES[self.kind] and role not in self.headers and not is_taken
+
+    def take(self, role: str, fitting: Iterable[ColumnPreview]) -> None:
+        if self.is_open(role) and (column := next(iter(fitting), None)):
+            self.headers[role] = column.header
+
+    def by_own_headers(self) -> None:
+        for role in [role for role in _ROLES[self.kind] if role != "year"]:
+            usual = header_key(self.cohort.usual.get(role, "\0"))
+            self.take(role, (each for each in self.free() if header_key(each.header) == usual))
+            own = (each for each in self.free() if header_key(each.header) == header_key(role))
+            self.take(role, (each for each in own if role == self.done or _could_be(each, role, self.cohort)))
+
+    def by_cells(self) -> None:
+        states, actions = self.cohort.states, self.cohort.actions or ()
+        self.take("state", (each for each in self.free() if states and _are_states(each, states)))
+        marks = (each for each in self.free() if each.kind in ("yes or no", "dates"))
+        self.take("opted_out", (each for each in marks if is_opt_out(each.header)))
+        if self.is_open(self.done) and (actions or not states):
+            self.headers |= _ticks(self.free(), actions)
+
+    def by_words(self, role: str, pattern: str) -> None:
+        """An empty pattern takes any column that could be the role."""
+        if (role, bool(pattern)) in _UNGUESSED.get(self.kind, ()):
+            return
+        fitting = [each for each in self.free(pattern) if _could_be(each, role, self.cohort)]
+        if role == "arm" and (not pattern or (fitting and not _has_digits(fitting[0]))):  # people's names
+            fitting = [*(each for each in self.free() if _holds_ids(each, self.columns)), *fitting]
+        elif role == "state" and not pattern:
+            personal = self.free(f"name|{_ARMS}|phone|mobile|^age$")
+            fitting.sort(key=personal.__contains__)
+        self.take(role, (each for each in fitting if pattern or role != self.done or each.kind == "yes or no"))
+
+    def arm_by_variety(self) -> None:
+        states = self.free(_WORDS["state"][0])
+        free = [each for each in self.free() if each not in states and each.kind != "dates"]
+        likely = [each for each in free if each.kind == "text" or each is self.columns[0]]
+        self.take("arm", sorted(likely, key=lambda each: (not _holds_ids(each, self.columns), -each.distinct)))
+
+    def year(self) -> None:
+        step = next((each for each in self.columns if each.header == self.headers.get("step")), None)
+        if step and (step.highest or 54) <= 53 and re.search(r"\b(week|month|quarter)\b", _words(step.header)):
+            self.take("year", self.free("^((fiscal |financial )?(year|yr)|fy)$"))
 
 
 def ticked_actions(columns: Mapping[str, str]) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 
 import numpy as np
+import polars as pl
 
 from nswhittle.service.errors import Refusal
 from nswhittle.service.files.faults import as_role, as_unread
@@ -30,10 +31,16 @@ _HINTS = {
     "probability": r"prob|propensity(score)?|(action|treatment|randomi[sz]ation)prob(ability)?",
 }
 _MOST_WARNED = 10
-_OPTED_OUT = re.compile(
-    r".*(do(not|nt)(call|contact|phone|visit|send|text|sms|e?mail|disturb)|opt(ed|s)?out|unsubscri|blacklist|blocklist).*"
-    r"|(is|has|date|dateof|consent|on)?(dn[cd]|withdr[ae]w(n|al)?|refus(ed|al)|declined|excluded?|suppress(ed)?|blocked"
-    r"|barred|deceased|died|dead|no(calls?|contact|consent))(date|on|at|flag|list|yn|calls?|contact|consent)?"
+_REACH = "(call|contact|phone|visit|send|text|sms|e?mail|disturb|outreach)s?"
+_ASKED_NOT_TO = re.compile(
+    rf".*(do(not|nt){_REACH}|opt(ed|s)?out|unsubscri|bl[ao]cklist|(not|un)contactable|^dn[cd](date|flag|list)?$"
+    r"|nichtanrufen|nepasappeler|nollamar).*"
+)
+# In a history these are as likely what came of a step, so they are doubted only in a sheet.
+_GONE = re.compile(
+    rf"(is|has|date|dateof|consent|on|{_REACH})?"
+    r"(withdr[ae]w(n|al)?|refus(ed|al)|declined|excluded?|suppress(ed)?|blocked|barred|deceased|died|dead"
+    rf"|no({_REACH}|consent))(from)?(date|on|at|flag|list|yn|{_REACH}|consent)?"
 )
 _NEGATIVE = re.compile(
     r"(is|was)?(no[tn]|no(?=call|contact|show)|never|in(?=elig|activ)|un(?=avail|reach|treat)|missed|skip).*"
@@ -56,7 +63,7 @@ def check_headers(table: Table, wanted: Columns, remarks: Remarks, usual: Mappin
         header, key, is_flag = cells.name, header_key(cells.name), is_yes_or_no(cells)
         ignored = f"the column {quoted(header)} would be ignored, but"
         role = next((role for role, name in unfilled.items() if _resembles(key, name, is_flag, usual)), None)
-        if "opted_out" in wanted.headers and is_opt_out(header):
+        if "opted_out" in wanted.headers and _holds_opt_outs(cells, is_history="step" in wanted.essential):
             _doubt_opt_outs(column_of(cells, rows), "opted_out" in unfilled, remarks)
         elif _REVIEW.fullmatch(key):
             _doubt_rejected(column_of(cells, rows), remarks)
@@ -80,7 +87,7 @@ def check_headers(table: Table, wanted: Columns, remarks: Remarks, usual: Mappin
 
 
 def is_opt_out(header: str) -> bool:
-    return bool(_OPTED_OUT.fullmatch(header_key(header)))
+    return any(words.fullmatch(header_key(header)) for words in (_ASKED_NOT_TO, _GONE))
 
 
 def holds_states(column: Column, states: Sequence[str], reading: Reading) -> bool:
@@ -90,10 +97,16 @@ def holds_states(column: Column, states: Sequence[str], reading: Reading) -> boo
         return False
 
 
+def _holds_opt_outs(cells: pl.Series, is_history: bool) -> bool:
+    """Counts under a header such as "No. visits" are none."""
+    is_named = _ASKED_NOT_TO.fullmatch(header_key(cells.name)) if is_history else is_opt_out(cells.name)
+    return bool(is_named) and not cells.str.contains(r"^\s*([3-9]|[1-9][0-9]{1,2})\s*$").any()
+
+
 def _doubt_opposites(table: Table, remarks: Remarks) -> None:
     for role in sorted(table.headers.keys() & {"eligible", "action", "was_activated", "opted_out"}):
         header, key = table.headers[role], header_key(table.headers[role])
-        is_out = _OPTED_OUT.fullmatch(key)
+        is_out = is_opt_out(header)
         if (_CONSENTED.fullmatch(key) and not is_out) if role == "opted_out" else is_out or _NEGATIVE.fullmatch(key):
             other = "eligible" if role == "opted_out" else "opted_out" if is_out else None
             message = (

@@ -136,7 +136,9 @@ def _starts_with_units(table: Mapping[str, Column], states: Sequence[str] | None
     for role in written:
         rest = table[role].cells.gather(np.unique(table[role].codes[1:200]))
         is_typed = is_yes_or_no(rest) or rest.str.contains(r"\d|^\s*$").all()
-        is_word = not re.search(r"\d", firsts[role]) or _UNIT.fullmatch(firsts[role])
+        is_word = not re.match(r".*\d" if role in ("arm", "step") else r"\W*\d", firsts[role]) or _UNIT.fullmatch(
+            firsts[role]
+        )
         misfits += bool(is_typed and is_word and not is_yes_or_no(pl.Series([firsts[role]])))
     is_bracketed = any(is_unit(firsts[role]) for role in written)
     return misfits > 1 or bool(_UNIT.fullmatch(firsts["arm"]) and (misfits - ("arm" in written) > 0 or is_bracketed))

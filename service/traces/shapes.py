@@ -25,7 +25,10 @@ from nswhittle.service.traces.roles import PERIOD_MARK
 from nswhittle.service.traces.values import Meanings
 
 _AFTERWARDS = re.compile(r"outcomes?|results?|responses?|rewards?|after|next|post|following|subsequent|then|new")
-_EVENTS = re.compile(r"(is|had)?(event|death|died|dead|fail(ed|ure)?|relapse|recurrence)")
+_NO_EVENT = ("censored", "alive", "none", "no event")
+_EVENTS = re.compile(
+    r"(is|had)?(event|death|died|dead|fail(ed|ure)?|relapse|recurrence)(t?stop|end|until|to|exit|time).*|statuststop"
+)
 _STARTS = re.compile(r"t?(start|begin|from|since|entry).*|.*(start|from)(date|time|day)?")
 _ENDS = re.compile(
     r"t?(stop|end|until|exit|finish|left)(ed)?(date|time|day|week|month|step|at|on)?|to(date)?|.+(stop|enddate)|(date|valid|spell|episode)(end|to)"
@@ -124,7 +127,7 @@ def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
             "what followed the action; if so, name it as the outcome"
         )
         remarks.doubt("outcome_column", message, as_role(header, "outcome"), column=header)
-    elif not is_outcome and "stop" in table and _EVENTS.fullmatch(header_key(header)):
+    elif not is_outcome and "stop" in table and _EVENTS.fullmatch(header_key(f"{header} {table.headers['stop']}")):
         message = (
             f"the column {quoted(header)} would be read as the state all through its spell, but its name suggests what "
             "happened at the spell's end; if so, name it as the outcome"
@@ -153,10 +156,12 @@ def with_outcomes_at_ends(found: Meanings, behind: Ints, remarks: Remarks) -> No
     if "next_state" in found.values:
         found.values["next_state"][:-1][behind[1:] == behind[:-1]] = UNSEEN
         return
-    flags = [YES_OR_NO.get(meaning(name)) for name in found.state_names]
-    are_events = 1 in flags and None not in flags
-    found.values["state"][:-1][behind[1:] == behind[:-1]] = flags.index(0) if are_events and 0 in flags else UNSEEN
-    meanwhile = "and before it as no event" if are_events and 0 in flags else "and the steps before it as not seen"
+    names = [meaning(name) for name in found.state_names]
+    quiet = [at for at, name in enumerate(names) if YES_OR_NO.get(name) == 0 or name in _NO_EVENT]
+    if set(names) == {1, 2}:  # as R's survival package writes no event and one
+        quiet = [names.index(1)]
+    found.values["state"][:-1][behind[1:] == behind[:-1]] = quiet[0] if quiet else UNSEEN
+    meanwhile = f"and the steps before it as {quoted(found.state_names[quiet[0]]) if quiet else 'not seen'}"
     remarks.warnings.append(f"each spell's outcome was read at its end, {meanwhile}")
 
 

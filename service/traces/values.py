@@ -16,6 +16,7 @@ from nswhittle.service.traces import flags, lasting
 from nswhittle.service.traces.actions import actions_in, refuse_unnamed
 from nswhittle.service.traces.cells import arms_in, groups_in, meanings, numbers_in
 from nswhittle.service.traces.doubts import Remarks
+from nswhittle.service.traces.header_doubts import is_opt_out
 from nswhittle.service.traces.panel import Values
 from nswhittle.service.traces.roles import REWARD, Columns
 from nswhittle.service.traces.states import states_in
@@ -97,6 +98,8 @@ class Reader:
         elif role in ("action", "was_activated"):
             found.values[role] = self._actions(column, found)
         elif role == "eligible":
+            if is_opt_out(column.header):  # so that the doubt about its header is not hidden behind its dates
+                column = flags.with_dates_as_yes(column)
             column = flags.with_own_words(column, reading, remarks)
             found.values[role] = flags.eligibility_in(column, missing, remarks, self._newcomers(found))
         elif role in ("opted_out", "retired"):

@@ -26,7 +26,9 @@ def as_usual(reading: Reading, settings: CohortSettings) -> Reading:
     """With the cohort's own settings for what the reading leaves unsaid. Its headers need not be in every file."""
     usual = dict(settings.reading) | {"bands": settings.bands}
     unsaid = {field: usual[field] for field in usual.keys() - {"columns", "where"} if not getattr(reading, field)}
-    return reading.model_copy(update=unsaid | {"unread": list(dict.fromkeys([*usual["unread"], *reading.unread]))})
+    return reading.model_copy(
+        update=unsaid | {"unread": list(dict.fromkeys([*settings.reading.unread, *reading.unread]))}
+    )
 
 
 def to_remember(reading: Reading, settings: CohortSettings, but: Collection[str] = ()) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 from nswhittle.service.files.names import folded, number_in
-from nswhittle.service.traces.calendar.times import FISCAL, Kind, month_name
+from nswhittle.service.traces.calendar.times import FISCAL_YEAR, QUARTER, Kind, month_name
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 BASELINE = "baseline"
@@ -47,6 +47,8 @@ def moment(text: str, order: str) -> Moment | None:
             return Moment("number", int(numbers[0]), " ".join(re.findall(r"[^\W0-9_]+", text)).removesuffix("s"))
     if _FIRST_VISIT.fullmatch(text):
         return Moment("number", 0, BASELINE)
+    if quarter := _fiscal_quarter(text):
+        return quarter
     text = span[1] if (span := _RANGE.fullmatch(text)) else text
     if re.fullmatch(r"[+-]?[0-9]{1,18}", text):
         return Moment("number", int(text))
@@ -61,8 +63,19 @@ def moment(text: str, order: str) -> Moment | None:
 def fiscal_year(text: str) -> Moment | None:
     """2016/17, FY16-17 or 2016-2017, by its first year. Some, such as 2011-12, are months too."""
     if (found := _TWO_YEARS.fullmatch(folded(text))) and (int(found[1]) + 1 - int(found[2])) % 100 == 0:
-        return Moment("number", _year(found[1]), FISCAL)
+        return Moment("number", _year(found[1]), FISCAL_YEAR)
     return None
+
+
+def _fiscal_quarter(text: str) -> Moment | None:
+    """2016/17 Q1 or Q1 FY23. Its months are not known, so it is only counted."""
+    if not (quarter := re.search(r"(?<![a-z])q([1-4])(?![0-9])", text)):
+        return None
+    year = text.replace(quarter[0], "").strip(" -_,")
+    if both := fiscal_year(year):
+        return Moment("number", 4 * both.value + int(quarter[1]) - 1, f"{FISCAL_YEAR} {QUARTER}")
+    named = re.fullmatch(r"fy ?((?:19|20)?[0-9]{2})", year)
+    return named and Moment("number", 4 * _year(named[1]) + int(quarter[1]) - 1, f"FY{{year}} {QUARTER}")
 
 
 def impossible_date(text: str, order: str) -> str | None:

@@ -53,19 +53,19 @@ class Calendar:
             self._bound(first, False) if first else 1, 1 + (self._bound(last, True) if last else self.last_step)
         )
 
-    def steps_in(self, column: Column, remarks: Remarks, *, is_export: bool = False) -> Ints:
-        """[row]. Raises Invalid. An export has the cohort's own numbers, whatever its files call the steps."""
+    def steps_in(self, column: Column, remarks: Remarks, *, is_counted: bool = False) -> Ints:
+        """[row]. Raises Invalid. If `is_counted`, numbers are the cohort's own, whatever its files call the steps."""
         steps = np.array([self._by_name.get(folded(cell), NO_STEP) for cell in column.tidy()])
         names = column.tidy().to_list()
-        if is_export or (steps == NO_STEP).any():
+        if is_counted or (steps == NO_STEP).any():
             times = self._times(column, self.last_step)
             if times.is_dated:
                 return self._dated_steps(column, times)[column.codes]
             names = [times.label(value) for value in times.values.tolist()]
             steps = np.array([self._by_name.get(folded(name), NO_STEP) for name in names])
             is_own = times.kind == "number" and 1 <= times.values.min() <= times.values.max() <= self.last_step
-            if is_own and (is_export or (steps == NO_STEP).any()):
-                if not is_export and self._has_other_numbers:
+            if is_own and (is_counted or (steps == NO_STEP).any()):
+                if not is_counted and self._has_other_numbers:
                     complaint = (
                         f"is not among the steps, {self._extent}, so all steps would be read as the cohort's own "
                         "count from 1; write them as your files do"

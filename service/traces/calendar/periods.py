@@ -240,6 +240,8 @@ def _between_cuts(times: Ints, period: Length, moves: Moves, label: Label) -> Pe
     cut = max(cuts, key=lambda cut: [each.kept_by(lambda times: (times - cut) // length, length) for each in judges])
     offsets, counts = np.unique((np.append(distinct, moves.starts) - cut) % length, return_inverse=True)
     usual = cut + int(offsets[np.bincount(counts, np.append(np.ones(len(distinct)), moves.counts)).argmax()])
+    if period.unit == "tick" and abs((whole := cut + -cut % length) - usual) < length / 5:
+        usual = whole
     return Periods((times - cut) // length, lambda number: label(number * length + usual), period)
 
 

@@ -110,7 +110,7 @@ def times_of_label(label: str) -> Times | None:
             return Times("day", np.array([clock]), "", np.array([offset]))
     if re.fullmatch(r"-?\d{1,9}\.\d+", label):
         return Times("fraction", np.array([round(float(label) * TICKS)]))
-    found = None if "(" in label else fiscal_year(label) if "/" in label else moment(label, "ymd")
+    found = None if "(" in label else ("/" in label and fiscal_year(label)) or moment(label, "ymd")
     if found is None or abs(found.value) > 10**12:
         return None
     return Times(found.kind, np.array([found.value * (DAY if found.kind == "day" else 1)]), found.word)

@@ -13,7 +13,7 @@ from nswhittle.service.schemas.reading import TICKS
 
 DAY = 86_400
 UNIX_EPOCH = date(1970, 1, 1).toordinal()
-FISCAL = "fiscal year"
+FISCAL_YEAR, QUARTER = "{year}/{next:02}", "Q{quarter}"  # words that are the pattern of their numbers' labels
 
 Kind = Literal["number", "fraction", "day", "week", "month", "month without a year"]
 Label = Callable[[int], str]
@@ -57,13 +57,18 @@ class Times(NamedTuple):
     def days(self) -> Ints:
         """Of dated times: the day, or the first day of the week or month."""
         if self.kind == "week":
-            return np.array([week_start(*divmod(value, 54), self.word) for value in self.values.tolist()])
+            return np.array([week_start(value // 54, value % 54, self.word) for value in self.values.tolist()])
         return self.values // DAY if self.kind == "day" else first_days(self.values)
 
     def label(self, value: int) -> str:
         """Of a value in these times' unit. A day's has no time."""
         if self.kind == "number":
-            return f"{value}/{(value + 1) % 100:02}" if self.word == FISCAL else str(value)
+            year, quarter = divmod(value, 4 if QUARTER in self.word else 1)
+            return (
+                self.word.format(year=year, next=(year + 1) % 100, quarter=quarter + 1)
+                if "{" in self.word
+                else str(value)
+            )
         if self.kind == "fraction":
             return f"{value / TICKS:.15g}"
         if self.kind == "week":

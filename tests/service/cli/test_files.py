@@ -26,11 +26,13 @@ def run(service_url):
     return run
 
 
-def test_roads_are_imported_corrected_and_planned_within_the_budget(run, service_url):
+def test_roads_are_imported_corrected_and_planned_within_the_budget(run, service_url, tmp_path):
     cohort, costs = uuid.uuid4().hex, ["--action", "patch=4000", "--action", "resurface=25k", "--action", "rebuild"]
     run("import", cohort, ROOT / "examples/roads.csv", *REWARDS, *costs, "--budget", "$400,000")
     run("correct", cohort, "--at", 2011, "--arm", "RD-001", "--action", "resurface")
     assert "counts from 2010" in run("correct", cohort, "--step", 3, "--arm", "RD-001", "--action", "patch").stdout
+    (tmp_path / "register.csv").write_text("Road,weight\nRD-002,3\nRD-099,\n")
+    assert "1 added, 1 changed" in run("register", cohort, tmp_path / "register.csv", "--column", "arm=road").stdout
     options = ["--budget", "£150,000.50", "--cap", "patch=2", "--force-in", "RD-002=rebuild"]
     work = pl.read_csv(io.StringIO(run("decide", cohort, ROOT / "examples/roads-this-year.csv", *options).stdout))
     assert work.filter(arm="RD-002").select("action", "cost").row(0) == ("rebuild", 60_000)

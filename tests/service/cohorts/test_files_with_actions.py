@@ -5,6 +5,9 @@ import io
 
 import pytest
 from cohorts import create, problem
+from serving import stores_of
+
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 
 ACTIONS = {"call": {"cost": 4}, "visit": {"cost": 20}}
 LOG = """Week,Id,state,Done,cost:visit,weight,barred,probability:call,probability:visit,Phone,language,opted_out
@@ -79,6 +82,7 @@ def test_sheet_takes_actions_costs_and_people_and_a_refusal_names_the_row(api):
     taken = api.post(f"{path}/lists?format=json&force_in=b=visit&cap=visit=1&budget=39.75", content=top + rows).json()
     assert (taken["activate"], taken["actions"], taken["spent"]) == (["b"], ["visit"], 36.5)
     assert api.get(f"{path}/arms/a").json()["details"] == {"Phone": "0777"}
+    assert verify_cohort(stores_of(api), "calls").verified == 1
     assert (export(api, path, "action")[6], taken["call_sheet"]["Phone"]) == (["visit"], ["0456"])
 
 
@@ -94,6 +98,7 @@ def test_corrections_go_by_the_files_own_steps_and_drop_no_column(api):
     assert doubt["remedy"] == {"option": "column", "value": "action=was_activated"}
     assert problem(correct("step,arm,called\n12,b,no"), 422)["remedy"]["value"] == "action=called"
     assert "they run from 10 to 12" in problem(correct("step,arm,state\n13,b,lapsed"), 422)["detail"]
+    assert correct("step,rank,arm,index,action\n3,1,a,0.5,visit").json()["first_step"] == 3
     assert "nothing would change" in problem(correct("step,arm,state\n12,b,"), 422)["detail"]
 
 
@@ -111,6 +116,13 @@ def test_register_takes_a_sheet_and_stops_at_a_slip_in_an_id(api):
         'looks like "Hindi"'
         in problem(api.post(f"{path}/register/file", content="Id,language\nc,HINDI"), 422)["detail"]
     )
+
+
+def test_correction_by_a_rows_own_timestamp_lands_on_that_row(api):
+    path, times = create(api, policy={"kind": "worst-first"}), [f"2025-03-03T{4 * at:02}:00+05:30" for at in range(5)]
+    api.post(f"{path}/trace", content="step,arm,state,action\n" + "".join(f"{time},a,lapsed,0\n" for time in times))
+    api.post(f"{path}/corrections/file", content=f"step,arm,state\n{times[2]},a,engaged")
+    assert export(api, path, "state", "date")[2] == ["engaged", "2025-03-03 08:00:00+05:30"]
 
 
 def test_cohort_remembers_which_rows_count_until_that_step_is_voided(api):

@@ -10,7 +10,7 @@ from datetime import date
 import pandas as pd
 import pytest
 import xlwt
-from tables import HEADER, ROWS, as_workbook, as_zip, doubts_of, edited, history, rows_of
+from tables import HEADER, ROWS, as_workbook, as_zip, doubts_of, edited, history, rows_of, sheet
 
 from nswhittle.service.errors import Invalid, Refusal, TooLarge
 
@@ -89,6 +89,26 @@ def test_each_kind_of_workbook_is_read_and_its_error_cell_named(write, tmp_path)
     rows = [[*HEADER, "eligible"], *([*row, REF if at == 2 else "yes"] for at, row in enumerate(TYPED[1:]))]
     assert rows_of(history(tmp_path, write([*TYPED, ["", "", "", REF, REF]])).trace) == ROWS
     assert 'row 4: eligible "#REF!" in cell G4' in doubts_of(history, tmp_path, write(rows))[1]
+
+
+def test_merged_and_hidden_cells_are_seen_in_the_older_and_the_open_format_too(tmp_path):
+    rows = [["arm", "state", "group"], ["a", "lapsed", "north"], ["b", "lapsed", ""], ["c", "lapsed", ""]]
+    page = (book := xlwt.Workbook()).add_sheet("Log")
+    for number, (arm, state, _) in enumerate(rows):
+        page.write(number, 0, arm)
+        page.write(number, 1, state)
+    page.write(0, 2, "group")
+    page.write_merge(1, 2, 2, 2, "north")
+    page.row(3).hidden = True
+    book.save(xls := io.BytesIO())
+
+    def marked(part):
+        part = part.replace(b"><text:p>north", b' table:number-rows-spanned="2"><text:p>north')
+        return re.sub(rb"<table:table-row>(?=(?:<[^<>]*>){3}c<)", b'<table:table-row table:visibility="filter">', part)
+
+    for content in (xls.getvalue(), edited(as_ods(rows), marked)):
+        found = sheet(tmp_path, content, hidden_rows="skip")
+        assert (found["arm"], found["group"]) == (["a", "b"], ["north", "north"])
 
 
 @pytest.mark.parametrize("write", WRITERS[1:])

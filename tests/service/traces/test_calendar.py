@@ -38,6 +38,7 @@ SERIES = {
     "from 0": [range(6)],
     "words": [[f"Week {week}" for week in range(3, 9)]],
     "fiscal years": [[f"FY{year}-{(year + 1) % 100:02}" for year in range(2008, 2014)]],
+    "fiscal quarters": [[f"{year}/{year - 1999} Q{quarter}" for year in (2016, 2017) for quarter in (1, 2, 3, 4)]],
     "years as dates": [[date(year, 1, 1) for year in range(2015, 2020)]],
     "sunday weeks": [[f"2024SunW{week}" for week in range(3, 9)]],
     "serials": [range(45663, 45700, 7)],

@@ -34,6 +34,12 @@ def counts(history):
         ("redcap-repeats", f"step=redcap_repeat_instance {REDCAP}", {}, (12, 12, 132)),
         ("utc-times", "", {"timezone": "Asia/Kolkata"}, (8, 12, 88)),
         ("wide", "", {}, (6, 4, 18)),
+        ("open/fiscal-years", "step=month year=fiscal_year", {}, (4, 24, 92)),
+        ("open/fiscal-year-labels", "", {}, (5, 7, 30)),
+        ("open/transition-rows", "", {}, (10, 4, 30)),
+        ("open/day-and-slot", "arm=user step=day action=sent slot=slot", {}, (4, 30, 116)),
+        ("open/fractional-time", "step=years", {"period": "1"}, (6, 5, 24)),
+        ("open/period-cuts-visits", "step=day", {"period": "365"}, (12, 5, 30)),
         ("scores", "", {"bands": "low=0,high=50"}, (40, 20, 760)),
     ],
 )
@@ -71,6 +77,7 @@ def test_dashes_and_named_codes_are_not_seen():
         ("utc-times", "--timezone"),
         ("code-99", "--missing 99"),
         ("uneven-visits", "--period"),
+        ("open/other-calendars", "February has no such day, and only Gregorian"),
     ],
 )
 def test_refusal_names_the_way_on(name, way_on):

@@ -69,6 +69,7 @@ def test_review_shows_the_result_beside_its_doubts_and_goes_on_once_all_are_over
         ("do_not_call", ["true", "false"], "eligible=do_not_call"),
         ("Do Not Contact", ["Y", ""], ""),
         ("DNC", ["x", ""], ""),
+        ("dnc", ["2025-01-02", ""], "eligible=dnc"),
         ("Opt-out date", ["03/04/2025", ""], ""),
         ("unsubscribed_at", ["2025-03-04 10:00:00", "NULL"], ""),
         ("Withdrawn", ["12 Mar 2024", ""], ""),
@@ -146,7 +147,7 @@ def test_only_the_rows_asked_for_are_read(tmp_path):
             sheet(tmp_path, text, where=[where])
 
 
-@pytest.mark.parametrize("units", [",,(USD)", "id,text,dollars", "#id,#status,#value+usd", "[-],[-],[$]"])
+@pytest.mark.parametrize("units", [",,(USD)", ",,kg/m2", "id,text,dollars", "#id,#status,#value+usd", "[-],[-],[$]"])
 def test_row_of_units_is_left_out_and_money_is_a_number(units, tmp_path):
     text = f'arm,state,spend\n{units}\np1,lapsed,$66.5\np2,lapsed,"$1,200"\n'
     assert sheet(tmp_path, text, features=["spend"])["features"] == {"spend": [66.5, 1200]}
