@@ -96,7 +96,7 @@ class SheetDraft(Draft):
     def unmet(self, sheet: CallSheet) -> list[str]:
         """Those who were forced in, and are not on the list as asked."""
         decision = sheet.decision
-        given = dict(zip(decision.activate, decision.actions or [None] * len(decision.activate), strict=True))
+        given = dict.fromkeys(decision.activate) | dict(zip(decision.activate, decision.actions or (), strict=False))
         return [arm for arm, action in self.chosen(IN).items() if arm not in given or action not in (None, given[arm])]
 
 

@@ -34,8 +34,8 @@ _REGISTERED = {
 }
 
 
-def event_lines(event: EventView, words: Words, named: Callable[[int], str] | None = None) -> list[str]:
-    detail, named = event.detail, named or (lambda step: f"{words.step} {step}")
+def event_lines(event: EventView, words: Words, named: Callable[[int], str]) -> list[str]:
+    detail = event.detail
     arm = quoted(detail["arm"]) if detail.get("arm") else f"{one(words.arm)} since erased"
     match event.kind:
         case "changed":

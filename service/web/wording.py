@@ -104,10 +104,6 @@ def fact_name(field: str) -> str:
     return plain.get(kind) or name or capital(kind.replace("_", " "))
 
 
-def step_name(words: Words, step: int, date: str | None = None) -> str:
-    return f"{words.step} {step:,}" + (f" ({date})" if date else "")
-
-
 def in_words(text: str, words: Words) -> str:
     """One of the service's messages. Quoted names stay as they are, and so does all that speaks of a header."""
 

@@ -166,6 +166,7 @@ def test_bridges_go_from_an_import_to_a_years_work_within_a_budget(person, embed
         bridge = page.locator(".people tbody th bdi").first.text_content()
         page.get_by_label(f"Action for {bridge}", exact=True).select_option("replace")
         person.press(f"Set the action for {bridge}")
+        page.get_by_role("link", name="Go to the end of the list").click()
         person.press("Confirm the list")
         work = pl.read_excel(io.BytesIO(person.download("Download for Excel")))
         spent = sum(costs[action] for action in work["action"])
@@ -175,5 +176,5 @@ def test_bridges_go_from_an_import_to_a_years_work_within_a_budget(person, embed
         assert bridge in pl.read_excel(io.BytesIO(person.download("Excel sheet for replace")))["arm"]
         decision = api.get("/v1/cohorts/bridges/steps/latest").json()
         assert work.select("arm", "action").rows() == list(zip(decision["activate"], decision["actions"], strict=True))
-        person.press(bridge)
+        page.get_by_role("link", name=bridge, exact=True).click()
         expect(page.get_by_text("What each action would do")).to_be_visible()

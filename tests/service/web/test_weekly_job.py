@@ -50,6 +50,8 @@ def test_blank_sheet_leaves_out_the_absent_and_the_page_offers_to_retire_them(ap
     confirm(api, sheet(arms=range(4)))
     assert blank(api)["arm"].to_list() == ["a0", "a1", "a2", "a3"]
     assert blank(api, "with them too").height == 12
+    only_one_has_a_state = "arm,state\na0,lapsed\na9,"
+    assert "On this list with no state in the sheet: a9." in words(upload(api, only_one_has_a_state))
     page = follow(api, api.get("/step?cohort=calls"), "Retire those who have left")
     question = press(api, api.get(f"{page.url}&steps=2"), "Retire all 7")
     assert api.get(PATH).json()["arm_count"] == 12
