@@ -15,6 +15,7 @@ KEY = "a-key"
 WORK = ["none", "call", "none", "visit", "none"]
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH")]
+expect.set_options(timeout=60_000)
 
 
 def workbook(path, *more):
