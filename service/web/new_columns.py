@@ -23,6 +23,7 @@ from nswhittle.service.web.reading_forms import column_fields, timed
 NEEDED_COLUMNS = {"arm": "who or what a row is about", "step": "when", "state": "the state", "action": "the action"}
 _USES = ("detail", "label", "feature")
 _ANSWERS = {"digest", "reading", "uses", "has_matched", "is_timed"}
+_READ_BY_NAME = ("group", "eligible", "probability", "previous_state", "next_state", "opted_out", "stop")
 _MOST_ACTIONS = 40
 _ONE_BAND = {"any": -1e300}  # so that numbers can be read before their bands are known
 
@@ -69,6 +70,10 @@ class MatchedColumns(Draft):
         if not self.is_timed:
             answered.pop("timing", None)
         menus = Typed(guessed | answered)
+        taken = {*menus.values(), *self.reading.unread, *(header for header, use in self.uses.items() if use)}
+        for role in _READ_BY_NAME:
+            if not menus[f"column:{role}"] and (own := self.named(role)) and own.header not in taken:
+                menus[f"column:{role}"] = own.header
         return Typed(
             menus
             | {name: found.header for name, text in menus.items() if (found := self.named(text)) and name != "timing"}
@@ -117,17 +122,20 @@ class MatchedColumns(Draft):
         for row, header in typed.under("other:").items():
             if column := self.named(header):
                 self.uses[column.header] = typed[f"use:{row}"] if typed[f"use:{row}"] in _USES else ""
-        had_table = self.look is not None
+        columns = self.look.columns if self.look else []
         review.take_form(self, Typed({name: text for name, text in typed.items() if not name.startswith("column:")}))
-        is_same_table = had_table and _table_of(before) == _table_of(self.reading)
+        is_same_table = bool(columns) and _table_of(before) == _table_of(self.reading)
         menus = Typed({name: text for name, text in typed.items() if name.startswith(("column:", "timing"))})
         if menus["column:action"]:
             menus |= {f"column:action:{name}": "" for name in menus.under("column:action:")}
-        if had_table and (is_same_table or menus.edits(shown).keys() - {"timing"}):
+        if columns and (is_same_table or menus.edits(shown).keys() - {"timing"}):
             mistakes = self.mistakes
             review.take_form(self, Typed(menus | timed(menus) | {"no_header": typed["no_header"]}))
             self.mistakes = mistakes | self.mistakes
             self.has_matched, self.is_timed = True, bool(typed["timing"])
+            roles = [*review.taken_off(typed), "weight"]  # which is more often a body's than one of rewards
+            own = [column.header for column in columns if header_key(column.header) in map(header_key, roles)]
+            review.leave_unread(self, own, but=[header for header, use in self.uses.items() if use])
         return is_same_table
 
     def unmatched(self) -> str | None:

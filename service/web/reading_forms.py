@@ -13,7 +13,7 @@ from nswhittle.service.web.forms import Typed
 
 Settings = TypeVar("Settings", bound=Remembered)
 
-_LISTS = ("missing", "yes", "no")
+_LISTS = ("missing", "yes", "no", "unread")
 _SINGLES = ("timezone", "date_order", "period", "encoding", "sheet", "hidden_rows", "year_starts")
 _SETTING = re.compile(r"^([a-z_]+)(?:\[\d+\]|\.[^:]*?)*: ")  # as a message starts with it, such as `rules.cooldown: `
 _LABELS = {
@@ -21,6 +21,7 @@ _LABELS = {
     "yes": "More words for “we acted”",
     "no": "More words for “we did not”",
     "where": "Keep only rows",
+    "unread": "Columns to leave unread",
     "year_starts": "First month of your year",
     "webhook": "Where lists are posted",
     "control": "Control share",

@@ -1,6 +1,6 @@
 """The review that every upload gets before anything is stored, and the routes of its controls."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -108,6 +108,18 @@ def take_form(draft: Draft, typed: Typed) -> None:
     draft.look = None
 
 
+def leave_unread(draft: Draft, headers: Iterable[str], but: Iterable[str] = ()) -> None:
+    """The readers would otherwise find a column by its name, or by what the cohort remembers."""
+    in_use = {*draft.reading.columns.values(), *but}
+    unread = [header for header in dict.fromkeys([*draft.reading.unread, *headers]) if header not in in_use]
+    draft.reading = draft.reading.model_copy(update={"unread": unread})
+
+
+def taken_off(typed: Typed) -> dict[str, str]:
+    """By role, the header that a menu showed until she set it to none."""
+    return {role: header for role, header in typed.under("was:").items() if not typed[f"column:{role}"]}
+
+
 def _id_column(draft: Draft, usual: Mapping[str, str]) -> str | None:
     """As the readers find it."""
     named = draft.reading.columns.get("arm")
@@ -120,6 +132,10 @@ def _id_column(draft: Draft, usual: Mapping[str, str]) -> str | None:
 def read_again(identifier: DraftId, typed: TheForm, drafts: TheDrafts) -> Response:
     draft = Draft.load(drafts, identifier)
     take_form(draft, typed)
+    off = taken_off(typed).items()  # a mere guess was never read, so needs no such note
+    leave_unread(
+        draft, [header for role, header in off if typed["were_read"] or header_key(header) == header_key(role)]
+    )
     draft.save(drafts)
     return see(draft.address)
 

@@ -81,6 +81,7 @@ def feed(client, name, steps):
 
 
 def take_a_step_and_undo_it(person, client, name, sheet, step):
+    """`step` is as the pages name it."""
     before = client.cohort(name).step
     person.choose_file(sheet)
     person.press("See the list")
@@ -92,8 +93,8 @@ def take_a_step_and_undo_it(person, client, name, sheet, step):
     assert client.cohort(name).step == before + 1
     assert listed["arm"].to_list() == client.decision(name, before + 1).activate != []
     assert left_out not in listed["arm"]
-    person.press(f"Undo {step} {before + 1}")
-    person.press(f"Undo {step} {before + 1}")
+    person.press(f"Undo {step}")
+    person.press(f"Undo {step}")
     assert client.cohort(name).step == before
 
 
@@ -109,7 +110,7 @@ def test_example_goes_from_an_empty_service_to_a_call_sheet_and_an_undo(person, 
     expect(person.page.locator("#replay .lead")).to_contain_text("than you did", timeout=PATIENCE)
     person.press("Create the cohort")
     person.press("Start week 31")
-    take_a_step_and_undo_it(person, client, "clinic", EXAMPLES / "this-week.csv", "week")
+    take_a_step_and_undo_it(person, client, "clinic", EXAMPLES / "this-week.csv", "week 31")
     person.go(f"{url}/replays/{next(client.replays()).id}")
 
 
@@ -130,10 +131,11 @@ def test_published_trial_goes_to_a_call_sheet_and_an_undo(person, client, url, t
     person.press("Create the cohort")
     cohort = client.cohort("oralytics")
     assert (cohort.arm_count, cohort.rewards) == (9, {"skipped": 0, "brushed": 1})
-    person.press(f"Start step {cohort.step + 1}")
+    step = person.page.locator("#next a").inner_text().removeprefix("Start ")
+    person.press(f"Start {step}")
     blank = pl.read_excel(io.BytesIO(person.download("Download a blank sheet")))
     blank.with_columns(state=pl.Series([0, 120, 45] * 3)).write_excel(tmp_path / "filled.xlsx")
-    take_a_step_and_undo_it(person, client, "oralytics", tmp_path / "filled.xlsx", "step")
+    take_a_step_and_undo_it(person, client, "oralytics", tmp_path / "filled.xlsx", step)
 
 
 def test_names_stay_text_on_every_page(person, client, url, tmp_path):

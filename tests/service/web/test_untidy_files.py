@@ -196,6 +196,18 @@ def test_actions_given_as_codes_are_named(api):
     assert done == ["rest", "text", "visit"]
 
 
+def test_menu_set_to_none_holds_even_for_a_column_that_bears_the_roles_name(api):
+    lines = table("id,week,status,called,Group,Weight", lambda arm, week: f"{status(arm, week)},g{arm % 2},{60 + arm}")
+    page = press(api, upload(api, lines), "Next", {"column:group": ""})
+    page = press(api, page, "Next", {"action:new0": "call", "cost:new0": "1", "name": "calls"})
+    assert "Not read: Group, Weight." in words(page)
+    press(api, page, "Create the cohort")
+    page = press(api, api.get("/step?cohort=calls"), "See the list", file="id,status,Weight,eligible\np0,lapsed,70,no")
+    assert fields(page, "Read it again")["column:eligible"] == "eligible"
+    page = press(api, page, "Read it again", {"column:eligible": ""})
+    assert "Only passed on to the list: Weight, eligible." in words(page)
+
+
 def test_history_of_yes_and_no_may_be_given_a_cost(api):
     page = press(api, upload(api, table("id,week,status,called", status)), "Next")
     page = press(api, page, "Next", {"action:new0": "call", "cost:new0": "4.50", "budget": "20"})
