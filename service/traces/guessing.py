@@ -21,17 +21,7 @@ from nswhittle.service.traces.vocabulary import Vocabulary
 Kind = Literal["history", "sheet", "corrections", "register"]
 
 _ROLES = {
-    "history": (
-        *roles.HISTORY,
-        "group",
-        "eligible",
-        "probability",
-        "previous_state",
-        "next_state",
-        "opted_out",
-        "stop",
-        "year",
-    ),
+    "history": (*roles.HISTORY, *(role for role in roles.HISTORY_EXTRAS if role != "slot")),
     "wide": ("arm", "group"),
     "sheet": (*roles.SHEET, "was_activated", "eligible", "group", "previous_state", "step", "opted_out"),
     "corrections": (*roles.CORRECTIONS, "state", "action"),
