@@ -132,10 +132,11 @@ def _passed_over(stored: StepRecord, limits: Limits, learner: Learner) -> int | 
     index, reasons, budget = stored.columns["index"], stored.columns["reason"], int(stored.header.budget)
     waiting = limits.allowed & (reasons == NOT_CHOSEN) & ~learner.in_control
     by_index, is_free = reasons == Reason.INDEX, limits.groups == 0
-    for group in range(len(limits.caps)):
+    may_jump = limits.forced.any() or limits.rules.longest_wait  # such an arm may take the cap from a better one
+    for group, cap in enumerate(limits.caps):
         rivals = limits.groups == group
         chosen = by_index & rivals if group else by_index
-        places = min(budget, limits.caps[group]) - np.count_nonzero(chosen)
+        places = (budget if may_jump else min(budget, cap)) - np.count_nonzero(chosen)
         ahead: Ints = np.flatnonzero(waiting & rivals & (index > index[chosen].min(initial=np.inf)))
         if len(ahead) > max(places - (0 if group else np.count_nonzero(reasons == Reason.CONTROL)), 0):
             return int(ahead[np.argmax(index[ahead])])
