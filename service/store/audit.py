@@ -52,8 +52,12 @@ _LAST_STEP = sa.and_(steps.c.cohort_id == cohorts.c.id, steps.c.step == cohorts.
 _REGISTERED = sa.exists().where(
     registered_facts.c.cohort_id == cohorts.c.id, registered_facts.c.step == cohorts.c.step + 1
 )
+_CORRECTED = sa.exists().where(corrections.c.cohort_id == cohorts.c.id, corrections.c.step == cohorts.c.step)
 _COHORTS = sa.select(
-    cohorts, sa.func.coalesce(steps.c.revision, "").label("last_revision"), _REGISTERED.label("has_registered")
+    cohorts,
+    sa.func.coalesce(steps.c.revision, "").label("last_revision"),
+    _REGISTERED.label("has_registered"),
+    _CORRECTED.label("is_last_corrected"),
 ).outerjoin(steps, _LAST_STEP)
 _COHORT = _COHORTS.where(cohorts.c.name == sa.bindparam("name"))
 

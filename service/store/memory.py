@@ -1,7 +1,7 @@
 """A worker's own copies of what it last used. Each is checked against SQL before use, so losing one costs only time."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 from weakref import WeakValueDictionary
@@ -29,6 +29,7 @@ class Memory:
     def __init__(self, size: int) -> None:
         self._entries: LRUCache[tuple[str, ...], tuple[int, Any]] = LRUCache(size, getsizeof=lambda entry: entry[0])
         self._queues: WeakValueDictionary[str, _Queue] = WeakValueDictionary()
+        self._savers: WeakValueDictionary[str, threading.Thread] = WeakValueDictionary()
         self._guard = threading.Lock()
 
     @contextmanager
@@ -48,11 +49,25 @@ class Memory:
 
     def take_learner(self, uid: str) -> tuple[Stamp, Learner] | None:
         """It leaves the memory, so that a step that fails half way leaves nothing behind."""
+        self.await_saving(uid)
         with self._guard:
             return cast(tuple[Stamp, Learner] | None, self._entries.pop(("learner", uid), (0, None))[1])
 
     def keep_learner(self, uid: str, stamp: Stamp, learner: Learner, size: int) -> None:
         self._keep(("learner", uid), size, (stamp, learner))
+
+    def save_meanwhile(self, uid: str, save: Callable[[], None]) -> None:
+        """In a thread, which whoever next takes or forgets the cohort's learner waits for. Call it during its turn."""
+        (thread := threading.Thread(target=save, name="saving")).start()
+        with self._guard:
+            self._savers[uid] = thread
+
+    def await_saving(self, uid: str | None = None) -> None:
+        """Of one cohort, or of all."""
+        with self._guard:
+            threads = [thread for each, thread in self._savers.items() if uid in (each, None)]
+        for thread in threads:
+            thread.join()
 
     def page(self, uid: str, address: str) -> Any:
         with self._guard:
@@ -62,6 +77,7 @@ class Memory:
         self._keep(("page", uid, address), _BYTES_PER_PAGE, content)
 
     def forget(self, uid: str) -> None:
+        self.await_saving(uid)
         with self._guard:
             for key in [key for key in self._entries if key[1] == uid]:
                 del self._entries[key]

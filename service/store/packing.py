@@ -1,5 +1,7 @@
 """Arrays as bytes: safetensors, compressed with Zstandard. Nothing is ever pickled."""
 
+import threading
+
 import numpy as np
 import safetensors.numpy
 import zstandard
@@ -9,12 +11,23 @@ from nswhittle.core.arrays import Arrays
 ARMS_PER_CHUNK = 4096  # part of the stored format
 
 
+class _Codecs(threading.local):
+    """Making one takes longer than a small step's data does, and one serves a single thread."""
+
+    def __init__(self) -> None:
+        self.compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
+        self.decompressor = zstandard.ZstdDecompressor()
+
+
+_codecs = _Codecs()
+
+
 def compress(data: bytes | memoryview) -> bytes:
-    return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(data)
+    return _codecs.compressor.compress(data)
 
 
 def decompress(data: bytes) -> bytes:
-    return zstandard.decompress(data)
+    return _codecs.decompressor.decompress(data)
 
 
 def pack(arrays: Arrays) -> bytes:

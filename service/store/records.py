@@ -120,6 +120,7 @@ class Cohort:
     erasing: list[int] | None  # positions still to scrub out of the steps; [] if only copies of them may remain
     last_revision: str = ""  # of its last step, when it was read
     has_registered: bool = False  # whether the register has been told anything since that step
+    is_last_corrected: bool = False
 
     def learner(self) -> Learner:
         """One that has seen nothing yet."""
@@ -211,7 +212,8 @@ class Directory:
         return [position, *(gone for gone, kept in self.merged.items() if kept == position)]
 
     def named(self, positions: Ints) -> list[str]:
-        return [self.names[position] or self.name_at(position) or "" for position in positions.tolist()]
+        names: list[Any] = list(map(self.names.__getitem__, positions.tolist()))
+        return names if None not in names else [self.name_at(position) or "" for position in positions.tolist()]
 
     def active(self) -> Ints:
         """The positions of the arms that are neither retired nor erased."""

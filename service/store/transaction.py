@@ -36,17 +36,22 @@ def creating(database: Database, name: str, row: rows.Row, key: str | None) -> I
 
 
 @contextmanager
-def changing(database: Database, cohort: Cohort, key: str | None) -> Iterator["Transaction"]:
+def changing(database: Database, cohort: Cohort, key: str | None, new_steps: int = 0) -> Iterator["Transaction"]:
     """Commit all that the block writes, or raise Raced if the cohort is no longer as it was read.
 
     The database decides between racing writers, by this compare-and-set and the unique key on (cohort, step). No
-    lock with a timeout is involved.
+    lock with a timeout is involved. Saying how many steps the block appends saves a statement.
     """
-    claim = {"own_id": cohort.id, "as_read": cohort.version, "version": cohort.version + 1}
+    claim = {
+        "own_id": cohort.id,
+        "as_read": cohort.version,
+        "version": cohort.version + 1,
+        "step": cohort.step + new_steps,
+    }
     with _racing(cohort.name), database.write() as connection:
         if connection.execute(_CLAIM, claim).rowcount != 1:
             raise Raced(cohort.name)
-        yield Transaction(connection, cohort, key)
+        yield Transaction(connection, cohort, key, new_steps)
 
 
 @contextmanager
@@ -64,14 +69,15 @@ def beside(database: Database, cohort: Cohort) -> Iterator["Transaction"]:
 
 
 class Transaction:
-    def __init__(self, connection: sa.Connection, cohort: Cohort, key: str | None) -> None:
+    def __init__(self, connection: sa.Connection, cohort: Cohort, key: str | None, new_steps: int = 0) -> None:
         self.connection, self.cohort, self._key = connection, cohort, key
-        self._amendments = cohort.amendments
+        self._amendments, self._step = cohort.amendments, cohort.step + new_steps
 
     def append(self, step: rows.StepRows) -> None:
         self.insert(tables.steps, [step.step])
         self.insert(tables.step_chunks, step.chunks)
-        self._update(step=step.step["step"])
+        if step.step["step"] > self._step:
+            self._update(step=step.step["step"])
 
     def keep_undo(self, undo: Undo, step: int) -> None:
         if undo.settings or undo.flags:

@@ -57,7 +57,7 @@ def preview_corrections(stores: Stores, name: str, corrections: Sequence[Correct
 
 def corrected_actions(stores: Stores, cohort: Cohort, arm_count: int) -> Ints | None:
     """What corrections say was done at the latest step, or AS_DECIDED. None if that step has no corrections."""
-    if not (cohort.amendments and stores.audit.corrections(cohort, cohort.step, cohort.step)):
+    if not cohort.is_last_corrected:
         return None
     return widened(stores.audit.latest(cohort).columns, arm_count)["action"]
 

@@ -6,6 +6,9 @@ from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
+import numpy as np
+
+from nswhittle.core.arrays import ABSENT
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.learners.long_rebuilds import rebuild_or_hand_over
 from nswhittle.service.cohorts.learners.rebuilding import is_ancestor, stamp_of, under_settings
@@ -32,6 +35,8 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 _ATTEMPTS = 8
+_LARGE_BYTES = 16 << 20  # the answer does not wait for Redis to take a larger learner
+_MANY_ABSENT = 1000
 _SCRUB_SECONDS = 0.05  # for one transaction, since on SQLite other cohorts' steps wait for it
 
 
@@ -72,19 +77,23 @@ def load_directory(stores: Stores, cohort: Cohort) -> Directory:
 
 def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
     """The learner as it stood after the cohort's last step. Call it during the cohort's turn."""
-    stamp = stamp_of(cohort, cohort.step, cohort.last_revision)
-    if (kept := stores.memory.take_learner(cohort.uid)) and kept[0] == stamp:
-        return Loaded(under_settings(kept[1], cohort), stamp, stores.windows.manifest(cohort.uid))
-    del kept  # a stale million arms should not stay in memory beside the fresh ones
+    stamp, kept = stamp_of(cohort, cohort.step, cohort.last_revision), stores.memory.take_learner(cohort.uid)
+    in_redis = stores.windows.manifest(cohort.uid)
+    if kept and kept[0] == stamp:
+        return Loaded(under_settings(kept[1], cohort), stamp, in_redis)
 
-    def counts(manifest: Manifest) -> bool:
-        return manifest.stamp.epoch == cohort.epoch and is_ancestor(stores, cohort, manifest.stamp)
+    def counts(copy: Stamp) -> bool:
+        return copy.epoch == cohort.epoch and is_ancestor(stores, cohort, copy)
 
-    learner, in_redis = cohort.learner(), stores.windows.manifest(cohort.uid)
-    if in_redis and counts(in_redis):  # asked first, so that a state that is out of date is not fetched
-        in_redis, arrays = stores.windows.load(cohort.uid) or (None, {})
-        if in_redis and counts(in_redis):
-            learner.restore(arrays)
+    if kept and in_redis and kept[0].step >= in_redis.stamp.step and counts(kept[0]):
+        learner = under_settings(kept[1], cohort)
+    else:
+        del kept  # a stale million arms should not stay in memory beside the fresh ones
+        learner = cohort.learner()
+        if in_redis and counts(in_redis.stamp):  # asked first, so that a state that is out of date is not fetched
+            in_redis, arrays = stores.windows.load(cohort.uid) or (None, {})
+            if in_redis and counts(in_redis.stamp):
+                learner.restore(arrays)
     rebuild_or_hand_over(stores, cohort, learner)
     return Loaded(learner, stamp, in_redis)
 
@@ -92,10 +101,30 @@ def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
 def save_learner(stores: Stores, cohort: Cohort, loaded: Loaded) -> None:
     """Only after SQL holds the step. A failure here loses nothing, so it does not fail the request."""
     arrays = loaded.learner.dump()
-    stores.memory.keep_learner(cohort.uid, loaded.stamp, loaded.learner, sum(each.nbytes for each in arrays.values()))
-    if loaded.stamp.step and (loaded.in_redis is None or loaded.in_redis.stamp != loaded.stamp):
+    size = sum(each.nbytes for each in arrays.values())
+    stores.memory.keep_learner(cohort.uid, loaded.stamp, loaded.learner, size)
+
+    def save() -> None:
         with suppress(Unavailable):
             stores.windows.save(cohort.uid, loaded.stamp, arrays, loaded.in_redis)
+
+    if _is_due(loaded, stores.settings.snapshot_interval):
+        if size > _LARGE_BYTES:
+            stores.memory.save_meanwhile(cohort.uid, save)
+        else:
+            save()
+
+
+def _is_due(loaded: Loaded, most_steps: int) -> bool:
+    """Where only one arm in five is present, Redis is written at one step in five, so its work follows those arms."""
+    stamp, held = loaded.stamp, loaded.in_redis and loaded.in_redis.stamp
+    if not held or (held.epoch, held.layout) != (stamp.epoch, stamp.layout) or held.step >= stamp.step:
+        return bool(stamp.step) and held != stamp
+    states = loaded.learner.roster.states
+    present = np.count_nonzero(states != ABSENT)
+    return len(states) - present < _MANY_ABSENT or stamp.step - held.step >= min(
+        len(states) // (present or 1), most_steps
+    )
 
 
 @contextmanager

@@ -19,11 +19,15 @@ from nswhittle.service.store.records import Cohort, Directory
 
 Given = TypeVar("Given")
 
+_FACTS = ("group", "features", "rewards", "tuning", "costs", "weight", "barred")
+
 
 def given_profiles(
     columns: Columns, positions: Ints, cohort: Cohort, within: str = "observations"
 ) -> tuple[tuple[str, ...], dict[str, Profile]]:
     """The cohort's groups with any new ones, and the profiles in the request."""
+    if columns.keys().isdisjoint(_FACTS):
+        return cohort.groups, {}
     settings = cohort.settings
 
     def profile(field: str, values: Sequence[Given | None], code: Callable[[Given], Any], dtype: DTypeLike) -> Profile:

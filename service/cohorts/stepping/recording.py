@@ -93,6 +93,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
     if directory.merged:
         for gone in [arm for arm in activations.arms.tolist() if arm in directory.merged]:
             activations = activations.merging(gone, directory.merged[gone])
+    reasons = dict.fromkeys(_REASONS, "logged") if header.source == "imported" else _REASONS
     return DecisionView.model_construct(
         cohort=cohort.name,
         step=header.step,
@@ -100,7 +101,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         activate=directory.named(activations.arms),
         indices=[] if header.source == "imported" else activations.indices.tolist(),
         price=header.price,
-        reasons=[reason_name(reason, header) or "" for reason in activations.reasons.tolist()],
+        reasons=list(map(reasons.__getitem__, activations.reasons.tolist())),
         budget=header.budget,
         policy_version=header.policy_version,
         conflicts=summary.conflicts,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.amending.corrections import corrected_actions
-from nswhittle.service.cohorts.cautions import step_cautions
+from nswhittle.service.cohorts.cautions import step_cautions, unserved_arms
 from nswhittle.service.cohorts.learners.loading import (
     Loaded,
     load_cohort,
@@ -54,7 +54,8 @@ def take_step(stores: Stores, name: str, request: StepRequest, key: str | None) 
         record = _decide(stores, prepared, learner, key)
         rows = step_rows(record)
 
-        with changing(stores.database, cohort, key) as transaction:  # the commit point: Redis may lag it, never lead
+        # The commit point: Redis may lag it, never lead it.
+        with changing(stores.database, cohort, key, new_steps=1) as transaction:
             transaction.append(rows)
             _keep_what_it_brings(transaction, directory, prepared)
             keep_step(transaction, record.header, prepared.intake)
@@ -107,7 +108,8 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     summary = record.header.summary
     summary.namesakes, summary.kept_off, summary.expired = prepared.namesakes, prepared.kept_off, prepared.expired
     summary.has_opt_outs = "opted_out" in prepared.columns
-    summary.mentions, summary.contradictions = [*prepared.mentions, *mentions], [*step_cautions(cohort, learner, batch)]
+    summary.mentions = [*prepared.mentions, *mentions, *unserved_arms(cohort.settings, roster, batch.workers)]
+    summary.contradictions = step_cautions(cohort, learner, batch)
     judge_step(stores, cohort, record.header, prepared.intake, incoming.directory)
     return record
 
