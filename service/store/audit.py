@@ -102,6 +102,13 @@ class AuditLog:
         found = self._all(sa.select(steps.c.position_count).where(*_steps(cohort, step, step)))
         return found[0]["position_count"] if found else 0
 
+    def position_counts(self, cohort: Cohort) -> list[int]:
+        """The same for every step."""
+        query = sa.select(steps.c.position_count).where(*_steps(cohort, 1, cohort.step)).order_by(steps.c.step)
+        found = self._all(query)
+        self.require(cohort)
+        return [row["position_count"] for row in found]
+
     def labels(self, cohort: Cohort, first: int = 1) -> dict[int, str]:
         """What files called the steps, or their dates."""
         found = self._all(sa.select(steps.c.step, steps.c.summary).where(*_steps(cohort, first, cohort.step)))

@@ -2,19 +2,19 @@
 
 import logging
 import time
-from collections import deque
 from contextlib import suppress
 from dataclasses import replace
-from statistics import median
+from functools import cached_property
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Bools
+from nswhittle.core.arrays import ABSENT, Bools, Floats
 from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.evidence.control_share import Trial
 from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.roster import Roster
+from nswhittle.service.cohorts.learners.pace import Pace, work_of
 from nswhittle.service.errors import Raced, Unavailable
 from nswhittle.service.runtime import metrics
 from nswhittle.service.store.pages import Stamp
@@ -25,7 +25,6 @@ from nswhittle.service.store.transaction import beside
 
 STATE_FORMAT = 1  # raise it when the roster's arrays change; a policy's own are covered by its version
 
-_TIMED_STEPS = 7
 _CHECKPOINT_SECONDS = 5
 _WORK_PER_CHECKPOINT = 10  # so that checkpoints take at most about a tenth of the time
 
@@ -75,26 +74,29 @@ class Rebuild:
         self._stores, self.cohort, self.learner = stores, cohort, learner
         self._records = stores.audit.records(cohort, learner.roster.step + 1)
         self._unkept: StepHeader | None = None  # the last step relived, if no snapshot holds it
-        self._durations: deque[float] = deque(maxlen=_TIMED_STEPS)
+        self._pace, self._first = Pace(), learner.roster.step + 1
         self._checkpoint_at = time.monotonic() + _CHECKPOINT_SECONDS
 
     @property
     def seconds_left(self) -> float:
-        """0 until enough steps have been timed. The median passes over those that compiled a kernel."""
-        timed = len(self._durations) == _TIMED_STEPS
-        return (self.cohort.step - self.learner.roster.step) * median(self._durations) if timed else 0.0
+        """0 until enough steps have been timed."""
+        return self._pace.seconds_left(self._work, self.learner.roster.step) if self._pace else 0.0
+
+    @cached_property
+    def _work(self) -> Floats:
+        return work_of(self._stores.audit.position_counts(self.cohort), self.cohort.settings.policy.kind == "adaptive")
 
     def advance(self) -> bool:
         """One step; False if none was left."""
         started = time.monotonic()
         if (record := next(self._records, None)) is None:
             return False
-        if not self._durations:
+        if record.header.step == self._first:
             log.info(
                 "rebuilding cohort %s from step %d to %d", self.cohort.uid, self.learner.roster.step, self.cohort.step
             )
         relive(self.learner, record)
-        self._durations.append(time.monotonic() - started)
+        self._pace.add(time.monotonic() - started)
         self._unkept = record.header
         metrics.rebuilt_steps.inc()
         lasting = is_lasting(record.header.step, self.cohort.step, self._stores.settings.snapshot_interval)

@@ -8,6 +8,7 @@ from serving import eventually, in_process, stores_of
 
 from nswhittle.core import POLICIES
 from nswhittle.service.cohorts.learners import long_rebuilds, rebuilding
+from nswhittle.service.cohorts.learners.pace import Pace, work_of
 from nswhittle.service.cohorts.learners.upgrading import upgrade_cohort
 from nswhittle.service.runtime import metrics
 
@@ -104,3 +105,10 @@ def test_a_small_cohort_is_rebuilt_within_its_request(settings, outdated):
     path, expected = outdated
     with in_process(settings, snapshot_interval=2) as api:
         assert post(api, path, batch(STEPS + 1, arms=5))["indices"] == expected
+
+
+def test_the_time_left_allows_for_arms_that_join_later_and_not_for_a_step_that_compiled():
+    pace, work = Pace(), work_of([100_000] * 10 + [400_000] * 50, is_adaptive=False)
+    for seconds in (30, *[0.1] * 9):
+        pace.add(seconds)
+    assert pace.seconds_left(work, 10) == pytest.approx(50 * 0.4, rel=0.02)
