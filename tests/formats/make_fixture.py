@@ -1,5 +1,7 @@
 """Store a small service's data, as this release writes it, for later releases to open.
 
+Its policies are ones that seldom change, since a fixture's decisions are compared only while their version stands.
+
 python tests/formats/make_fixture.py NUMBER
 """
 
@@ -22,13 +24,14 @@ from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
 
 RULES = {"cooldown": 1, "groups": {"north": {"floor": 1}}, "exploration_share": 0.3}
-POLICIES = {"calls": {"kind": "adaptive"}, "paper": {"kind": "paper", "window": 4, "widening": 0}}
+POLICIES = {"calls": {"kind": "myopic"}, "paper": {"kind": "paper", "window": 4, "widening": 0}}
 CHANGES = {
     2: {"budget": 4, "words": {"arm": "patient"}},
     4: {"states": [*STATES, "closed"], "rewards": {"closed": -20}, "rules": RULES | {"never_in": ["closed"]}},
     5: {"features": ["age", "visits"], "discount": 0.8, "control": {"share": 0.4}},
     7: {"control": None},
 }
+FROM_THE_INBOX = {"step": 8, "inbox": True}
 
 
 def live(api, name):
@@ -72,6 +75,42 @@ def imported(api):
     take(api, path, [8])
 
 
+def programme(api):
+    """Several actions, workers, the register and the inbox, over 8 steps."""
+    actions = {"text": {"cost": 0.25, "cap": 2}, "call": {"cost": 1.5, "only_in": ["lapsed"]}}
+    workers = {"Asha": {"capacity": 1, "actions": ["call"], "serves": {"language": ["Urdu"]}}}
+    register = {"details": ["Phone"], "labels": ["language", "home"], "retire_after": 9, "workers": workers}
+    rules = {"exploration_share": 0.3, "one_per": "home"}
+    path = create(api, "programme", policy={"kind": "myopic"}, actions=actions, budget=4.5, rules=rules, **register)
+
+    def ask(method, part, body=None):
+        api.request(method, path + part, json=body).raise_for_status()
+
+    def entry(arm):
+        labels = {"language": ["Urdu", "Hindi"][arm % 2], "home": f"h{arm // 2}"}
+        return {"arm": f"a{arm}", "details": {"Phone": f"555 01{arm:02}"}, "labels": labels, "opted_out": arm == 3}
+
+    ask("POST", "/register", {"arms": [*map(entry, range(10)), {"arm": "twin", "weight": 2, "barred": ["text"]}]})
+    for step in range(1, 8):
+        request = batch(step) | {"date": f"2026-03-0{step}", "caps": {"text": 3} if step == 2 else {}}
+        request["observations"] |= {
+            "costs": {"call": [step / 4, *[None] * 11]},
+            "details": {"Phone": [None, f"555 020{step}", *[None] * 10]},
+            "was_activated": [None, None, "text" if step > 1 else None, *[None] * 9],
+        }
+        post(api, path, request | {"force_in": [{"arm": "a1", "action": "text"}], "force_out": ["a4"]})
+        if step == 4:
+            ask("PATCH", "", {"actions": {"visit": {"cost": 2, "leads_to": "engaged"}, "call": {"cost": 1.25}}})
+            ask("PATCH", "/arms/twin", {"name": "a11", "merge": True})
+            ask("POST", "/corrections", {"corrections": [{"step": 3, "arm": "a5", "action": "visit"}]})
+    events = [{"id": f"e{arm}", "arm": f"a{arm}", "state": "lapsed", "opted_out": arm == 6} for arm in range(8)]
+    ask("POST", "/observations", {"observations": events})
+    post(api, path, {"inbox": True})
+    ask("DELETE", "/steps/8")
+    post(api, path, FROM_THE_INBOX)
+    ask("POST", "/register", {"arms": [entry(12), {"arm": "a0", "group": "north", "retired": True}]})
+
+
 def answers_of(api, names):
     """What any later release must answer, whatever its policies."""
     replay = api.post("/v1/replays", json={"cohort": "calls", "policies": ["random"], "draws": 2}).json()["id"]
@@ -94,7 +133,8 @@ if __name__ == "__main__":
         for name in POLICIES:
             live(api, name)
         imported(api)
-        names = [*POLICIES, "imported"]
+        programme(api)
+        names = [*POLICIES, "imported", "programme"]
         paths = {name: f"/v1/cohorts/{name}" for name in names}
         expected = {
             "answers": answers_of(api, names),
@@ -102,12 +142,12 @@ if __name__ == "__main__":
                 name: list(csv.reader(io.StringIO(api.get(f"{paths[name]}/trace").content.decode("utf-8-sig"))))
                 for name in names
             },
-            "counts": {name: api.get(f"{paths[name]}/arms/a0").json()["counts"] for name in names},
-            "retries": dict.fromkeys(names, batch(8)),
+            "counts": {name: api.get(f"{paths[name]}/arms/a0").json().get("counts") for name in names},
+            "retries": dict.fromkeys(names, batch(8)) | {"programme": FROM_THE_INBOX},
             "key": stores.keys.create("fixture"),
         }
         api.headers["Authorization"] = f"Bearer {expected['key']}"
-        (target / "paper.zip").write_bytes(api.get(f"{paths['paper']}/archive").raise_for_status().content)
+        (target / "programme.zip").write_bytes(api.get(f"{paths['programme']}/archive").raise_for_status().content)
         with stores.database.read() as connection:
             connection.exec_driver_sql("VACUUM INTO ?", (str(target / "audit.sqlite"),))
         client = stores.windows.client

@@ -69,17 +69,18 @@ def test_a_cohort_of_format_1_takes_each_kind_of_change(name, embedded_settings,
         assert verify_cohort(stores, name).sound
 
 
-def test_an_archive_of_format_2_restores_with_its_decisions_and_goes_on(api):
-    fixture, path = Path(__file__).with_name("2"), "/v1/cohorts/paper"
+@pytest.mark.parametrize(("number", "name"), [("2", "paper"), ("3", "programme")])
+def test_an_archive_restores_with_its_decisions_and_goes_on(api, number, name):
+    fixture, path = Path(__file__).with_name(number), f"/v1/cohorts/{name}"
     expected = json.loads((fixture / "expected.json").read_text())
-    assert api.put(f"{path}/archive", content=(fixture / "paper.zip").read_bytes()).status_code == 201
+    assert api.put(f"{path}/archive", content=(fixture / f"{name}.zip").read_bytes()).status_code == 201
     for step in range(1, 9):
         stood = expected["answers"][f"{path}/steps/{step}"]
         assert api.get(f"{path}/steps/{step}").json()["activate"] == stood["activate"]
-    for request, released in expected["next"]["paper"]:
+    for request, released in expected["next"][name]:
         decision = post(api, path, request)
         assert decision["policy_version"] != released["policy_version"] or decision["activate"] == released["activate"]
-    assert verify_cohort(stores_of(api), "paper").sound
+    assert verify_cohort(stores_of(api), name).sound
 
 
 def test_a_database_of_format_2_migrates_on_postgresql(postgres_settings):

@@ -88,7 +88,7 @@ def go_on(api, expected, unchanged):
         verification = verify_cohort(stores_of(api), name)
         assert verification.difference is None
         assert verification.verified >= len(steps)
-        assert set(verification.unchecked) <= {"imported", "held an arm since erased"}
+        assert verification.checked == sum(count for why, count in verification.unchecked.items() if "version" in why)
     return lists
 
 

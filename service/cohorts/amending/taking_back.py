@@ -1,7 +1,6 @@
-"""Taking things back: erasing an arm. Voiding a step is in `voiding`."""
+"""Taking back all that a cohort holds of one arm."""
 
 from nswhittle.service.cohorts.amending.names_in_use import names_in_use
-from nswhittle.service.cohorts.amending.voiding import void_step
 from nswhittle.service.cohorts.drafts import forget_arms
 from nswhittle.service.cohorts.explaining.arms import present_name, unknown_arm
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, relearn, retried
@@ -15,8 +14,6 @@ from nswhittle.service.store.facts import among
 from nswhittle.service.store.registered import rewrite_facts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.transaction import beside, changing
-
-__all__ = ["erase_arm", "finish_erasure", "void_step"]
 
 
 def erase_arm(stores: Stores, name: str, arm: str, key: str | None) -> None:

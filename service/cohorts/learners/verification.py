@@ -28,7 +28,7 @@ class Verification:
     difference: str | None = None
     damaged_snapshots: list[int] = field(default_factory=list)  # by step
     rounded: int = 0  # of the steps verified, those whose indices came out the same but for rounding
-    checked: int = 0  # steps of another version of the policy, whose lists fit their stored indices and rules
+    checked: int = 0  # of the others, those made by another version, whose lists fit their stored indices and rules
 
     @property
     def sound(self) -> bool:
@@ -38,9 +38,9 @@ class Verification:
         parts = [
             f"{self.verified} steps verified" + (f", {self.rounded} of them but for rounding" * bool(self.rounded))
         ]
-        if self.checked:
-            parts.append(f"{self.checked} by another version of the policy fit their stored indices and rules")
         parts += [f"{count} {why}" for why, count in self.unchecked.items()]
+        if self.checked:
+            parts.append(f"the {self.checked} lists of other versions fit their stored indices and rules")
         if self.difference:
             parts.append(f"step {self.first_difference} DIFFERS: {self.difference}")
         parts += [
@@ -130,8 +130,9 @@ def _check(record: StepRecord, past: _Past, directory: Directory, result: Verifi
     batch = header.terms.binding(record.batch(), directory)
     if header.policy_version != settings.policy_version():
         difference = differences.within_record(record)
-        difference = difference or differences.against_rules(record, learner, batch, rules, directory)
-        result.checked += not difference
+        if not (difference := difference or differences.against_rules(record, learner, batch, rules, directory)):
+            result.unchecked[f"made by another version of the policy ({header.policy_version})"] += 1
+            result.checked += 1
         return difference
     decision = learner.decide(batch, rules)
     if rounded := not differences.is_exact(record, decision):

@@ -254,7 +254,7 @@ def _summary(learner: Learner, decision: Decision, cohort: Cohort) -> KeptSummar
             for each in decision.conflicts
         ],
     )
-    if (silent := getattr(decision.ranking, "silent_arms", None)) is not None:
+    if (silent := decision.ranking.silent_arms) is not None:
         summary.silent_arms = silent[:_MOST_NAMED].tolist()
     if cohort.settings.actions:
         counts = np.bincount(decision.actions, minlength=len(actions)).tolist()

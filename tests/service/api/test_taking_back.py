@@ -124,7 +124,7 @@ def test_every_route_that_writes_refuses_a_query_parameter_that_it_does_not_know
     found = problem(api.post(f"{path}/lists?dry-run=true", content="arm,state\na,lapsed\n"), 422)
     assert "did you mean dry_run?" in found["detail"]
     for route, methods in api.get("/openapi.json").json()["paths"].items():
-        url = route.format(cohort="calls", step=1, arm="a", replay="0" * 32)
+        url = route.format(cohort="calls", step=1, arm="a", replay="0" * 32, outlook="0" * 32, delivery=1)
         for method in methods.keys() - {"get"}:
             assert problem(api.request(method, f"{url}?dryrun=1"), 422)["field"] == "dryrun", (method, route)
     problem(api.post(f"{path}/lists?dry_run=true&dry_run=false", content="arm,state\na,lapsed\n"), 422)

@@ -118,8 +118,10 @@ def test_state_saved_in_several_trips_is_loaded_by_another_worker(settings):
     with in_process(settings) as one, in_process(settings) as two:
         path = create(one)
         take(one, path, [1, 2], arms=50_000)
+        stores_of(one).memory.await_saving()
         relived_before = metrics.rebuilt_steps._value.get()
         take(two, path, [3], arms=50_000)
+        stores_of(two).memory.await_saving()
         assert metrics.rebuilt_steps._value.get() == relived_before
         assert not any(key.endswith(b"saving") for key in redis_keys(one))
 
