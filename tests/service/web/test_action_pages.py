@@ -14,10 +14,10 @@ SHEET = "arm,state,language,Phone\nu,lapsed,Urdu,1\nh,lapsed,Hindi,2\ne,engaged,
 
 
 @pytest.fixture
-def api(embedded_api):
+def api(calls_api):
     settings = {"actions": ACTIONS, "budget": 2401, "workers": WORKERS, "labels": ["language"], "details": ["Phone"]}
-    create(embedded_api, policy={"kind": "random"}, words=WORDS, **settings)
-    return embedded_api
+    create(calls_api, policy={"kind": "random"}, words=WORDS, **settings)
+    return calls_api
 
 
 def planned(api):

@@ -12,9 +12,9 @@ PEOPLE = "arm,state,Name,Phone,Notes\n" + "".join(
 
 
 @pytest.fixture
-def api(embedded_api):
+def api(calls_api):
     """Week 1 listed a0, a1 and a2, and she asked to keep names and phones."""
-    api = embedded_api
+    api = calls_api
     create(api, policy={"kind": "worst-first"}, words=WORDS)
     page = press(api, press(api, press(api, upload(api, PEOPLE), "Keep Name"), "Keep Notes"), "Keep Phone")
     press(api, press(api, page, "Do not keep Notes"), "Confirm the list")

@@ -16,9 +16,9 @@ from nswhittle.service.store.drafts import Drafts
 
 
 @pytest.fixture
-def api(embedded_api):
-    take(embedded_api, create(embedded_api, policy={"kind": "worst-first"}, words=WORDS), [1])
-    return embedded_api
+def api(calls_api):
+    take(calls_api, create(calls_api, policy={"kind": "worst-first"}, words=WORDS), [1])
+    return calls_api
 
 
 def step(api):

@@ -9,11 +9,11 @@ from weeks import PATH, WORDS, arm_page, blank, cells_of, confirm, exported, fil
 
 
 @pytest.fixture
-def api(embedded_api):
+def api(calls_api):
     """Week 1 listed a0, a1 and a2."""
-    create(embedded_api, policy={"kind": "worst-first"}, words=WORDS)
-    confirm(embedded_api)
-    return embedded_api
+    create(calls_api, policy={"kind": "worst-first"}, words=WORDS)
+    confirm(calls_api)
+    return calls_api
 
 
 def listed(api, step):
@@ -59,11 +59,11 @@ def test_blank_sheet_leaves_out_the_absent_and_the_page_offers_to_retire_them(ap
     assert [row["arm"] for row in api.get(f"{PATH}/arms?sort=arm").json()["items"]] == ["a0", "a1", "a2", "a3", "a4"]
 
 
-def test_phones_on_a_list_outlast_a_restart_a_renaming_and_the_erasure_of_another(api, embedded_settings):
+def test_phones_on_a_list_outlast_a_restart_a_renaming_and_the_erasure_of_another(api):
     api.delete(f"{PATH}/arms/a1")
     api.patch(f"{PATH}/arms/a2", json={"name": "b2"})
     stores_of(api).windows.delete(stores_of(api).audit.cohort("calls").uid)
-    with in_process(embedded_settings) as restarted:
+    with in_process(stores_of(api).settings) as restarted:
         phones = cells_of(follow(restarted, call_sheet(restarted), "Download CSV")).select("arm", "Phone")
     assert sorted(phones.rows()) == [("a0", "555-0100"), ("b2", "555-0102")]
 
@@ -86,8 +86,8 @@ def test_two_who_are_listed_and_then_merged_stand_once(api):
     assert sorted(cells_of(follow(api, call_sheet(api), "Download CSV"))["arm"]) == ["a0", "a2"]
 
 
-def test_excel_blank_sheet_reads_back_every_id(embedded_api, tmp_path):
-    api, names = embedded_api, ["a", " a", "a ", "=1", "'=1", "\ufeffa", "007", "7"]
+def test_excel_blank_sheet_reads_back_every_id(calls_api, tmp_path):
+    api, names = calls_api, ["a", " a", "a ", "=1", "'=1", "\ufeffa", "007", "7"]
     post(api, create(api, policy={"kind": "worst-first"}), rows(**dict.fromkeys(names, "lapsed")))
     blank(api, "Download a blank sheet").with_columns(state=pl.lit("engaged")).write_excel(tmp_path / "filled.xlsx")
     assert "8 arms already known, and 0 new" in words(upload(api, tmp_path / "filled.xlsx"))
@@ -151,8 +151,8 @@ def test_callers_list_has_words_and_no_index(api):
     )
 
 
-def test_her_own_numbers_name_the_weeks(embedded_api):
-    api = embedded_api
+def test_her_own_numbers_name_the_weeks(calls_api):
+    api = calls_api
     create(api, policy={"kind": "worst-first"}, words=WORDS)
     history = pl.DataFrame({"step": [38, 39], "arm": "a0", "state": "lapsed", "action": [1, 0]})
     assert api.post(f"{PATH}/trace", content=history.write_csv()).status_code == 201

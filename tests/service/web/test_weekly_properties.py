@@ -105,8 +105,8 @@ def done(rows, column):
 
 
 @pytest.mark.parametrize("seed", [0, 3, 5, 6])  # each pair of format, actions and register
-def test_weekly_job_keeps_its_promises(embedded_api, seed, tmp_path):
-    api, her = embedded_api, Manager(embedded_api, seed, tmp_path)
+def test_weekly_job_keeps_its_promises(calls_api, seed, tmp_path):
+    api, her = calls_api, Manager(calls_api, seed, tmp_path)
     for _ in range(2):
         before = her.everything()
         question = press(api, her.confirm(her.change_list(her.upload_own_sheet())), f"Undo week {her.step}")
