@@ -50,7 +50,9 @@ _COUNTS = {
 
 
 def markdown(reports: list[dict]) -> str:
-    by_setup = [[report for report in reports if report["setup"] == setup] for setup in SETUPS]
+    setups = {setup: name for setup, name in SETUPS.items() if any(report["setup"] == setup for report in reports)}
+    by_setup = [[report for report in reports if report["setup"] == setup] for setup in setups]
+    struck = {kind: label for kind, label in KINDS.items() if any(kind in report["kinds"] for report in reports)}
 
     def faults(label: str, kinds: list[str]) -> list:
         found = [[run["kinds"][kind] for run in runs for kind in kinds if kind in run["kinds"]] for runs in by_setup]
@@ -67,13 +69,13 @@ def markdown(reports: list[dict]) -> str:
     def counts(label: str, values: list[list[int]]) -> list:
         return [label, *(sum(each) if each else None for each in values), sum(map(sum, values))]
 
-    first = [*(faults(label, [kind]) for kind, label in KINDS.items()), faults("**All**", list(KINDS))]
+    first = [*(faults(label, [kind]) for kind, label in struck.items()), faults("**All**", list(KINDS))]
     second = [
         counts(label, [[run["counts"][name] for run in runs] for runs in by_setup]) for name, label in _COUNTS.items()
     ]
     second.append(counts("**Problems found**", [[len(run["problems"]) for run in runs] for runs in by_setup]))
     times = ["503s", "Slowest 503, s", "Slowest resumption, s"]
-    return f"{_table(['Fault', *SETUPS.values(), *times], first)}\n\n{_table(['', *SETUPS.values(), 'All'], second)}"
+    return f"{_table(['Fault', *setups.values(), *times], first)}\n\n{_table(['', *setups.values(), 'All'], second)}"
 
 
 def _table(header: list[str], rows: list[list]) -> str:

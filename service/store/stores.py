@@ -38,6 +38,7 @@ class Stores:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.memory.await_saving()
         self.windows.close()
         self.queue.close()
         self.database.engine.dispose()
