@@ -9,7 +9,7 @@ from typing import Annotated, Self, TypeVar
 
 import xxhash
 from fastapi import Depends, Query
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from nswhittle.service.cohorts.drafts import Note
 from nswhittle.service.errors import Invalid, NotFound
@@ -41,12 +41,13 @@ class Draft(Note):
 
     @classmethod
     def load(cls, drafts: Drafts, identifier: str) -> Self:
-        if (note := drafts.note(identifier)) is None:
+        try:
+            return cls.model_validate_json(drafts.note(identifier) or "")
+        except ValidationError:  # there is none, or it is another page's
             raise NotFound(
                 f"this upload is no longer here. One is kept for {HOURS} hours after its last change, for the key that "
                 "sent it, and goes when it is confirmed or cancelled. Please upload the file again"
-            )
-        return cls.model_validate_json(note)
+            ) from None
 
     def begin(self, drafts: Drafts, sent: Sent, path: str, cohort: str | None = None) -> Self:
         """Keep the file, to be reviewed by the page at `path`. Raises Invalid if none was chosen."""

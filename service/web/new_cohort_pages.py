@@ -11,6 +11,7 @@ from nswhittle.service.http.access import Caller
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.replays import jobs
 from nswhittle.service.schemas.cohort_settings import CohortSettings
+from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.web import review
@@ -112,7 +113,8 @@ def choose_states(
     if typed["switch"] in ("bands", "values") and (column := draft.column("state")):
         draft.banded[column.header] = typed["switch"] == "bands"
     if typed["unseen"]:
-        draft.reading, draft.look = draft.reading.answered("missing", typed["unseen"]), None
+        missing = [*draft.reading.missing, typed["unseen"]]
+        draft.reading, draft.look = validate(Reading, dict(draft.reading) | {"missing": missing}), None
     draft.save(drafts)
     if typed["switch"] or typed["unseen"]:  # which may also ask for more rows
         return _to("columns" if typed["switch"] == "back" else "states", draft)

@@ -31,9 +31,16 @@ def upload(api, lines):
     return press(api, api.get("/new"), "Upload the history", file="\n".join(lines))
 
 
+def create(api, page):
+    """Without going on to the cohort's page, whose charts are slow to start."""
+    api.follow_redirects = False
+    assert press(api, page, "Create the cohort").headers["location"].endswith("done=created")
+    api.follow_redirects = True
+
+
 def made(api, lines, **typed):
     page = press(api, press(api, upload(api, lines), "Next"), "Next", {"name": "calls", "word:step": "week"} | typed)
-    words(press(api, page, "Create the cohort"))
+    create(api, page)
     return "/v1/cohorts/calls"
 
 
@@ -53,7 +60,7 @@ def test_bands_outlast_a_code_for_not_seen_another_column_and_a_restart(api, emb
     with in_process(embedded_settings.model_copy(update={"redis_prefix": "emptied"})) as restarted:
         page = follow(restarted, restarted.get("/new"), "pain")
         assert mine.items() <= fields(page, "Next").items()
-        press(restarted, press(restarted, page, "Next"), "Create the cohort")
+        create(restarted, press(restarted, page, "Next"))
         cohort = restarted.get("/v1/cohorts/pain").json()
     assert (next(iter(cohort["rewards"].items())), cohort["reading"]["missing"]) == (("mild", 1), ["999"])
 
@@ -96,7 +103,7 @@ def test_score_far_from_the_rest_stops_the_cohort_until_she_has_answered_once(ap
     assert ("850" in words(page), "Create the cohort" in buttons(page)) == (True, False)
     page = press(api, page, "It is right as it stands")
     page = press(api, follow(api, page, "Back to the states and budget"), "Next", {"budget": "1"})
-    assert "The cohort is ready" in words(press(api, page, "Create the cohort"))
+    create(api, page)
 
 
 def test_id_is_preferred_to_a_name_and_details_are_kept_only_if_she_asks(api):
@@ -105,7 +112,7 @@ def test_id_is_preferred_to_a_name_and_details_are_kept_only_if_she_asks(api):
     shown = fields(page, "Next")
     assert (shown["column:arm"], [shown[f"use:{row}"] for row in range(3)]) == ("id", [""] * 3)
     page = press(api, press(api, page, "Next", {"use:1": "detail", "use:2": "label"}), "Next", {"name": "calls"})
-    press(api, page, "Create the cohort")
+    create(api, page)
     arm = api.get("/v1/cohorts/calls/arms/p3").json()
     assert (arm["details"], arm["labels"]) == ({"Phone": "555-0103"}, {"Language": "Urdu"})
 
@@ -164,7 +171,7 @@ def test_actions_are_found_and_given_costs_and_a_budget_in_money(api):
     assert 'Give the cost of "replace"' in words(page, 422)
     page = press(api, page, "Next", {f"cost:{row['replace']}": "80.000,50 €", f"most:{row['replace']}": "1"})
     assert "same money as the costs" in words(page, 422)
-    press(api, press(api, page, "Next", {"budget": "100,000"}), "Create the cohort")
+    create(api, press(api, page, "Next", {"budget": "100,000"}))
     cohort = api.get("/v1/cohorts/bridges").json()
     assert {name: (each["cost"], each.get("cap")) for name, each in cohort["actions"].items()} == {
         "Seal": (9000, None),
@@ -182,7 +189,7 @@ def test_column_for_each_action_is_found(api):
         lambda arm, year: f"{['poor', 'good'][(arm + year) % 2]},{flags[(arm + year) % 5]}",
     )
     page = press(api, press(api, upload(api, lines), "Next"), "Next", {"cost:0": "1", "cost:1": "9", "budget": "20"})
-    press(api, page, "Create the cohort")
+    create(api, page)
     assert list(api.get("/v1/cohorts/sheet").json()["actions"]) == ["repaired", "replaced"]
 
 
@@ -191,7 +198,7 @@ def test_actions_given_as_codes_are_named(api):
     page = press(api, upload(api, lines), "Next", {"column:action": "action"})
     page = press(api, page, "Next", {"cost:1": "1", "cost:2": "8", "budget": "20"})
     assert 'Give the action "1" a name' in words(page, 422)
-    press(api, press(api, page, "Next", {"called:1": "text", "called:2": "visit"}), "Create the cohort")
+    create(api, press(api, page, "Next", {"called:1": "text", "called:2": "visit"}))
     done = [line.split(",")[3] for line in api.get("/v1/cohorts/sheet/trace").text.splitlines()[1:4]]
     assert done == ["rest", "text", "visit"]
 
@@ -201,7 +208,7 @@ def test_menu_set_to_none_holds_even_for_a_column_that_bears_the_roles_name(api)
     page = press(api, upload(api, lines), "Next", {"column:group": ""})
     page = press(api, page, "Next", {"action:new0": "call", "cost:new0": "1", "name": "calls"})
     assert "Not read: Group, Weight." in words(page)
-    press(api, page, "Create the cohort")
+    create(api, page)
     page = press(api, api.get("/step?cohort=calls"), "See the list", file="id,status,Weight,eligible\np0,lapsed,70,no")
     assert fields(page, "Read it again")["column:eligible"] == "eligible"
     page = press(api, page, "Read it again", {"column:eligible": ""})
@@ -212,7 +219,7 @@ def test_history_of_yes_and_no_may_be_given_a_cost(api):
     page = press(api, upload(api, table("id,week,status,called", status)), "Next")
     page = press(api, page, "Next", {"action:new0": "call", "cost:new0": "4.50", "budget": "20"})
     assert "your history spent about 9" in words(page)  # two calls a week
-    press(api, page, "Create the cohort")
+    create(api, page)
     assert api.get("/v1/cohorts/sheet").json()["actions"]["call"]["cost"] == 4.5
 
 

@@ -5,6 +5,7 @@ import re
 import pytest
 from cohorts import batch, create, post, rows
 from pages import buttons, fields, follow, press, words
+from serving import in_process
 
 PATH = "/v1/cohorts/calls"
 RULES = {"cooldown": 1, "groups": {"east": {"floor": 1, "cap": 2}}, "exploration_share": 0.07, "never_in": ["engaged"]}
@@ -153,6 +154,17 @@ def test_register_workers_and_schedule_are_set_and_taken_away(api):
     after = api.get(PATH).json()
     assert (after["details"], after["workers"]) == (["Name"], {"Asha / B": cohort["workers"]["Asha / B"]})
     assert [after.get("retire_after"), after.get("schedule"), after["rules"].get("one_per")] == [None] * 3
+
+
+def test_webhook_is_set_and_its_secret_is_not_shown_again(embedded_settings):
+    secret = "whsec_" + "c2VjcmV0" * 4
+    with in_process(embedded_settings, webhook_hosts="127.0.0.1") as api:
+        create(api)
+        assert secret not in save(api, {"webhook": "http://127.0.0.1/lists", "secret": secret}).text
+        assert "Saved" in words(save(api, {"webhook": "http://127.0.0.1/other"}))
+        assert api.get(PATH).json()["webhook"] == {"url": "http://127.0.0.1/other"}
+        save(api, {"webhook": ""})
+        assert "webhook" not in api.get(PATH).json()
 
 
 def test_what_cannot_be_undone_asks_first(api):
