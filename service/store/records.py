@@ -61,7 +61,7 @@ def widened(columns: Arrays, count: int) -> Arrays:
 
 def decided_actions(columns: Arrays) -> Ints:
     """The action that a step listed each arm for."""
-    listed = (columns["reason"] != NOT_CHOSEN).astype(np.int8)
+    listed: Ints = (columns["reason"] != NOT_CHOSEN).astype(np.int8)
     return listed * columns["decided"].clip(1) if "decided" in columns else listed
 
 
@@ -160,7 +160,7 @@ class Directory:
         return len(self.positions) - len(self.retired)
 
     @cached_property
-    def label_codes(self) -> dict[str, int]:
+    def label_codes(self) -> dict[str | None, int]:
         return {text: code for code, text in enumerate(self.label_values) if text is not None}
 
     @cached_property

@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 
 _ATTEMPTS = 8
 _LARGE_BYTES = 16 << 20  # the answer does not wait for Redis to take a larger learner
-_MANY_ABSENT = 1000
+_MANY_RETIRED, _RETIRED_PER_ACTIVE = 1000, 2
 _SCRUB_SECONDS = 0.05  # for one transaction, since on SQLite other cohorts' steps wait for it
 
 
@@ -85,7 +85,8 @@ def load_learner(stores: Stores, cohort: Cohort) -> Loaded:
     def counts(copy: Stamp) -> bool:
         return copy.epoch == cohort.epoch and is_ancestor(stores, cohort, copy)
 
-    if kept and in_redis and kept[0].step >= in_redis.stamp.step and counts(kept[0]):
+    elsewhere = in_redis.stamp.step if in_redis else cohort.step - stores.settings.snapshot_interval
+    if kept and kept[0].step >= elsewhere and counts(kept[0]):
         learner = under_settings(kept[1], cohort)
     else:
         del kept  # a stale million arms should not stay in memory beside the fresh ones
@@ -108,23 +109,23 @@ def save_learner(stores: Stores, cohort: Cohort, loaded: Loaded) -> None:
         with suppress(Unavailable):
             stores.windows.save(cohort.uid, loaded.stamp, arrays, loaded.in_redis)
 
-    if _is_due(loaded, stores.settings.snapshot_interval):
+    if _is_mostly_retired(cohort, loaded.learner):
+        if loaded.in_redis:
+            with suppress(Unavailable):
+                stores.windows.delete(cohort.uid)
+    elif loaded.stamp.step and (loaded.in_redis is None or loaded.in_redis.stamp != loaded.stamp):
         if size > _LARGE_BYTES:
             stores.memory.save_meanwhile(cohort.uid, save)
         else:
             save()
 
 
-def _is_due(loaded: Loaded, most_steps: int) -> bool:
-    """Where only one arm in five is present, Redis is written at one step in five, so its work follows those arms."""
-    stamp, held = loaded.stamp, loaded.in_redis and loaded.in_redis.stamp
-    if not held or (held.epoch, held.layout) != (stamp.epoch, stamp.layout) or held.step >= stamp.step:
-        return bool(stamp.step) and held != stamp
-    states = loaded.learner.roster.states
-    present = np.count_nonzero(states != ABSENT)
-    return len(states) - present < _MANY_ABSENT or stamp.step - held.step >= min(
-        len(states) // (present or 1), most_steps
-    )
+def _is_mostly_retired(cohort: Cohort, learner: Learner) -> bool:
+    """Redis would then hold, and be sent at each step, little but the retired. The snapshots in SQL serve instead."""
+    if len(learner.roster) - cohort.arm_count < _MANY_RETIRED:
+        return False
+    active = max(cohort.arm_count, int(np.count_nonzero(learner.roster.states != ABSENT)))  # some may just have joined
+    return len(learner.roster) - active >= max(_MANY_RETIRED, _RETIRED_PER_ACTIVE * active)
 
 
 @contextmanager

@@ -31,7 +31,8 @@ class Differences:
         self._is_new = positions >= len(before.names)
         self._fields: list[_Field] = []
         for flag in ("opted_out", "retired"):
-            self._add(flag, *(np.isin(positions, list(getattr(each, flag))) for each in (before, after)), bool)
+            old, new = (np.isin(positions, list(getattr(each, flag))) for each in (before, after))
+            self._add(flag, old, new, bool)
 
     def in_details(self, held: Mapping[str, Sequence[str | None]], details: Details) -> None:
         for name, texts in details.items():

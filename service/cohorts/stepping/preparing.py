@@ -56,7 +56,7 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
     terms = Terms.model_construct(actions=settings.actions, caps=request.caps, workers=workers)
     profiles = overlaid(waiting_facts(stores.database, cohort), incoming.batch.profiles | labels)
     batch = terms.binding(replace(incoming.batch, profiles=profiles), directory)
-    noted = {"given": given_column(profiles, settings, len(batch.states))} if profiles else {}
+    noted: Arrays = {"given": given_column(profiles, settings, len(batch.states))} if profiles else {}
     if request.force_out:
         noted["left_out"] = _marked(batch, [directory.positions[arm] for arm in request.force_out])
     if directory.opted_out:

@@ -102,8 +102,8 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     check_windows(learner, stores.settings)
     check_forced(batch, roster, incoming.directory, cohort.settings)
     decision = learner.decide(batch, cohort.rules())
-    about = incoming.fingerprint, "live", incoming.receipt, incoming.label, prepared.terms
-    record = record_step(cohort, learner, batch, moves, decision, key, *about)
+    about = incoming.receipt, incoming.label, prepared.terms
+    record = record_step(cohort, learner, batch, moves, decision, key, incoming.fingerprint, "live", *about)
     record.columns.update(prepared.columns)
     summary = record.header.summary
     summary.namesakes, summary.kept_off, summary.expired = prepared.namesakes, prepared.kept_off, prepared.expired
