@@ -25,6 +25,7 @@ from nswhittle.service.api import (
     outlooks,
     register,
     replays,
+    report,
     steps,
     unattended,
 )
@@ -82,6 +83,7 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
         archives,
         replays,
         outlooks,
+        report,
     ):
         app.include_router(
             routes.router, prefix="/v1", dependencies=[READ_ACCESS, KNOWN_PARAMETERS], responses=documented()

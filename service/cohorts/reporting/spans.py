@@ -1,0 +1,127 @@
+"""Which steps a report covers. A step belongs to the day on which it starts, so adjoining spans never share one."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from itertools import accumulate
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+from nswhittle.service.cohorts.phrases import several
+from nswhittle.service.errors import Invalid
+from nswhittle.service.quoting import quoted
+from nswhittle.service.store.records import Cohort, StepHeader
+from nswhittle.service.traces.calendar.names import Calendar
+from nswhittle.service.traces.calendar.scales import times_of_label
+
+Time = TypeVar("Time", str, float)
+
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_YEAR_OR_MONTH = re.compile(r"(?:1[89]|2[01])\d\d(?:-(?:0[1-9]|1[0-2]))?")
+
+
+class Spans:
+    """`as_named` reads a number as the cohort's files do, where it could also be one of the cohort's own count."""
+
+    def __init__(self, cohort: Cohort, headers: Sequence[StepHeader], as_named: bool) -> None:
+        settings = cohort.settings
+        self._cohort, self._headers, self._as_named = cohort, headers, as_named
+        self._zone = ZoneInfo(settings.schedule.timezone if settings.schedule else settings.reading.timezone or "UTC")
+        labels = {header.step: header.summary.label for header in headers if header.summary.label is not None}
+        self._calendar = Calendar(labels, cohort.step, settings.reading)
+        self.notes: list[str] = []
+
+    def label(self, step: int) -> str | None:
+        return None if (name := self._calendar.name(step)) == str(step) else name
+
+    def between(self, start: str | None, end: str | None) -> range:
+        """Both ends are included. Raises Invalid."""
+        first = self._bound(start.strip(), "from") if start else 1
+        last = self._bound(end.strip(), "to") if end else self._cohort.step
+        if first > last:
+            asked = " ".join(f"{word} {quoted(text)}" for word, text in (("from", start), ("to", end)) if text)
+            raise Invalid(f"there is no step {asked}; {self._extent()}", field="from" if start else "to")
+        return range(first, last + 1)
+
+    def _bound(self, text: str, field: str) -> int:
+        is_own = bool(re.fullmatch(r"[0-9]{1,9}", text)) and 1 <= int(text) <= self._cohort.step
+        if is_own and not self._as_named:
+            return int(text)
+        if not _DAY.match(text) and (named := [each.step for each in self._headers if self._name(each) == text]):
+            return named[-1]
+        if is_own:
+            return int(text)
+        if (wanted := _time_in(text)) is None:
+            raise Invalid(
+                f"{field}: {quoted(text)} is neither a step nor a date such as 2026-03-02; {self._extent()}",
+                field=field,
+            )
+        starts = self._starts(field)
+        if isinstance(wanted, datetime):
+            return _place([start.timestamp() for start in starts], self._zoned(wanted).timestamp(), field)
+        return _place([start.date().isoformat()[: len(wanted)] for start in starts], wanted, field)
+
+    def _name(self, header: StepHeader) -> str:
+        return header.summary.label or self._calendar.name(header.step)
+
+    def _starts(self, field: str) -> list[datetime]:
+        """A step with no date goes by when it was taken. An imported one comes before all dates."""
+        dated = [_start_of(header.summary.label, self._cohort.step) for header in self._headers]
+        undated = [header for header, start in zip(self._headers, dated, strict=True) if start is None]
+        imported = sum(header.source == "imported" for header in undated)
+        if imported == len(dated):
+            raise Invalid(f"{field}: no step has a date, so give a step; {self._extent()}", field=field)
+        words = self._cohort.settings.words
+        self.notes = [
+            f"{several(words, count, 'step')} had no date, and so {how}."
+            for count, how in (
+                (len(undated) - imported, f"went by the day of being taken ({self._zone.key})"),
+                (imported, "counted as earlier than any date, being imported"),
+            )
+            if count
+        ]
+        earliest = datetime(1000, 1, 1, tzinfo=UTC)
+        return [
+            self._zoned(start) if start else earliest if each.source == "imported" else each.at.astimezone(self._zone)
+            for each, start in zip(self._headers, dated, strict=True)
+        ]
+
+    def _zoned(self, moment: datetime) -> datetime:
+        return moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
+
+    def _extent(self) -> str:
+        first, last = (self._name(header) for header in (self._headers[0], self._headers[-1]))
+        own = f"1 to {self._cohort.step}"
+        return f"the steps run from {first} to {last}" + f" ({own})" * (own != f"{first} to {last}")
+
+
+def _place(starts: list[Time], wanted: Time, field: str) -> int:
+    """A step that is dated before an earlier one goes with that one."""
+    in_order = list(accumulate(starts, max))
+    return bisect_left(in_order, wanted) + 1 if field == "from" else bisect_right(in_order, wanted)
+
+
+def _time_in(text: str) -> datetime | str | None:
+    """A moment, or the text of a whole day, month or year."""
+    if _DAY.match(text):
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(text)
+            return text if _DAY.fullmatch(text) else moment
+    return text if _YEAR_OR_MONTH.fullmatch(text) else None
+
+
+def _start_of(label: str | None, step_count: int) -> datetime | None:
+    if label is None:
+        return None
+    if day := _DAY.match(label):
+        for text in (label, day[0]):  # the name of a part of the day may follow
+            with suppress(ValueError):
+                return datetime.fromisoformat(text)
+    if label.isdecimal():  # a yearly history's steps are called by their years
+        return datetime(int(label), 1, 1) if _YEAR_OR_MONTH.fullmatch(label) and int(label) > step_count else None
+    times = times_of_label(label)
+    if times is None or not times.is_dated or not 1 <= (ordinal := int(times.days()[0])) <= date.max.toordinal():
+        return None
+    return datetime.fromordinal(ordinal)
