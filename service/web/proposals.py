@@ -44,6 +44,10 @@ class SheetDraft(Draft):
         others = {name: choice for name, choice in self.arms.items() if name != arm}
         return self.model_copy(update={"arms": others | ({arm: [way, action]} if way else {})})
 
+    def keeping(self, header: str, is_kept: bool) -> Self:
+        others = [each for each in self.details if each != header]
+        return self.model_copy(update={"details": others + [header] * is_kept})
+
     def limited(self, typed: Typed, settings: CohortSettings) -> Self:
         """With the form's limits, where they are not the cohort's own."""
         budget = amount(typed, "budget", "The budget") if settings.actions else typed.whole("budget", "The budget")

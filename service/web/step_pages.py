@@ -73,33 +73,23 @@ def change_list(
     typed: TheForm,
     stores: TheStores,
     drafts: TheDrafts,
-    what: Literal["in", "out", "free", "limits"],
-    arm: Text = "",
+    what: Literal["in", "out", "free", "limits", "keep", "pass"],
+    name: Text = "",
 ) -> Response:
-    """A change that gives no list, or one without those whom she forced in, is not kept."""
+    """`name` is an arm's, or the header of a column to keep or only pass on.
+
+    A change that gives no list, or one without those whom she forced in, is not kept.
+    """
     with drafts.turn(identifier):
         if answer := _already_confirmed(stores, cohort, drafts, identifier, done="too_late"):
             return answer
         draft, stored = SheetDraft.load(drafts, identifier), stores.audit.cohort(cohort)
         try:
-            changed = _changed(stores, stored, drafts, draft, what, arm or typed["arm"], typed)
+            changed = _changed(stores, stored, drafts, draft, what, name or typed["arm"], typed)
         except (Invalid, Conflict) as refusal:
             return _review_page(request, stores, cohort, drafts, draft, Trouble.of(refusal), typed)
         changed.save(drafts)
-    return see(f"{draft.address}#list")
-
-
-@router.post("/step/keep")
-def keep_detail(
-    cohort: CohortQuery, identifier: DraftId, header: Text, keep: bool, stores: TheStores, drafts: TheDrafts
-) -> Response:
-    with drafts.turn(identifier):
-        if answer := _already_confirmed(stores, cohort, drafts, identifier, done="too_late"):
-            return answer
-        draft = SheetDraft.load(drafts, identifier)
-        draft.details = [each for each in draft.details if each != header] + [header] * keep
-        draft.save(drafts)
-    return see(f"{draft.address}#keep")
+    return see(draft.address + ("#keep" if what in ("keep", "pass") else "#list"))
 
 
 @router.post("/step/confirm")
@@ -127,22 +117,24 @@ def confirm(
 
 
 def _changed(
-    stores: Stores, cohort: Cohort, drafts: Drafts, draft: SheetDraft, what: str, arm: str, typed: Typed
+    stores: Stores, cohort: Cohort, drafts: Drafts, draft: SheetDraft, what: str, name: str, typed: Typed
 ) -> SheetDraft:
     def tried(each: SheetDraft) -> CallSheet:
         return each.read(drafts, partial(each.decide, stores, cohort))
 
+    if what in ("keep", "pass"):
+        return draft.keeping(name, what == "keep")
     if what == "free":
-        return draft.choosing(arm, None)
+        return draft.choosing(name, None)
     before = tried(draft)
     if what == "limits":
         changed = draft.limited(typed, cohort.settings)
     elif what == OUT:
-        changed = draft.choosing(arm, OUT)
+        changed = draft.choosing(name, OUT)
     else:
-        arm = arm_to_force(stores, cohort, before, arm)
-        changed = draft.choosing(arm, IN, typed["action"] or None)
-    if lost := sorted(set(changed.unmet(tried(changed))) - (set(draft.unmet(before)) - {arm})):
+        name = arm_to_force(stores, cohort, before, name)
+        changed = draft.choosing(name, IN, typed["action"] or None)
+    if lost := sorted(set(changed.unmet(tried(changed))) - (set(draft.unmet(before)) - {name})):
         limits = "the budget or the workers" if cohort.settings.workers else "the budget"
         barred = ", or the action is not allowed for them" if cohort.settings.actions else ""
         raise Invalid(f"{limits} would leave no room for {listed(lost, 5)}{barred}")

@@ -2,6 +2,7 @@
 
 import html
 import re
+from functools import lru_cache
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -19,10 +20,10 @@ def words(response, status=200):
 class _Forms(HTMLParser):
     """By each button's label: its form's address, and the fields that pressing it sends."""
 
-    def __init__(self, page):
+    def __init__(self, text):
         super().__init__()
         self.buttons, self._label = {}, None
-        self.feed(page.text)
+        self.feed(text)
 
     def handle_starttag(self, tag, attributes):
         given = dict(attributes)
@@ -51,18 +52,23 @@ class _Forms(HTMLParser):
             self._label = None
 
 
+@lru_cache(4)
+def _buttons(text):
+    return _Forms(text).buttons
+
+
 def buttons(page):
-    return list(_Forms(page).buttons)
+    return list(_buttons(page.text))
 
 
 def fields(page, button):
-    return _Forms(page).buttons[button][1]
+    return dict(_buttons(page.text)[button][1])
 
 
 def press(api, page, button, typed=None, file=None):
     """`typed` may name only fields that the form has. `file` is a path, or the text of a CSV file."""
     assert button in buttons(page), words(page, page.status_code)
-    address, shown, own = _Forms(page).buttons[button]
+    address, shown, own = _buttons(page.text)[button]
     assert set(typed or {}) <= set(shown)
     upload = (file.name, file.read_bytes()) if isinstance(file, Path) else ("sheet.csv", (file or "").encode())
     return api.post(address, data=shown | own | (typed or {}), files=None if file is None else {"file": upload})

@@ -1,5 +1,6 @@
 """A step's list as the sheet that people work from: whom to reach, with what, and how to find them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -59,7 +60,7 @@ class CallSheet:
     def _widened(self, cells: Cells) -> tuple[pl.DataFrame, list[str]]:
         """No one is to reach an arm that has a note, so its cells stay empty."""
         table = self.table
-        skipped = table["note"].is_not_null().arg_true() if self.has("note") else []
+        skipped = table["note"].is_not_null().arg_true().to_list() if self.has("note") else []
         for header, column in cells.items():
             while header.lower() in table.columns or header in table.columns:
                 header += " (sheet)"
@@ -108,11 +109,11 @@ def stored_call_sheet(stores: Stores, name: str, step: int) -> CallSheet:
 
 def _bare(cohort: Cohort, decision: DecisionView, states: Sequence[str | None], workers: list[str]) -> CallSheet:
     count = len(decision.activate)
-    columns = {
+    columns: dict[str, tuple[Sequence[object] | None, type[pl.DataType]]] = {
         "step": ([decision.step] * count, pl.Int64),
         "rank": (range(1, count + 1), pl.Int64),
         "arm": (decision.activate, pl.String),
-        "index": (decision.indices or [None] * count, pl.Float64),
+        "index": (decision.indices or [math.nan] * count, pl.Float64),
         "reason": (decision.reasons, pl.String),
         "state": (states, pl.String),
         "action": (decision.actions, pl.String),

@@ -1,10 +1,18 @@
 import uuid
 
 import pytest
+from browsing import chromium
 from serving import in_process
 from weeks import PATH
 
 from nswhittle.service.runtime.settings import Settings
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        browser.audited = set()
+        yield browser
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import httpx
 import polars as pl
 import pytest
-from browsing import CHROMIUM, DESKTOP, PHONE, Person, chromium
+from browsing import CHROMIUM, DESKTOP, PHONE, Person
 from cohorts import create
 from playwright.sync_api import expect
 from serving import SHARED, installed, on_a_port, served
@@ -29,13 +29,6 @@ PEOPLE = pl.DataFrame(
 )
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH")]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        browser.audited = set()
-        yield browser
 
 
 @pytest.fixture
