@@ -17,6 +17,7 @@ from nswhittle.service.web import (
     record_pages,
     register_pages,
     replay_pages,
+    report_pages,
     review,
     settings_pages,
     step_pages,
@@ -26,7 +27,7 @@ from nswhittle.service.web.pages import error_page
 
 PAGES = (
     *(new_cohort_pages, cohort_pages, step_pages, list_pages, arm_pages, register_pages, correction_pages),
-    *(record_pages, settings_pages, replay_pages, outlook_pages, review, visitors),
+    *(record_pages, settings_pages, replay_pages, outlook_pages, report_pages, review, visitors),
 )
 
 
