@@ -99,6 +99,8 @@ def confirm(
     cohort: CohortQuery, identifier: DraftId, typed: TheForm, visitor: Visitor, stores: TheStores, drafts: TheDrafts
 ) -> Response:
     with drafts.turn(identifier):
+        if drafts.note(identifier) is None:  # a second click
+            return see(link("/arms", cohort=cohort))
         draft = Draft.load(drafts, identifier)
         again = see(draft.link("/register/review", done="look again"))
         if typed["proposal"] != signature(draft, stores.audit.cohort(cohort)):

@@ -70,6 +70,18 @@ def test_cohort_shows_rule_conflicts_benefit_and_agreement(api):
     assert f"{api.get(f'{path}/agreement').json()['rate']:.0%} of the 18 activations that you reported" in text
 
 
+def test_alert_stands_on_the_first_page_and_the_overview(api):
+    path = create(api, policy={"kind": "random"})
+    for step in range(1, 7):
+        post(api, path, batch(step, arms=200))
+    assert "note warn" not in api.get("/").text
+    post(api, path, batch(7, arms=10))
+    (alert,) = api.get(f"{path}/health").json()["alerts"]
+    for address in ("/", "/cohort?cohort=calls", "/call-sheet?cohort=calls&step=7"):
+        shown = words(api.get(address))
+        assert (shown.count(alert["detail"][1:]), alert["code"] in shown) == (1, False)
+
+
 def test_charts_draw_nothing_that_was_not_so(api):
     api.post("/new/example")
     path, where = "/v1/cohorts/example-calls", "cohort=example-calls"

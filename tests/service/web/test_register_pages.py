@@ -76,7 +76,8 @@ def test_sheet_of_people_shows_each_change_before_it_is_made(api):
     press(api, arm_page(api, "a4"), "Save", {"details:Phone": "666"})
     page = press(api, page, "Make the changes", {"already_done": "no"})
     assert ("Nothing was done" in words(page), "from 666 to 777" in words(page)) == (True, True)
-    press(api, page, "Make the changes", {"already_done": "no"})
+    for _ in range(2):  # a double click
+        assert "6 patients, as of" in words(press(api, page, "Make the changes", {"already_done": "no"}))
     assert [arm(api, name)["details"]["Phone"] for name in ("a0", "a4", "n1")] == ["555-0100", "777", "888"]
     assert (arm(api, "a0")["opted_out"], arm(api, "a5")["retired"]) == (True, True)
     assert exported(api, 1)["a0"]["action"] == "0"
