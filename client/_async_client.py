@@ -1,6 +1,8 @@
 """The client for asyncio. `python .ci/write_client.py` writes the plain client from this file."""
 
 import asyncio
+import datetime
+import os
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import suppress
 from os import PathLike
@@ -9,17 +11,39 @@ from typing import Any, Literal, Self, TypeVar
 
 import httpx
 
-from nswhittle._answers import Arm, ArmDetail, Cohort, Corrected, Decision, Learned, Replay
-from nswhittle._call_sheets import CallSheet, call_sheet_in
-from nswhittle._calls import Call, arm_address, cohort_path, http_options, replay_path
-from nswhittle._documents import Agreement, Benefit, Correction, Event, StepSummary
-from nswhittle._errors import Conflict, Forbidden, NotFound, Unauthorized
-from nswhittle._options import ALWAYS_TAKEN, as_query, check_taken
-from nswhittle._retries import Retries, UnansweredSteps
-from nswhittle._tables import Table, as_json, correction_rows, plain
+from ._call_sheets import CallSheet, call_sheet_in
+from ._calls import Call, arm_address, cohort_path, http_options, outlook_path, replay_path
+from ._documents import (
+    AgreementView,
+    Arm,
+    ArmDetail,
+    Benefit,
+    Cohort,
+    Corrected,
+    CorrectionView,
+    Decision,
+    DeliveryView,
+    EventView,
+    Health,
+    InboxEvent,
+    Learned,
+    Outlook,
+    Received,
+    Registered,
+    Replay,
+    Report,
+    StepView,
+)
+from ._errors import Conflict, Forbidden, NotFound, Unauthorized
+from ._options import ALWAYS_TAKEN, as_query, check_taken
+from ._retries import Retries, UnansweredSteps
+from ._tables import EVENT_FIELDS, FIELDS, Table, as_observations, as_rows, given, nested_rows, plain
 
 Answer = TypeVar("Answer")
+Job = TypeVar("Job", Replay, Outlook)
 File = str | PathLike[str]
+Forced = str | int | Mapping[str, str | int | None]  # an arm, or {"arm": …, "action": …}
+Moment = int | str | datetime.date  # a step, by its number, its label or a date in it
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _PAGE_SIZE = 1000
@@ -29,19 +53,21 @@ _POLL_SECONDS = 0.5
 class AsyncClient:
     """A connection to the service at `url`. A request that it refuses raises a subclass of `Refusal`.
 
-    `api_key` defaults to NSWHITTLE_API_KEY. Each attempt waits `timeout` seconds for its answer. While the service is
-    unreachable or busy, a call is tried again for `patience` seconds. Other options go to `httpx.AsyncClient`.
+    `url` defaults to NSWHITTLE_URL, or else to port 8000 of this machine, and `api_key` to NSWHITTLE_API_KEY.
+    Each attempt waits `timeout` seconds for its answer. While the service is unreachable or busy, a call is tried again
+    for `patience` seconds. Other options go to `httpx.AsyncClient`.
     """
 
     def __init__(
         self,
-        url: str = DEFAULT_URL,
+        url: str | None = None,
         api_key: str | None = None,
         *,
         timeout: float = 120,
         patience: float = 60,
         **options: Any,
     ) -> None:
+        url = url or os.environ.get("NSWHITTLE_URL", "").strip() or DEFAULT_URL
         self._http = httpx.AsyncClient(**http_options(url, api_key, timeout, options))
         self._patience = patience
         self._unanswered = UnansweredSteps()
@@ -59,12 +85,12 @@ class AsyncClient:
     # Cohorts
 
     async def create_cohort(
-        self, /, cohort: str, *, states: Iterable[str | int], rewards: Mapping[Any, Any], budget: int, **settings: Any
+        self, /, cohort: str, *, states: Iterable[str | int], rewards: Mapping[Any, Any], budget: float, **settings: Any
     ) -> Cohort:
         """Create a cohort. It is safe to repeat this with the same settings.
 
         `rewards` gives each state a number, or [rest, activate]. `settings` are the API's other fields, such as
-        `discount`, `policy`, `rules`, `control` and `features`.
+        `discount`, `policy`, `rules`, `control`, `features`, `actions`, `details`, `labels`, `workers` and `schedule`.
         """
         body = plain({"states": list(states), "rewards": rewards, "budget": budget} | settings)
         return await self._ask(Cohort, Call("PUT", cohort_path(cohort), json=body))
@@ -78,12 +104,13 @@ class AsyncClient:
         return self._items(Cohort, "/v1/cohorts")
 
     async def change_cohort(
-        self, cohort: str, *, budget: int | None = None, rules: Mapping[str, Any] | None = None, **settings: Any
+        self, cohort: str, *, budget: float | None = None, rules: Mapping[str, Any] | None = None, **settings: Any
     ) -> Cohort:
         """Change the settings that are given, from the next step on. The cohort keeps all that it has learned.
 
         `rules` replaces all the rules. `settings` are such as `states`, `rewards`, `discount`, `features` and
         `control`. States and features can only be added, at the end. `control=None` ends a control share.
+        `actions` changes only the actions and fields that it names, and None stops offering one.
         """
         body = plain({"budget": budget, "rules": rules} | settings)
         return await self._ask(Cohort, Call("PATCH", cohort_path(cohort), json=body))
@@ -101,9 +128,9 @@ class AsyncClient:
         """Delete the cohort, with its audit and its replays. This cannot be undone."""
         await self._send(Call("DELETE", cohort_path(cohort), repeatable=False))
 
-    def events(self, cohort: str) -> AsyncIterator[Event]:
+    def events(self, cohort: str) -> AsyncIterator[EventView]:
         """Every change to the cohort other than a step, oldest first."""
-        return self._items(Event, cohort_path(cohort, "events"))
+        return self._items(EventView, cohort_path(cohort, "events"))
 
     async def learned(self, cohort: str) -> Learned:
         """What the cohort has learned: who responds, whether arms tire or respond late, and which are silent."""
@@ -116,54 +143,87 @@ class AsyncClient:
         """
         return await self._ask(Benefit, Call("GET", cohort_path(cohort, "benefit"), {"level": level}))
 
-    async def agreement(self, cohort: str, *, since: int = 1) -> Agreement:
+    async def agreement(self, cohort: str, *, since: int = 1) -> AgreementView:
         """How often the decisions from step `since` on matched what `was_activated` reported."""
-        return await self._ask(Agreement, Call("GET", cohort_path(cohort, "agreement"), {"since": since}))
+        return await self._ask(AgreementView, Call("GET", cohort_path(cohort, "agreement"), {"since": since}))
+
+    async def report(
+        self, cohort: str, *, since: Moment | None = None, to: Moment | None = None, by: str | None = None
+    ) -> Report:
+        """Arms reached, actions listed and done, money spent, and states, from the step `since` to the step `to`.
+
+        By default it covers every step. `by` is "group" or a label, for whose values it adds `parts`.
+        """
+        return await self._ask(
+            Report, Call("GET", cohort_path(cohort, "report"), given(**{"from": since}, to=to, by=by))
+        )
+
+    async def export_report(
+        self,
+        cohort: str,
+        *,
+        format: Literal["xlsx", "html"] = "xlsx",
+        since: Moment | None = None,
+        to: Moment | None = None,
+        by: str | None = None,
+    ) -> bytes:
+        """The `report` as a workbook, or as a page to print."""
+        query = given(**{"from": since}, to=to, by=by, format=format)
+        response = await self._send(Call("GET", cohort_path(cohort, "report"), query))
+        return response.content
 
     # Steps
 
     async def step(
         self,
         cohort: str,
-        observations: Table,
+        observations: Table | None = None,
         *,
         step: int | None = None,
-        budget: int | None = None,
-        force_in: Iterable[str | int] = (),
+        budget: float | None = None,
+        force_in: Iterable[Forced] = (),
         force_out: Iterable[str | int] = (),
+        caps: Mapping[str, int | None] | None = None,
+        workers: Mapping[str, Any] | None = None,
+        inbox: bool = False,
+        date: str | datetime.date | None = None,
     ) -> Decision:
         """Send each arm's state, as rows, columns or a data frame, and get the arms to activate.
 
-        If a step got no answer, calling again on this client with the same observations does not take it twice.
-        Give its number as `step` to be as safe when your program restarts.
+        With `inbox`, the events sent by `observe` are the observations. `budget`, `caps` and `workers` hold for this
+        step alone. If a step got no answer, calling again on this client with the same observations does not take it
+        twice. Give its number as `step` to be as safe when your program restarts.
         """
         found = await self.cohort(cohort)
-        body = plain({"budget": budget, "force_in": force_in, "force_out": force_out})
-        body["observations"] = as_json(observations, found.features)
+        body = given(budget=budget, force_in=force_in, force_out=force_out, caps=caps, workers=workers, date=date)
+        body |= _source(found, observations, inbox)
         response = await self._take_step(found, Call("POST", cohort_path(cohort, "steps"), json=body), step)
         return Decision(**response.json())
 
     async def dry_run(
         self,
         cohort: str,
-        observations: Table,
+        observations: Table | None = None,
         *,
-        budget: int | None = None,
-        budgets: Iterable[int] = (),
-        force_in: Iterable[str | int] = (),
+        budget: float | None = None,
+        budgets: Iterable[float] = (),
+        force_in: Iterable[Forced] = (),
         force_out: Iterable[str | int] = (),
+        caps: Mapping[str, int | None] | None = None,
+        workers: Mapping[str, Any] | None = None,
+        inbox: bool = False,
+        date: str | datetime.date | None = None,
     ) -> Decision:
         """What the next step would decide, with the `gains` of other `budgets`. Nothing is stored."""
-        found = await self.cohort(cohort)
-        body = plain({"budget": budget, "budgets": budgets, "force_in": force_in, "force_out": force_out})
-        body["observations"] = as_json(observations, found.features)
+        body = given(budget=budget, force_in=force_in, force_out=force_out, caps=caps, workers=workers, date=date)
+        body |= given(budgets=budgets) | _source(await self.cohort(cohort), observations, inbox)
         return await self._ask(Decision, Call("POST", cohort_path(cohort, "dry-runs"), json=body))
 
     async def step_from_file(self, /, cohort: str, file: File, *, step: int | None = None, **options: Any) -> CallSheet:
         """Take a step from a spreadsheet, and return the call sheet. It is as safe to call again as `step`.
 
-        `options` are `budget`, `force_in`, `force_out`, `dry_run`, `format` ("csv" or "xlsx"), and those that say how
-        to read the file, such as `columns`, `bands`, `missing`, `timezone`, `sheet` and `accept`.
+        `options` are `budget`, `caps`, `force_in`, `force_out`, `dry_run`, `format` ("csv" or "xlsx"), and those that
+        say how to read the file, such as `columns`, `where`, `bands`, `missing`, `timezone`, `sheet` and `accept`.
         """
         query = await self._query("/v1/cohorts/{cohort}/lists", options)
         call = Call("POST", cohort_path(cohort, "lists"), query, upload=Path(file).read_bytes())
@@ -173,26 +233,68 @@ class AsyncClient:
             response = await self._take_step(await self.cohort(cohort), call, step)
         return call_sheet_in(response)
 
-    async def call_sheet(self, cohort: str, step: int, *, format: Literal["csv", "xlsx"] = "csv") -> CallSheet:
-        """A past step's list as a file. It lacks your sheet's other columns, which the service never stores."""
-        return call_sheet_in(await self._send(Call("GET", cohort_path(cohort, "lists", step), {"format": format})))
+    async def call_sheet(
+        self,
+        cohort: str,
+        step: int,
+        *,
+        format: Literal["csv", "xlsx"] = "csv",
+        action: str | None = None,
+        worker: str | None = None,
+    ) -> CallSheet:
+        """A past step's list as a file, or one action's or worker's part of it. It has the cohort's `details`."""
+        query = given(format=format, action=action, worker=worker)
+        return call_sheet_in(await self._send(Call("GET", cohort_path(cohort, "lists", step), query)))
 
-    async def blank_sheet(self, cohort: str, *, format: Literal["csv", "xlsx"] = "csv") -> bytes:
-        """A sheet for the next step, with a row for each arm and its state left to fill in."""
-        response = await self._send(Call("GET", cohort_path(cohort, "sheet"), {"format": format}))
+    async def blank_sheet(self, cohort: str, *, format: Literal["csv", "xlsx"] = "csv", absent: bool = False) -> bytes:
+        """A sheet for the next step, with each arm's state left to fill in. `absent` adds those who have been away."""
+        response = await self._send(
+            Call("GET", cohort_path(cohort, "sheet"), given(format=format, absent=absent or None))
+        )
         return response.content
 
-    async def decision(self, cohort: str, step: int) -> Decision:
-        """The decision that a past step gave."""
+    async def decision(self, cohort: str, step: int | Literal["latest"] = "latest") -> Decision:
+        """The decision that a past step gave; by default, the latest."""
         return await self._ask(Decision, Call("GET", cohort_path(cohort, "steps", step)))
 
-    def steps(self, cohort: str) -> AsyncIterator[StepSummary]:
+    def steps(self, cohort: str) -> AsyncIterator[StepView]:
         """Each step in a few numbers, oldest first."""
-        return self._items(StepSummary, cohort_path(cohort, "steps"))
+        return self._items(StepView, cohort_path(cohort, "steps"))
 
     async def void_step(self, cohort: str, step: int) -> None:
         """Take back the latest step, whose number is `step`, so that it can be sent again."""
         await self._send(Call("DELETE", cohort_path(cohort, "steps", step), repeatable=False))
+
+    # Running unattended
+
+    async def observe(self, cohort: str, events: Table) -> Received:
+        """Put events in the inbox, for the next step that is scheduled or has `inbox=True`.
+
+        Each has `arm`, any fields of an observation, and perhaps `at` and `id`. A repeated `id` counts once, so only
+        events that all have one are sent again when an answer is lost.
+        """
+        rows = await self._rows(cohort, as_rows(events, "events"), EVENT_FIELDS)
+        safe = all(row.get("id") is not None for row in rows)
+        call = Call("POST", cohort_path(cohort, "observations"), json={"observations": rows}, repeatable=safe)
+        return await self._ask(Received, call)
+
+    def inbox(self, cohort: str, *, step: int | None = None, late: bool = False) -> AsyncIterator[InboxEvent]:
+        """The events that wait, or those that `step` took. `late` keeps only those dated in an earlier step."""
+        return self._items(InboxEvent, cohort_path(cohort, "observations"), **given(step=step, late=late))
+
+    async def health(self, cohort: str) -> Health:
+        """`alerts` are signs that the cohort's lists are late, or rest on broken data."""
+        return await self._ask(Health, Call("GET", cohort_path(cohort, "health")))
+
+    def deliveries(self, cohort: str, *, status: str | None = None) -> AsyncIterator[DeliveryView]:
+        """The messages to the cohort's webhook, oldest first, with their tries."""
+        return self._items(DeliveryView, cohort_path(cohort, "deliveries"), **given(status=status))
+
+    async def resend(self, cohort: str, delivery: str | None = None) -> int:
+        """Send the message with this id again, or else all that were not delivered. Returns how many."""
+        call = Call("POST", cohort_path(cohort, "deliveries", "resend"), json=given(id=delivery))
+        response = await self._send(call)
+        return int(response.json()["queued"])
 
     # Corrections
 
@@ -201,7 +303,7 @@ class AsyncClient:
 
         An empty cell of a table changes nothing. In a list of rows, `"state": None` means that it was not seen.
         """
-        body = {"corrections": correction_rows(corrections)}
+        body = {"corrections": as_rows(corrections, "corrections")}
         return await self._ask(Corrected, Call("POST", cohort_path(cohort, "corrections"), json=body))
 
     async def correct_from_file(self, /, cohort: str, file: File, **options: Any) -> Corrected:
@@ -210,26 +312,66 @@ class AsyncClient:
         call = Call("POST", cohort_path(cohort, "corrections", "file"), query, upload=Path(file).read_bytes())
         return await self._ask(Corrected, call)
 
-    def corrections(self, cohort: str) -> AsyncIterator[Correction]:
+    def corrections(self, cohort: str) -> AsyncIterator[CorrectionView]:
         """Each correction with what it replaced, who made it and when, oldest first."""
-        return self._items(Correction, cohort_path(cohort, "corrections"))
+        return self._items(CorrectionView, cohort_path(cohort, "corrections"))
 
     # Arms
 
+    async def register(
+        self, cohort: str, arms: Table, *, dry_run: bool = False, already_done: bool = False
+    ) -> Registered:
+        """Add or change arms between steps. Each row has `arm`, and lasting facts such as `details` or `opted_out`.
+
+        What is left out stays as it is. `already_done` is as for `opt_out`.
+        """
+        body = {"arms": await self._rows(cohort, as_rows(arms, "arms"), FIELDS), "already_done": already_done}
+        return await self._ask(Registered, Call("POST", cohort_path(cohort, "register"), {"dry_run": dry_run}, body))
+
+    async def register_from_file(self, /, cohort: str, file: File, **options: Any) -> Registered:
+        """`register`, from a sheet. `options` are `dry_run`, `already_done`, and those that say how to read it."""
+        query = await self._query("/v1/cohorts/{cohort}/register/file", options)
+        call = Call("POST", cohort_path(cohort, "register", "file"), query, upload=Path(file).read_bytes())
+        return await self._ask(Registered, call)
+
     def arms(
-        self, cohort: str, *, sort: Literal["index", "arm"] = "index", search: str = "", retired: bool = False
+        self,
+        cohort: str,
+        *,
+        sort: Literal["index", "arm"] = "index",
+        search: str = "",
+        retired: bool = False,
+        forecasts: bool = False,
     ) -> AsyncIterator[Arm]:
-        """The arms, highest index first or by name. `search` is part of a name; `retired` lists the retired instead."""
-        return self._items(Arm, cohort_path(cohort, "arms"), sort=sort, search=search, retired=retired)
+        """The arms, highest index first or by name, and with `forecasts` each one's `forecast`.
+
+        `search` is part of a name or of a detail. `retired` lists the retired instead.
+        """
+        query = given(sort=sort, search=search, retired=retired, forecasts=forecasts or None)
+        return self._items(Arm, cohort_path(cohort, "arms"), **query)
 
     async def arm(self, cohort: str, arm: str | int, *, history: int = 100) -> ArmDetail:
         """What is known of an arm, why the last step chose it or did not, and its last `history` steps."""
         path, query = arm_address(cohort, arm)
         return await self._ask(ArmDetail, Call("GET", path, query | {"history": history}))
 
-    async def retire_arm(self, cohort: str, arm: str | int, *, retired: bool = True) -> None:
-        """Never choose this arm, even if it is sent, but keep its history. `retired=False` brings it back."""
-        await self._send(Call("PATCH", *arm_address(cohort, arm), json={"retired": retired}))
+    async def retire_arm(
+        self, cohort: str, arm: str | int, *, retired: bool = True, already_done: bool = False
+    ) -> None:
+        """Never choose this arm, even if it is sent, but keep its history. `retired=False` brings it back.
+
+        `already_done` is as for `opt_out`.
+        """
+        body = given(retired=retired, already_done=already_done or None)
+        await self._send(Call("PATCH", *arm_address(cohort, arm), json=body))
+
+    async def opt_out(self, cohort: str, arm: str | int, *, opted_out: bool = True, already_done: bool = False) -> None:
+        """Keep this arm off every list, even if it is forced in, until `opted_out=False`. Its states are still kept.
+
+        If it is on the latest list, it counts as not activated, unless `already_done`.
+        """
+        body = {"opted_out": opted_out, "already_done": already_done}
+        await self._send(Call("PATCH", *arm_address(cohort, arm), json=body))
 
     async def rename_arm(self, cohort: str, arm: str | int, name: str | int) -> None:
         """Give an arm a name that no other has. It keeps its history."""
@@ -268,7 +410,7 @@ class AsyncClient:
     async def replay_file(self, /, file: File, **options: Any) -> Replay:
         """Upload a file of past steps, and start its replay.
 
-        `options` are those of `nswhittle.replay`, such as `policies`, `rewards`, `budget` and `columns`.
+        `options` are those of `nswhittle.replay`, such as `policies`, `rewards`, `budget`, `actions` and `columns`.
         """
         query = await self._query("/v1/replays", options)
         call = Call("POST", "/v1/replays", query, upload=Path(file).read_bytes(), repeatable=False)
@@ -279,11 +421,7 @@ class AsyncClient:
 
         Its `result` holds the `verdict`, and in `trial_plan` the steps that a trial would need.
         """
-        while True:
-            found = await self._ask(Replay, Call("GET", replay_path(replay)))
-            if not wait or found.status in ("done", "failed", "cancelled"):
-                return found
-            await asyncio.sleep(_POLL_SECONDS)
+        return await self._job(Replay, replay_path(replay), wait)
 
     def replays(self) -> AsyncIterator[Replay]:
         """The replays that the key may read, newest first, without their results."""
@@ -301,6 +439,46 @@ class AsyncClient:
     async def delete_replay(self, replay: str) -> None:
         """Stop a replay if it runs, and delete it with its result."""
         await self._send(Call("DELETE", replay_path(replay), repeatable=False))
+
+    # Outlooks
+
+    async def start_outlook(
+        self,
+        cohort: str,
+        *,
+        steps: int | None = None,
+        budgets: Iterable[float | Iterable[float]] | None = None,
+        target: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+    ) -> Outlook:
+        """Start to work out where the cohort will be after `steps`, on each of the `budgets`.
+
+        A budget is one number, or one for each step. With a `target`, such as `{"state": "poor", "at_most": 40}`, the
+        result also has the `budget_needed`.
+        """
+        body = given(steps=steps, budgets=budgets, target=target, seed=seed)
+        return await self._ask(Outlook, Call("POST", cohort_path(cohort, "outlooks"), json=body, repeatable=False))
+
+    async def outlook(self, cohort: str, outlook: str, *, wait: bool = False) -> Outlook:
+        """The outlook with this id. With `wait`, return only once it is done, failed or cancelled."""
+        return await self._job(Outlook, outlook_path(cohort, outlook), wait)
+
+    def outlooks(self, cohort: str) -> AsyncIterator[Outlook]:
+        """The cohort's outlooks, newest first, without their results."""
+        return self._items(Outlook, cohort_path(cohort, "outlooks"))
+
+    async def outlook_report(self, cohort: str, outlook: str) -> str:
+        """A finished outlook's report, as an HTML page that needs no other file."""
+        response = await self._send(Call("GET", outlook_path(cohort, outlook, "report")))
+        return response.text
+
+    async def cancel_outlook(self, cohort: str, outlook: str) -> Outlook:
+        """Stop an outlook that is waiting or running."""
+        return await self._ask(Outlook, Call("POST", outlook_path(cohort, outlook, "cancel")))
+
+    async def delete_outlook(self, cohort: str, outlook: str) -> None:
+        """Stop an outlook if it runs, and delete it with its result."""
+        await self._send(Call("DELETE", outlook_path(cohort, outlook), repeatable=False))
 
     # Sending
 
@@ -330,6 +508,18 @@ class AsyncClient:
                 yield kind(**item)
             offset = page["next_offset"]
 
+    async def _job(self, kind: type[Job], path: str, wait: bool) -> Job:
+        while True:
+            found = await self._ask(kind, Call("GET", path))
+            if not wait or found.status in ("done", "failed", "cancelled"):
+                return found
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def _rows(self, cohort: str, rows: list[dict[str, Any]], fields: set[str]) -> list[dict[str, Any]]:
+        """Rows that have only the API's own `fields` cost no second request."""
+        found = None if all(row.keys() <= fields for row in rows) else await self.cohort(cohort)
+        return nested_rows(rows, found, fields)
+
     async def _take_step(self, cohort: Cohort, call: Call, step: int | None) -> httpx.Response:
         """A step is always sent with its number. The service answers a repeat with the stored decision."""
         if step is None and (unanswered := self._unanswered.of(cohort.cohort)):
@@ -346,3 +536,10 @@ class AsyncClient:
             with suppress(NotFound, Unauthorized, Forbidden):  # a proxy may pass only /v1; the service then judges
                 check_taken(unsure, route, await self._ask(dict, Call("GET", "/openapi.json")))
         return query
+
+
+def _source(cohort: Cohort, observations: Table | None, inbox: bool) -> dict[str, Any]:
+    """The service refuses both, and neither."""
+    return ({} if observations is None else {"observations": as_observations(observations, cohort)}) | given(
+        inbox=inbox or None
+    )

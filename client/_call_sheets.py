@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import httpx
 
-from nswhittle._documents import Receipt
+from ._documents import Receipt
 
 
 class CallSheet(str):

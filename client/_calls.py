@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import httpx
 
-from nswhittle._errors import NotFound, Unauthorized
+from ._errors import NotFound, Unauthorized
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ def arm_address(cohort: str, arm: str | int) -> tuple[str, dict[str, Any]]:
 
 def replay_path(replay: str, *parts: str) -> str:
     return "/".join(["/v1/replays", _segment(replay, "replay"), *parts])
+
+
+def outlook_path(cohort: str, outlook: str, *parts: str) -> str:
+    return "/".join([cohort_path(cohort, "outlooks"), _segment(outlook, "outlook"), *parts])
 
 
 def _segment(name: str, kind: str) -> str:

@@ -5,10 +5,11 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from nswhittle._errors import Invalid
-from nswhittle._tables import plain
+from ._errors import Invalid
+from ._tables import plain
 
-_REPEATED = {"columns": "column", "features": "feature", "policies": "policy"}  # a query names each value singly
+# A query names each value singly.
+_REPEATED = {"actions": "action", "caps": "cap", "columns": "column", "features": "feature", "policies": "policy"}
 _READING = {"column", "encoding", "sheet"}
 _REPLAYING = {"policy", "feature", "rewards", "budget", "discount", "seed", "draws", "rules", "control"}
 
@@ -33,14 +34,20 @@ def as_query(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _written(name: str, value: Any) -> Any:
+    if name == "force_in" and isinstance(value, list):
+        return [_forced(**item) if isinstance(item, dict) else item for item in value]
     if not isinstance(value, dict):
         return value
-    if name == "column":
-        return [f"{role}={header}" for role, header in value.items()]
+    if name in ("action", "cap", "column", "where"):
+        return [f"{key}={one}" for key, each in value.items() for one in (each if isinstance(each, list) else [each])]
     if name in ("rewards", "bands"):
         numbers = {state: each if isinstance(each, list) else [each] for state, each in value.items()}
         return ",".join(f"{state}={':'.join(map(str, each))}" for state, each in numbers.items())
     return json.dumps(value)
+
+
+def _forced(arm: str | int, action: str | None = None) -> str | int:
+    return arm if action is None else f"{arm}={action}"
 
 
 def check_taken(names: Collection[str], route: str, openapi: Mapping[str, Any]) -> None:

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 
 import httpx
 
-from nswhittle._calls import Call
-from nswhittle._errors import Conflict, Refusal, TooBusy, Unavailable
+from ._calls import Call
+from ._errors import Conflict, Refusal, TooBusy, Unavailable
 
 _REFUSALS = {kind.status: kind for kind in Refusal.__subclasses__()}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)

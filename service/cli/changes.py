@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from nswhittle._calls import Call, arm_address
 from nswhittle._client import DEFAULT_URL, Client
 from nswhittle.service.cli.options import CohortName, Url
 from nswhittle.service.errors import Invalid
@@ -60,7 +59,7 @@ def opt_out(
 ) -> None:
     """Keep this arm off every list, even if it is forced in. Its states are still recorded."""
     with _client(url) as client:
-        client._send(Call("PATCH", *arm_address(cohort, arm), json={"opted_out": not undo}))
+        client.opt_out(cohort, arm, opted_out=not undo)
     typer.echo(f"{quoted(arm)} {'may be chosen again' if undo else 'has opted out'}.")
 
 

@@ -10,7 +10,6 @@ from typing import Annotated, Any
 import typer
 from pydantic_core import from_json, to_json
 
-from nswhittle._calls import Call, cohort_path
 from nswhittle._client import DEFAULT_URL, Client
 from nswhittle.service.cli.options import CohortName, Url
 from nswhittle.service.cli.reading import ActionCosts, reads_file, receipt_text
@@ -200,14 +199,11 @@ def register(
     reading: Reading,
 ) -> None:
     """Add or change arms between steps, from a spreadsheet with the column arm and one for each detail or label."""
-    query = {"dry_run": dry_run, **reading.as_text()}
     with Client(url, timeout=3600, patience=_PATIENCE) as client:
-        done = client._send(
-            Call("POST", cohort_path(cohort, "register", "file"), query, upload=file.read_bytes())
-        ).json()
-    counts = f"{done['added']:,} added, {done['changed']:,} changed, {done['unchanged']:,} already so."
+        done = client.register_from_file(cohort, file, dry_run=dry_run, **reading.as_text())
+    counts = f"{done.added:,} added, {done.changed:,} changed, {done.unchanged:,} already so."
     typer.echo(f"A dry run: nothing was stored. Arms: {counts}" if dry_run else f"Arms: {counts}")
-    typer.echo(receipt_text(Receipt(**done["receipt"]), done["warnings"], first_line=1))
+    typer.echo(receipt_text(Receipt.model_validate(done.receipt), done.warnings, first_line=1))
 
 
 def _amount(text: str | None) -> Any:

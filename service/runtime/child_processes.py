@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from nswhittle.service.runtime.scratch import restore_folder
 
@@ -16,6 +17,18 @@ _TETHER = ["/bin/sh", "-c", 'exec 3<&0 </dev/null; (read _ <&3; kill $$) >/dev/n
 _PATIENCE = 10
 
 log = logging.getLogger(__name__)
+
+
+@contextmanager
+def tethered(command: Sequence[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
+    """A child that ends with the block, or with this process. `options` are `Popen`'s."""
+    command = [*(_TETHER if os.name == "posix" else []), *command]
+    # In a session of its own, so that Ctrl-C reaches it only after the requests under way have ended.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True, **options) as child:
+        try:
+            yield child
+        finally:
+            _stop(child)
 
 
 @contextmanager
@@ -47,11 +60,8 @@ def supervised(
                     log.warning("cannot start %s: %s", name, error)
                     stopping.wait(5)
                     continue
-            # In a session of its own, so that Ctrl-C reaches it only after the requests under way have ended.
-            tethered = [*(_TETHER if os.name == "posix" else []), *command]
-            with subprocess.Popen(tethered, stdin=subprocess.PIPE, env=environment, start_new_session=True) as child:
+            with tethered(command, env=environment) as child:
                 watch(child)
-                _stop(child)
             stopping.wait(0.5)
 
     thread = threading.Thread(target=supervise, name=name, daemon=True)

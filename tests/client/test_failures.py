@@ -4,6 +4,7 @@ import asyncio
 import time
 import traceback
 import uuid
+from contextlib import suppress
 
 import httpx
 import pytest
@@ -172,3 +173,11 @@ def test_key_that_cannot_be_sent_is_neither_retried_nor_shown(service_url, optio
         client.cohort("any")
     assert len(transport.requests) <= 1
     assert "hush" not in "".join(traceback.format_exception(refusal.value)) + repr(refusal.value.facts)
+
+
+@pytest.mark.parametrize(("event", "writes"), [({"id": "e1"}, 2), ({}, 1)])
+def test_event_whose_answer_is_lost_is_sent_again_only_if_it_has_an_id(service_url, cohort, event, writes):
+    with Client(service_url, transport=(transport := Watched(losses=1))) as client:
+        with suppress(nswhittle.Unavailable):
+            client.observe(cohort, [event | {"arm": "a", "state": "lapsed"}])
+        assert (len(transport.requests), client.health(cohort).waiting) == (writes, 1)
