@@ -133,8 +133,8 @@ def test_published_trial_goes_to_a_call_sheet_and_an_undo(person, client, url, t
     assert (cohort.arm_count, cohort.rewards) == (9, {"skipped": 0, "brushed": 1})
     step = person.page.locator("#next a").inner_text().removeprefix("Start ")
     person.press(f"Start {step}")
-    blank = pl.read_excel(io.BytesIO(person.download("Download a blank sheet")))
-    blank.with_columns(state=pl.Series([0, 120, 45] * 3)).write_excel(tmp_path / "filled.xlsx")
+    everyone = [each.arm for each in client.arms("oralytics")]
+    pl.DataFrame({"arm": everyone, "state": [0, 120, 45] * 3}).write_excel(tmp_path / "filled.xlsx")
     take_a_step_and_undo_it(person, client, "oralytics", tmp_path / "filled.xlsx", step)
 
 
