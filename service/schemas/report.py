@@ -7,7 +7,7 @@ from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.fields import when_set
 
 
-class Spending(BaseModel):
+class Outlay(BaseModel):
     """Money, at the costs that held at each step."""
 
     listed: float = Field(description="What the lists would have cost")
@@ -23,7 +23,7 @@ class Work(BaseModel):
     done: int = Field(description="How many were done, listed or not")
     unlisted: int = Field(description="Those of `done` that the list had not asked for")
     pending: int = Field(description="Those of `listed` that are not yet known to be done, as no step has followed")
-    money: Spending | None = when_set("Only in a cohort with `actions`")
+    money: Outlay | None = when_set("Only in a cohort with `actions`")
 
 
 class Census(BaseModel):
@@ -44,7 +44,7 @@ class Trialled(BaseModel):
     )
 
 
-class Figures(Work):
+class Totals(Work):
     """Of the whole cohort, or of one part."""
 
     arms: int = Field(description="Arms that were in at least one step")
@@ -54,7 +54,7 @@ class Figures(Work):
     benefits: list[Trialled] = Field(description="One for each control share that ran; empty if none did")
 
 
-class Part(Figures):
+class Part(Totals):
     value: str | None = Field(description="The group, or the label's value; null for arms that have none")
 
 
@@ -67,7 +67,7 @@ class ReportView(BaseModel):
     last_step: int = Field(description="The span's last step")
     first_label: str | None = Field(description="The first step's date, or what the cohort's files call it")
     last_label: str | None = Field(description="The same for the last step")
-    total: Figures = Field(description="The whole cohort")
+    total: Totals = Field(description="The whole cohort")
     by: str | None = Field(description="`group` or a label; null if the report is not split")
     parts: list[Part] = Field(description="One for each value of `by`, in alphabetical order")
     notes: list[str] = Field(description="What a reader must know about these figures")

@@ -12,7 +12,7 @@ from nswhittle.service.cohorts.reporting.spans import Spans
 from nswhittle.service.cohorts.reporting.tally import Tally
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.quoting import quoted
-from nswhittle.service.schemas.report import Figures, Part, ReportView
+from nswhittle.service.schemas.report import Part, ReportView, Totals
 from nswhittle.service.store.records import Cohort, StepHeader
 from nswhittle.service.store.stores import Stores
 
@@ -39,8 +39,8 @@ def make_report(
     tally = _tally(stores, cohort, steps, parts)
     trials = [list(measured(stores, cohort, *each, tally.first_parts, len(parts.values))) for each in controls]
 
-    def figures(part: int | None) -> Figures:
-        return Figures(
+    def figures(part: int | None) -> Totals:
+        return Totals(
             **vars(tally.work(part)),
             arms=tally.arms(part),
             actions={action: tally.work(part, code) for code, action in enumerate(cohort.settings.actions, 1)},

@@ -9,7 +9,7 @@ import xlsxwriter
 
 from nswhittle.service.cohorts.phrases import capital, one, several
 from nswhittle.service.rendering.templating import environment
-from nswhittle.service.schemas.report import Figures, ReportView, Work
+from nswhittle.service.schemas.report import ReportView, Totals, Work
 
 Cell = str | int | float | Decimal | None  # a Decimal is money, and a float a reward
 
@@ -60,7 +60,7 @@ def summary_of(report: ReportView) -> list[str]:
 
 def tables_of(report: ReportView) -> Iterator[Table]:
     words, total = report.words, report.total
-    parts: list[tuple[list[Cell], Figures]] = [([f"All {words.arms}"], total)]
+    parts: list[tuple[list[Cell], Totals]] = [([f"All {words.arms}"], total)]
     parts += [([f"(no {report.by})" if part.value is None else part.value], part) for part in report.parts]
     corner = capital(report.by or "who")
     money = ["Cost of those listed", "Money spent", "Cost not yet known"] if total.money else []
@@ -135,7 +135,7 @@ def _work(work: Work) -> list[Cell]:
     return [work.reached, work.listed, work.done, work.unlisted, work.pending, *money]
 
 
-def _benefits(part: Figures, is_whole: bool) -> Iterator[list[Cell]]:
+def _benefits(part: Totals, is_whole: bool) -> Iterator[list[Cell]]:
     for each in part.benefits:
         found = each.benefit
         once, anytime = (found.difference, found.low, found.high), (found.anytime_low, found.anytime_high)

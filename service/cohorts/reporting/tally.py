@@ -11,7 +11,7 @@ from nswhittle.core.arrays import ABSENT, UNSEEN, Floats, Ints
 from nswhittle.core.batch import AS_DECIDED
 from nswhittle.service.cohorts.reporting.parts import Parts
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.schemas.report import Census, Spending, Work
+from nswhittle.service.schemas.report import Census, Outlay, Work
 from nswhittle.service.store.facts import Profiles, laid_over
 from nswhittle.service.store.records import StepRecord, actions_of, found_states
 
@@ -30,7 +30,7 @@ class Tally:
     def __init__(self, settings: CohortSettings, parts: Parts) -> None:
         self._settings, self._parts = settings, parts
         self._counts = {kind: np.zeros((len(parts.values), settings.action_count), np.int64) for kind in _KINDS}
-        self._money = {kind: np.full(self._counts[kind].shape, Decimal(0)) for kind in Spending.model_fields}
+        self._money = {kind: np.full(self._counts[kind].shape, Decimal(0)) for kind in Outlay.model_fields}
         self._marks = np.zeros(len(parts.of), np.int16)
         self._former: list[tuple[Ints, Ints, Ints]] = []  # arms, the parts that they left, and their marks there
         self._own_costs: Floats | None = None
@@ -79,7 +79,7 @@ class Tally:
         money = {kind: float(np.sum(amounts[cells])) for kind, amounts in self._money.items()}
         return Work(
             reached=self._marked(part, ~_PRESENT if action is None else 1 << action),
-            money=Spending(**money) if self._settings.actions else None,
+            money=Outlay(**money) if self._settings.actions else None,
             **{kind: int(counts[cells].sum()) for kind, counts in self._counts.items()},
         )
 

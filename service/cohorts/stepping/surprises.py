@@ -1,6 +1,7 @@
 """Where a step's observations go against what the cohort was told before. The step says so."""
 
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.observations import SheetRequest, StepRequest
 from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.traces.calendar.scales import times_of_label
 from nswhittle.service.traces.doubts import MOST_LISTED, Remarks
 
 Namesakes = list[tuple[int, int]]  # the position of a new arm, and of the one that used to have its name
@@ -53,6 +55,28 @@ def retired_in(request: StepRequest, batch: Batch, directory: Directory) -> list
     return _mention("the retired are left out, and the sheet has a row for {}", is_retired & (batch.states != ABSENT))
 
 
+def dated_earlier(stores: Stores, cohort: Cohort, request: StepRequest) -> list[Mention]:
+    """A step whose `date` is before the last step's. A sheet's dates raise doubts of their own."""
+    if request.date is None or not cohort.step:
+        return []
+    last = stores.audit.labels(cohort, cohort.step).get(cohort.step)
+    if last is None or not _is_before(request.date, last):
+        return []
+    text = f"date {request.date} is before the last step's, {last}, but this step counts as the one after it"
+    return [(f"{text}; if that is wrong, void it. Earlier steps take corrections", 0, [])]
+
+
+def _is_before(date: str, label: str) -> bool:
+    """By the time of day only where both have one, and by their zones only where both have one."""
+    new, old = times_of_label(date), times_of_label(label)
+    if new is None or old is None or not (new.is_dated and old.is_dated):
+        return False
+    if new.offsets is None or old.offsets is None:
+        return bool(new.days()[0] < old.days()[0])
+    are_zoned = all(datetime.fromisoformat(each).tzinfo for each in (date, label))
+    return bool(new.universal[0] < old.universal[0] if are_zoned else new.values[0] < old.values[0])
+
+
 def reconciled(batch: Batch, roster: Roster, corrected: Ints | None, is_sheet: bool) -> tuple[Batch, list[Mention]]:
     """Before the learner observes it: the batch with the last step's `corrected` actions, and its surprises.
 
@@ -68,10 +92,11 @@ def reconciled(batch: Batch, roster: Roster, corrected: Ints | None, is_sheet: b
     if batch.previous_state is not None:
         found, held = batch.previous_state[: len(roster)], roster.states
         mentions += replaces("previous_state", "replaces the state seen", (found >= 0) & (held >= 0) & (found != held))
-    if is_sheet and said is not None:
+    if said is not None:
         is_back = np.pad(roster.states == ABSENT, newcomers, constant_values=True) & (batch.states != ABSENT)
-        text = "the sheet reports an activation that is not recorded, for {} that the last step did not have"
-        mentions += _mention(text, is_back & (said > REST))
+        text = "reports an activation that is not recorded, for {} that the last step did not have"
+        is_acted_on = (said != REST) & (said != AS_DECIDED)
+        mentions += _mention(f"{'the sheet' if is_sheet else 'was_activated'} {text}", is_back & is_acted_on)
     if corrected is None or said is None:
         return replace(batch, was_activated=corrected if said is None else said), mentions
     differs = (said != AS_DECIDED) & (corrected != AS_DECIDED) & (said != corrected)
