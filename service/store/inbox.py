@@ -198,8 +198,8 @@ def sweep(database: Database) -> bool:
     )
     with database.read() as connection:
         firsts = sa.select(sa.func.min(_events.number)).where(_events.cohort_id == sa.bindparam("own"))
-        spans = [(own, connection.scalar(firsts, {"own": own}), end) for own, end in connection.execute(old).all()]
-    spans = [(own, min(end, first + _ROWS_PER_SWEEP)) for own, first, end in spans if first and first < end]
+        kept = [(own, connection.scalar(firsts, {"own": own}), end) for own, end in connection.execute(old).all()]
+    spans = [(own, min(end, first + _ROWS_PER_SWEEP)) for own, first, end in kept if first and first < end]
     for own, end in spans:
         with database.write() as connection:
             connection.execute(inbox_events.delete().where(_events.cohort_id == own, _events.number < end))
