@@ -46,12 +46,13 @@ def open_table(
 ) -> Table:
     where, states = reading.where or vocabulary.usual_rows, vocabulary.states
     filters = {f"where {quoted(header)}": header for header in where}
+    named = [*reading.columns.values(), *where, *vocabulary.features, *vocabulary.details, *vocabulary.labels]
     wanted = replace(
         wanted,
         headers={**wanted.headers, **{role: [header] for role, header in filters.items()}},
         shared=[*wanted.shared, *filters],
         has_header=not reading.no_header,
-        unread={*map(header_key, reading.unread)} - {*map(header_key, [*reading.columns.values(), *where])},
+        unread={*map(header_key, reading.unread)} - {*map(header_key, named)},
     )
     try:
         if isinstance(source, Path):

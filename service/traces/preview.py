@@ -36,6 +36,7 @@ class Preview(BaseModel):
     rows: int
     columns: list[ColumnPreview]
     first_rows: list[list[str]]
+    repeated_rows: int = 0  # that are the same as an earlier one in every cell
     has_column_for_each_period: bool  # then state and action are guessed as the start of their headers, and step is not
     actions: list[str] = []  # that a history names; none where its action is a plain yes or no
     guess: Reading  # the reading that was given, with guessed columns and bands
@@ -81,6 +82,7 @@ def preview(
     bands = reading.bands or (state.bands if state and not states else None)
     return Preview(
         rows=cells.height,
+        repeated_rows=cells.height - cells.n_unique() if cells.width else 0,
         columns=columns,
         first_rows=[[cell[:100] for cell in row] for row in pl.DataFrame(map(as_shown, cells.head(5))).rows()],
         has_column_for_each_period=is_wide,

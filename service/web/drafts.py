@@ -15,7 +15,7 @@ from nswhittle.service.cohorts.drafts import Note
 from nswhittle.service.errors import Invalid, NotFound
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH
-from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.schemas.reading import Reading, Remembered
 from nswhittle.service.store.drafts import HOURS, Drafts
 from nswhittle.service.traces.review import remarks_of
 from nswhittle.service.web.forms import Sent
@@ -26,6 +26,12 @@ Result = TypeVar("Result")
 
 DraftId = Annotated[str, Query(alias="draft", pattern=r"^[0-9a-f]{32}$")]
 _CohortIfAny = Annotated[str | None, Query(max_length=MAX_NAME_LENGTH, pattern=COHORT_NAME)]
+
+
+class CohortDrafts(Drafts):
+    """With what the cohort remembers of its files, which a new draft's answers add to."""
+
+    usual = Remembered()
 
 
 class Draft(Note):
@@ -49,9 +55,10 @@ class Draft(Note):
                 "sent it, and goes when it is confirmed or cancelled. Please upload the file again"
             ) from None
 
-    def begin(self, drafts: Drafts, sent: Sent, path: str, cohort: str | None = None) -> Self:
+    def begin(self, drafts: CohortDrafts, sent: Sent, path: str, cohort: str | None = None) -> Self:
         """Keep the file, to be reviewed by the page at `path`. Raises Invalid if none was chosen."""
         self.cohort, self.address = cohort, link(path, cohort=cohort, draft=self.id)
+        self.reading = Reading(**drafts.usual.model_dump(exclude={"columns", "where"}))  # which a file may lack
         self.take_file(drafts, sent)
         return self
 
@@ -89,8 +96,12 @@ class Draft(Note):
             return use(file, self.reading.model_copy(update={"accept": True}))
 
 
-def _drafts(visitor: Visitor, stores: TheStores, cohort: _CohortIfAny = None) -> Drafts:
-    return Drafts(stores, visitor.key, cohort and stores.audit.cohort(cohort).uid)
+def _drafts(visitor: Visitor, stores: TheStores, cohort: _CohortIfAny = None) -> CohortDrafts:
+    stored = stores.audit.cohort(cohort) if cohort else None
+    drafts = CohortDrafts(stores, visitor.key, stored.uid if stored else None)
+    if stored:
+        drafts.usual = stored.settings.reading
+    return drafts
 
 
-TheDrafts = Annotated[Drafts, Depends(_drafts)]
+TheDrafts = Annotated[CohortDrafts, Depends(_drafts)]

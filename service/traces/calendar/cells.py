@@ -128,7 +128,8 @@ def _moments(column: Column, date_order: str | None) -> list[Moment]:
     if not complete:
         order = min(readings, key=lambda order: readings[order].count(None))
         unread = [code for code, found in enumerate(readings[order]) if found is None]
-        in_order = f" when dates are read as {order}" if depends_on_order else ""
+        parts = ", ".join({"d": "day", "m": "month", "y": "year"}[part] for part in order)
+        in_order = f" when dates are read as {parts}" if depends_on_order else ""
         if cause := impossible_date(texts[column.codes[column.first(unread)]], order):
             complaint = f"is not a date{in_order}; {cause}, and only Gregorian dates are read"
             raise column.refusal("not_a_step", unread, complaint)

@@ -109,7 +109,7 @@ def test_doubt_offers_its_remedy_and_names_no_flag(api):
 
 def test_replay_has_the_answers_and_the_budget_that_the_history_spent(api):
     page = checked(api)
-    assert "waiting for a job worker" in words(page)
+    assert "It is waiting for" in words(page)
     page = press(api, follow(api, page, "Back to the states and budget"), "Next", {"worth:2": "0.25", "budget": "5"})
     (job,) = stores_of(api).replays.unfinished()
     options = json.loads(job.options)

@@ -215,6 +215,19 @@ def test_menu_set_to_none_holds_even_for_a_column_that_bears_the_roles_name(api)
     assert "Only passed on to the list: Weight, eligible." in words(page)
 
 
+def test_answer_about_a_sheet_adds_to_the_cohorts_codes_for_not_seen(api):
+    lines = table("id,week,score,called", score)
+    lines[5] = "p4,1,DNA,no"
+    page = press(api, upload(api, [*lines, lines[1]]), "Next", {"timing": "state", "missing": "DNA, 9"})
+    page = press(api, page, "Next", {"name": "calls"})
+    assert "Read as not seen: DNA, 9. Exact repeats of an earlier row, which count once: 1." in words(page)
+    create(api, page)
+    page = press(api, api.get("/step?cohort=calls"), "See the list", file="id,score\np0,DNA\np1,9\np2,away\np3,50")
+    page = press(api, page, button(page, 'Read "away"'))
+    assert fields(page, "Read it again")["missing"] == "DNA, 9, away"
+    assert "Without a state in this sheet: 3" in words(page)
+
+
 def test_history_of_yes_and_no_may_be_given_a_cost(api):
     page = press(api, upload(api, table("id,week,status,called", status)), "Next")
     page = press(api, page, "Next", {"action:new0": "call", "cost:new0": "4.50", "budget": "20"})
