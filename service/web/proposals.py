@@ -13,6 +13,7 @@ from nswhittle.service.cohorts.learners.loading import load_directory
 from nswhittle.service.cohorts.register.looking_up import matching
 from nswhittle.service.cohorts.sheets import spreadsheets
 from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
+from nswhittle.service.cohorts.sheets.sheet_answers import ANSWERS
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.actions import Worker
@@ -35,6 +36,7 @@ class SheetDraft(Draft):
     caps: dict[str, int | None] = Field(default_factory=dict)
     capacities: dict[str, int | None] = Field(default_factory=dict)
     details: list[str] = Field(default_factory=list)  # the headers that the cohort is to keep from now on
+    answered: list[str] = Field(default_factory=list)  # the codes of the doubts that `ANSWERS` settle
 
     def chosen(self, way: str) -> dict[str, str | None]:
         return {arm: action for arm, (its_way, action) in self.arms.items() if its_way == way}
@@ -93,6 +95,7 @@ class SheetDraft(Draft):
                 caps=self.caps,
                 workers=self.workers(settings) if self.capacities else None,
                 remember={"details": details} if details != settings.details else {},
+                answers=[answer for code, answer in ANSWERS.items() if code in self.answered],
                 dry_run=dry_run,
             )
         return sheet

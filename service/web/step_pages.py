@@ -11,6 +11,7 @@ from nswhittle.service.cohorts.phrases import capital, one
 from nswhittle.service.cohorts.register.looking_up import absent_arms
 from nswhittle.service.cohorts.sheets import blank_sheets
 from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
+from nswhittle.service.cohorts.sheets.sheet_answers import ANSWERS
 from nswhittle.service.cohorts.sheets.sheet_news import news_of
 from nswhittle.service.errors import Conflict, Invalid, Unavailable
 from nswhittle.service.http.context import TheStores
@@ -43,7 +44,8 @@ def show_upload(request: Request, cohort: CohortQuery, stores: TheStores) -> Res
 def download_blank_sheet(
     cohort: CohortQuery, stores: TheStores, format: Format = "xlsx", absent: bool = False
 ) -> Response:
-    return table_response(blank_sheets.blank_sheet(stores, cohort, absent), f"{cohort}-sheet", format, for_excel=True)
+    table = blank_sheets.blank_sheet(stores, cohort, absent, rest="none")
+    return table_response(table, f"{cohort}-sheet", format, for_excel=True)
 
 
 @router.post("/step")
@@ -73,10 +75,10 @@ def change_list(
     typed: TheForm,
     stores: TheStores,
     drafts: TheDrafts,
-    what: Literal["in", "out", "free", "limits", "keep", "pass"],
+    what: Literal["in", "out", "free", "limits", "keep", "pass", "answer"],
     name: Text = "",
 ) -> Response:
-    """`name` is an arm's, or the header of a column to keep or only pass on.
+    """`name` is an arm's, the header of a column to keep or only pass on, or the code of a doubt to answer.
 
     A change that gives no list, or one without those whom she forced in, is not kept.
     """
@@ -89,7 +91,7 @@ def change_list(
         except (Invalid, Conflict) as refusal:
             return _review_page(request, stores, cohort, drafts, draft, Trouble.of(refusal), typed)
         changed.save(drafts)
-    return see(draft.address + ("#keep" if what in ("keep", "pass") else "#list"))
+    return see(draft.address + {"keep": "#keep", "pass": "#keep", "answer": ""}.get(what, "#list"))
 
 
 @router.post("/step/confirm")
@@ -124,6 +126,8 @@ def _changed(
 
     if what in ("keep", "pass"):
         return draft.keeping(name, what == "keep")
+    if what == "answer":
+        return draft.model_copy(update={"answered": sorted({*draft.answered, name} & ANSWERS.keys())})
     if what == "free":
         return draft.choosing(name, None)
     before = tried(draft)
@@ -179,7 +183,7 @@ def _review_page(
 
 def _roles(settings: CohortSettings) -> list[Role]:
     words = settings.words
-    done = "Its name, or rest," if settings.actions else "Yes or no,"
+    done = "Its name, or none," if settings.actions else "Yes or no,"
     return [
         Role("arm", capital(words.arm), "The id", needed=True),
         Role("state", "State", "As it is now", needed=True),

@@ -55,7 +55,7 @@ event_lines, settings_lines, value_of = (
 )
 
 _ROLES = {
-    "was_activated": "whether there was {an_activation}",
+    "was_activated": "what was done",
     "action": "whether there was {an_activation}",
     "outcome": "the state that followed",
     "eligible": "who may be chosen",

@@ -12,16 +12,18 @@ from nswhittle.service.cohorts.learners.loading import load_directory, reading, 
 from nswhittle.service.cohorts.register.looking_up import absent_arms, label_texts, present_facts
 from nswhittle.service.cohorts.sheets.naming_steps import RECENT, calendar_of
 from nswhittle.service.errors import Raced
+from nswhittle.service.schemas.fields import REST
 from nswhittle.service.store.details import read_details
 from nswhittle.service.store.records import Cohort, Directory, actions_of, widened
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.traces.actions import action_code
 
 Columns = dict[str, list[str | None]]
 
 
 @retried
-def blank_sheet(stores: Stores, name: str, with_absent: bool = False) -> pl.DataFrame:
-    """A row with no state for each active arm, but for those that the last step lacked."""
+def blank_sheet(stores: Stores, name: str, with_absent: bool = False, rest: str = REST) -> pl.DataFrame:
+    """A row with no state for each active arm, but for those that the last step lacked. `rest` is for no action."""
     cohort = stores.audit.cohort(name)
     directory = load_directory(stores, cohort)
     arms = np.setdiff1d(directory.active(), [] if with_absent else absent_arms(stores, cohort, directory))
@@ -29,12 +31,17 @@ def blank_sheet(stores: Stores, name: str, with_absent: bool = False) -> pl.Data
     if cohort.step:
         latest = widened(stores.audit.latest(cohort).columns, len(directory.names))
         done, eligible = actions_of(latest)[arms], _eligible_by_its_sheet(latest)[arms]
-    actions = cohort.settings.action_names if cohort.settings.actions else ["no", "yes"]
+    names = list(cohort.settings.actions)
+    actions = [REST if action_code(rest, names) else rest, *names] if names else ["no", "yes"]
+    opted_out = _opted_out(directory, arms)
+    eligible |= np.isin(arms, list(directory.opted_out))
     roles: Columns = {"arm": [*directory.named(arms)], "state": [None] * len(arms)}
     roles |= {
         "was_activated": [actions[code] for code in done.tolist()],
         "eligible": np.where(eligible, "yes", "no").tolist(),
     }
+    if any(opted_out) or "opted_out" in cohort.settings.reading.columns:
+        roles["opted_out"] = opted_out
     label = calendar_of(stores, cohort, last=RECENT).name(cohort.step + 1)
     steps = pl.Series("step", [int(label) if label.isdecimal() else label] * len(arms))
     return _table(cohort, roles, _texts(stores, cohort, directory, arms)).insert_column(0, steps)
@@ -42,12 +49,12 @@ def blank_sheet(stores: Stores, name: str, with_absent: bool = False) -> pl.Data
 
 @retried
 def register_sheet(stores: Stores, name: str) -> pl.DataFrame:
-    """A row for each active arm, with its details and labels. It says no to nothing, so an old one lifts nothing."""
+    """A row for each active arm, with its details and labels."""
     cohort = stores.audit.cohort(name)
     directory = load_directory(stores, cohort)
     arms = np.sort(directory.active())
     roles: Columns = {"arm": [*directory.named(arms)]}
-    roles["opted_out"] = ["yes" if arm in directory.opted_out else None for arm in arms.tolist()]
+    roles["opted_out"] = _opted_out(directory, arms)
     return _table(cohort, roles | {"retired": [None] * len(arms)}, _texts(stores, cohort, directory, arms))
 
 
@@ -61,6 +68,11 @@ def _texts(stores: Stores, cohort: Cohort, directory: Directory, arms: Ints) -> 
             facts = present_facts(stores, cohort, directory, learner.roster)
             texts |= {name: label_texts(facts[label_profile(name)][arms], directory) for name in cohort.settings.labels}
     return texts
+
+
+def _opted_out(directory: Directory, arms: Ints) -> list[str | None]:
+    """Never a no, with which an old sheet would lift a later opt-out."""
+    return ["yes" if arm in directory.opted_out else None for arm in arms.tolist()]
 
 
 def _eligible_by_its_sheet(columns: Arrays) -> Bools:

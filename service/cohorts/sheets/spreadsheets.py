@@ -1,7 +1,7 @@
 """Users' files as a step, a history, corrections or a change of the register, each read in the cohort's usual way."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -28,12 +28,12 @@ from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.register import Registered, RegisterRequest
 from nswhittle.service.schemas.views import Corrected
-from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.calendar.names import Calendar
 from nswhittle.service.traces.corrections import Corrections, corrections_in
 from nswhittle.service.traces.reading import read_history
-from nswhittle.service.traces.sheets import read_register, read_sheet
+from nswhittle.service.traces.sheets import Sheet, read_register, read_sheet
 
 _ITEM = re.compile(r"(?:observations|corrections|arms)[\w.]*\[(\d+)\][\w.]*(?: \(arm .*?\))?")
 
@@ -53,15 +53,18 @@ def step_from_sheet(
     caps: Mapping[str, int | None] | None = None,
     workers: Mapping[str, Any] | None = None,
     remember: Mapping[str, Any] = {},
+    answers: Sequence[Callable[[Sheet, Directory], None]] = (),
 ) -> tuple[CallSheet, bool]:
     """The call sheet, and whether a new step was taken: not so in a dry run or a retry.
 
-    `remember` are settings that change with the step, and with which the sheet is read.
+    `remember` are settings that change with the step, and with which the sheet is read. `answers` mend its cells.
     """
     cohort = stores.audit.cohort(name)
     settings, how = cohort.settings.model_copy(update=remember), as_usual(reading, cohort.settings)
     directory = load_directory(stores, cohort)
     sheet = read_sheet(file, how, known_of(stores, cohort, directory), **words_of(settings, directory.label_codes))
+    for answer in answers:
+        answer(sheet, directory)
     label, is_next = None, step in (None, cohort.step + 1)
     if sheet.step and is_next:
         label = _calendar(stores, cohort, how, RECENT).label_of_sheet(sheet.step, sheet.remarks)

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 from cohorts import create, post, rows
-from pages import buttons, follow, press, words
+from pages import buttons, fields, follow, press, words
 from serving import in_process, stores_of
 from weeks import PATH, WORDS, arm_page, blank, cells_of, confirm, exported, filled, sheet, upload
 
@@ -91,6 +91,20 @@ def test_excel_blank_sheet_reads_back_every_id(calls_api, tmp_path):
     post(api, create(api, policy={"kind": "worst-first"}), rows(**dict.fromkeys(names, "lapsed")))
     blank(api, "Download a blank sheet").with_columns(state=pl.lit("engaged")).write_excel(tmp_path / "filled.xlsx")
     assert "8 arms already known, and 0 new" in words(upload(api, tmp_path / "filled.xlsx"))
+
+
+def test_ids_that_lost_their_zeros_are_matched_at_a_press_and_an_opt_out_is_kept(calls_api):
+    api, ids = calls_api, [f"{arm:04}" for arm in range(1, 31)]
+    post(api, create(api, policy={"kind": "worst-first"}), rows(**dict.fromkeys(ids, "engaged")))
+    api.patch(f"{PATH}/arms/0005", json={"opted_out": True})
+    lines = (f"{arm},lapsed,{'yes' if arm == 6 else 'no'}" for arm in range(1, 31))
+    page = upload(api, "\n".join(["arm,state,opted_out", *lines]))
+    assert fields(page, "Read it again")["column:opted_out"] == "opted_out"
+    page = press(api, press(api, page, "They are the same: use the known ids"), "Keep the opt-outs")
+    assert '30 ids matched, as you said: "1" as "0001"' in words(page)
+    press(api, page, "Confirm the list")
+    assert list(exported(api, 2)) == ids
+    assert blank(api).filter(opted_out="yes").select("arm", "eligible").rows() == [("0005", "yes"), ("0006", "yes")]
 
 
 def test_sheet_with_no_states_is_doubted(api):
