@@ -37,7 +37,7 @@ from ._documents import (
 from ._errors import Conflict, Forbidden, NotFound, Unauthorized
 from ._options import ALWAYS_TAKEN, as_query, check_taken
 from ._retries import Retries, UnansweredSteps
-from ._tables import EVENT_FIELDS, FIELDS, Table, as_observations, as_rows, given, nested_rows, plain
+from ._tables import EVENT_FIELDS, FIELDS, Table, are_nested, as_observations, as_rows, given, nested_rows, plain
 
 Answer = TypeVar("Answer")
 Job = TypeVar("Job", Replay, Outlook)
@@ -508,9 +508,7 @@ class Client:
             time.sleep(_POLL_SECONDS)
 
     def _rows(self, cohort: str, rows: list[dict[str, Any]], fields: set[str]) -> list[dict[str, Any]]:
-        """Rows that have only the API's own `fields` cost no second request."""
-        found = None if all(row.keys() <= fields for row in rows) else self.cohort(cohort)
-        return nested_rows(rows, found, fields)
+        return rows if are_nested(rows, fields) else nested_rows(rows, self.cohort(cohort), fields)
 
     def _take_step(self, cohort: Cohort, call: Call, step: int | None) -> httpx.Response:
         """A step is always sent with its number. The service answers a repeat with the stored decision."""

@@ -507,7 +507,7 @@ class Series(TypedDict):
     high: list[float]
 
 
-class nswhittle__service__outlooks__result__Figures(TypedDict):
+class Figures(TypedDict):
     """Where the arms are at each step."""
 
     reward: Series
@@ -536,7 +536,7 @@ class Scenario(TypedDict):
     chance_of_target: NotRequired[float | None]
     budget: float | list[float]
     summary: str
-    difference: nswhittle__service__outlooks__result__Figures
+    difference: Figures
     worst_first: Prospect
 
 
@@ -695,7 +695,7 @@ class OtherBudget(TypedDict):
     summary: str
 
 
-class nswhittle__core__replay__findings__Spending(TypedDict):
+class Spending(TypedDict):
     """What the log or one policy spends over all the steps."""
 
     spent: float
@@ -759,7 +759,7 @@ class ReplayResult(TypedDict):
     policies: dict[str, Outcome]
     at_logged_spending: NotRequired[dict[str, Outcome]]
     other_budget: NotRequired[OtherBudget | None]
-    spending: NotRequired[dict[str, nswhittle__core__replay__findings__Spending]]
+    spending: NotRequired[dict[str, Spending]]
     actions: NotRequired[dict[str, ActionFindings]]
     effect_chance: NotRequired[float | None]
     average_effect: NotRequired[float | None]
@@ -811,7 +811,7 @@ class Replay(Answer):
     """Once done; left out of lists"""
 
 
-class nswhittle__service__schemas__report__Spending(TypedDict):
+class Outlay(TypedDict):
     """Money, at the costs that held at each step."""
 
     listed: float
@@ -827,7 +827,7 @@ class Work(TypedDict):
     done: int
     unlisted: int
     pending: int
-    money: NotRequired[nswhittle__service__schemas__report__Spending | None]
+    money: NotRequired[Outlay | None]
 
 
 class Census(TypedDict):
@@ -862,7 +862,7 @@ class Trialled(TypedDict):
     benefit: Benefit
 
 
-class nswhittle__service__schemas__report__Figures(TypedDict):
+class Totals(TypedDict):
     """Of the whole cohort, or of one part."""
 
     reached: int
@@ -870,7 +870,7 @@ class nswhittle__service__schemas__report__Figures(TypedDict):
     done: int
     unlisted: int
     pending: int
-    money: NotRequired[nswhittle__service__schemas__report__Spending | None]
+    money: NotRequired[Outlay | None]
     arms: int
     actions: NotRequired[dict[str, Work]]
     start: Census
@@ -884,7 +884,7 @@ class Part(TypedDict):
     done: int
     unlisted: int
     pending: int
-    money: NotRequired[nswhittle__service__schemas__report__Spending | None]
+    money: NotRequired[Outlay | None]
     arms: int
     actions: NotRequired[dict[str, Work]]
     start: Census
@@ -908,7 +908,7 @@ class Report(Answer):
     """The first step's date, or what the cohort's files call it"""
     last_label: str | None
     """The same for the last step"""
-    total: nswhittle__service__schemas__report__Figures
+    total: Totals
     """The whole cohort"""
     by: str | None
     """`group` or a label; null if the report is not split"""

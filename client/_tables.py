@@ -33,16 +33,20 @@ def as_observations(table: Any, cohort: Cohort) -> Any:
         rows = plain(table)
         return nested_rows(rows, cohort) if isinstance(rows, list) else rows
     if isinstance(columns.get("barred"), list):
-        columns["barred"] = [_barred(cell) for cell in columns["barred"]]
+        columns["barred"] = [_barred(cell, cohort) for cell in columns["barred"]]
     return _nested(columns, _places(cohort, FIELDS))
 
 
-def nested_rows(rows: list[Any], cohort: Cohort | None, fields: set[str] = FIELDS) -> list[Any]:
-    """The cohort is needed only if a row has other keys than `fields`."""
-    places = _places(cohort, fields) if cohort else {}
+def are_nested(rows: list[dict[str, Any]], fields: set[str]) -> bool:
+    """Whether the rows are already as the API takes them, so that their cohort need not be asked for."""
+    return all(row.keys() <= fields and not isinstance(row.get("barred"), str) for row in rows)
+
+
+def nested_rows(rows: list[Any], cohort: Cohort, fields: set[str] = FIELDS) -> list[Any]:
+    places = _places(cohort, fields)
 
     def nested(row: dict[str, Any]) -> dict[str, Any]:
-        return _nested(row | {"barred": _barred(row["barred"])} if "barred" in row else row, places)
+        return _nested(row | {"barred": _barred(row["barred"], cohort)} if "barred" in row else row, places)
 
     return [nested(row) if isinstance(row, dict) else row for row in rows]
 
@@ -65,12 +69,14 @@ def _nested(values: dict[str, Any], places: dict[str, tuple[str, str]]) -> dict[
     return values
 
 
-def _barred(cell: Any) -> Any:
-    """Text is read as the export writes it: `seal;replace`, or `none` to lift them. An empty cell changes nothing."""
+def _barred(cell: Any, cohort: Cohort) -> Any:
+    """Text is read as in a file: `seal;replace`, `all`, or `none` to lift them. An empty cell changes nothing."""
     if not isinstance(cell, str):
         return cell
-    names = [name.strip() for name in cell.split(";") if name.strip()]
-    return [] if names == ["none"] else names or None
+    words = {"none": [], "all": list(cohort.actions)} if cohort.actions else {}
+    if (text := cell.strip()) in words and text not in cohort.actions:
+        return words[text]
+    return [name.strip() for name in text.split(";") if name.strip()] or None
 
 
 def as_rows(table: Any, what: str) -> list[dict[str, Any]]:

@@ -11,9 +11,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from cohorts import SETTINGS
+from typer.testing import CliRunner
 
 import nswhittle
 from nswhittle import AsyncClient, Client
+from nswhittle.service.cli import app
 
 PROGRAMME = SETTINGS | {
     "actions": {"text": {"cost": 0.5}, "call": {"cost": 4}},
@@ -58,7 +60,7 @@ def test_columns_named_as_in_a_file_become_the_arms_facts(client, cohort, shape,
 
 
 def test_barred_actions_stay_through_an_empty_cell_until_they_are_lifted(client, cohort):
-    for cell, barred in [(["call"], ["call"]), ("", ["call"]), ("none", [])]:
+    for cell, barred in [(["call"], ["call"]), ("", ["call"]), ("none", []), ("all", ["text", "call"])]:
         client.step(cohort, pl.DataFrame({"arm": ["a"], "state": ["lapsed"], "barred": [cell]}))
         assert (client.arm(cohort, "a").barred or []) == barred
 
@@ -94,6 +96,13 @@ def test_forcing_caps_and_workers_mean_the_same_for_a_table_and_a_file(client, c
     assert pl.read_csv(io.StringIO(client.call_sheet(cohort, 1, worker="w1")))["arm"].to_list() == ["b"]
     assert pl.read_csv(io.StringIO(client.call_sheet(cohort, 1, action="text")))["arm"].to_list() == ["a"]
     assert [(arm.arm, bool(arm.opted_out)) for arm in client.arms(cohort, sort="arm")][2:] == [("c", True)]
+
+
+def test_commands_register_and_opt_out(client, cohort, tmp_path):
+    (sheet := tmp_path / "people.csv").write_text("arm,Phone\na,0123\nb,0456\n")
+    assert "2 added" in CliRunner().invoke(app, ["register", cohort, str(sheet)]).output
+    assert CliRunner().invoke(app, ["opt-out", cohort, "b"]).exit_code == 0
+    assert [(arm.arm, arm.opted_out) for arm in client.arms(cohort, search="0456")] == [("b", True)]
 
 
 def test_report_covers_the_steps_asked_for_by_label(client, cohort):
