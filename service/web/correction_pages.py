@@ -1,5 +1,6 @@
 """The pages that correct a cohort's past: one arm at a time, or from a sheet that is reviewed first."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,11 +9,13 @@ from fastapi import APIRouter, Request, Response
 from pydantic_core import to_json
 
 from nswhittle.service.cohorts.amending import corrections
+from nswhittle.service.cohorts.learners.loading import load_directory
 from nswhittle.service.cohorts.phrases import capital, one
 from nswhittle.service.cohorts.sheets import spreadsheets
 from nswhittle.service.cohorts.sheets.naming_steps import calendar_of
 from nswhittle.service.errors import Invalid
 from nswhittle.service.http.context import Offset, TheStores
+from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import Correction, CorrectionRequest
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.parsing import validate
@@ -21,6 +24,7 @@ from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.views import Corrected, CorrectionView
 from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.traces.lookalikes import lookalike_ids
 from nswhittle.service.web.drafts import Draft, DraftId, TheDrafts
 from nswhittle.service.web.forms import FormWithDraft, TheForm, Typed
 from nswhittle.service.web.pages import CohortQuery, PageRoute, Text, cohort_page, link, see
@@ -58,6 +62,7 @@ def correct_one(request: Request, cohort: CohortQuery, typed: TheForm, visitor: 
     actions = {str(code): name for code, name in enumerate(settings.action_names)} | {"yes": True, "no": False}
     try:
         given: dict[str, Any] = {"step": calendar_of(stores, stored).step(typed["step"]), "arm": typed["arm"]}
+        _check_arm(typed["arm"], load_directory(stores, stored).positions)
         given |= {"state": states[typed["state"]]} if typed["state"] in states else {}
         given |= {"action": actions[typed["action"]]} if typed["action"] in actions else {}
         asked = validate(CorrectionRequest, {"corrections": [given]})
@@ -107,6 +112,13 @@ def _review(stores: Stores, name: str, drafts: Drafts, identifier: str) -> Revie
     settings = stores.audit.cohort(name).settings
     known = {"states": settings.states, "actions": list(settings.actions), "usual": settings.reading.columns}
     return reviewed(Draft.load(drafts, identifier), drafts, propose, _roles(settings), kind="corrections", **known)
+
+
+def _check_arm(arm: str, known: Collection[str]) -> None:
+    if arm not in known:
+        names = list(known)
+        like = [quoted(names[place]) for _, place in lookalike_ids([arm], names) if place is not None]
+        raise Invalid(f"this cohort has no arm {quoted(arm)}" + (f"; did you mean {like[0]}?" if like else ""))
 
 
 def _roles(settings: CohortSettings) -> list[Role]:

@@ -1,6 +1,6 @@
 """The settings that the simple cohort does without, as fields: actions, the register, workers, schedule and webhook."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -8,6 +8,7 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.actions import Worker
 from nswhittle.service.schemas.cohort_settings import CohortSettings
+from nswhittle.service.schemas.fields import as_read
 from nswhittle.service.web.forms import Typed
 
 NEW_ACTIONS = ("new", "newer")
@@ -43,6 +44,18 @@ def settings_in(typed: Typed, settings: CohortSettings, budget: float) -> dict[s
         "schedule": {"cron": typed["cron"], "timezone": typed["cron_zone"] or "UTC"} if typed["cron"] else None,
         "webhook": {"url": typed["webhook"], "secret": typed["secret"] or None} if typed["webhook"] else None,
     }
+
+
+def unknown_values(
+    workers: Mapping[str, Worker], before: Mapping[str, Worker], known: Collection[str | None]
+) -> Iterator[str]:
+    """A sentence for each value that a worker is newly said to serve, and that no arm has."""
+    spellings = {as_read(value): value for value in known if value}
+    for name, worker in workers.items():
+        for label, values in worker.serves.items():
+            for value in set(values).difference(known, before.get(name, Worker()).serves.get(label, ())):
+                like = f", though some have {quoted(spellings[as_read(value)])}" if as_read(value) in spellings else ""
+                yield f"{quoted(name)} would serve the {label} {quoted(value)}, which no one has{like}."
 
 
 def cost_and_cap(typed: Typed, row: int | str, name: str) -> dict[str, Any]:

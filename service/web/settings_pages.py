@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response
 
 from nswhittle.service.cohorts import lifecycle
 from nswhittle.service.cohorts.amending import changing
+from nswhittle.service.cohorts.learners.loading import load_directory
 from nswhittle.service.errors import Conflict, Forbidden, Invalid, TooLarge
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.quoting import quoted
@@ -55,8 +56,12 @@ def change_settings(
             if typed["amend"]:
                 return _settings_page(request, stores, stored, edits)
             change = change_of(Typed(present | edits), stored)
-            if not typed["sure"] and (lasting := list(_lasting(change, stored.settings))):
-                return ask(request, typed, "Save these changes?", " ".join(lasting), "Save them", back=None)
+            cautions = list(_lasting(change, stored.settings))
+            if change.workers:
+                known = load_directory(stores, stored).label_codes
+                cautions += programme_forms.unknown_values(change.workers, stored.settings.workers, known)
+            if cautions and not typed["sure"]:
+                return ask(request, typed, "Save these changes?", " ".join(cautions), "Save them", back=None)
             changing.change_cohort(stores, cohort, change, visitor.key)
         except (Invalid, Conflict, Forbidden, TooLarge) as refusal:
             return _settings_page(request, stores, stored, edits, Trouble.of(refusal))

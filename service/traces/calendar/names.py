@@ -175,7 +175,8 @@ class Calendar:
         steps, scale = self._falling_in(times), self._dated
         if len(outside := np.flatnonzero(steps == NO_STEP)):
             cause = "does not fall in one of the steps" if scale else "is a date, and no step has one"
-            raise column.refusal("not_a_step", outside, f"{cause}; they run from {self._extent}")
+            undated = ". One that has no date goes by its number" * (bool(scale) and len(self.labels) < self.last_step)
+            raise column.refusal("not_a_step", outside, f"{cause}; they run from {self._extent}{undated}")
         is_finer = scale and (scale.has_clock or (scale.form.kind, times.kind) == ("week", "month"))
         if is_finer and len(vague := column.cells.str.contains(r":|\d{9}|^\d{5}\.").not_().arg_true().to_numpy()):
             complaint = f"holds several steps; write it like {quoted(self.name(int(steps[vague[0]])))}"

@@ -76,13 +76,20 @@ class Scale(NamedTuple):
         return steps[at] + np.floor(distance if self.form.kind == "month" else distance + 0.5).astype(np.int64)
 
     def containing(self, places: Ints) -> Ints:
-        """A step runs from its label to the next step's; for one period, if that has none. NO_STEP outside them all."""
+        """A step runs from its label to the next step's; for one period, if that has none. NO_STEP outside them all.
+
+        Steps without a label count too, where they fill the time between two labelled ones at the usual spacing.
+        """
         order = np.argsort(self.places, kind="stable")
         known, steps = self.places[order], self.steps[order]
         at = np.searchsorted(known, places, side="right") - 1
         is_followed = np.append(np.diff(steps) == 1, False)
         is_within = is_followed[at] | (places - known[at] < (self.spacing or DAY))
-        return np.where((at >= 0) & is_within, steps[at], NO_STEP)
+        periods = np.diff(known) / (self.spacing or DAY)
+        is_filled = np.append(np.rint(periods) == np.diff(steps), False)
+        between = steps[at] + (places - known[at]) // (self.spacing or DAY)
+        between = np.where(is_filled[at], np.minimum(between, np.roll(steps, -1)[at] - 1), NO_STEP).astype(np.int64)
+        return np.where(at < 0, NO_STEP, np.where(is_within, steps[at], between))
 
     def within(self, times: Times) -> Ints:
         """Of weeks or months that are longer than the labels' unit: the one step that starts in each, or NO_STEP."""

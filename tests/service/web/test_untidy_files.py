@@ -281,6 +281,15 @@ def test_correction_by_a_steps_own_timestamp_goes_to_that_step(api, times):
     assert [step for step, *_ in corrections(api, path)] == [1, 2, 3, 4, 5, 6]
 
 
+def test_date_finds_a_week_whose_sheet_had_none_and_a_near_id_is_offered(api):
+    path = made(api, table("id,date,status,called", status, ["2025-01-06", "2025-01-13", "2025-01-20"]))
+    for dated in ({}, {"date": "2025-02-03"}):
+        api.post(f"{path}/steps", json={"observations": [{"arm": "p1", "state": "lapsed"}], **dated}).raise_for_status()
+    page, late = api.get("/corrections?cohort=calls"), {"step": "2025-01-31", "state": "unseen"}
+    assert 'did you mean "p1"?' in words(press(api, page, "Correct it", late | {"arm": "P01"}), 422)
+    assert "The latest correction p1 in week 4" in words(press(api, page, "Correct it", late | {"arm": "p1"}))
+
+
 def test_sheet_of_corrections_in_her_own_headers_is_reviewed_and_then_applied_once(api):
     path = made(
         api, table("id,date,status,called", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])

@@ -139,7 +139,10 @@ def test_register_workers_and_schedule_are_set_and_taken_away(api):
         api, save(api, {"details": "Name, Phone", "labels": "Language, Household", "retire_after": "40"}), "Save them"
     )
     worker = {"worker:+1": "Asha / B", "capacity:+1": "2", "serves:+1:0": "Urdu, Hindi", "worker:+2": "Tom"}
-    words(save(api, worker | {"one_per": "Household", "cron": "0 6 * * 1", "cron_zone": "Asia/Kolkata"}))
+    api.post(f"{PATH}/register", json={"arms": [{"arm": "a1", "labels": {"Language": "urdu"}}]}).raise_for_status()
+    question = save(api, worker | {"one_per": "Household", "cron": "0 6 * * 1", "cron_zone": "Asia/Kolkata"})
+    assert '"Urdu", which no one has, though some have "urdu"' in words(question)
+    press(api, question, "Save them")
     cohort = api.get(PATH).json()
     assert (cohort["details"], cohort["retire_after"], cohort["rules"]["one_per"]) == (
         ["Name", "Phone"],
