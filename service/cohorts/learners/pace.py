@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -36,9 +37,11 @@ class Pace:
 
     def add(self, seconds: float) -> None:
         self._seconds.append(seconds)
+        if len(self._seconds) == _FEWEST_STEPS:  # the first steps also load kernels, and read ahead
+            self._seconds = deque([median(self._seconds)] * _FEWEST_STEPS, _MOST_STEPS)
 
     def seconds_left(self, work: Floats, step: int) -> float:
         """Once this step, the last that was timed, is done."""
         seconds = np.array(self._seconds)
-        usual = seconds <= max(_COMPILING_SECONDS, _COMPILING_TIMES * float(np.median(seconds)))
+        usual = seconds <= max(_COMPILING_SECONDS, _COMPILING_TIMES * median(self._seconds))
         return float(work[step:].sum() * seconds[usual].sum() / work[step - len(seconds) : step][usual].sum())

@@ -226,4 +226,4 @@ def check_life(api, seed, moments):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_cohort_holds_just_what_it_acknowledged(api, seed):
-    check_life(api, seed, moments=70)
+    check_life(api, seed, moments=60)

@@ -109,6 +109,6 @@ def test_a_small_cohort_is_rebuilt_within_its_request(settings, outdated):
 
 def test_the_time_left_allows_for_arms_that_join_later_and_not_for_a_step_that_compiled():
     pace, work = Pace(), work_of([100_000] * 10 + [400_000] * 50, is_adaptive=False)
-    for seconds in (30, *[0.1] * 9):
+    for seconds in (0.15, *[0.1] * 8, 30):
         pace.add(seconds)
     assert pace.seconds_left(work, 10) == pytest.approx(50 * 0.4, rel=0.02)
