@@ -9,7 +9,7 @@ from nswhittle.core.batch import Batch
 from nswhittle.service.cohorts.register.entries import read_entries, read_flags, with_flags
 from nswhittle.service.cohorts.register.leaving import without_expired
 from nswhittle.service.cohorts.stepping.batches import Incoming, encode
-from nswhittle.service.cohorts.stepping.surprises import Mention, Namesakes, find_namesakes, retired_in
+from nswhittle.service.cohorts.stepping.surprises import Mention, Namesakes, dated_earlier, find_namesakes, retired_in
 from nswhittle.service.cohorts.unattended.gathering import Intake, gather, inbox_fingerprint
 from nswhittle.service.schemas.observations import SheetRequest, StepRequest
 from nswhittle.service.store.details import Details
@@ -62,7 +62,7 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
     if directory.opted_out:
         noted["opted_out"] = _marked(batch, list(directory.opted_out))
     forced = [] if batch.forced is None else np.flatnonzero(batch.forced).tolist()
-    mentions = retired_in(request, batch, directory)
+    mentions = [*dated_earlier(stores, cohort, request), *retired_in(request, batch, directory)]
     return Prepared(
         replace(cohort, groups=incoming.groups),
         replace(incoming, batch=_without_leavers(batch, directory), directory=directory),
