@@ -1,6 +1,6 @@
 """Facts that hold until they are given again: costs, weights, barred actions, details and labels."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -91,18 +91,32 @@ def texts_in(column: Column, remarks: Remarks, *, longest: int, is_label: bool) 
     return ranked(texts, column.codes)
 
 
-def doubt_spellings(column: Column, values: Sequence[str], known: Collection[str], remarks: Remarks) -> None:
-    """Labels must match to the letter, so an arm under `urdu` would have no worker who serves `Urdu`."""
-    if not (new := [value for value in values if value not in known]):
-        return
+def other_spellings(values: Sequence[str], rows: Ints, known: Collection[str]) -> dict[str, str]:
+    """New labels that differ from another only in case or spacing, each with the known one, or else the commonest.
+
+    rows[row] are positions among the values, or EMPTY.
+    """
+    counts = np.bincount(rows[rows >= 0], minlength=len(values))
+    if not (new := [values[at] for at in np.argsort(-counts, kind="stable").tolist() if values[at] not in known]):
+        return {}
     spellings = {as_read(folded(value)).rstrip("."): value for value in known}
     pairs = [(value, spellings.setdefault(as_read(folded(value)).rstrip("."), value)) for value in new]
-    if alike := {value: other for value, other in pairs if value != other}:
+    return {value: other for value, other in pairs if value != other}
+
+
+def doubt_spellings(column: Column, alike: Mapping[str, str], remarks: Remarks) -> None:
+    """Labels must match to the letter, so an arm under `urdu` would have no worker who serves `Urdu`."""
+    if alike:
         codes = (texts := as_shown(cell_names(column))).is_in(list(alike)).arg_true().to_numpy()
         like = alike[texts[int(column.codes[column.first(codes)])]]
         remarks.doubt_cells(
             "lookalike_label", column, codes, f"looks like {quoted(like)}; if they are one, spell them alike"
         )
+
+
+def respelled(values: Sequence[str], rows: Ints, alike: Mapping[str, str]) -> tuple[list[str], Ints]:
+    texts = pl.Series([*(alike.get(value, value) for value in values), ""], dtype=pl.String)
+    return ranked(texts, np.where(rows == EMPTY, len(values), rows))
 
 
 def in_force(values: np.ndarray, is_given: Bools, arms: Ints) -> np.ndarray:

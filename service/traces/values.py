@@ -114,7 +114,13 @@ class Reader:
                 column, remarks, longest=longest, is_label=is_label
             )
             if is_label:
-                lasting.doubt_spellings(column, found.texts[role], self.vocabulary.label_values, remarks)
+                alike = lasting.other_spellings(found.texts[role], found.values[role], self.vocabulary.label_values)
+                if reading.one_spelling:
+                    found.texts[role], found.values[role] = lasting.respelled(
+                        found.texts[role], found.values[role], alike
+                    )
+                else:
+                    lasting.doubt_spellings(column, alike, remarks)
         elif role.partition(":")[0] == "probability":
             found.values[role] = _probabilities(column, numbers_in(column, missing, remarks))
         elif role.startswith("cost:"):
