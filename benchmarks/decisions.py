@@ -12,10 +12,19 @@ from unittest.mock import patch
 import numpy as np
 
 from nswhittle.core.learner import Learner
+from nswhittle.core.model import cohort_model, fitting
+from nswhittle.core.model.state import WINDOW
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.policies.adaptive import Adaptive, exploration, fitting, planning, policy
-from nswhittle.core.policies.adaptive.state import WINDOW
-from nswhittle.core.worlds import HELD_OUT_WORLDS, TUNING_WORLDS, WORLDS, WorldSpec
+from nswhittle.core.policies.adaptive import Adaptive, optimism, silence, situations
+from nswhittle.core.worlds import (
+    HELD_OUT_MENU_WORLDS,
+    HELD_OUT_WORLDS,
+    NAMED_WORLDS,
+    TUNING_MENU_WORLDS,
+    TUNING_WORLDS,
+    WORLDS,
+    WorldSpec,
+)
 from nswhittle.core.worlds.compare_policies import Interval
 from nswhittle.core.worlds.single_run import Scale, mean_reward, play
 
@@ -24,10 +33,13 @@ TWO_STATE_FAMILIES = ("personas", "adherence", "scattered", "backfire", "rare")
 
 
 LEFT_OUT = {
-    "no optimism": [(exploration, "_BOLDNESS", 0)],
-    "no forgetting": [(policy, "hazards_of", lambda *_: np.full(WINDOW, 1e-9, np.float32))],
+    "no optimism": [(optimism, "_BOLDNESS", 0)],
+    "no forgetting": [(cohort_model, "hazards_of", lambda *_: np.full(WINDOW, 1e-9, np.float32))],
     "no memory": [(fitting, "fit_curves", lambda *_: None), (fitting, "fit_trends", lambda *_: None)],
-    "no plan": [(planning, "planned", lambda plan, plain, *_: plain)],
+    "no first trials": [(optimism, "trial_factors", lambda *_: 1)],
+    "no shifts": [(fitting, "fit_shifts", lambda *_: None)],
+    "no value of looking": [(situations, "_OLDEST", 0)],
+    "no spare looks": [(silence, "is_due_a_look", lambda unseen, *_: np.zeros(len(unseen), bool))],
 }
 
 
@@ -80,15 +92,35 @@ def table(worlds: dict[str, WorldSpec], columns: dict[str, tuple], seeds: range)
 def held_out(seeds: range) -> None:
     for memory in (False, True):
         table(among(HELD_OUT_WORLDS, memory), {name: (name, {}) for name in ("adaptive", *BASELINES)}, seeds)
+    table(HELD_OUT_MENU_WORLDS, {name: (name, {}) for name in ("adaptive", "myopic", "worst-first")}, seeds)
 
 
 def tuning(seeds: range) -> None:
-    for memory in (False, True):
-        table(among(TUNING_WORLDS, memory), {"adaptive": ("adaptive", {})}, seeds)
+    for worlds in (among(TUNING_WORLDS, False), among(TUNING_WORLDS, True), TUNING_MENU_WORLDS):
+        table(worlds, {"adaptive": ("adaptive", {})}, seeds)
 
 
 def ablation(seeds: range) -> None:
-    table(among(TUNING_WORLDS, True), {name: (name, {}) for name in ("adaptive", *LEFT_OUT)}, seeds)
+    """Each part is left out in worlds where it could matter."""
+    worlds = NAMED_WORLDS | {"costly-looks": replace(NAMED_WORLDS["wear-costly"], seen_on_activation=True)}
+    where = {
+        "no optimism": ("personas", "rare", "helpline"),
+        "no forgetting": ("personas-upheaval", "backfire-flip"),
+        "no memory": ("tiring", "slow-repairs", "lingering"),
+        "no first trials": ("helpline", "shelf-warmers", "right-offer"),
+        "no shifts": ("shelf-warmers", "ladder-shift"),
+        "no value of looking": ("surveys",),
+        "no spare looks": ("costly-looks",),
+    }
+    line("Left out", "Worlds", "Score with it", "Score without")
+    print("|---" * 4 + "|")
+    for part, names in where.items():
+        means = (
+            np.mean([score(worlds[name], kind, seed) for name in names for seed in seeds])
+            for kind in ("adaptive", part)
+        )
+        line(part.removeprefix("no "), ", ".join(names), *(f"{mean:z.2f}" for mean in means))
+    print()
 
 
 def horizons(seeds: range) -> None:

@@ -1,4 +1,4 @@
-"""The model of one cohort. It filters each arm's moves, fits what the arms share, and says what comes next."""
+"""The model of one cohort. It filters each arm's moves, fits what the arms share, foretells, and draws new arms."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, extended, prefixed, unprefixed
 from nswhittle.core.kernels import over_arms
-from nswhittle.core.model import fitting, history, own_rows
+from nswhittle.core.model import drawing, fitting, history, own_rows
 from nswhittle.core.model.chances import Model
 from nswhittle.core.model.fit_changes import hazards_of
 from nswhittle.core.model.fit_features import tilts_of
@@ -22,7 +22,7 @@ from nswhittle.core.roster import Moves, Roster
 
 _MOST_ARMS, _MOST_CELLS = 4096, 2**21  # handled at once
 _TEACHERS = 1024  # the most arms to which the model is fitted
-_REVIEW_PERIOD = 8  # the most steps between an arm's reviews
+_REVIEW_PERIOD = 12  # the most steps between an arm's reviews
 
 
 class CohortModel:
@@ -54,15 +54,18 @@ class CohortModel:
         self.tables = fitting.model_of(self.cohort, self.problem)
 
     def observe(self, moves: Moves, roster: Roster) -> Bools:
-        """Filter one step, and fit if a round is due. Returns [arm]: whether its previous state was only now learned."""
+        """Filter one step, and fit if a round is due. Returns [arm]: whether its previous state has just been told."""
         found = self._filter(moves, roster)
         # A sighting that ends a gap is read at once. Otherwise each arm is reviewed with the fit, or in its turn.
-        due, recent = found | ((moves.after >= 0) & (moves.before == UNSEEN)), roster.seen_at > roster.step - LIVE
-        in_turn = (np.arange(len(roster)) // 64 + roster.step) % _REVIEW_PERIOD == 0
-        in_turn &= (roster.seen_at >= self.arms.since) | (roster.states == UNSEEN)
-        due |= in_turn & (~recent | (np.count_nonzero(recent) > _TEACHERS))
-        candidates = np.flatnonzero(recent & fitting.is_due(self.cohort, roster.step))
-        teachers, weights = teachers_of(candidates, _TEACHERS, roster)
+        due, present = found | ((moves.after >= 0) & (moves.before == UNSEEN)), np.flatnonzero(roster.states != ABSENT)
+        recent = roster.seen_at[present] > roster.step - LIVE
+        in_turn = (present // 64 + roster.step) % _REVIEW_PERIOD == 0
+        due[present[in_turn & (~recent | (np.count_nonzero(recent) > _TEACHERS))]] = True
+        due[present[~self._within_window(roster, present, 2)]] = True  # they missed their turns while away
+        teachers, weights = present[:0], np.zeros(0)
+        if fitting.is_due(self.cohort, roster.step):
+            gone = np.flatnonzero((roster.states == ABSENT) & (roster.seen_at > roster.step - LIVE))
+            teachers, weights = teachers_of(present[recent], gone[self._within_window(roster, gone)], _TEACHERS, roster)
         due[teachers] = False
         if due.any():
             nothing = Lessons.blank(self.tables, weights[:0], weights[:0])
@@ -79,6 +82,10 @@ class CohortModel:
         fitting.fit_cohort(self.cohort, self.problem, self.tables, lessons, roster, teachers)
         self.tables = fitting.model_of(self.cohort, self.problem)
         return float((lessons.likelihoods * weights).sum())
+
+    def sample(self, actions: Ints, random: np.random.Generator) -> Ints:
+        """Draw new arms that get actions[step, arm]. Returns their states[step + 1, arm]."""
+        return drawing.draw(self.tables, float(self.cohort.changes.rate), actions, random)
 
     def forecast(self, roster: Roster, arms: Ints) -> Floats:
         """[place in arms, action, next_state]"""
@@ -116,7 +123,11 @@ class CohortModel:
         moving = np.flatnonzero((moves.before != ABSENT) | (moves.after != ABSENT) | (moves.action != 0))
         tests, away = np.empty((len(moving), 3)), np.zeros(len(roster), np.int64)
         back = moving[(moves.before[moving] == ABSENT) & (roster.joined_at[moving] < step)]
-        away[back] = (history.steps_away(self.history, back, step) - 1).clip(0) if len(back) else 0
+        if len(back):
+            away[back] = (history.steps_away(self.history, back, step) - 1).clip(0)
+            lost = back[~self._within_window(roster, back)]  # the window has moved on, so all their moves are now old
+            self.arms.old_moves[lost], self.arms.old_span[lost] = self.arms.moves[lost], self.arms.span[lost]
+            self.arms.since[lost] = step - away[lost] - 2
 
         def add(places: Ints) -> None:
             arms = moving[places]
@@ -129,6 +140,10 @@ class CohortModel:
         fit_loyalty(types, tests[step % stride :: stride])
         self.tables.loyalty[:] = types.loyalty
         return found
+
+    def _within_window(self, roster: Roster, arms: Ints, ahead: int = 0) -> Bools:
+        """Whether all these arms' moves that are not yet old are still in the window, so many steps from now."""
+        return np.maximum(self.arms.since[arms], roster.joined_at[arms]) > roster.step + ahead - WINDOW
 
     def _review(self, roster: Roster, arms: Ints, lessons: Lessons) -> None:
         changes, step, tilts = self.cohort.changes, roster.step, tilts_of(self.cohort.features, roster, arms)

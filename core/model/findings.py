@@ -10,7 +10,7 @@ import numpy as np
 from nswhittle.core.arrays import Floats
 from nswhittle.core.model.curves import Curves
 from nswhittle.core.model.pasts import TREND_COUNT
-from nswhittle.core.model.state import Cohort, Slopes
+from nswhittle.core.model.state import Cohort, Slopes, Types
 from nswhittle.core.policy import ActionFindings, Findings
 
 _MARGIN = 1.96 * 1.3  # standard deviations
@@ -23,9 +23,10 @@ def findings_of(cohort: Cohort, curves: Curves, shifts: Floats, silent: int) -> 
     """shifts[slot, action, part] are those of the window."""
     memory, trend = cohort.memory, np.eye(TREND_COUNT)
     actions = tuple(_of_action(cohort, curves, shifts, code) for code in range(1, len(curves.courses) + 1))
+    works = abs(_lifts(cohort.types)[1:, None, None]) > 2 * _NOTABLE  # a share of no effect says nothing
     sizes = {
-        "repeat": np.vstack([each.repeat - 1 for each in actions]),
-        "late": np.vstack([each.late for each in actions]),
+        "repeat": works * np.array([each.repeat - 1 for each in actions]),
+        "late": works * np.array([each.late for each in actions]),
         "wavering": _sums(memory.curves, _WAVERING @ np.eye(len(memory.curves.values))[curves.waverings.ravel()]),
         "recent": _sums(memory.trends, trend[0] + trend[1]),
         "habit": _sums(memory.trends, trend[2]),
@@ -46,6 +47,14 @@ def findings_of(cohort: Cohort, curves: Curves, shifts: Floats, silent: int) -> 
         actions=actions,
         **sizes | {"repeat": first.repeat, "late": first.late},
     )
+
+
+def _lifts(types: Types) -> Floats:
+    """[action]: what each does to the middle type along the direction, in log-odds, where it has been tried."""
+    rows, effects = types.guess[:, 0], types.loadings[0] - types.loadings[0, :, :1]
+    direction = types.direction - (rows * types.direction).sum(1, keepdims=True)
+    weights = types.visits[..., None] * (rows * direction)[:, None]
+    return np.asarray((weights * effects).sum((0, 2)) / ((weights * direction[:, None]).sum((0, 2)) + 1e-9))
 
 
 def _of_action(cohort: Cohort, curves: Curves, shifts: Floats, code: int) -> ActionFindings:

@@ -10,11 +10,12 @@ from nswhittle.core.model.state import WINDOW, Changes
 
 _USUAL_RATE, _RATE_SPREAD = 0.002, 1.5  # per arm and step, and the standard deviation of its log
 _RATE_LIMITS = 2e-5, 0.1
-_BREAK_RATE = 0.001  # per step
+_TRUST = 0.75  # how far one round moves a break towards its new estimate
+_BREAK_RATE = 0.003  # per step
 _BREAK_SIZES = np.array([0.3, 0.6, 0.97])  # the share of arms that a break changes
-_WARINESS = 0.5  # standard errors above the likeliest rate: to forget too little costs more than to forget too much
+_WARINESS = 0.8  # standard errors above the likeliest rate: to forget too little costs more than to forget too much
 _NEAR = 6  # steps within which two breaks would be told by the same moves
-_SURE_OF_BREAK = 0.99
+_STIRRING, _SURE_OF_BREAK = 0.02, 0.99
 
 
 def blank_changes(action_count: int) -> Changes:
@@ -29,8 +30,11 @@ def hazards_of(changes: Changes, step: int) -> Floats:
     return np.asarray(changes.rate + (1 - changes.rate) * breaks, np.float32)
 
 
-def fit_changes(changes: Changes, odds: Floats, weights: Floats, step: int) -> None:
-    """odds[arm, slot]: how much likelier an arm's data is if it changed just before that move."""
+def fit_changes(changes: Changes, odds: Floats, weights: Floats, step: int) -> bool:
+    """Returns whether a break is coming to light.
+
+    odds[arm, slot]: how much likelier an arm's data is if it changed just before that move.
+    """
     rate, hazards = float(changes.rate), hazards_of(changes, step)
     groups = (-1, WINDOW // LANE_COUNT, LANE_COUNT)
     slopes, fits = _evidence(odds.reshape(groups), weights / weights.mean(), hazards.reshape(groups)[0], rate)
@@ -47,10 +51,12 @@ def fit_changes(changes: Changes, odds: Floats, weights: Floats, step: int) -> N
     ring = positions(step)
     found = np.einsum("bt,b->t", chances, _BREAK_SIZES)
     settled = np.arange(WINDOW) < WINDOW // 4  # too near the window's edge to be judged again
-    changes.breaks[ring] = np.where(settled, changes.breaks[ring], (found + changes.breaks[ring]) / 2)
+    moves = np.where(settled, 0, found - changes.breaks[ring]) * _TRUST
+    changes.breaks[ring] += moves
     unreported = chances.sum(0) * (step - WINDOW + 1 + np.arange(WINDOW) > changes.changed_at) * ~settled
     if np.convolve(unreported, np.ones(_NEAR)).max() > _SURE_OF_BREAK:
         changes.changed_at = np.array(step)
+    return bool(moves.sum() > _STIRRING)
 
 
 @kernel

@@ -5,7 +5,6 @@ import numpy as np
 from nswhittle.core.arrays import Floats
 from nswhittle.core.kernels import kernel, stage
 from nswhittle.core.lanes import add, all_lanes, get, put, total
-from nswhittle.core.model.chances import Model
 from nswhittle.core.model.curves import Curves, strengths_of
 from nswhittle.core.model.review import Lessons
 from nswhittle.core.model.shrinkage import Blocks, newton_step
@@ -13,6 +12,7 @@ from nswhittle.core.model.state import Cohort, Remembered
 from nswhittle.core.model.traits import TRAITS, TYPE_COUNT
 
 _LONGEST_MOVE = 0.4
+_LEAN = 1.3  # in log-odds
 TREND_BLOCKS = Blocks(
     np.diag([0.7, 0.5, 1.5, 0.15, 0.2]), np.array([2, 3, 4, 5]), np.array([0.6, 0.6, 0.1, 0.1]), 0.65, np.zeros(4)
 )
@@ -27,7 +27,7 @@ def fit_curves(memory: Remembered, curves: Curves, lessons: Lessons, logs: Float
     """One Gauss-Newton step. logs[state, action, next_state, type] are the types' plain rows.
 
     A coefficient moves a case's log-chances in a few ways, each a mix of the actions' effects and the direction, times
-    some function of the type. The plain rows' own moves are allowed for as a scale and a tilt for each state and action.
+    some function of the type. The plain rows' own moves are allowed for, as a scale and a tilt for each row.
     """
     values, actions = memory.curves.values, logs.shape[1]
     strengths, size, own = strengths_of(curves, values), len(values), 2 * actions - 1
@@ -38,6 +38,9 @@ def fit_curves(memory: Remembered, curves: Curves, lessons: Lessons, logs: Float
     mixes = np.zeros((*shared.shape[:2], len(by_type), actions))
     mixes[:, :, 0, 0], mixes[:, :, 5:] = 1, strengths.added[:, :, None]
     mixes[:, :, [1, 3]], mixes[:, :, [2, 4]] = curves.taken[:, None], curves.last[:, None]
+    # An effect that comes late looks at first like a slight harm, and a negative late strength would fit that as well.
+    # It would also stop the trials that could tell the two apart. So the search leans towards an effect that helps.
+    mixes[:, :, 4, 0] = _LEAN
 
     now, wavering = (1 + np.einsum("...p,p->...", each, values)[..., None] for each in (curves.now, curves.wavering))
     design = np.zeros((*mixes.shape[:3], size + own), np.float32)
@@ -122,20 +125,12 @@ def _weigh_ways(
             information[way, other] = information[other, way] = total(both)
 
 
-def fix_scale(cohort: Cohort, curves: Curves, model: Model) -> None:
-    """Strengths times any number, and an effect over it, fit as well. Keep each lone action's strongest at 1.
-
-    An effect that comes late looks at first like a slight harm. Its mirror image, a harm with a negative late strength,
-    would stop the trials that could tell the two apart, so it is ruled out.
-    """
-    average = np.einsum("sank,k->san", model.chances[:, : model.layout.actions], model.shares)
-    lifts = np.einsum("san,sn,sa->a", average - average[:, :1], model.direction, cohort.types.visits)
+def fix_scale(cohort: Cohort, curves: Curves) -> None:
+    """Strengths times any number, and an effect over it, fit as well. Keep each lone action's strongest at 1."""
     values, loadings, features = cohort.memory.curves.values, cohort.types.loadings, cohort.features
     for action, (course, repeat) in enumerate(zip(curves.courses, curves.repeats, strict=True), 1):
         if not curves.learned[action]:
             continue
-        if lifts[action] < 0:
-            values[course[1:]] = values[course[1:]].clip(0)
         values[course[0]] += 1
         strongest = values[course[abs(values[course]).argmax()]]
         values[[*course, *repeat]] /= strongest

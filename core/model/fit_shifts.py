@@ -11,10 +11,10 @@ from nswhittle.core.model.history import positions
 from nswhittle.core.model.state import WINDOW, Changes
 
 _SINCE = np.arange(WINDOW) - np.arange(0, WINDOW, 2)[:, None]
-_COURSES = np.vstack([_SINCE >= 0, _SINCE[::4].clip(0) / 50]).astype(np.float32)  # [course, slot]
-_ODDS = np.repeat([0.002, 0.02], [WINDOW // 2, WINDOW // 8])[:, None]
+_COURSES = np.vstack([_SINCE >= 0, _SINCE[::4].clip(0) / 50]).astype(np.float32)  # [course, slot]: steps, then ramps
+_ODDS = np.repeat([0.002, 0.02], [WINDOW // 2, WINDOW // 8])[:, None]  # of each course, against no shift
 _VARIANCE = 0.5  # of a shift, in log-odds squared
-_CUT = 0.5
+_CUT = 0.5  # the odds under which there is taken to be none, which keeps the kernels on their quick path
 _LEVEL_FADE = 0.97
 
 

@@ -1,8 +1,8 @@
 """The M step for the types: their loadings and shares, and how far arms stray from them.
 
-A trait's loadings in each row have a normal prior, around what that trait does in all states alike: its sizes. The sizes
-have a normal prior too, in which the actions are correlated. So a row that is seldom tried borrows from the other states
-and the other actions. Sums go through `einsum` and not BLAS, whose rounding may depend on its number of threads.
+A trait's loadings in each row have a normal prior, around what that trait does in all states alike: its sizes. The
+sizes have a normal prior too, in which the actions are correlated. So a row that is seldom tried borrows from the other
+states and actions. Sums go through `einsum` and not BLAS, whose rounding may depend on its number of threads.
 """
 
 from functools import cache
@@ -13,20 +13,22 @@ from scipy.linalg import block_diag
 from nswhittle.core.arrays import Bools, Floats
 from nswhittle.core.model.chances import LEAST_CHANCE, type_chances, type_logs
 from nswhittle.core.model.guesses import guess_rows
+from nswhittle.core.model.pasts import levels_of
 from nswhittle.core.model.shrinkage import alike
 from nswhittle.core.model.state import Types
 from nswhittle.core.model.traits import TERMS, TYPE_COUNT, better, shapes_of, usual_sizes
 from nswhittle.core.problem import Problem
 
 _TERM_PAIRS = TERMS[:, None] * TERMS
-_LOADING_PRECISION = np.full(6, 8.0)
-_SIZE_SPREADS = 0.2, 0.4  # standard deviations: at rest, and in an action's effect
+_LOADING_PRECISION = np.array([5.0, 5, 5, 5, 20, 20])  # by trait
+_RESTING_SPREAD, _ACTING_SPREAD = 0.15, 0.3  # standard deviations of the sizes
 _SPREAD_CARRIES, _LOADINGS_CARRY = 0.7, 0.9  # see `_prior_loadings`
 _GUESS_STRENGTH = 2.0  # in moves of each row
-_EVEN_SHARES = 15.0  # in arms
+_EVEN_SHARES = 20.0  # in arms
 _LONGEST_MOVE = 0.5  # of a log-chance in one step of the fit
 _LARGEST_LOADING = 5.0
-_MOMENTUM = 0.5
+_MOMENTUM = 0.3  # of the traits' loadings, which EM moves slowly
+_BLIND_MOMENTUM = 0.7  # of the mean loadings, where no state is seen and EM is slow for them too
 _RESTING = 0.75  # the share of steps in the policy under which states are valued
 _LOYALTIES = 2.0 ** np.arange(9)  # the candidates
 _LOYALTY_PRIOR = -0.5 * np.log(_LOYALTIES / 12) ** 2
@@ -112,9 +114,19 @@ def fit_loyalty(types: Types, tests: Floats) -> None:
 
 
 def fit_types(
-    types: Types, problem: Problem, seen: Floats, expected: Floats, parts: Floats, members: Floats, renew: bool
+    types: Types,
+    problem: Problem,
+    seen: Floats,
+    expected: Floats,
+    parts: Floats,
+    members: Floats,
+    unseen: float,
+    renew: bool,
 ) -> None:
-    """seen and expected[state, case, next_state, type], parts[state, case, action, type], members[type]."""
+    """seen and expected[state, case, next_state, type], parts[state, case, action, type], members[type].
+
+    `unseen` is the share of the arms whose state is not seen.
+    """
     shares = members.astype(np.float64) + _EVEN_SHARES / TYPE_COUNT
     types.shares = shares / shares.sum()
     # A case that mixes rows moves them all at once, so each takes a curvature that covers the others' moves too.
@@ -125,10 +137,10 @@ def fit_types(
     types.visits = np.ascontiguousarray(totals.sum(2)) + _given_visits(problem)
     if renew:
         renew_priors(types, problem, (plain_chances(types) * types.shares).sum(3), totals)
-    _fit_loadings(types, problem, counts, expected_rows)
+    _fit_loadings(types, problem, counts, expected_rows, unseen)
 
 
-def _fit_loadings(types: Types, problem: Problem, counts: Floats, expected: Floats) -> None:
+def _fit_loadings(types: Types, problem: Problem, counts: Floats, expected: Floats, unseen: float = 0.0) -> None:
     """Scale each cell to its total, then take a Newton step in its terms, as if its counts were Poisson."""
     chances, visits = plain_chances(types), expected.sum(2, keepdims=True)
     guessed, average = _GUESS_STRENGTH * types.guess, _GUESS_STRENGTH * (chances * types.shares).sum(3)
@@ -147,10 +159,11 @@ def _fit_loadings(types: Types, problem: Problem, counts: Floats, expected: Floa
     move = np.einsum("sanjl,sanl->jsan", covariance, slope)
     carried = _fit_sizes(types, usual, covariance[..., 1:, 1:], types.loadings[1:] + move[1:] - prior)
     move += np.einsum("sanjl,lsan->jsan", covariance[..., 1:] * _LOADING_PRECISION, carried)
-    types.pace = np.ascontiguousarray((move + _MOMENTUM * types.pace).clip(-_LONGEST_MOVE, _LONGEST_MOVE))
-    loadings = types.loadings + types.pace
-    types.pace[0] = 0
-    loadings[0] += np.log(scale)
+    move = move.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+    move[0] += np.log(scale)
+    move[0] += _BLIND_MOMENTUM * unseen * types.pace[0]
+    move[1:] += _MOMENTUM * types.pace[1:]
+    loadings, types.pace = types.loadings + move, np.ascontiguousarray(move.clip(-_LONGEST_MOVE, _LONGEST_MOVE))
     loadings[0] = (loadings[0] - loadings[0].max(2, keepdims=True)).clip(2 * np.log(LEAST_CHANCE))
     loadings[1:] = loadings[1:].clip(-_LARGEST_LOADING, _LARGEST_LOADING)
     for action, state in known_actions(problem).items():
@@ -167,7 +180,7 @@ def _fit_sizes(types: Types, usual: Floats, covariance: Floats, departures: Floa
     actions, size = len(usual), usual[0].size
     told = np.diag(_LOADING_PRECISION) - _LOADING_PRECISION[:, None] * covariance * _LOADING_PRECISION
     information = np.einsum("sanjl,pqsan->ajplq", told, types.shapes[:, None] * types.shapes).reshape(-1, size, size)
-    precision = _size_precision(actions, size, _SIZE_SPREADS)
+    precision = _size_precision(actions, size)
     slope = np.einsum("jsan,psan->ajp", departures * _LOADING_PRECISION[:, None, None, None], types.shapes).ravel()
     slope += np.einsum("pq,q->p", precision, (usual - types.sizes).ravel())
     curvature = precision.copy()
@@ -179,9 +192,10 @@ def _fit_sizes(types: Types, usual: Floats, covariance: Floats, departures: Floa
 
 
 @cache
-def _size_precision(actions: int, size: int, spreads: tuple[float, float]) -> Floats:
-    resting, acting = spreads
-    return np.kron(np.linalg.inv(resting**2 + block_diag(0, acting**2 * alike(actions - 1))), np.eye(size))
+def _size_precision(actions: int, size: int) -> Floats:
+    return np.kron(
+        np.linalg.inv(_RESTING_SPREAD**2 + block_diag(0, _ACTING_SPREAD**2 * alike(actions - 1))), np.eye(size)
+    )
 
 
 def _sized(sizes: Floats, shapes: Floats) -> Floats:
@@ -210,7 +224,10 @@ def renew_priors(types: Types, problem: Problem, average: Floats, totals: Floats
         occupancy = occupancy + np.einsum("sm,mn->sn", ahead, occupancy)
         ahead = np.einsum("sm,mn->sn", ahead, ahead)
     types.occupancy, types.guess = occupancy, _guess(problem, totals)
-    values = state_values(types, reachable_rewards(problem.rewards, types.occurred)[None])[0]
+    rewards = reachable_rewards(problem.rewards, types.occurred)
+    if not types.occurred.any():
+        rewards = np.broadcast_to(levels_of(rewards)[:, None], rewards.shape)
+    values = state_values(types, rewards[None])[0]
     learned = np.delete(average, list(known_actions(problem)), 1)
     types.shapes, types.direction = shapes_of(average, values), better(learned.mean(1), values)
 

@@ -1,10 +1,11 @@
 """The cohort's parameters as a whole: how they start, and the M step."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
-from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.arrays import UNSEEN, Floats, Ints
 from nswhittle.core.model.chances import Model, type_chances, type_logs
 from nswhittle.core.model.curves import Curves, curves_of, strengths_of
 from nswhittle.core.model.fit_changes import blank_changes, fit_changes
@@ -18,7 +19,8 @@ from nswhittle.core.model.state import WINDOW, Cohort
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Roster
 
-_YOUTH, _LONGEST_PERIOD = 16, 8  # steps: the time between rounds grows by one with each youth, up to the longest
+_YOUTH, _LONGEST_PERIOD = 12, 8  # steps: rounds are 1 + √(age / youth) apart, up to the longest
+_THOROUGH_PERIOD = 4  # steps between the rounds that also fit memory, shifts and priors
 _LEAST_WEIGHT, _LEAST_WEIGHT_FADE = 0.3, 0.98  # of a move from before a change; it fades with each step
 
 
@@ -62,7 +64,9 @@ def model_of(cohort: Cohort, problem: Problem) -> Model:
 
 
 def is_due(cohort: Cohort, step: int) -> bool:
-    return bool(step - cohort.fitted_at >= min(1 + step // _YOUTH, _LONGEST_PERIOD))
+    """A break makes the cohort young again."""
+    age = step - int(cohort.changes.changed_at)
+    return bool(step - cohort.fitted_at >= min(1 + math.isqrt(age // _YOUTH), _LONGEST_PERIOD))
 
 
 def move_weights(hazards: Floats) -> Floats:
@@ -75,13 +79,14 @@ def move_weights(hazards: Floats) -> Floats:
 def fit_cohort(cohort: Cohort, problem: Problem, model: Model, lessons: Lessons, roster: Roster, sample: Ints) -> None:
     """From what the sample taught under `model`."""
     types, memory, curves, step = cohort.types, cohort.memory, curves_for(problem), roster.step
-    thorough = step // 4 > int(cohort.fitted_at) // 4 or step < 8
+    thorough = step // _THOROUGH_PERIOD > int(cohort.fitted_at) // _THOROUGH_PERIOD or step < 2 * _THOROUGH_PERIOD
     cohort.fitted_at = np.array(step)
-    fit_changes(cohort.changes, lessons.odds, lessons.arm_weights, step)
+    breaking = fit_changes(cohort.changes, lessons.odds, lessons.arm_weights, step)
     fit_features(cohort.features, roster, sample, lessons)
+    if thorough and not breaking:  # or a shift would explain again what the break now does
+        fit_shifts(cohort.changes, lessons.by_slot, step)
     logs, expected = type_logs(types.loadings), lessons.expected
     if thorough:
-        fit_shifts(cohort.changes, lessons.by_slot, step)
         fit_trends(memory, lessons)
         fit_curves(memory, curves, lessons, logs, types.direction)
     parts = strengths_of(curves, memory.curves.values).parts()
@@ -89,6 +94,7 @@ def fit_cohort(cohort: Cohort, problem: Problem, model: Model, lessons: Lessons,
         expected = expected * (type_chances(logs, parts) / model.chances)
         expected *= lessons.expected.sum(2, keepdims=True) / (expected.sum(2, keepdims=True) + np.float32(1e-20))
     types.starts = (lessons.starts + 1) / (lessons.starts + 1).sum()
-    fit_types(types, problem, lessons.seen, expected, parts, lessons.members, thorough)
+    unseen = float(np.mean(roster.states[sample] == UNSEEN))
+    fit_types(types, problem, lessons.seen, expected, parts, lessons.members, unseen, thorough)
     if thorough:
-        fix_scale(cohort, curves, model)
+        fix_scale(cohort, curves)

@@ -1,11 +1,14 @@
 """All that the model remembers, in typed fields. Every field is an array, so that it can be stored."""
 
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import cache
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numpy as np
 
-from nswhittle.core.arrays import Arrays, Bools, Floats, Ints, prefixed, unprefixed
+from nswhittle.core.arrays import Arrays, Bools, Floats, Ints, unprefixed
 from nswhittle.core.model.pasts import NO_PAST
 from nswhittle.core.model.traits import TYPE_COUNT
 
@@ -120,17 +123,27 @@ class Cohort:
 
 def as_arrays(record: Any) -> Arrays:
     """A record's fields by name, with those of the records within it."""
-    arrays: Arrays = {}
-    for field in fields(record):
-        value = getattr(record, field.name)
-        arrays |= prefixed(field.name, as_arrays(value)) if is_dataclass(value) else {field.name: value}
-    return arrays
+    return {name: read(record) for name, read in _readers(type(record)).items()}
+
+
+@cache
+def _readers(kind: type) -> dict[str, Callable[[Any], Any]]:
+    names = [
+        f"{name}.{within}" if within else name
+        for name, inner in _hints(kind).items()
+        for within in (_readers(inner) if is_dataclass(inner) else [""])
+    ]
+    return {name: attrgetter(name) for name in names}
+
+
+_hints = cache(get_type_hints)
 
 
 def from_arrays(kind: type[Record], arrays: Arrays) -> Record:
+    fields = _hints(kind).items()
     return kind(
         **{
             name: arrays[name] if name in arrays else from_arrays(inner, unprefixed(name, arrays))
-            for name, inner in get_type_hints(kind).items()
+            for name, inner in fields
         }
     )

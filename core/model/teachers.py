@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Floats, Ints
+from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.roster import Roster
 
 _RECENT = 64  # steps
 _AWAY_FADE = 0.96  # of what an arm teaches, with each step since it left
 
 
-def teachers_of(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats]:
-    """At most `size` of `arms`, and the weights[place] by which they teach."""
-    chosen, weights = _sample_of(arms, size, roster)
-    return chosen, weights * _AWAY_FADE ** ((roster.step - roster.seen_at[chosen]) * (roster.states[chosen] == ABSENT))
+def teachers_of(present: Ints, gone: Ints, size: int, roster: Roster) -> tuple[Ints, Floats]:
+    """At most `size` arms, and the weights[place] by which they teach. Those that left last fill any spare places."""
+    chosen, weights = _sample_of(present, size, roster)
+    gone = gone[np.argsort(-roster.seen_at[gone], kind="stable")[: size - len(chosen)]]
+    return np.append(chosen, gone), np.append(weights, _AWAY_FADE ** (roster.step - roster.seen_at[gone]))
 
 
 def _sample_of(arms: Ints, size: int, roster: Roster) -> tuple[Ints, Floats]:

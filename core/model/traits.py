@@ -23,7 +23,7 @@ def _spread_evenly() -> Floats:
 
 TRAITS = _spread_evenly()  # [trait, type]. The last is the first squared, so that a few arms can respond a lot
 TERMS = np.vstack([np.ones(TYPE_COUNT), TRAITS])  # [term, type]: a row's log-chances are linear in these
-_USUAL = (0.7, 0.375, 0.5, 0.4, 0.4, 0.15)  # in log-odds per standard deviation
+_USUAL = (0.7, 0.375, 0.5, 0.4, 0.4, 0.15)  # by trait, in log-odds per standard deviation
 
 
 def better(rows: Floats, values: Floats) -> Floats:
@@ -52,9 +52,9 @@ def usual_sizes(action_count: int) -> Floats:
     """
     sizes, several = np.zeros((action_count, len(TRAITS), 2)), action_count - 1
     sizes[1:, RESPONSE, 0], sizes[:, PULL, 0], sizes[:, STAYING, 1] = _USUAL[:3]
-    sizes[1:, SKEW, 0] = _USUAL[5]
+    sizes[1:, SKEW, 0] = _USUAL[SKEW]
     if several == 1:
-        sizes[1, CONTRAST, 1] = _USUAL[3]
+        sizes[1, CONTRAST, 1] = _USUAL[CONTRAST]
     for waves, trait in enumerate((CONTRAST, PRONENESS)[: several - 1], 1):
-        sizes[1:, trait, 0] = _USUAL[4] * np.sqrt(2) * np.cos(np.pi * waves * (np.arange(several) + 0.5) / several)
+        sizes[1:, trait, 0] = _USUAL[trait] * np.sqrt(2) * np.cos(np.pi * waves * (np.arange(several) + 0.5) / several)
     return sizes

@@ -10,12 +10,13 @@ from nswhittle.core.problem import Problem
 _BOLDNESS = 0.9  # in posterior standard deviations, for a row about which little is known
 _SHARED_DOUBT = 2.5  # over the cohort's visits to a row: a trial of such a row teaches every arm
 FEATURE_HOPE = 1.5  # in standard deviations of what features do to an activation: a trial teaches every arm
+_SHARED_TRIALS, _TRIAL_BUDGETS = 100.0, 1.5  # an action's first trials: at most so many, or so many steps' budgets
 _TRIALS = 10.0  # how often a row can be tried while what is learned still holds, at the usual rate of change
 _YOUTH = 25  # steps in which a trial is worth more, since it also teaches the cohort's prior
 
 
 def prior_doubt(cohort: Cohort) -> Floats:
-    """The doubt[row] in the types themselves: large only in a row that the whole cohort has seldom tried."""
+    """The doubt[row] in the types themselves: large in a row that the whole cohort has seldom tried."""
     doubt: Floats = _SHARED_DOUBT / (cohort.types.visits.ravel() + 3)
     return doubt
 
@@ -55,11 +56,14 @@ def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
     return rows
 
 
-_SHARED_TRIALS = 60.0
+def trial_factors(cohort: Cohort, problem: Problem, costs: Floats, budget: float) -> Floats:
+    """What each gain[place, action] is multiplied by, so that a dear action gets its trials too.
 
-
-def trial_factors(cohort: Cohort, problem: Problem) -> Floats:
-    costs = problem.costs
-    least = min((cost for cost in costs if cost), default=1.0)
-    doubt = _SHARED_TRIALS / (_SHARED_TRIALS + cohort.types.visits.sum(0) + 1e-9)
-    return (costs / least).clip(1) ** doubt
+    A trial teaches every arm, which is worth more than any one arm's optimism can say. So an untried action competes as
+    if it cost no more than the cheapest. That favour fades with its trials, and sooner if they take much of the budget.
+    """
+    offered = np.array([False, *(action.offered for action in problem.actions)])
+    learned = np.array([False, *(action.leads_to is None for action in problem.actions)])
+    least = np.where(offered & (costs > 0), costs, np.inf).min(1, keepdims=True)
+    trials = _TRIAL_BUDGETS * budget / np.maximum(costs, _TRIAL_BUDGETS * budget / _SHARED_TRIALS + 1e-300)
+    return np.asarray((costs / least).clip(1) ** (learned * trials / (trials + cohort.types.visits.sum(0) + 1e-9)))

@@ -59,7 +59,7 @@ def _sweep_blocks(
     sweeps: int,
     seeking: bool,
 ) -> Floats:
-    """No lane reads another, and the sweeps are a fixed number, so an arm's result does not depend on its neighbours."""
+    """No lane reads another, and the sweeps are a fixed number, so no arm's result depends on its neighbours."""
     memories, origins, actions = following.shape
     found = np.zeros((len(moves), origins, actions, LANE_COUNT), np.float32)
     for block in range(len(moves)):

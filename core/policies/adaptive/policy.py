@@ -1,36 +1,22 @@
 """The default policy: learn the cohort's model, be hopeful where it is in doubt, and plan for each arm at a price."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nswhittle.core.allocation.prices import clearing_prices
-from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, prefixed, unprefixed
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Floats, Ints, prefixed, unprefixed
 from nswhittle.core.model.cohort_model import CohortModel
 from nswhittle.core.model.findings import findings_of
 from nswhittle.core.model.fit_shifts import shifts_of
-from nswhittle.core.model.fit_types import reachable_rewards, state_values
 from nswhittle.core.model.fitting import curves_for
-from nswhittle.core.model.own_rows import Rows
-from nswhittle.core.policies.adaptive import optimism, planner, silence
-from nswhittle.core.policies.adaptive.situations import Chain, Outline, chain_of, outline_of
+from nswhittle.core.policies.adaptive import optimism, silence
+from nswhittle.core.policies.adaptive.prospects import Prospects
+from nswhittle.core.policies.adaptive.situations import Outline, outline_of
 from nswhittle.core.policy import Drift, Estimate, Findings, Policy, Ranking
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
-from nswhittle.core.whittle.indices import solve_indices
 
-_PRICED_ARMS, _PRICE_ROUNDS = 512, 4  # prices are found on a sample of this size, in so many rounds
-
-
-class _Hoped(NamedTuple):
-    """Some arms, as they are planned for."""
-
-    arms: Ints
-    posterior: Rows
-    rows: Floats  # [place, state, action, next_state], optimistic
-    rewards: Floats  # [place or 1, state, action], in the arm's own units
-    units: Floats  # [place or 1]: one of those, on the policies' scale
-    beliefs: Floats  # [place, state]
+_PRICED_ARMS, _PRICE_ROUNDS = 512, 3  # prices are found on a sample of this size, in so many rounds
+_NUDGE = 1e-6  # a limit that is met exactly has a range of prices, and rounding would choose among them
 
 
 class Adaptive(Policy):
@@ -42,7 +28,7 @@ class Adaptive(Policy):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.model = CohortModel(problem)
-        self.shared = {"reports": np.zeros((2, 2))}
+        self.shared = {"reports": np.zeros((2, 3))}
 
     def blank_arms(self, count: int) -> Arrays:
         return silence.blank_silence(count)
@@ -64,52 +50,50 @@ class Adaptive(Policy):
             self.shared["reports"] = silence.note_reports(self.shared["reports"], self.arms, moves, found, roster)
 
     def rank(self, roster: Roster, budget: float) -> Ranking:
-        states, actions = self.problem.rewards.shape
+        (states, actions), outline, costs = self.problem.rewards.shape, self._outline(), roster.costs
         present, unseen = np.flatnonzero(roster.states != ABSENT), np.flatnonzero(roster.states == UNSEEN)
         indices, indexable = np.zeros((len(roster), states)), np.ones(len(roster), np.bool_)
-        gains, outline = np.zeros((len(roster), actions)) if actions > 2 else None, self._outline()
-        if gains is None:
+        gains = np.zeros((len(roster), actions)) if actions > 2 else None
+        prices = self._prices(roster, outline, present if actions > 2 else present[:0], costs, budget)
 
-            def plan(arms: Ints) -> None:
-                indices[arms], indexable[arms] = self._indices(roster, outline, self._hoped(roster, arms))
-        else:
-            costs = roster.costs
-            prices = self._prices(roster, outline, present, budget)
-
-            def plan(arms: Ints) -> None:
-                indices[arms], gains[arms] = self._gains(
-                    roster, outline, self._hoped(roster, arms), costs[arms], prices
-                )
+        def plan(arms: Ints) -> None:
+            prospects = Prospects(self.model, outline, roster, arms)
+            if gains is None:
+                indices[arms], indexable[arms] = prospects.indices()
+            else:
+                indices[arms], gains[arms] = prospects.gains(costs[arms], *prices)
+                gains[arms] *= optimism.trial_factors(self.model.cohort, self.problem, costs[arms], budget)
 
         self.model.in_blocks(present, plan, len(outline.following))
-        beliefs = self.model.arms.beliefs.copy() if len(unseen) else None
-        silent = self._silent(roster)
-        return Ranking(
-            indices, beliefs, non_indexable=int((~indexable).sum()), silent=len(silent), gains=gains, silent_arms=silent
-        )
+        if not len(unseen):
+            return Ranking(indices, non_indexable=int((~indexable).sum()), gains=gains)
+        for table in (indices,) if gains is None else (indices, gains):
+            table[unseen] = self._reached(roster, unseen, table[unseen])
+        beliefs, silent = self.model.arms.beliefs.copy(), self._silent(roster)
+        return Ranking(indices, beliefs, None, 0.0, int((~indexable).sum()), len(silent), gains, silent)
 
     def forecast(self, roster: Roster, arms: Ints) -> Floats:
         return self.model.forecast(roster, np.array(arms, np.int64))
 
     def estimate(self, roster: Roster, arm: int) -> Estimate:
-        arms, outline, shape = np.array([arm], np.int64), self._outline(), self.problem.rewards.shape
-        hoped, rows = self._hoped(roster, arms), self._hoped(roster, arms, 0.0).posterior
+        """With several actions, its indices are at the price of the last decision."""
+        arms, shape = np.array([arm], np.int64), self.problem.rewards.shape
+        prospects, indexable = Prospects(self.model, self._outline(), roster, arms), np.ones(1, np.bool_)
         if shape[1] == 2:
-            indices, indexable = self._indices(roster, outline, hoped)
+            indices, indexable = prospects.indices()
         else:
-            costs = roster.costs[arms]
-            indices, indexable = (
-                self._gains(roster, outline, hoped, costs, (roster.price, np.zeros(shape[1])))[0],
-                [True],
-            )
+            indices = prospects.gains(roster.costs[arms], roster.price, np.zeros(shape[1]))[0]
+        if roster.states[arm] == UNSEEN:
+            indices = self._reached(roster, arms, indices)
+        rows, hopeful = self.model.rows(roster, arms, prospects.values), prospects.rows[0]
         means, resting = rows.means.reshape(*shape, -1), roster.arm_rewards[arm, :, 0]
         ahead = (means * resting).sum(2)
         doubt = (rows.doubt + optimism.prior_doubt(self.model.cohort)).clip(max=1).reshape(shape)
         variance = doubt * (means * (resting - ahead[..., None]) ** 2).sum(2)
-        radii = np.maximum(np.sqrt(doubt) * np.sqrt(means * (1 - means)).sum(2), abs(hoped.rows[0] - means).sum(2))
+        radii = np.maximum(np.sqrt(doubt) * np.sqrt(means * (1 - means)).sum(2), abs(hopeful - means).sum(2))
         effects, spreads = ahead - ahead[:, :1], np.sqrt(variance + variance[:, :1]) * (np.arange(shape[1]) > 0)
         counts = self.model.arms.counts[arm].reshape(means.shape).copy()
-        found = counts, means, hoped.rows[0], radii.clip(max=2), indices[0], bool(indexable[0])
+        found = counts, means, hopeful, radii.clip(max=2), indices[0], bool(indexable[0])
         return Estimate(*found, effects[:, 1], spreads[:, 1], effects, spreads)
 
     def drift(self, roster: Roster) -> Drift:
@@ -124,95 +108,28 @@ class Adaptive(Policy):
         return findings_of(cohort, curves_for(self.problem), shifts, len(self._silent(roster)))
 
     def _outline(self) -> Outline:
-        return outline_of(self.model, silence.is_hidden(self.shared["reports"]))
+        return outline_of(self.model, silence.sight_of(self.shared["reports"]))
 
     def _silent(self, roster: Roster) -> Ints:
         return silence.silent_arms(self.arms, np.flatnonzero(roster.states == UNSEEN), self.shared["reports"], roster)
 
-    def _hoped(self, roster: Roster, arms: Ints, feature_hope: float | None = None) -> _Hoped:
-        cohort, given = self.model.cohort, roster.given_rewards
-        rewards = reachable_rewards(given[arms] if roster.rewards.ndim == 3 else given[:1], cohort.types.occurred)
-        rewards = rewards - rewards[:, :, :1].min(1, keepdims=True)
-        units = abs(rewards).max((1, 2)).clip(1e-300)
-        rewards /= units[:, None, None]
-        values = state_values(cohort.types, rewards)
-        posterior = self.model.rows(
-            roster, arms, values, optimism.FEATURE_HOPE if feature_hope is None else feature_hope
-        )
-        rows = optimism.optimistic_rows(posterior.means, optimism.hopes(posterior.doubt, cohort, roster.step), values)
-        states = roster.states[arms, None]
-        beliefs = np.where(states < 0, self.model.arms.beliefs[arms], states == np.arange(self.problem.state_count))
-        shape = len(arms), *self.problem.rewards.shape, -1
-        return _Hoped(arms, posterior, rows.reshape(shape), rewards, units / roster.scale.span, beliefs)
+    def _reached(self, roster: Roster, unseen: Ints, gains: Floats) -> Floats:
+        """gains[place, :], less as far as these arms may be silent. A loss stays a loss, unless a look is due."""
+        reports = self.shared["reports"]
+        gains = gains * np.where(gains > 0, silence.reach(self.arms, unseen, reports, roster)[:, None], 1)
+        return np.where(silence.is_due_a_look(unseen, reports, roster)[:, None], gains.clip(0), gains)
 
-    def _chain(self, roster: Roster, outline: Outline, hoped: _Hoped) -> tuple[Chain, Bools]:
-        """With what is allowed[origin, action, place]."""
-        rewards = np.broadcast_to(hoped.rewards, (len(hoped.arms), *self.problem.rewards.shape))
-        chain = chain_of(outline, self.model, hoped.arms, hoped.rows, hoped.posterior.types, rewards, hoped.beliefs)
-        allowed = np.ones((*outline.following.shape[1:], len(hoped.arms)), np.bool_)
-        for code, action in enumerate(self.problem.actions, 1):
-            within = np.array(
-                [action.only_in is None or state in action.only_in for state in range(self.problem.state_count)]
-            )
-            allowed[:, code] = np.append(within, within.any())[: len(allowed), None] & action.offered
-        if (barred := roster.arrays.get("barred")) is not None:
-            allowed &= ~barred[hoped.arms].T
-        return chain, allowed
-
-    def _indices(self, roster: Roster, outline: Outline, hoped: _Hoped) -> tuple[Floats, Bools]:
-        """With one action: indices[place, state], and indexable[place]."""
-        indexable = np.ones(len(hoped.arms), np.bool_)
-        if len(outline.following) == 1 and all(action.only_in is None for action in self.problem.actions):
-            indices, indexable = solve_indices(hoped.rows, hoped.rewards, self.problem.discount)
-        else:
-            chain, allowed = self._chain(roster, outline, hoped)
-            indices = planner.indices_of(chain, outline.following, self.problem.discount, allowed).T
-            indices = np.repeat(indices[:, -1:], self.problem.state_count, 1) if outline.hidden else indices
-        return self._reached(roster, hoped, indices), indexable
-
-    def _gains(
-        self,
-        roster: Roster,
-        outline: Outline,
-        hoped: _Hoped,
-        costs: Floats,
-        prices: tuple[float, Floats],
-        chain: tuple[Chain, Bools] | None = None,
-    ) -> tuple[Floats, Floats]:
-        """With several: the best gain[place, state] for one unit of cost, and gains[place, action]."""
-        made, allowed = chain or self._chain(roster, outline, hoped)
-        with np.errstate(over="ignore"):
-            charges = ((prices[0] * costs + prices[1]) / hoped.units[:, None]).T
-        by_origin = planner.gains_at(made, outline.following, self.problem.discount, charges, allowed)
-        gains = self._reached(roster, hoped, np.einsum("oai,oi->ia", by_origin, made.beliefs))
-        gains *= optimism.trial_factors(self.model.cohort, self.problem)
-        least = min((cost for cost in self.problem.costs if cost), default=1.0)
-        ratios = (by_origin * allowed / np.where(costs > 0, costs, least).T).max(1).T
-        ratios = np.repeat(ratios[:, -1:], self.problem.state_count, 1) if outline.hidden else ratios
-        return self._reached(roster, hoped, ratios), gains
-
-    def _prices(self, roster: Roster, outline: Outline, present: Ints, budget: float) -> tuple[float, Floats]:
-        """Of money and of each cap: those at which a sample of the arms would just use up its share of them."""
+    def _prices(
+        self, roster: Roster, outline: Outline, arms: Ints, costs: Floats, budget: float
+    ) -> tuple[float, Floats]:
+        """Of money and of each cap: those at which a sample of these arms would just use up its share of them."""
         prices = 0.0, np.zeros(self.problem.action_count)
-        if len(arms := present[~roster.opted_out[present]]):
+        if len(arms) and len(arms := arms[~roster.opted_out[arms]]):
             sample = arms[:: -(-len(arms) // _PRICED_ARMS)]
-            hoped, costs, allowed, share = (
-                self._hoped(roster, sample),
-                roster.costs[sample],
-                roster.allowed[sample],
-                len(sample) / len(arms),
-            )
+            prospects, share = Prospects(self.model, outline, roster, sample), len(sample) / len(arms) + _NUDGE
             caps = np.array([np.inf, *(np.inf if each.cap is None else each.cap for each in self.problem.actions)])
-            chain = self._chain(roster, outline, hoped)
+            allowed = roster.allowed[sample]
             for _ in range(_PRICE_ROUNDS):
-                gains = self._gains(roster, outline, hoped, costs, prices, chain)[1]
-                prices = clearing_prices(gains, costs, share * budget, share * caps, allowed)
+                gains = prospects.gains(costs[sample], *prices)[1]
+                prices = clearing_prices(gains, costs[sample], share * budget, share * caps, allowed)
         return prices
-
-    def _reached(self, roster: Roster, hoped: _Hoped, gains: Floats) -> Floats:
-        """gains[place, :] on the policies' scale, and less for arms that may be silent."""
-        gains = gains * hoped.units[:, None]
-        if len(places := np.flatnonzero(roster.states[hoped.arms] == UNSEEN)):
-            reach = silence.reach(self.arms, hoped.arms[places], self.shared["reports"], roster)
-            gains[places] *= np.where(gains[places] > 0, reach[:, None], 1)
-        return gains

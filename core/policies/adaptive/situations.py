@@ -6,7 +6,7 @@ showed, and the trace's lag is that sighting's age; so a situation is a belief, 
 then stands for what is believed now, until the next action.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from nswhittle.core.model.cohort_model import CohortModel
 from nswhittle.core.model.curves import strengths_of
 from nswhittle.core.model.fitting import curves_for
 from nswhittle.core.model.pasts import ACTION, EARLIER, LAG, LAST, MOST_SITUATIONS, PAIR_COUNT
+
+Sight = Literal["always", "after", "before"]  # when states are seen: or only the one that an action leads to, or finds
 
 _LIKELY = 0.5  # the chance from which a kind of memory is planned for
 _OLDEST = 15  # the age from which a belief is taken to stand still
@@ -25,6 +27,7 @@ class Outline(NamedTuple):
 
     pairs: int
     hidden: bool
+    finds: bool  # whether an action shows the state that it found
     following: Ints  # [memory, origin, action]: the next memory
     fresh: Floats  # [memory, action, action]: see `curves.Strengths`
     added: Floats  # [memory, state, action, action]
@@ -41,23 +44,26 @@ class Chain(NamedTuple):
     beliefs: Floats  # [origin]
 
 
-def outline_of(model: CohortModel, hidden: bool) -> Outline:
-    """`hidden` says that resting arms are not seen."""
+def outline_of(model: CohortModel, sight: Sight) -> Outline:
     memory, tables = model.cohort.memory, model.tables
     layout, states, several = tables.layout, len(tables.levels), tables.layout.actions - 1
     repeat, late, wavering = memory.curves.chances > _LIKELY
     ages = min((MOST_SITUATIONS // states - 1) // several, _OLDEST)
-    hidden = hidden and ages > 1
+    hidden, finds = sight != "always" and ages > 1, sight == "before"
     lags = ages if hidden else layout.lags * (repeat or late)
     pairs = PAIR_COUNT if layout.pairs > 1 and not hidden and (wavering or memory.trends.chances[0] > 0.9) else 1
 
     if not lags and pairs == 1:
-        return Outline(1, False, np.zeros((1, states, layout.actions), int), *[np.zeros(0)] * 4)
+        return Outline(1, False, False, np.zeros((1, states, layout.actions), int), *[np.zeros(0)] * 4)
 
     trace, pair = np.divmod(np.arange((lags * several + 1) * pairs), pairs)
     good, actions = (tables.levels > 0.5).astype(int), np.arange(layout.actions)
     next_trace = np.where(actions, actions - 1, trace[:, None] + several).clip(max=lags * several)
-    next_pair = (good + 2 * (pair[:, None] % 2)) % pairs if pairs > 1 else np.zeros((len(pair), states + hidden), int)
+    next_pair = (
+        (good + 2 * (pair[:, None] % 2)) % pairs
+        if pairs > 1
+        else np.zeros((len(pair), states + hidden * (1 + finds * states)), int)
+    )
 
     read = np.where(trace < lags * several, trace, layout.traces).clip(max=layout.traces - 1) * layout.pairs
     cases = layout.actions * (1 + read + (pair if pairs > 1 else layout.pairs - 1))[:, None] + actions
@@ -68,7 +74,7 @@ def outline_of(model: CohortModel, hidden: bool) -> Outline:
         departures = halves[np.stack([pair % 2, pair // 2], 1)][:, None] - tables.usual[:, :2]
         pulls += (departures * tables.trends[:2]).sum(2)[..., None] * tables.direction
     floats = (np.asarray(each, np.float32) for each in (fresh[cases], added[:, cases].swapaxes(0, 1), pulls, proneness))
-    return Outline(pairs, hidden, next_trace[:, None] * pairs + next_pair[..., None], *floats)
+    return Outline(pairs, hidden, finds, next_trace[:, None] * pairs + next_pair[..., None], *floats)
 
 
 def chain_of(
@@ -83,7 +89,7 @@ def chain_of(
     moves = _remembering(outline, rows, np.einsum("ik,k->i", types, outline.proneness))
     memories = _memories(outline, model.arms.pasts[arms], np.einsum("si,s->i", beliefs, model.tables.levels))
     if outline.hidden:
-        return _hidden(moves, rewards, memories, beliefs)
+        return _hidden(moves, rewards, memories, beliefs, rows if outline.finds else None)
     return Chain(moves, np.broadcast_to(rewards, (len(moves), *rewards.shape)), memories, beliefs)
 
 
@@ -107,25 +113,33 @@ def _memories(outline: Outline, pasts: Floats, levels: Floats) -> Ints:
     return np.asarray(traces * outline.pairs + (good[:, 0] + 2 * good[:, 1]) % outline.pairs)
 
 
-def _hidden(moves: Floats, rewards: Floats, traces: Ints, now: Floats) -> Chain:
-    """Resting ages a belief, and an action shows the state that it led to.
+def _hidden(moves: Floats, rewards: Floats, traces: Ints, now: Floats, rows: Floats | None) -> Chain:
+    """Resting ages a belief, and an action starts a new one from the state that it shows.
 
-    An action that shows only the state that it found is planned for in the same way, which flatters it a little.
+    If that is the state that it found, `rows` are the plain ones. The new belief is then that state's row, under the
+    action or, as far as memory had weakened the action, under rest. So each state gives two origins.
     """
     count, states, actions, _, places = moves.shape
-    ahead, earned = (np.zeros((count, states + 1, actions, *more, places), np.float32) for more in ([states + 1], []))
-    beliefs = np.zeros((count, states + 1, states, places), np.float32)
-    beliefs[: actions - 1, range(states), range(states)], beliefs[: actions - 1, states] = 1, now
-    for trace in range(count):
-        own = np.minimum(traces + trace // (actions - 1) * (actions - 1), count - 1)
-        ahead[trace, :states, :, :states] = np.einsum("osi,sani->oani", beliefs[trace, :states], moves[trace])
-        ahead[trace, states, :, :states] = np.einsum(
-            "si,isan->ani", beliefs[trace, states], moves[own, ..., range(places)]
-        )
-        if trace + actions - 1 < count:
-            beliefs[trace + actions - 1] = ahead[trace, :, 0, :states]
-    earned += np.einsum("tosi,sai->toai", beliefs, rewards)
-    ahead[:, :, 0] = np.eye(states + 1)[..., None]
-    start = np.zeros((states + 1, places), np.float32)
-    start[states] = 1
-    return Chain(ahead, earned, np.zeros(places, int), start)
+    several, origins = actions - 1, states * (1 if rows is None else 2) + 1
+    beliefs = np.zeros((count, origins, states, places), np.float32)
+    beliefs[:several, -1], shown = now, moves
+    if rows is None:
+        beliefs[:several, range(states), range(states)] = 1
+    else:
+        beliefs[:several, :states], beliefs[:several, states:-1] = rows[:, 1:].swapaxes(0, 1), rows[:, 0]
+        effects = rows - rows[:, :1]
+        full = np.einsum("tsani,sani->tsai", moves - rows[:, :1], effects) / ((effects**2).sum(2) + np.float32(1e-12))
+        full = full.clip(0, 1)[:, :, :, None] * (same := np.eye(states, dtype=np.float32)[:, None, :, None])
+        shown = np.concatenate([full, same - full], 3)
+    own = np.minimum(traces + (np.arange(count) // several * several)[:, None], count - 1)[:, None, None, None]
+    resting, own_resting = moves[:, :, 0], np.take_along_axis(moves[:, :, 0], own[:, 0], 0)
+    for trace in range(count - several):
+        beliefs[trace + several, :-1] = np.einsum("osi,sni->oni", beliefs[trace, :-1], resting[trace])
+        beliefs[trace + several, -1] = np.einsum("si,sni->ni", beliefs[trace, -1], own_resting[trace])
+    ahead = np.zeros((count, origins, actions, origins, places), np.float32)
+    ahead[:, range(origins), 0, range(origins)] = 1
+    ahead[:, :-1, 1:, :-1] = np.einsum("tosi,tsani->toani", beliefs[:, :-1], shown[:, :, 1:])
+    ahead[:, -1, 1:, :-1] = np.einsum("tsi,tsani->tani", beliefs[:, -1], np.take_along_axis(shown[:, :, 1:], own, 0))
+    start = np.zeros((origins, places), np.float32)
+    start[-1] = 1
+    return Chain(ahead, np.einsum("tosi,sai->toai", beliefs, rewards), np.zeros(places, int), start)

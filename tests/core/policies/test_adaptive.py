@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nswhittle.core import kernels, whittle_indices
+from nswhittle.core import Action, kernels, whittle_indices
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.learner import Learner
+from nswhittle.core.model import cohort_model
 from nswhittle.core.policies import POLICIES
-from nswhittle.core.policies.adaptive import Adaptive, policy
+from nswhittle.core.policies.adaptive import Adaptive
 from nswhittle.core.problem import Problem
 from nswhittle.core.worlds import WorldSpec
 from nswhittle.core.worlds.single_run import Scale, mean_reward
@@ -207,7 +208,7 @@ def test_counts_are_of_every_complete_transition_and_no_gap():
 def test_an_estimate_is_the_model_behind_the_ranking(states, discount):
     learner, decision = untidy_run(states, *((4, 5) if states > 5 else (30, 25)), discount=discount)
     assert np.isfinite(decision.ranking.indices).all()
-    for arm in range(len(learner.roster)):
+    for arm in np.flatnonzero(learner.roster.states != ABSENT):
         found = estimate(learner, arm)
         np.testing.assert_array_equal(found.indices, decision.ranking.indices[arm])
         assert (abs(found.optimistic - found.transitions).sum(2) <= found.radii + 1e-9).all()
@@ -219,7 +220,7 @@ def test_with_no_memory_an_index_is_the_whittle_index_of_the_optimistic_rows():
 
 
 def test_a_few_activations_in_a_large_cohort_teach_the_prior(monkeypatch):
-    monkeypatch.setattr(policy, "_SAMPLE", 64)
+    monkeypatch.setattr(cohort_model, "_TEACHERS", 64)
     learner = two_states()
     for step in range(12):
         actions = (np.arange(5_000) // 5 == step).astype(np.int8)
@@ -228,8 +229,8 @@ def test_a_few_activations_in_a_large_cohort_teach_the_prior(monkeypatch):
 
 
 def test_the_number_of_cores_changes_no_bit(monkeypatch):
-    monkeypatch.setattr(policy, "_MOST_ARMS", 16)
-    monkeypatch.setattr(policy, "_SAMPLE", 40)
+    monkeypatch.setattr(cohort_model, "_MOST_ARMS", 16)
+    monkeypatch.setattr(cohort_model, "_TEACHERS", 40)
     monkeypatch.setattr(kernels, "_WORK_PER_THREAD", 1)
     runs = []
     for cores in (1, 7):
@@ -245,8 +246,28 @@ def test_state_is_small_and_does_not_grow_with_age():
     twice = feed(two_states(), [HELPED] * 20, 2).dump()
     assert sum(array.nbytes for array in twice.values()) - sum(a.nbytes for a in learner.dump().values()) <= 600 * 10
     old = {name: array.nbytes for name, array in feed(learner, [HELPED] * 10, 300).policy.dump().items()}
-    assert [name for name, size in young.items() if old[name] != size and "plan" not in name] == []
+    assert [name for name, size in young.items() if old[name] != size] == []
     assert all(array.flags.c_contiguous for array in learner.dump().values())
+
+
+def test_each_further_action_takes_under_250_bytes_an_arm():
+    def size(arms):
+        learner = two_states(actions=tuple(Action(name) for name in "abcdefgh"))
+        learner.step(Batch(np.zeros(arms, int), 3))
+        return sum(array.nbytes for array in learner.dump().values())
+
+    assert size(20) - size(10) <= (600 + 7 * 250) * 10
+
+
+def test_it_spends_on_the_action_that_works_though_a_useless_one_is_cheaper():
+    random, states, done = np.random.default_rng(0), np.zeros(200, int), []
+    learner = two_states(actions=(Action("leaflet", 1), Action("call", 5)))
+    for _ in range(50):
+        decision, actions = learner.step(Batch(states, 100)), np.zeros(200, int)
+        actions[decision.activate] = decision.actions
+        states = (random.random(200) < 0.15 + 0.3 * states + 0.5 * (actions == 2)).astype(int)
+        done.append(np.bincount(actions, minlength=3))
+    assert np.mean(done[-20:], 0)[2] * 5 > 80
 
 
 def test_a_step_of_a_large_cohort_needs_under_a_kilobyte_an_arm(monkeypatch):

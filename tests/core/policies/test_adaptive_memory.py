@@ -119,5 +119,5 @@ def test_with_no_states_at_all_the_list_rotates():
 
 def test_where_looking_has_a_cost_it_does_not_stop_looking():
     spec = WorldSpec("wear", states=4, arms=60, budget=15, steps=80, cost=0.5, seen_on_activation=True)
-    world = spec.draw(0)
-    assert Scale.of(world).score(mean_reward(world, POLICIES["adaptive"])) > 0
+    for world in map(spec.draw, range(2)):
+        assert Scale.of(world).score(mean_reward(world, POLICIES["adaptive"])) > 0.2
