@@ -119,13 +119,18 @@ def _list_and_history(stores: Stores, cohort: Cohort, step: int, offset: int, re
     sheet = stored_call_sheet(stores, cohort.name, step or cohort.step)
     decision, by_arm = sheet.decision, ("activate", "indices", "reasons", "actions", "costs", "workers")
     heading = decision.model_copy(update=dict.fromkeys(by_arm, ()))  # all that is worth keeping
-    context = {"decision": heading, "chosen": _chosen(sheet, offset), "offset": offset, "step": step or None}
+    context = {
+        "decision": heading,
+        "chosen": _chosen(sheet, offset, len(cohort.settings.details)),
+        "offset": offset,
+        "step": step or None,
+    }
     context["is_imported"] = stores.audit.headers(cohort, decision.step, decision.step)[0].source == "imported"
     return context | {"history": _history(stores, cohort, recent), "recent": recent or None, "most_points": MOST_POINTS}
 
 
-def _chosen(sheet: CallSheet, offset: int) -> Page[Listed]:
-    name = next(iter(telling(sheet.details)), "")
+def _chosen(sheet: CallSheet, offset: int, detail_count: int) -> Page[Listed]:
+    name = next(iter(telling(sheet.details[:detail_count])), "")
     action, note = (column if sheet.has(column) else "" for column in ("action", "note"))
     rows = sheet.table.slice(offset, PAGE_SIZE).rows(named=True)
     listed = [Listed(row["arm"], row["reason"], row["index"], *map(row.get, (action, name, note))) for row in rows]

@@ -1,5 +1,6 @@
 """A step's sheet while it is looked at: the manager's choices so far, and the list that they give."""
 
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -135,9 +136,10 @@ def arm_to_force(stores: Stores, cohort: Cohort, sheet: CallSheet, text: str) ->
         raise Invalid("type the id as it stands in the sheet")
     if text not in arms and text not in directory.positions:
         found = directory.named(np.flatnonzero(matching(stores, cohort, directory, text)))
+        found = list(dict.fromkeys([*found, *_rows_holding(sheet, text)]))
         if len(found) > 1:
             raise Invalid(f"{quoted(text)} could be {listed(found, 5)}; type the id")
-        if not found or not cohort.settings.details:
+        if not found or not (cohort.settings.details or "details" in sheet.observations):
             raise Invalid(f"this sheet has no {noun} {quoted(text)}")
         text = found[0]
     position, page = directory.positions.get(text), f"on that {noun}’s page"
@@ -151,3 +153,14 @@ def arm_to_force(stores: Stores, cohort: Cohort, sheet: CallSheet, text: str) ->
         if fact in sheet.observations and sheet.observations[fact][arms.index(text)] is stop:
             raise Invalid(f"the sheet says that {quoted(text)} {cause}")
     return text
+
+
+def _rows_holding(sheet: CallSheet, text: str) -> list[str]:
+    """The arms with the text among the sheet's own details, which the register does not have yet."""
+
+    def bare(cell: str) -> str:
+        return "".join(each for each in unicodedata.normalize("NFKD", cell.casefold()) if each.isalnum())
+
+    wanted, columns = bare(text), sheet.observations.get("details", {}).values()
+    rows = zip(sheet.observations["arm"], *columns, strict=True)
+    return [arm for arm, *cells in rows if wanted and any(wanted in bare(cell) for cell in cells if cell)]

@@ -74,7 +74,10 @@ def settings_lines(settings: CohortSettings) -> list[str]:
 
 def value_of(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name.replace('_', ' ')} {value_of(each)}" for name, each in value.items()) or "none"
+        return (
+            ", ".join(f"{name.replace('_', ' ')} {value_of(each)}" for name, each in value.items() if each is not None)
+            or "none"
+        )
     if isinstance(value, list):
         return ", ".join(map(value_of, value)) or "none"
     plain = {"null": "none", "true": "yes", "false": "no"}

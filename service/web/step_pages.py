@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import partial
 from typing import Any, Literal
+from urllib.parse import quote
 
 from fastapi import APIRouter, Request, Response
 
@@ -31,6 +32,8 @@ from nswhittle.service.web.reading_forms import Trouble
 from nswhittle.service.web.register_forms import lasting_roles
 from nswhittle.service.web.review import Role, reviewed
 from nswhittle.service.web.visitors import VISITORS_ONLY, WRITERS_ONLY, Visitor
+
+_MOST_NAMED = 5
 
 router = APIRouter(route_class=PageRoute, dependencies=VISITORS_ONLY)
 
@@ -87,11 +90,12 @@ def change_list(
             return answer
         draft, stored = SheetDraft.load(drafts, identifier), stores.audit.cohort(cohort)
         try:
-            changed = _changed(stores, stored, drafts, draft, what, name or typed["arm"], typed)
+            changed, displaced = _changed(stores, stored, drafts, draft, what, name or typed["arm"], typed)
         except (Invalid, Conflict) as refusal:
             return _review_page(request, stores, cohort, drafts, draft, Trouble.of(refusal), typed)
         changed.save(drafts)
-    return see(draft.address + {"keep": "#keep", "pass": "#keep", "answer": ""}.get(what, "#list"))
+    address = draft.address + "".join(f"&displaced={quote(arm, safe='')}" for arm in displaced[:_MOST_NAMED])
+    return see(address + {"keep": "#keep", "pass": "#keep", "answer": ""}.get(what, "#list"))
 
 
 @router.post("/step/confirm")
@@ -120,16 +124,18 @@ def confirm(
 
 def _changed(
     stores: Stores, cohort: Cohort, drafts: Drafts, draft: SheetDraft, what: str, name: str, typed: Typed
-) -> SheetDraft:
+) -> tuple[SheetDraft, list[str]]:
+    """Also those whom a forced arm takes off the list."""
+
     def tried(each: SheetDraft) -> CallSheet:
         return each.read(drafts, partial(each.decide, stores, cohort))
 
     if what in ("keep", "pass"):
-        return draft.keeping(name, what == "keep")
+        return draft.keeping(name, what == "keep"), []
     if what == "answer":
-        return draft.model_copy(update={"answered": sorted({*draft.answered, name} & ANSWERS.keys())})
+        return draft.model_copy(update={"answered": sorted({*draft.answered, name} & ANSWERS.keys())}), []
     if what == "free":
-        return draft.choosing(name, None)
+        return draft.choosing(name, None), []
     before = tried(draft)
     if what == "limits":
         changed = draft.limited(typed, cohort.settings)
@@ -138,11 +144,12 @@ def _changed(
     else:
         name = arm_to_force(stores, cohort, before, name)
         changed = draft.choosing(name, IN, typed["action"] or None)
-    if lost := sorted(set(changed.unmet(tried(changed))) - (set(draft.unmet(before)) - {name})):
-        limits = "the budget or the workers" if cohort.settings.workers else "the budget"
-        barred = ", or the action is not allowed for them" if cohort.settings.actions else ""
-        raise Invalid(f"{limits} would leave no room for {listed(lost, 5)}{barred}")
-    return changed
+    after = tried(changed)
+    if lost := sorted(set(changed.unmet(after)) - (set(draft.unmet(before)) - {name})):
+        workers = ", or no worker serves them and has room" * bool(cohort.settings.workers)
+        raise Invalid(f"there would be no room for {listed(lost, _MOST_NAMED)}: the budget is too small{workers}")
+    staying = set(after.decision.activate)
+    return changed, [arm for arm in before.decision.activate if what == IN and arm not in staying]
 
 
 def _upload_page(request: Request, stores: Stores, name: str, trouble: Trouble | None = None) -> Response:

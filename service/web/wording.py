@@ -115,6 +115,7 @@ def in_words(text: str, words: Words) -> str:
         return capital(word) if found[0][0].isupper() else word
 
     text = _ALERT.sub("", text).replace("as retire_after says", "as the settings say")
+    text = text.replace("void the step", "do not confirm the step, or undo it")
     text = _GAVE_WAY.sub(lambda found: _RULES.get(found[1], "a rule gave way by {}").format(found[2]), text)
     return sentence(text if re.search(r"column|header|states are", text) else _OWN_NOUN.sub(own, text))
 
@@ -131,8 +132,10 @@ def receipt_lines(receipt: Receipt, words: Words) -> Iterator[str]:
     activations = several(words, receipt.activations, "activation")
     if receipt.steps is None:
         known = several(words, receipt.known_arms, "arm")
-        yield f"{counted(receipt.rows, 'row')}: {known} already known, and {receipt.new_arms:,} new."
-        assumed = f" The sheet does not say for {receipt.assumed_activations:,} of them, so that list is believed."
+        unread = receipt.rows - receipt.known_arms - receipt.new_arms
+        rest = f" Repeated, or of the retired: {unread:,}." * (unread > 0)
+        yield f"{counted(receipt.rows, 'row')}: {known} already known, and {receipt.new_arms:,} new.{rest}"
+        assumed = f" The sheet does not say for {receipt.assumed_activations:,} of them, so they are taken as done."
         yield f"{activations} since the last list.{assumed if receipt.assumed_activations else ''}"
     else:
         span = f"from {receipt.first_step} to {receipt.last_step}"

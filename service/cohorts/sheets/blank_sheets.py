@@ -6,19 +6,15 @@ Each cell that comes filled repeats what the cohort holds, so a sheet sent back 
 import numpy as np
 import polars as pl
 
-from nswhittle.core.actions import label_profile
 from nswhittle.core.arrays import Arrays, Bools, Ints
-from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
-from nswhittle.service.cohorts.register.looking_up import absent_arms, label_texts, present_facts
+from nswhittle.service.cohorts.learners.loading import load_directory, retried
+from nswhittle.service.cohorts.register.looking_up import absent_arms
+from nswhittle.service.cohorts.sheets.kept_texts import Columns, kept_texts
 from nswhittle.service.cohorts.sheets.naming_steps import RECENT, calendar_of
-from nswhittle.service.errors import Raced
 from nswhittle.service.schemas.fields import REST
-from nswhittle.service.store.details import read_details
 from nswhittle.service.store.records import Cohort, Directory, actions_of, widened
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.actions import action_code
-
-Columns = dict[str, list[str | None]]
 
 
 @retried
@@ -44,7 +40,7 @@ def blank_sheet(stores: Stores, name: str, with_absent: bool = False, rest: str 
         roles["opted_out"] = opted_out
     label = calendar_of(stores, cohort, last=RECENT).name(cohort.step + 1)
     steps = pl.Series("step", [int(label) if label.isdecimal() else label] * len(arms))
-    return _table(cohort, roles, _texts(stores, cohort, directory, arms)).insert_column(0, steps)
+    return _table(cohort, roles, kept_texts(stores, cohort, directory, arms)).insert_column(0, steps)
 
 
 @retried
@@ -55,19 +51,7 @@ def register_sheet(stores: Stores, name: str) -> pl.DataFrame:
     arms = np.sort(directory.active())
     roles: Columns = {"arm": [*directory.named(arms)]}
     roles["opted_out"] = _opted_out(directory, arms)
-    return _table(cohort, roles | {"retired": [None] * len(arms)}, _texts(stores, cohort, directory, arms))
-
-
-def _texts(stores: Stores, cohort: Cohort, directory: Directory, arms: Ints) -> Columns:
-    """The details and the labels. Only the labels need the learner."""
-    texts = read_details(stores.database, cohort, arms)
-    if cohort.settings.labels:
-        with reading(stores, cohort.name) as (now, learner):
-            if now.version != cohort.version:
-                raise Raced(cohort.name)
-            facts = present_facts(stores, cohort, directory, learner.roster)
-            texts |= {name: label_texts(facts[label_profile(name)][arms], directory) for name in cohort.settings.labels}
-    return texts
+    return _table(cohort, roles | {"retired": [None] * len(arms)}, kept_texts(stores, cohort, directory, arms))
 
 
 def _opted_out(directory: Directory, arms: Ints) -> list[str | None]:

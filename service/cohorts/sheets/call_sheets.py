@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
+from nswhittle.service.cohorts.sheets.kept_texts import kept_texts
 from nswhittle.service.cohorts.stepping.recording import decision_view
 from nswhittle.service.errors import NotFound
 from nswhittle.service.files.headers import ROW
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.views import DecisionView
-from nswhittle.service.store.details import read_details
 from nswhittle.service.store.records import Cohort, Directory
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.sheets import named
@@ -25,7 +25,7 @@ Cells = Mapping[str, Sequence[str | None]]  # by header, with a cell for each ar
 @dataclass(frozen=True)
 class CallSheet:
     """The table has step, rank, arm, index, reason and state; then action, cost, worker and note, where the step has
-    them; then the cohort's details; then the other columns of the step's sheet."""
+    them; then the cohort's details and labels; then the other columns of the step's sheet."""
 
     decision: DecisionView
     table: pl.DataFrame
@@ -81,7 +81,7 @@ def sheet_of_step(
         return [None if row is None else column[row] for row in rows]
 
     details = _details(stores, cohort, load_directory(stores, cohort), decision.activate)
-    for detail, column in observations.get("details", {}).items():
+    for detail, column in (observations.get("details", {}) | observations.get("labels", {})).items():
         kept = details.get(detail, [None] * len(rows))
         details[detail] = [old if new is None else new or None for old, new in zip(kept, picked(column), strict=True)]
     sheet = _bare(cohort, decision, picked(observations["state"]), list(cohort.settings.workers))
@@ -130,10 +130,10 @@ def _bare(cohort: Cohort, decision: DecisionView, states: Sequence[str | None], 
 
 def _details(stores: Stores, cohort: Cohort, directory: Directory, arms: Sequence[str]) -> dict[str, list[str | None]]:
     """A newcomer to a step that is only tried has none yet."""
-    if not cohort.settings.details:
+    if not (cohort.settings.details or cohort.settings.labels):
         return {}
     known = [arm for arm in arms if arm in directory.positions]
-    found = read_details(stores.database, cohort, np.array([directory.positions[arm] for arm in known], np.int64))
+    found = kept_texts(stores, cohort, directory, np.array([directory.positions[arm] for arm in known], np.int64))
     by_arm = {detail: dict(zip(known, column, strict=True)) for detail, column in found.items()}
     return {detail: [column.get(arm) for arm in arms] for detail, column in by_arm.items()}
 

@@ -34,6 +34,7 @@ def test_list_has_totals_and_a_sheet_for_each_action_and_worker(api):
     own = api.get("/call-sheet?cohort=calls&step=1&worker=Ben")
     table = cells_of(follow(api, own, "Download for Excel")).select("arm", "action", "cost", "worker", "Phone")
     assert table.rows() == [("h", "visit", "1200", "Ben", "2")]
+    assert "u 1 Urdu" in words(upload(api, "arm,state,language\nu,lapsed,"))
     assert sorted(cells_of(api.get(f"{PATH}/lists/1?action=text"))["arm"]) == ["e", "f"]
     assert "it has Asha, Ben" in api.get(f"{PATH}/lists/1?worker=Cy").json()["detail"]
 

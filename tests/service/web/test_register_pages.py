@@ -45,6 +45,10 @@ def test_people_are_found_and_forced_in_by_name_or_phone(api):
     page = upload(api, filled(blank(api), "engaged"))
     assert "could be a0, a1" in words(press(api, page, "Force in", {"arm": "Person"}), 422)
     assert "Take back the choice for a4" in buttons(press(api, page, "Force in", {"arm": "Person E"}))
+    page = upload(api, "arm,state,Name\na0,lapsed,\na1,lapsed,\na2,lapsed,\nn1,engaged,Zoë Núñez")
+    page = press(api, page, "Force in", {"arm": "zoe nunez"})
+    (displaced,) = (arm for arm in ("a0", "a1", "a2") if f"Leave out {arm}" not in buttons(page))
+    assert f"That took {displaced} off the list" in words(page)
 
 
 def test_newcomer_is_added_once_and_is_on_the_next_blank_sheet(api):
