@@ -21,6 +21,7 @@ class Work(BaseModel):
     reached: int = Field(description="Arms for which at least one was done")
     listed: int = Field(description="How many were on the lists")
     done: int = Field(description="How many were done, listed or not")
+    missed: int = Field(description="Those of `listed` that were not done, or for which another action was")
     unlisted: int = Field(description="Those of `done` that the list had not asked for")
     pending: int = Field(description="Those of `listed` that are not yet known to be done, as no step has followed")
     money: Outlay | None = when_set("Only in a cohort with `actions`")

@@ -34,5 +34,7 @@ def show_report(
         refusal, status = str(error), 422 if isinstance(error, Invalid) else 200
     if report and format:
         return report_response(report, format)
-    context = {"typed": typed, "report": report, "refusal": refusal, "showing": showing}
+    context: dict[str, object] = {"typed": typed, "report": report, "refusal": refusal, "showing": showing}
+    known = stores.audit.cohort(cohort)
+    context["splits"] = ["group"] * any(known.groups) + known.settings.labels
     return cohort_page(request, stores, cohort, "report.html", status, **context)

@@ -94,7 +94,8 @@ def _notes(report: ReportView, tally: Tally, headers: Sequence[StepHeader]) -> I
             f"The last {words.step}’s list has {several(words, total.pending, 'activation')} not yet known to be done. "
             f"That counts as listed, and not as done, until the next {words.step} reports on it."
         )
-    if assumed := sum(each.summary.receipt.assumed_activations for each in later if each.summary.receipt):
+    receipts = (then.summary.receipt for now, then in zip(within, later, strict=False) if now.source != "imported")
+    if assumed := sum(receipt.assumed_activations for receipt in receipts if receipt):
         yield (
             f"For {several(words, assumed, 'activation')} on the lists, the next {words.step} did not say what was "
             "done. The list is believed there, unless it has been corrected."
@@ -105,6 +106,11 @@ def _notes(report: ReportView, tally: Tally, headers: Sequence[StepHeader]) -> I
         yield (
             f"The money leaves out {several(words, tally.unpriced['done'], 'activation')} done and "
             f"{tally.unpriced['listed']:,} listed, from before the action had a cost."
+        )
+    if tally.unplaced:
+        yield (
+            f"Left out: {several(words, tally.unplaced, 'activation')} reported for {words.arms} that were not in that "
+            f"{words.step}. A correction that gives their state there, even as not seen, brings them in."
         )
     if tally.dropped:
         cost = f", at a cost of {money(float(tally.dropped_money))}" if tally.dropped_money else ""

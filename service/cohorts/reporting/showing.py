@@ -55,7 +55,8 @@ def summary_of(report: ReportView) -> list[str]:
             lines.append(f"{over}, the {words.arms} served by the lists did {'better' if low > 0 else 'worse'}.")
         else:
             lines.append(f"{over}, the difference from it could be chance.")
-    return lines if total.benefits else [*lines, "No control share has measured the benefit in this span."]
+    unmeasured = "This shows the work done, not whether it helped. That takes a control share."
+    return lines if total.benefits else [*lines, unmeasured]
 
 
 def tables_of(report: ReportView) -> Iterator[Table]:
@@ -64,7 +65,7 @@ def tables_of(report: ReportView) -> Iterator[Table]:
     parts += [([f"(no {report.by})" if part.value is None else part.value], part) for part in report.parts]
     corner = capital(report.by or "who")
     money = ["Cost of those listed", "Money spent", "Cost not yet known"] if total.money else []
-    work = ["Reached", "Listed", "Done", "Done, not listed", "Not yet known", *money]
+    work = ["Reached", "Listed", "Done", "Listed, not done", "Done, not listed", "Not yet known", *money]
     yield Table(
         "Work done",
         f"{capital(words.arms)} reached at least once, and {words.activations} listed and done.",
@@ -76,7 +77,7 @@ def tables_of(report: ReportView) -> Iterator[Table]:
     yield Table(
         "States",
         f"At the first and the last {words.step}, before its {words.activations}. Those not seen had no state in that "
-        f"{words.step}. Those absent were not in it: they had yet to join, had left, or were missing.",
+        f"{words.step}. Those absent were in another {words.step} of this report, but not in that one.",
         [
             [corner, "When", *total.start.states, "Not seen", "Absent"],
             *(
@@ -132,7 +133,7 @@ def render_workbook(report: ReportView) -> bytes:
 
 def _work(work: Work) -> list[Cell]:
     money = map(_money, (work.money.listed, work.money.done, work.money.pending)) if work.money else ()
-    return [work.reached, work.listed, work.done, work.unlisted, work.pending, *money]
+    return [work.reached, work.listed, work.done, work.missed, work.unlisted, work.pending, *money]
 
 
 def _benefits(part: Totals, is_whole: bool) -> Iterator[list[Cell]]:

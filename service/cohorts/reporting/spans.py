@@ -5,20 +5,23 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from functools import partial
 from itertools import accumulate
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from nswhittle.service.cohorts.phrases import several
+from nswhittle.service.cohorts.phrases import one, several
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.records import Cohort, StepHeader
+from nswhittle.service.traces.calendar.moments import moment as read_moment
 from nswhittle.service.traces.calendar.names import Calendar
 from nswhittle.service.traces.calendar.scales import times_of_label
 
 Time = TypeVar("Time", str, float)
 
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_ORDERS = "dmy", "mdy"
 _YEAR_OR_MONTH = re.compile(r"(?:1[89]|2[01])\d\d(?:-(?:0[1-9]|1[0-2]))?")
 
 
@@ -53,12 +56,18 @@ class Spans:
             return named[-1]
         if is_own:
             return int(text)
-        if (wanted := _time_in(text)) is None:
-            raise Invalid(
-                f"{field}: {quoted(text)} is neither a step nor a date such as 2026-03-02; {self._extent()}",
-                field=field,
-            )
+        if not (readings := _times_in(text, self._cohort.settings.reading.date_order)):
+            message = f"{field}: {quoted(text)} is neither a step nor a date such as 2026-03-02; {self._extent()}"
+            raise Invalid(message, field=field)
         starts = self._starts(field)
+        if len(readings) > 1:  # such as 03/04/2026. It is clear only if just one reading is the day of a step
+            fitting = {start.date().isoformat() for start in starts}.intersection(readings)
+            if len(fitting) != 1:
+                raise Invalid(
+                    f"{field}: {quoted(text)} could be {readings[0]} or {readings[1]}; write one", field=field
+                )
+            readings = [*fitting]
+        (wanted,) = readings
         if isinstance(wanted, datetime):
             return _place([start.timestamp() for start in starts], self._zoned(wanted).timestamp(), field)
         return _place([start.date().isoformat()[: len(wanted)] for start in starts], wanted, field)
@@ -70,18 +79,18 @@ class Spans:
         """A step with no date goes by when it was taken. An imported one comes before all dates."""
         dated = [_start_of(header.summary.label, self._cohort.step) for header in self._headers]
         undated = [header for header, start in zip(self._headers, dated, strict=True) if start is None]
-        imported = sum(header.source == "imported" for header in undated)
-        if imported == len(dated):
+        taken = [header for header in undated if header.source != "imported"]
+        if len(undated) - len(taken) == len(dated):
             raise Invalid(f"{field}: no step has a date, so give a step; {self._extent()}", field=field)
-        words = self._cohort.settings.words
-        self.notes = [
-            f"{several(words, count, 'step')} had no date, and so {how}."
-            for count, how in (
-                (len(undated) - imported, f"went by the day of being taken ({self._zone.key})"),
-                (imported, "counted as earlier than any date, being imported"),
+        words, self.notes = self._cohort.settings.words, []
+        if taken:
+            self.notes.append(
+                f"Where {one(words.step)} has no date, the day on which it was sent is used. That is so for "
+                f"{several(words, len(taken), 'step')}; the first is {words.step} {self._name(taken[0])}, sent on "
+                f"{taken[0].at.astimezone(self._zone):%Y-%m-%d}."
             )
-            if count
-        ]
+        if len(taken) < len(undated):
+            self.notes.append(f"The history’s {words.steps} have no dates, and count as earlier than any date.")
         earliest = datetime(1000, 1, 1, tzinfo=UTC)
         return [
             self._zoned(start) if start else earliest if each.source == "imported" else each.at.astimezone(self._zone)
@@ -103,13 +112,17 @@ def _place(starts: list[Time], wanted: Time, field: str) -> int:
     return bisect_left(in_order, wanted) + 1 if field == "from" else bisect_right(in_order, wanted)
 
 
-def _time_in(text: str) -> datetime | str | None:
-    """A moment, or the text of a whole day, month or year."""
+def _times_in(text: str, order: str | None) -> list[datetime | str]:
+    """The ways to read it: as a moment, or as the ISO text of a whole day, month or year."""
     if _DAY.match(text):
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)
-            return text if _DAY.fullmatch(text) else moment
-    return text if _YEAR_OR_MONTH.fullmatch(text) else None
+            return [text if _DAY.fullmatch(text) else moment]
+    if _YEAR_OR_MONTH.fullmatch(text):
+        return [text]
+    found = () if text.isdecimal() or ":" in text else map(partial(read_moment, text), [order] if order else _ORDERS)
+    days = {each.value for each in found if each and each.kind == "day" and 1 <= each.value <= date.max.toordinal()}
+    return [date.fromordinal(day).isoformat() for day in sorted(days)]
 
 
 def _start_of(label: str | None, step_count: int) -> datetime | None:

@@ -13,9 +13,9 @@ from nswhittle.service.cohorts.reporting.parts import Parts
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.report import Census, Outlay, Work
 from nswhittle.service.store.facts import Profiles, laid_over
-from nswhittle.service.store.records import StepRecord, actions_of, found_states
+from nswhittle.service.store.records import StepRecord, actions_of, found_states, widened
 
-_KINDS = "listed", "done", "unlisted", "pending"
+_KINDS = "listed", "done", "missed", "unlisted", "pending"
 _PRESENT = 1 << REST  # among an arm's marks, which have a bit for each action that it got
 
 
@@ -37,6 +37,7 @@ class Tally:
         self._states: dict[str, Ints] = {}
         self.first_parts = parts.of  # as they were at the span's first step
         self.unpriced: Counter[str] = Counter()  # actions, by kind, that had no cost at their step
+        self.unplaced = 0  # actions reported for arms that their step did not have
         self.dropped, self.dropped_money = 0, Decimal(0)  # from the lists, by erasures and merges
 
     def take_facts(self, profiles: Profiles) -> None:
@@ -51,7 +52,8 @@ class Tally:
 
     def add(self, record: StepRecord, following: StepRecord | None, is_last: bool) -> None:
         self.take_facts(record.profiles)
-        columns, later, on_list = record.columns, following.columns if following else None, record.activations
+        later, on_list = following.columns if following else None, record.activations
+        columns = widened(record.columns, len(later["state"])) if later else record.columns  # it may speak of newcomers
         states = found_states(columns, later)
         if not self._states:
             self._states["start"], self.first_parts = self._census(states), self._parts.of.copy()
@@ -62,9 +64,12 @@ class Tally:
         listed[on_list.arms] = on_list.codes
         is_open = following is None and record.header.source != "imported"
         is_pending = is_open & (columns.get("action", np.full(len(states), AS_DECIDED)) == AS_DECIDED)
+        self.unplaced += int(np.count_nonzero(done[states == ABSENT]))
         done = np.where(is_pending | (states == ABSENT), REST, done)
         self._marks[: len(states)] |= np.where(states == ABSENT, 0, 1 << done.astype(np.int16) | _PRESENT)
-        for kind, actions in zip(_KINDS, (listed, done, done * (done != listed), listed * is_pending), strict=True):
+        differs = (done != listed) & ~is_pending
+        by_kind = listed, done, listed * differs, done * differs, listed * is_pending
+        for kind, actions in zip(_KINDS, by_kind, strict=True):
             arms = np.flatnonzero(actions)
             np.add.at(self._counts[kind], (self._parts.of[arms], actions[arms]), 1)
             if self._settings.actions and kind in self._money:

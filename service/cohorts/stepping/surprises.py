@@ -94,6 +94,8 @@ def reconciled(batch: Batch, roster: Roster, corrected: Ints | None, is_sheet: b
         mentions += replaces("previous_state", "replaces the state seen", (found >= 0) & (held >= 0) & (found != held))
     if said is not None:
         is_back = np.pad(roster.states == ABSENT, newcomers, constant_values=True) & (batch.states != ABSENT)
+        if batch.previous_state is not None:  # it puts the arm in the last step after all
+            is_back &= batch.previous_state < 0
         text = "reports an activation that is not recorded, for {} that the last step did not have"
         is_acted_on = (said != REST) & (said != AS_DECIDED)
         mentions += _mention(f"{'the sheet' if is_sheet else 'was_activated'} {text}", is_back & is_acted_on)

@@ -68,6 +68,7 @@ def from_the_export(table, costs, first, last, keep):
     found = {"arms": len(arms), "reached": len({row["arm"] for row in done})}
     found |= {"listed": len(listed), "done": len(done), "pending": len(pending)}
     found["unlisted"] = sum(row["action"] != row["decided"] for row in done)
+    found["missed"] = sum(row["action"] != row["decided"] for row in listed)
     for end, step in (("start", first), ("end", last)):
         states = Counter(row["state"] for row in span if int(row["step"]) == step)
         seen = {state: states[state] for state in STATES}
@@ -167,11 +168,14 @@ def test_adjoining_spans_of_dates_share_no_step(embedded_api):
         ({"from_": "2020-01-27", "to": "2020-02-03"}, (2, 3)),
         ({"to": "2020-02-04T04:00:00Z"}, (1, 2)),
         ({"from_": 2, "to": 2020}, (2, 3)),
+        ({"from_": "27/01/2020", "to": "3/2/2020"}, (2, 3)),
+        ({"from_": "21 Jan 2020"}, (2, 4)),
         ({"from_": "2021"}, (4, 4)),
     ):
         found = report(api, path, **query)
         assert (found["first_step"], found["last_step"]) == steps, query
-    assert "went by the day of being taken" in found["notes"][-1]
+    assert "That is so for 1 step; the first is step 4, sent on" in found["notes"][-1]
+    assert "could be 2020-01-02 or 2020-02-01" in problem(api.get(f"{path}/report?from=01/02/2020"), 422)["detail"]
 
 
 def test_a_history_goes_by_its_years_and_its_last_step_is_known(embedded_api):
@@ -181,6 +185,21 @@ def test_a_history_goes_by_its_years_and_its_last_step_is_known(embedded_api):
     for start in ("2009", "2", "2008-06-01"):
         found = report(api, path, from_=start)
         assert (found["first_label"], found["total"]["done"], found["total"]["pending"]) == ("2009", 3, 0)
+    post(api, path, rows(a="lapsed", b="lapsed"))
+    assert not any("did not say" in note for note in report(api, path)["notes"])
+
+
+def test_an_action_for_an_arm_that_its_step_lacked_counts_once_the_arm_is_put_there(embedded_api):
+    path = create(api := embedded_api, budget=0)
+    post(api, path, rows(a="lapsed"))
+    late = {"state": "lapsed", "was_activated": True}
+    post(api, path, {"observations": [late | {"arm": "b"}, late | {"arm": "c", "previous_state": "engaged"}]})
+    found = report(api, path, to=1)
+    assert (found["total"]["done"], found["total"]["start"]["states"]) == (1, {"lapsed": 1, "engaged": 1})
+    assert found["notes"][0].startswith("Left out: 1 activation")
+    ok(api.post(f"{path}/corrections", json={"corrections": [{"step": 1, "arm": "b", "state": None}]}))
+    found = report(api, path, to=1)
+    assert (found["total"]["done"], found["total"]["start"]["unseen"], found["notes"]) == (2, 1, [])
 
 
 def test_a_report_that_cannot_be_made_says_why(embedded_api):
