@@ -160,7 +160,7 @@ class Directory:
         return len(self.positions) - len(self.retired)
 
     @cached_property
-    def label_codes(self) -> dict[str | None, int]:
+    def label_codes(self) -> dict[str, int]:
         return {text: code for code, text in enumerate(self.label_values) if text is not None}
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import repeat
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,7 +38,8 @@ def read_entries(columns: Columns, directory: Directory, settings: CohortSetting
     positions, profiles = np.array(arms, np.int32), {}
     for name, texts in labels.items():
         directory = directory.with_label_values(texts)
-        codes = np.fromiter(map(directory.label_codes.get, texts, repeat(_UNSAID)), np.int32, len(texts))
+        known: Mapping[Any, int] = directory.label_codes
+        codes = np.fromiter(map(known.get, texts, repeat(_UNSAID)), np.int32, len(texts))
         codes[[row for row in np.flatnonzero(codes == _UNSAID).tolist() if texts[row] == ""]] = NO_LABEL
         if (said := codes != _UNSAID).any():
             profiles[label_profile(name)] = Profile(positions[said], codes[said])
