@@ -27,6 +27,7 @@ from nswhittle.service.traces.reading import read_trace
 TRIALS = {"heartsteps": {"still": 0, "light": 0.5, "walking": 1}, "oralytics": {"skipped": 0, "brushed": 1}}
 REMINDED = {"skipped": 0, "done": 1}
 COSTS, CHANCES = {"text": 1, "call": 4, "visit": 10}, np.array([0.5, 0.25, 0.15, 0.1])
+TRIED = "adaptive", "worst-first"
 SIMULATED = "personas", "adherence-seasons", "personas-switch", "ladder-shift", "scattered-slide"
 
 
@@ -104,7 +105,7 @@ def kinds(folder, logs, seed):
     random, rows = np.random.default_rng(seed), []
     for kind, trace, rewards in itertools.islice(sources(folder, seed), logs):
         actions = random.choice(4, len(trace.steps), p=CHANCES) * (True if trace.eligible is None else trace.eligible)
-        result = replay(with_kinds(trace, actions), rewards=rewards, actions=COSTS, draws=4)
+        result = replay(with_kinds(trace, actions), rewards=rewards, actions=COSTS, policies=TRIED, draws=4)
         held = np.mean([low <= 0 <= high for low, high in result.average_effect_intervals.values()])
         gain = result.policies[result.best_policy].gain / result.policies["logged"].reward
         rows.append([result.verdict == "better", gain, held])
