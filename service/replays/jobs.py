@@ -9,7 +9,6 @@ from pydantic import Field
 from nswhittle.service.errors import Conflict
 from nswhittle.service.jobs import lifecycle
 from nswhittle.service.jobs.lifecycle import JobView
-from nswhittle.service.jobs.lifecycle import check_room as check_room
 from nswhittle.service.quoting import quoted
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.result import ReplayResult
@@ -44,7 +43,7 @@ def submit_cohort(stores: Stores, request: CohortReplay, key: str | None) -> Rep
         raise Conflict(f"cohort {quoted(cohort.name)} has taken no step, so there is nothing to replay")
     given = {field: getattr(request, field) for field in request.model_fields_set - {"cohort"}}
     options = validate(ReplayOptions, ReplayOptions.of(cohort.settings) | given)
-    check_room(stores)
+    lifecycle.check_room(stores)
     return lifecycle.submit(stores, ReplayView, options, key, cohort.id, None)
 
 
