@@ -22,7 +22,7 @@ from nswhittle.core.worlds.single_run import as_trace, play
 from nswhittle.service.replays.options import DEFAULT_POLICIES
 from nswhittle.service.replays.run import replay
 
-ARMS, STEPS, TRUE_RUNS = 100, 100, 10
+ARMS, STEPS, TRUE_RUNS = 100, 100, 6
 LOGGERS = ("random", "worst-first", "adaptive")
 JUDGED = (*DEFAULT_POLICIES, "myopic", "ucwhittle")
 COLUMNS = (
