@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from nswhittle._calls import Call, cohort_path
 from nswhittle._client import DEFAULT_URL, Client
 from nswhittle.service.cli.options import Url
 from nswhittle.service.cli.reading import ActionCosts, reads_file
@@ -131,12 +130,12 @@ def _of_cohort(url: str, cohort: str, request: "OutlookRequest", progress: Calla
     from nswhittle.service.outlooks.jobs import OutlookView
 
     with Client(url, patience=5) as client:
-        body = request.model_dump(mode="json", exclude_none=True)
-        answer = client._send(Call("POST", cohort_path(cohort, "outlooks"), json=body, repeatable=False))
-        while (view := OutlookView.model_validate_json(answer.content)).status in ("queued", "running"):
-            progress(view.progress)
+        job = client.start_outlook(cohort, **request.model_dump(mode="json", exclude_none=True))
+        while job.status in ("queued", "running"):
+            progress(job.progress)
             time.sleep(_POLL_SECONDS)
-            answer = client._send(Call("GET", cohort_path(cohort, "outlooks", view.id)))
+            job = client.outlook(cohort, job.id)
+    view = OutlookView.model_validate_json(job.model_dump_json(exclude_unset=True))
     if view.result is None:
         raise Invalid(view.error or f"the outlook was {view.status}")
     return view.result
