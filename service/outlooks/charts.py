@@ -24,7 +24,7 @@ def curve_chart(result: OutlookResult) -> LineChart | None:
     budgets, own = [budget for budget, _ in steady], [each.states[result.focus] for _, each in steady]
     low, high = [each.low[-1] for each in own], [each.high[-1] for each in own]
     lines = [
-        Line(result.policy, budgets, [each.mean[-1] for each in own], low, high),
+        Line("own lists", budgets, [each.mean[-1] for each in own], low, high),
         Line("worst first", budgets, [each.worst_first.states[result.focus].mean[-1] for _, each in steady]),
     ]
     return LineChart(

@@ -3,8 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from nswhittle.core.outlook.foresee import Outlook
 from nswhittle.core.outlook.hindcast import Hindcast
+from nswhittle.core.outlook.programme import Programme
 from nswhittle.core.outlook.scenarios import Scenario
 from nswhittle.core.replay.census import FEW_TRANSITIONS
 from nswhittle.service.cohorts.phrases import chance, money, one, several
@@ -25,6 +28,7 @@ class Remarks:
     actions: Sequence[str]  # none for the one action with no name
     focus: int
     words: Words
+    limits: Sequence[str]  # besides the budget, from `limits_of`
 
     def summary(self, scenario: Scenario, baseline: Scenario) -> str:
         steps, state = several(self.words, len(scenario.budgets), "step"), (-1, self.focus)
@@ -36,13 +40,19 @@ class Remarks:
         )
         if scenario.budgets != baseline.budgets:
             mean, low, high = (part[state] for part in scenario.more_states)
+            other = self._budget(baseline.budgets)
             way, ends = ("more", (low, high)) if mean >= 0 else ("fewer", (-high, -low))
-            text += (
-                f" That is {abs(mean):,.0f} {way} ({ends[0]:z,.0f} to {ends[1]:z,.0f}) than with "
-                f"{self._budget(baseline.budgets)}."
-            )
+            if round(ends[0]) < 0 or not round(mean):
+                text += f" That is not clearly different from {other}: between {-min(low, 0):z,.0f} fewer and "
+                text += f"{max(high, 0):z,.0f} more."
+            else:
+                text += f" That is {abs(mean):,.0f} {way} ({ends[0]:z,.0f} to {ends[1]:z,.0f}) than with {other}."
         if (spent := scenario.own.spent.mean.sum()) < _UNSPENT * sum(scenario.budgets):
             text += f" Only about {spent / sum(scenario.budgets):.0%} of it would be spent."
+        if len(self.actions) > 1 and any(scenario.budgets):
+            counts = zip(self.actions, scenario.own.action_counts.mean.mean(0)[1:], strict=True)
+            mix = ", ".join(f"{count:,.0f} × {shown(name)}" for name, count in counts)
+            text += f" In {one(self.words.step)} it buys about {mix}."
         if any(scenario.budgets):
             text += f" Choosing the worst first would give {scenario.worst_first.states.mean[state]:,.0f}."
         return text
@@ -52,7 +62,7 @@ class Remarks:
         bound = "at most" if target.at_most is not None else "at least"
         goal = f"{bound} {figure(target.count)} {self.words.arms} {quoted(target.state)} in {steps}"
         if (needed := self.found.needed) is None:
-            return f"No budget is expected to give {goal}, under the present policy, actions and rules."
+            return f"Even the largest budget is not expected to give {goal}, under the present policy and limits."
         return (
             f"To expect {goal} takes {self._budget(needed.budgets)}. The chance of meeting the target with it is "
             f"{chance(needed.own.chance or 0)}."
@@ -104,6 +114,8 @@ class Remarks:
                 "On the history's own past, the outlook missed by more than its intervals allow. Take the intervals "
                 "here as too narrow."
             )
+        if self.limits and any(each.own.spent.mean.sum() < _UNSPENT * sum(each.budgets) for each in scenarios):
+            yield f"Some budget goes unspent. More may buy nothing until these limits ease: {'; '.join(self.limits)}."
         if grounds.thin:
             pairs = [
                 f"{names[action]} in {quoted(self.states[state])} ({seen})" for state, action, seen in grounds.thin
@@ -117,7 +129,7 @@ class Remarks:
             yield (
                 f"The history's {words.activations}{f' ({which})' * bool(which)} were not randomised, as far as it "
                 "shows. If those who chose knew more than it records, their effect may be wrong, and no interval "
-                "allows for that. An exploration share would measure it."
+                "allows for that. Drawing a share of each list at random would measure it."
             )
         if (most := max(each.own.spent.mean.max() for each in scenarios)) > _BEYOND * grounds.most_spent:
             yield (
@@ -144,9 +156,30 @@ class Remarks:
             span = f"from {money(budgets[0])} to {money(budgets[-1])}{what}"
             return f"a budget that goes {span}, {figure(sum(budgets))} in all"
         if not budgets[0]:
-            return "no budget"
+            return "nothing to spend" if self.actions else f"no {words.activations}"
         size = f"a budget of {money(budgets[0])}" if self.actions else several(words, int(budgets[0]), "activation")
         return f"{size} {one(words.step)}"
+
+
+def limits_of(programme: Programme, words: Words) -> Iterator[str]:
+    """What may keep a budget from being spent."""
+    trace, workers, rules = programme.trace, programme.workers, programme.rules
+    if workers and all(worker.capacity is not None for worker in workers):
+        yield f"the workers take at most {sum(worker.capacity or 0 for worker in workers):,} {one(words.step)}"
+    arms = trace.arms[trace.steps == trace.steps[-1]]
+    arms = arms if programme.retired is None else arms[~programme.retired[arms]]
+    unserved = np.full(len(arms), bool(workers))
+    for worker in workers:
+        unserved &= ~np.all(
+            [np.isin(trace.labels[name][arms], list(codes)) for name, codes in worker.serves.items()], 0
+        )
+    if unserved.any():
+        yield f"no worker serves {unserved.mean() * (programme.arm_count or len(arms)):,.0f} of the {words.arms}"
+    for action in programme.problem.actions:
+        if action.offered and action.cap is not None:
+            yield f"{shown(action.name)} has a cap of {action.cap:,}"
+    if rules.cooldown or rules.caps or rules.one_per or rules.never_in:
+        yield f"the rules keep some {words.arms} off each list"
 
 
 def left_out(count: int, words: Words) -> str | None:

@@ -45,6 +45,10 @@ class Scenario(Prospect):
     difference: Figures = Field(description="Less the `baseline`'s with the same luck, so its intervals are tight")
     worst_first: Prospect = Field(description="If the same budget went to the arms that are doing worst")
 
+    def amount(self, spent: float) -> str:
+        """Money, or a whole number of activations."""
+        return figure(spent if self.action_counts else round(spent))
+
     @property
     def label(self) -> str:
         return budget_label(self.budget)
@@ -114,21 +118,21 @@ class OutlookResult(BaseModel):
 
     def table(self) -> list[list[str]]:
         """Each budget's last step as text, under a row of headings."""
-        rows = [["Budget", *map(shown, self.today), "Reward", "Spent in all"]]
+        rows = [["Budget", *map(shown, self.today), "Average worth", "Spent in all"]]
         rows.append(["Today", *(f"{count:,.0f}" for count in self.today.values()), "", ""])
         for each in self.shown_scenarios():
             counts = [series.arms() for series in each.states.values()]
-            rows.append([each.label, *counts, f"{each.reward.mean[-1]:z,.3f}", figure(sum(each.spent.mean))])
+            rows.append([each.label, *counts, f"{each.reward.mean[-1]:z,.3f}", each.amount(sum(each.spent.mean))])
         return rows
 
     def step_table(self, scenario: Scenario) -> list[list[str]]:
         """One budget's steps, as `table`."""
         spending = scenario.spending if scenario.action_counts else {self.words.activations: scenario.spent}
         heads = [f"Spent on {shown(name)}" if scenario.action_counts else capital(name) for name in spending]
-        rows = [[f"{capital(self.words.steps)} ahead", *map(shown, self.today), "Reward", *heads]]
+        rows = [[f"{capital(self.words.steps)} ahead", *map(shown, self.today), "Average worth", *heads]]
         for step in range(self.steps):
             counts = [series.arms(step) for series in scenario.states.values()]
-            spent = [figure(series.mean[step]) for series in spending.values()]
+            spent = [scenario.amount(series.mean[step]) for series in spending.values()]
             rows.append([str(step + 1), *counts, f"{scenario.reward.mean[step]:z,.3f}", *spent])
         return rows
 

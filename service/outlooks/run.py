@@ -22,7 +22,7 @@ from nswhittle.service.cohorts.learners.loading import load_directory, reading, 
 from nswhittle.service.cohorts.register.looking_up import present_facts
 from nswhittle.service.errors import Invalid
 from nswhittle.service.jobs.histories import TraceOptions, check_programme, cohort_subject, read_subject
-from nswhittle.service.outlooks.remarks import Remarks, left_out
+from nswhittle.service.outlooks.remarks import Remarks, left_out, limits_of
 from nswhittle.service.outlooks.request import OutlookRequest
 from nswhittle.service.outlooks.result import Figures, OutlookResult, Scenario, SelfCheck, Series, StateCheck
 from nswhittle.service.schemas.cohort_settings import Words
@@ -105,7 +105,8 @@ def _outlook(
         found = foresee(programme, budgets, baseline=baseline, target=target, progress=progress)
     except TooLittleHistory as error:
         raise Invalid(str(error)) from error
-    remarks = Remarks(found, states, actions, target.state if target else int(problem.rewards.sum(1).argmax()), words)
+    focus = target.state if target else int(problem.rewards.sum(1).argmax())
+    remarks = Remarks(found, states, actions, focus, words, [*limits_of(programme, words)])
 
     def view(scenario: scenarios.Scenario, budget: float | list[float]) -> Scenario:
         return Scenario(

@@ -93,7 +93,8 @@ def trial_plan(findings: Findings, expected_gain: float | None, verdict: Verdict
     subject = f"a gain of {size}" + ("" if expected_gain or verdict == "better" else ", if it is real,")
     summary = (
         f"With {arms:,} arms, a trial would need over {trial_length.MOST_STEPS:,} steps to show {subject.rstrip(',')}. "
-        "More arms, or a longer past for each, would shorten it."
+        "A trial compares some arms with others, and these differ too much in ways that last; a replay compares each "
+        "with itself, but only through a model. More arms, or a longer past for each, would shorten a trial."
     )
     if possible := [option for option in options if option.steps]:
         ends = possible[:1] + possible[1:][-1:]

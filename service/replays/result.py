@@ -158,7 +158,8 @@ class ReplayResult(BaseModel):
             return "This history cannot show whether other choices would have done better."
         best, base = dict(self.ranked(even=True))[self.best_policy], self.policies[LOGGED].reward
         who = "the service’s lists" if self.best_policy == "adaptive" else f"the policy {self.best_policy}"
-        size = f"{change(best.gain, base)}, and likely between {change_range(best, base).replace(' to ', ' and ')}"
+        span = change_range(best, base).replace(" to ", " and ")
+        size = f"{change(best.gain, base)} in the average worth of the states, and likely between {span}"
         if self.verdict == "unclear":
             return f"It is not clear that {who} would have done better than you did. The estimate is {size}."
         return f"For what you spent, {who} would probably have done {self.verdict} than you did: about {size}."

@@ -69,6 +69,7 @@ def test_outlook_keeps_to_the_actions_the_workers_and_the_register_as_they_stand
     assert 0 < visits.max() <= 1
     assert scenario["spending"]["visit"]["mean"] == pytest.approx(7 * visits)
     assert "of it would be spent" in scenario["summary"]
+    assert f"no worker serves {ARMS - 7} of the arms; text has a cap of 6" in " ".join(result["warnings"])
 
 
 def test_large_cohort_is_read_by_a_sample_of_its_arms_and_its_latest_steps(embedded_api, monkeypatch):
@@ -112,11 +113,11 @@ def test_page_keeps_what_was_typed_and_shows_a_sentence_for_each_budget(embedded
         refused, 422
     )
     waiting = press(api, refused, "Start the outlook", {"budgets": "0; 3"})
-    assert "waiting for a job worker" in words(waiting)
+    assert "waiting for its turn" in words(waiting)
     run_job(stores_of(api), waiting.url.path.rpartition("/")[2], Event())
     said = words(api.get(waiting.url))
-    assert 'No budget is expected to give at most 0 arms "lapsed" in 2 weeks' in said
-    assert ("With no budget, about" in said, "With 3 calls a week, about" in said) == (True, True)
+    assert 'Even the largest budget is not expected to give at most 0 arms "lapsed" in 2 weeks' in said
+    assert ("With no calls, about" in said, "With 3 calls a week, about" in said) == (True, True)
 
 
 def test_outlook_and_replay_read_a_history_that_has_been_through_everything(embedded_api):
