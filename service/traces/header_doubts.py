@@ -67,6 +67,11 @@ def check_headers(table: Table, wanted: Columns, remarks: Remarks, usual: Mappin
             _doubt_opt_outs(column_of(cells, rows), "opted_out" in unfilled, remarks)
         elif _REVIEW.fullmatch(key):
             _doubt_rejected(column_of(cells, rows), remarks)
+        elif role == "was_activated":  # in a history, the same header is about what followed the row's state
+            past = "what was done since the last list"
+            choice = as_role(header, role).model_copy(update={"label": f"Read {quoted(header)} as {past}"})
+            message = f"{ignored} may say {past}, before this sheet's states were seen; if it does, say so"
+            remarks.doubt("unread_column", message, choice, as_unread(header), column=header)
         elif role is not None:
             message = f"{ignored} looks like {unfilled[role]}; if it is, rename it to {unfilled[role]}, or name it"
             remarks.doubt("unread_column", message, as_role(header, unfilled[role]), as_unread(header), column=header)

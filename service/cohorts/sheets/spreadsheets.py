@@ -62,7 +62,9 @@ def step_from_sheet(
     cohort = stores.audit.cohort(name)
     settings, how = cohort.settings.model_copy(update=remember), as_usual(reading, cohort.settings)
     directory = load_directory(stores, cohort)
-    sheet = read_sheet(file, how, known_of(stores, cohort, directory), **words_of(settings, directory.label_codes))
+    sheet = read_sheet(
+        file, how, known_of(stores, cohort, directory), **words_of(settings, [*filter(None, directory.label_values)])
+    )
     for answer in answers:
         answer(sheet, directory)
     label, is_next = None, step in (None, cohort.step + 1)
@@ -156,7 +158,7 @@ def _entries(
 ) -> tuple[list[ArmFacts], list[int], Receipt]:
     cohort = stores.audit.cohort(name)
     settings, directory = settings or cohort.settings, load_directory(stores, cohort)
-    known, words = known_of(stores, cohort, directory), words_of(settings, directory.label_codes)
+    known, words = known_of(stores, cohort, directory), words_of(settings, [*filter(None, directory.label_values)])
     sheet = read_register(file, as_usual(reading, settings), known, **words)
     doubt_strangers(sheet, directory, cohort.groups)
     receipt = sheet.receipt.model_copy(update={"warnings": sheet.remarks.settle(reading.accept)})

@@ -8,7 +8,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import polars as pl
 import pytest
-from browsing import CHROMIUM, DESKTOP, PHONE, Person, chromium
+from browsing import CHROMIUM, DESKTOP, PHONE, Person
 from cohorts import STATES, batch
 from pages import EXAMPLES
 from playwright.sync_api import expect
@@ -36,13 +36,6 @@ def url(tmp_path_factory):
 def client(url):
     with Client(url, KEY) as client:
         yield client
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        browser.audited = set()
-        yield browser
 
 
 @pytest.fixture

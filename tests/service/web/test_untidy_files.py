@@ -10,8 +10,10 @@ from serving import in_process, stores_of
 
 
 @pytest.fixture
-def api(embedded_api):
-    return embedded_api
+def api(calls_api):
+    yield calls_api
+    for each in calls_api.get("/v1/cohorts").json()["items"]:
+        calls_api.delete(f"/v1/cohorts/{each['cohort']}")
 
 
 def table(header, cells, weeks=range(1, 9), arms=8):
@@ -48,7 +50,7 @@ def button(page, start):
     return next(label for label in buttons(page) if label.startswith(start))
 
 
-def test_bands_outlast_a_code_for_not_seen_another_column_and_a_restart(api, embedded_settings):
+def test_bands_outlast_a_code_for_not_seen_another_column_and_a_restart(api):
     lines = table("id,week,pain,called,age", lambda arm, week: f"{score(arm, week)},{20 + 3 * arm + week}")
     lines[5] = "p4,1,999,no,30"
     page = press(api, upload(api, lines), "Next", {"column:state": "pain", "timing": "state"})
@@ -57,7 +59,7 @@ def test_bands_outlast_a_code_for_not_seen_another_column_and_a_restart(api, emb
     page = press(api, press(api, page, "Back to the columns", mine), "Next", {"missing": "999"})
     page = press(api, press(api, page, "Back to the columns"), "Next", {"column:state": "age"})
     page = press(api, press(api, page, "Back to the columns"), "Next", {"column:state": "pain"})
-    with in_process(embedded_settings.model_copy(update={"redis_prefix": "emptied"})) as restarted:
+    with in_process(stores_of(api).settings, redis_prefix="emptied") as restarted:
         page = follow(restarted, restarted.get("/new"), "pain")
         assert mine.items() <= fields(page, "Next").items()
         create(restarted, press(restarted, page, "Next"))
