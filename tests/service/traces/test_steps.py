@@ -115,7 +115,7 @@ def test_day_or_month_first_is_never_guessed():
         ("1|2|2.5", 'row 3: step "2.5" is not a step'),
         ("1||3", "row 2: the step cell is empty"),
         ("2024-02-28|2024-02-30", "row 2"),
-        ("13/01/2024|01/14/2024", "row 2.*dmy"),
+        ("13/01/2024|01/14/2024", "row 2.*day, month, year"),
         ("24/01/05|24/01/12|24/01/19", "could be"),
         ("1|2024-01-01", "row 2.*same kind"),
         ("Nov|Dec|Jan", "no year"),
