@@ -1,7 +1,7 @@
 """A confirmed list: its page, the sheets for its actions and workers, and the undo."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 
 import polars as pl
@@ -13,10 +13,11 @@ from nswhittle.service.cohorts.sheets import call_sheets
 from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.http.downloads import table_response
-from nswhittle.service.quoting import counted
+from nswhittle.service.quoting import counted, listed
 from nswhittle.service.schemas.actions import Worker
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.store.drafts import Drafts
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.web import wording
 from nswhittle.service.web.confirmed import Confirmed, note_name
@@ -41,6 +42,7 @@ class Total(NamedTuple):
     arms: int
     limit: int | None
     cost: float
+    skipped: int  # of its arms, those who have left since
 
 
 @router.get("/call-sheet")
@@ -93,9 +95,8 @@ def undo(
     revision = stores.audit.revision(stored, step)
     if revision and (not typed["sure"] or typed["revision"] != revision):
         name = StepNames(stores, cohort)(step)
-        count = sum(len(each.arms) for each in stores.audit.corrections(stored, step, step)[step].values())
         what = f"Its sheet and its list are taken back, and {name} can be uploaded again. The record notes the undo."
-        what += f" The {counted(count, 'correction')} to it will go too." if count else ""
+        what = " ".join([what, *(_lost_by_undo(stores, stored) if step == stored.step else ())])
         back = link("/cohort", cohort=cohort)
         return ask(request, Typed(revision=revision), f"Undo {name}?", what, f"Undo {name}", back=back)
     with drafts.turn(note_name(step)):
@@ -119,6 +120,20 @@ def shown(sheet: CallSheet, workers: Mapping[str, Worker]) -> dict[str, Any]:
     }
 
 
+def _lost_by_undo(stores: Stores, cohort: Cohort) -> Iterator[str]:
+    """What else came with the latest step."""
+    directory, flags = load_directory(stores, cohort), stores.audit.undo(cohort).flags
+    for flag, what in (("opted_out", "opt-out"), ("retired", "retirement")):
+        arms = [arm for arm, before in flags.get(flag, {}).items() if not before and arm in getattr(directory, flag)]
+        if names := [*filter(None, map(directory.name_at, arms))]:
+            yield f"The {what} of {listed(names, 10)} came with it, and goes too: record it again if it still holds."
+    if cohort.settings.details or cohort.settings.labels:
+        yield "Any detail or label that its sheet changed is put back."
+    made = stores.audit.corrections(cohort, cohort.step, cohort.step)[cohort.step]
+    if count := sum(len(each.arms) for each in made.values()):
+        yield f"The {counted(count, 'correction')} to it will go too."
+
+
 def _totals(sheet: CallSheet, column: str, limits: Mapping[str, int | None]) -> list[Total]:
     if not sheet.has(column):
         return []
@@ -126,7 +141,8 @@ def _totals(sheet: CallSheet, column: str, limits: Mapping[str, int | None]) -> 
     for name, cost in zip(names, sheet.table["cost"] if sheet.has("cost") else (), strict=False):
         costs[name] += cost
     counts = Counter(names)
-    return [Total(name, counts[name], limits.get(name), costs[name]) for name in sheet.choices[column]]
+    skipped = Counter(sheet.table.drop_nulls("note")[column] if sheet.has("note") else ())
+    return [Total(name, counts[name], limits.get(name), costs[name], skipped[name]) for name in sheet.choices[column]]
 
 
 def _call_sheet(stores: Stores, name: str, drafts: Drafts, step: int) -> CallSheet:

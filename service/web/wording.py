@@ -25,7 +25,7 @@ NOTICES = {
     "look again": "Nothing was done, because something changed after you saw this page. Please look again.",
     "registered": "Saved. It holds from the next list on.",
     "added": "Added. They are on the next blank sheet, and can be chosen once a sheet has their row.",
-    "opted_out": "Opted out. They are on no list until you lift it, whatever a sheet says.",
+    "opted_out": "Opted out. They are on no list until you lift it, here or by a no in a sheet’s column of opt-outs.",
     "opted_in": "The opt-out is lifted.",
     "undone": "Undone. You can upload that sheet again.",
     "corrected": "Corrected. The cohort has learned again from the right facts.",

@@ -72,4 +72,6 @@ def test_arms_page_compares_the_actions_and_takes_its_own_costs(api):
     press(api, planned(api), "Confirm the list")
     page = press(api, arm_page(api, "e"), "Save", {"costs:visit": "1.500,50", "barred:text": "yes"})
     assert "text Listed never for this patient 0.5 visit not in this state 1,500.5" in words(page)
+    api.patch(f"{PATH}/arms/h", json={"retired": True})
+    assert "Ben 1 of at most 5 1 of them to skip" in words(api.get("/call-sheet?cohort=calls&step=1"))
     assert "Worker Asha" in words(arm_page(api, "u"))

@@ -105,6 +105,7 @@ def test_ids_that_lost_their_zeros_are_matched_at_a_press_and_an_opt_out_is_kept
     press(api, page, "Confirm the list")
     assert list(exported(api, 2)) == ids
     assert blank(api).filter(opted_out="yes").select("arm", "eligible").rows() == [("0005", "yes"), ("0006", "yes")]
+    assert "The opt-out of 0006 came with it, and goes too" in words(press(api, call_sheet(api, 2), "Undo step 2"))
 
 
 def test_sheet_with_no_states_is_doubted(api):
