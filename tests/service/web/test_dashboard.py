@@ -175,7 +175,7 @@ def test_worker_that_shows_no_chart_never_loads_matplotlib():
 def test_upload_form_reaches_the_job_which_can_be_cancelled(api):
     fields = {"rewards": "lapsed=0, engaged=1", "budget": "4", "arm": "patient", "date_order": "dmy"}
     page = api.post("/replays", data=fields, files={"file": TRACE.read_bytes()})
-    assert "waiting for a job worker" in words(page)
+    assert "waiting for its turn" in words(page)
     (job,) = stores_of(api).replays.unfinished()
     for part in ('"budget":4', '"columns":{"arm":"patient"}', '"engaged":1.0', '"date_order":"dmy"'):
         assert part in job.options
