@@ -3,7 +3,8 @@
 A short loop that numba vectorises by itself spends most of its time getting ready, and a sum is not vectorised at all
 without fast-math. Here every operation, `total` too, has one fixed order, so the bits do not depend on the processor.
 These names work only inside kernels. `get(array, i, j)` reads the lanes from `array[i, j, 0]` of a C-ordered array,
-unchecked; an array of 16-bit integers is read and written as single precision. `all_lanes`, `log`, `exp` and `softmax` are for single precision.
+unchecked; an array of 16-bit integers is read and written as single precision.
+`all_lanes`, `log`, `exp` and `softmax` are for single precision.
 """
 
 import math

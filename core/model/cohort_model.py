@@ -62,7 +62,8 @@ class CohortModel:
         in_turn = (present // 64 + roster.step) % _REVIEW_PERIOD == 0
         due[present[in_turn & (~recent | (np.count_nonzero(recent) > _TEACHERS))]] = True
         due[present[~self._within_window(roster, present, 2)]] = True  # they missed their turns while away
-        teachers, weights = present[:0], np.zeros(0)
+        teachers: Ints = present[:0]
+        weights: Floats = np.zeros(0)
         if fitting.is_due(self.cohort, roster.step):
             gone = np.flatnonzero((roster.states == ABSENT) & (roster.seen_at > roster.step - LIVE))
             teachers, weights = teachers_of(present[recent], gone[self._within_window(roster, gone)], _TEACHERS, roster)

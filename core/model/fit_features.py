@@ -17,7 +17,7 @@ from nswhittle.core.model.state import Features
 from nswhittle.core.roster import Roster
 
 _QUANTILES = np.array([0.01, 0.03, 0.08, 0.16, 0.26, 0.38, 0.5, 0.62, 0.74, 0.84, 0.92, 0.97, 0.99])
-_USUAL_SLOPES = np.array([[0.5, 0.3], [0.4, 0.4]])  # standard deviations: at rest, and in an action's effect
+_USUAL_SLOPES = np.array([[0.5, 0.3], [0.5, 0.4]])  # standard deviations: at rest, and in an action's effect
 _CHANCE = 0.9
 _DAMPING = 0.5
 

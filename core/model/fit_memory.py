@@ -46,7 +46,7 @@ def fit_curves(memory: Remembered, curves: Curves, lessons: Lessons, logs: Float
     design = np.zeros((*mixes.shape[:3], size + own), np.float32)
     design[:, :, 1, :size], design[:, :, 4, :size] = curves.fresh, curves.late
     design[:, :, 3, :size] = curves.now * wavering + curves.wavering * now - curves.fresh
-    design[:, :, range(5, len(by_type)), range(size - len(TRAITS), size)] = strengths.added.any(2)[..., None]
+    design[:, :, range(5, len(by_type)), range(size - len(TRAITS), size)] = strengths.added.any(2, keepdims=True)
     design[:, :, 0, size], design[:, :, 0, size + 1 : size + actions] = 1, shared[..., 1:]
     design[:, :, 1, size + actions :] = (shared * curves.taken)[..., 1:]
     design[:, :, 2, size + actions :] = (shared * curves.last * (1 - curves.taken))[..., 1:]

@@ -91,7 +91,8 @@ def state_values(types: Types, rewards: Floats) -> Floats:
     earned = _mixed(rewards, 2)
     values: Floats = np.einsum("sn,in->is", types.occupancy, earned - earned[:, :1])
     values -= values.min(1, keepdims=True)
-    return values / values.max(1, keepdims=True).clip(1e-300)
+    values /= values.max(1, keepdims=True).clip(1e-300)
+    return values
 
 
 def _mixed(by_action: Floats, axis: int) -> Floats:

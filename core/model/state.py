@@ -123,11 +123,12 @@ class Cohort:
 
 def as_arrays(record: Any) -> Arrays:
     """A record's fields by name, with those of the records within it."""
-    return {name: read(record) for name, read in _readers(type(record)).items()}
+    kind: Any = type(record)
+    return {name: read(record) for name, read in _readers(kind).items()}
 
 
 @cache
-def _readers(kind: type) -> dict[str, Callable[[Any], Any]]:
+def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
     names = [
         f"{name}.{within}" if within else name
         for name, inner in _hints(kind).items()
@@ -136,7 +137,7 @@ def _readers(kind: type) -> dict[str, Callable[[Any], Any]]:
     return {name: attrgetter(name) for name in names}
 
 
-_hints = cache(get_type_hints)
+_hints: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
 def from_arrays(kind: type[Record], arrays: Arrays) -> Record:

@@ -31,7 +31,8 @@ def hopes(doubt: Floats, cohort: Cohort, step: int) -> Floats:
     acting = np.arange(doubt.shape[1]) % cohort.types.visits.shape[1] > 0
     doubt = doubt * acting + prior_doubt(cohort)
     trials = _TRIALS * np.sqrt(0.004 / (cohort.changes.rate + 0.0002))
-    boldness = _BOLDNESS * (1 + _YOUTH / (step + _YOUTH))
+    several = np.cbrt(cohort.types.visits.shape[1] - 1)  # the best of several hopes is higher than any one
+    boldness = _BOLDNESS / several * (1 + _YOUTH / (step + _YOUTH))
     return np.asarray(np.where(acting, boldness, -boldness) * doubt * np.sqrt(trials / (1 + trials * doubt)))
 
 

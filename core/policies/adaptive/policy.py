@@ -123,7 +123,7 @@ class Adaptive(Policy):
         self, roster: Roster, outline: Outline, arms: Ints, costs: Floats, budget: float
     ) -> tuple[float, Floats]:
         """Of money and of each cap: those at which a sample of these arms would just use up its share of them."""
-        prices = 0.0, np.zeros(self.problem.action_count)
+        prices: tuple[float, Floats] = 0.0, np.zeros(self.problem.action_count)
         if len(arms) and len(arms := arms[~roster.opted_out[arms]]):
             sample = arms[:: -(-len(arms) // _PRICED_ARMS)]
             prospects, share = Prospects(self.model, outline, roster, sample), len(sample) / len(arms) + _NUDGE

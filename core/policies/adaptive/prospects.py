@@ -54,9 +54,8 @@ class Prospects:
 
     def _by_state(self, by_origin: Floats) -> Floats:
         """Where states are hidden, only what is believed now counts."""
-        return (
-            by_origin[[-1] * self._model.problem.state_count] if self._outline.hidden else by_origin
-        ).T * self._units
+        origins = [-1] * self._model.problem.state_count if self._outline.hidden else slice(None)
+        return np.asarray(by_origin[origins].T * self._units)
 
     @cached_property
     def _chain(self) -> Chain:

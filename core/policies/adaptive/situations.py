@@ -18,7 +18,7 @@ from nswhittle.core.model.pasts import ACTION, EARLIER, LAG, LAST, MOST_SITUATIO
 
 Sight = Literal["always", "after", "before"]  # when states are seen: or only the one that an action leads to, or finds
 
-_LIKELY = 0.5  # the chance from which a kind of memory is planned for
+_LIKELY = 0.35  # the chance from which a kind of memory is planned for
 _OLDEST = 15  # the age from which a belief is taken to stand still
 
 
@@ -100,7 +100,7 @@ def _remembering(outline: Outline, rows: Floats, proneness: Floats) -> Floats:
     moves: Floats = np.einsum("msab,sbni->msani", outline.added[..., 1:], effects * proneness)
     moves += np.einsum("mab,sbni->msani", outline.fresh[..., 1:], effects)
     moves += logs[:, :1] + outline.pulls[:, :, None, :, None]
-    moves = np.exp(moves - moves.max(3, keepdims=True))
+    np.exp(moves - moves.max(3, keepdims=True), out=moves)
     moves /= moves.sum(3, keepdims=True)
     return moves
 
