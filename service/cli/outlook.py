@@ -135,7 +135,7 @@ def _of_cohort(url: str, cohort: str, request: "OutlookRequest", progress: Calla
             progress(job.progress)
             time.sleep(_POLL_SECONDS)
             job = client.outlook(cohort, job.id)
-    view = OutlookView.model_validate_json(job.model_dump_json(exclude_unset=True))
+    view = OutlookView.model_validate_json(job.model_dump_json(exclude_unset=True, warnings=False))
     if view.result is None:
         raise Invalid(view.error or f"the outlook was {view.status}")
     return view.result
