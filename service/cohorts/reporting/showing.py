@@ -55,7 +55,7 @@ def summary_of(report: ReportView) -> list[str]:
             lines.append(f"{over}, the {words.arms} served by the lists did {'better' if low > 0 else 'worse'}.")
         else:
             lines.append(f"{over}, the difference from it could be chance.")
-    unmeasured = "This shows the work done, not whether it helped. That takes a control share."
+    unmeasured = "This shows the work done, not whether it helped: no control share has results for this span."
     return lines if total.benefits else [*lines, unmeasured]
 
 
