@@ -825,6 +825,7 @@ class Work(TypedDict):
     reached: int
     listed: int
     done: int
+    missed: int
     unlisted: int
     pending: int
     money: NotRequired[Outlay | None]
@@ -868,6 +869,7 @@ class Totals(TypedDict):
     reached: int
     listed: int
     done: int
+    missed: int
     unlisted: int
     pending: int
     money: NotRequired[Outlay | None]
@@ -882,6 +884,7 @@ class Part(TypedDict):
     reached: int
     listed: int
     done: int
+    missed: int
     unlisted: int
     pending: int
     money: NotRequired[Outlay | None]
