@@ -7,12 +7,11 @@ from nswhittle.core.kernels import kernel
 from nswhittle.core.model.state import Cohort
 from nswhittle.core.problem import Problem
 
-_BOLDNESS = 0.9  # in posterior standard deviations, for a row about which little is known
+_BOLDNESS = 1.1  # in posterior standard deviations, for a row about which little is known
 _SHARED_DOUBT = 2.5  # over the cohort's visits to a row: a trial of such a row teaches every arm
 FEATURE_HOPE = 1.5  # in standard deviations of what features do to an activation: a trial teaches every arm
 _SHARED_TRIALS, _TRIAL_BUDGETS = 100.0, 1.5  # an action's first trials: at most so many, or so many steps' budgets
 _TRIALS = 10.0  # how often a row can be tried while what is learned still holds, at the usual rate of change
-_YOUTH = 25  # steps in which a trial is worth more, since it also teaches the cohort's prior
 
 
 def prior_doubt(cohort: Cohort) -> Floats:
@@ -21,7 +20,7 @@ def prior_doubt(cohort: Cohort) -> Floats:
     return doubt
 
 
-def hopes(doubt: Floats, cohort: Cohort, step: int) -> Floats:
+def hopes(doubt: Floats, cohort: Cohort) -> Floats:
     """By how many standard deviations of the next state's value to move each row. doubt[arm, row] -> [arm, row].
 
     As in a Gittins index, the bonus falls from the posterior's standard deviation to its variance once more trials
@@ -31,8 +30,7 @@ def hopes(doubt: Floats, cohort: Cohort, step: int) -> Floats:
     acting = np.arange(doubt.shape[1]) % cohort.types.visits.shape[1] > 0
     doubt = doubt * acting + prior_doubt(cohort)
     trials = _TRIALS * np.sqrt(0.004 / (cohort.changes.rate + 0.0002))
-    several = np.cbrt(cohort.types.visits.shape[1] - 1)  # the best of several hopes is higher than any one
-    boldness = _BOLDNESS / several * (1 + _YOUTH / (step + _YOUTH))
+    boldness = _BOLDNESS / np.sqrt(cohort.types.visits.shape[1] - 1)  # the best of several hopes is higher than any one
     return np.asarray(np.where(acting, boldness, -boldness) * doubt * np.sqrt(trials / (1 + trials * doubt)))
 
 

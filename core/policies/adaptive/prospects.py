@@ -28,9 +28,7 @@ class Prospects:
         self._rewards, self._units = rewards / units[..., None], units / roster.scale.span
         self.values = state_values(cohort.types, self._rewards)
         posterior = model.rows(roster, arms, self.values, optimism.FEATURE_HOPE)
-        rows = optimism.optimistic_rows(
-            posterior.means, optimism.hopes(posterior.doubt, cohort, roster.step), self.values
-        )
+        rows = optimism.optimistic_rows(posterior.means, optimism.hopes(posterior.doubt, cohort), self.values)
         self.rows, self._types = rows.reshape(len(arms), *model.problem.rewards.shape, -1), posterior.types
 
     def indices(self) -> tuple[Floats, Bools]:
