@@ -30,11 +30,10 @@ def blank_sheet(stores: Stores, name: str, with_absent: bool = False, rest: str 
     names = list(cohort.settings.actions)
     actions = [REST if action_code(rest, names) else rest, *names] if names else ["no", "yes"]
     opted_out = _opted_out(directory, arms)
-    eligible |= np.isin(arms, list(directory.opted_out))
     roles: Columns = {"arm": [*directory.named(arms)], "state": [None] * len(arms)}
     roles |= {
         "was_activated": [actions[code] for code in done.tolist()],
-        "eligible": np.where(eligible, "yes", "no").tolist(),
+        "eligible": [None if out else "yes" if may else "no" for may, out in zip(eligible, opted_out, strict=True)],
     }
     if any(opted_out) or "opted_out" in cohort.settings.reading.columns:
         roles["opted_out"] = opted_out

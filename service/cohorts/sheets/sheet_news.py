@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from nswhittle.core.arrays import ABSENT
 from nswhittle.service.cohorts.learners.loading import load_directory, retried
 from nswhittle.service.cohorts.register.looking_up import absent_arms
 from nswhittle.service.cohorts.register.registering import register
@@ -15,7 +16,8 @@ from nswhittle.service.store.stores import Stores
 
 class News(NamedTuple):
     joining: list[str]
-    missing: list[str]  # but not those that the last step lacked too
+    missing: list[str]  # of those in the last step
+    awaited: list[str]  # added or brought back, and in neither that step nor this sheet
     changes: list[ArmChanges]  # of known arms, without the facts that are given for the first time
 
 
@@ -23,7 +25,10 @@ class News(NamedTuple):
 def news_of(stores: Stores, name: str, observations: Mapping[str, Any]) -> News:
     cohort = stores.audit.cohort(name)
     directory, settings, arms = load_directory(stores, cohort), cohort.settings, observations["arm"]
-    expected = directory.named(np.setdiff1d(directory.active(), absent_arms(stores, cohort, directory)))
+    expected = np.setdiff1d(directory.active(), absent_arms(stores, cohort, directory))
+    last = np.flatnonzero(stores.audit.latest(cohort).columns["state"] != ABSENT) if cohort.step else []
+    was_there = np.isin(expected, last)
+    missing, awaited = (sorted({*directory.named(expected[some])} - {*arms}) for some in (was_there, ~was_there))
     plain = {fact: observations[fact] for fact in ("opted_out", "retired", "weight", "barred") if fact in observations}
     named = {
         fact: {each: column for each, column in observations[fact].items() if each in known}
@@ -41,4 +46,4 @@ def news_of(stores: Stores, name: str, observations: Mapping[str, Any]) -> News:
     for each in found:
         each.changes = [change for change in each.changes if change.old is not None]
     joining = [arm for arm in arms if arm not in directory.positions]
-    return News(joining, sorted(set(expected) - set(arms)), [each for each in found if each.changes])
+    return News(joining, missing, awaited, [each for each in found if each.changes])

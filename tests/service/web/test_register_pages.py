@@ -100,3 +100,20 @@ def test_opt_out_outlasts_sheets_until_it_is_lifted(api):
     assert "Nobody was chosen" in words(confirm(api, only_one_needs_a_call))
     press(api, arm_page(api, "a4"), "Lift the opt-out")
     assert "Person E" in words(confirm(api, filled(blank(api))))
+
+
+def test_newcomer_with_no_row_is_not_said_to_have_been_in_the_last_sheet(api):
+    rows = blank(api).filter(pl.col("arm") != "a5")
+    press(api, register_page(api), "Add", {"arm": "n1"})
+    assert "but not in this one: a5. Added to the register, but with no row in this sheet: n1." in words(
+        upload(api, filled(rows))
+    )
+
+
+def test_blank_sheet_does_not_call_the_opted_out_eligible_nor_outlast_their_opt_out(api):
+    press(api, arm_page(api, "a4"), "Opt out")
+    rows = blank(api)
+    assert rows.select("eligible", "opted_out").rows()[3:5] == [("yes", None), (None, "yes")]
+    press(api, arm_page(api, "a4"), "Lift the opt-out")
+    page = upload(api, filled(rows.drop("opted_out"), "engaged"))
+    assert "Leave out a4" in buttons(press(api, page, "Force in", {"arm": "a4"}))
