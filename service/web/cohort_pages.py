@@ -12,6 +12,7 @@ from nswhittle.service.cohorts import lifecycle
 from nswhittle.service.cohorts.explaining import effects, learned, reports
 from nswhittle.service.cohorts.sheets.call_sheets import CallSheet, stored_call_sheet
 from nswhittle.service.cohorts.stepping.recording import step_view
+from nswhittle.service.cohorts.stepping.steps import stored_decision
 from nswhittle.service.cohorts.unattended.health import cohort_health
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.http.context import Offset, TheStores
@@ -21,6 +22,7 @@ from nswhittle.service.store.stores import Stores
 from nswhittle.service.web.pages import PAGE_SIZE, CohortQuery, PageRoute, Step, cohort_page, page
 from nswhittle.service.web.plots import cohort_charts, index_charts
 from nswhittle.service.web.step_names import StepNames
+from nswhittle.service.web.trials import little_tried, trial_notes
 from nswhittle.service.web.visitors import VISITORS_ONLY, Visitor
 from nswhittle.service.web.wording import telling
 
@@ -95,12 +97,16 @@ def _overview(stores: Stores, cohort: Cohort, context: Context) -> Context:
     more: Context = {
         "charts": cohort_charts(context["history"], cohort.settings, StepNames(stores, cohort.name)),
         "chances": {},
+        "little_tried": {},
     }
     more |= {"agreement": reports.measure_agreement(stores, cohort.name), "benefit": None, "learned": None}
     try:
         if context["decision"].step == cohort.step:
             listed = [each.arm for each in context["chosen"].items]
             more["chances"] = effects.chances_of_best(stores, cohort.name, listed)
+            if uses := little_tried(stores, cohort.name):
+                whole = stored_decision(stores, cohort.name, cohort.step)
+                more |= {"little_tried": uses, "trials": list(trial_notes(whole, uses))}
         if cohort.control_period:
             more["benefit"] = reports.measure_benefit(stores, cohort.name)
         more["learned"] = learned.describe_learned(stores, cohort.name).sentences

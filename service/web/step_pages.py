@@ -31,6 +31,7 @@ from nswhittle.service.web.proposals import IN, OUT, SheetDraft, arm_to_force, s
 from nswhittle.service.web.reading_forms import Trouble
 from nswhittle.service.web.register_forms import lasting_roles
 from nswhittle.service.web.review import Role, reviewed
+from nswhittle.service.web.trials import little_tried, trial_notes
 from nswhittle.service.web.visitors import VISITORS_ONLY, WRITERS_ONLY, Visitor
 
 _MOST_NAMED = 5
@@ -182,6 +183,7 @@ def _review_page(
                 "is_repeat": last and last.digest == draft.digest,
                 "is_first": all(header.source == "imported" for header in latest),
                 "news": news_of(stores, name, sheet.observations),
+                "trials": list(trial_notes(sheet.decision, little_tried(stores, name))),
                 "limits": asked if asked and "budget" in asked else draft.limits(settings),
                 "names": sheet.observations["arm"][:MOST_ROWS],
             }

@@ -1,5 +1,7 @@
 """Lists with several actions and with workers, in the pages."""
 
+import re
+
 import pytest
 from cohorts import create
 from pages import buttons, fields, follow, press, words
@@ -75,3 +77,31 @@ def test_arms_page_compares_the_actions_and_takes_its_own_costs(api):
     api.patch(f"{PATH}/arms/h", json={"retired": True})
     assert "Ben 1 of at most 5 1 of them to skip" in words(api.get("/call-sheet?cohort=calls&step=1"))
     assert "Worker Asha" in words(arm_page(api, "u"))
+
+
+def test_forcing_in_names_the_housemate_whom_it_takes_off(calls_api):
+    api = calls_api
+    create(api, policy={"kind": "worst-first"}, words=WORDS, labels=["Home"], rules={"one_per": "Home"})
+    page = upload(api, "arm,state,Home\na,lapsed,1\nb,engaged,1\nc,lapsed,2")
+    shown = words(press(api, page, "Force in", {"arm": "b"}))
+    assert "That took a off the list, to stay within the limits, such as one for each Home" in shown
+
+
+def test_little_tried_action_is_called_a_trial_and_gets_no_figure(calls_api):
+    api = calls_api
+    create(api, actions={"text": {"cost": 1}, "visit": {"cost": 50, "cap": 1}}, budget=52, words=WORDS)
+    done = ["visit", *["text", "rest"] * 20]
+    rows = [
+        f"{week},a{arm},{['lapsed', 'engaged'][(arm + week) % 3 > 0]},{done[(arm + week) % 41]}"
+        for week in range(10)
+        for arm in range(41)
+    ]
+    api.post(f"{PATH}/trace", content="\n".join(["step,arm,state,action", *rows])).raise_for_status()
+    page = upload(api, "arm,state\na0,lapsed\na1,lapsed")
+    for arm, action in {"a0": "visit", "a1": "text"}.items():
+        page = press(api, page, "Force in", {"arm": arm, "action": action})
+    press(api, page, "Confirm the list")
+    overview = words(api.get("/cohort?cohort=calls"))
+    for shown in (words(page), overview):
+        assert ('spends 50 on "visit"' in shown, shown.count("These are trials")) == (True, 1)
+    assert re.search(r"visit \S+% Too early to say", overview) and re.search(r"text \S+% \S+%", overview)
