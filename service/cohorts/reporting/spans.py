@@ -76,8 +76,9 @@ class Spans:
         return header.summary.label or self._calendar.name(header.step)
 
     def _starts(self, field: str) -> list[datetime]:
-        """A step with no date goes by when it was taken. An imported one comes before all dates."""
-        dated = [_start_of(header.summary.label, self._cohort.step) for header in self._headers]
+        """A step with no date, given or implied, goes by when it was taken. An imported one comes before all dates."""
+        labels = self._calendar.dates()
+        dated = [_start_of(labels.get(header.step), self._cohort.step) for header in self._headers]
         undated = [header for header, start in zip(self._headers, dated, strict=True) if start is None]
         taken = [header for header in undated if header.source != "imported"]
         if len(undated) - len(taken) == len(dated):

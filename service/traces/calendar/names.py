@@ -47,6 +47,10 @@ class Calendar:
             raise Invalid(f"there is no step {quoted(text)}; they run from {self._extent}", field="step")
         return step
 
+    def dates(self) -> dict[int, str]:
+        """The labels, and those implied for undated steps that lie between two dated ones at the usual spacing."""
+        return (self._dated.implied_labels() if self._dated else {}) | dict(self.labels)
+
     def span(self, first: str | None, last: str | None) -> range:
         """The steps from one to the other, both included. Either may be a date before or after them all."""
         return range(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import Ints
+from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.schemas.reading import TICKS
 from nswhittle.service.traces.calendar.moments import fiscal_year, moment
 from nswhittle.service.traces.calendar.times import DAY, Times, month_of, week_of
@@ -85,11 +85,25 @@ class Scale(NamedTuple):
         at = np.searchsorted(known, places, side="right") - 1
         is_followed = np.append(np.diff(steps) == 1, False)
         is_within = is_followed[at] | (places - known[at] < (self.spacing or DAY))
-        periods = np.diff(known) / (self.spacing or DAY)
-        is_filled = np.append(np.rint(periods) == np.diff(steps), False)
+        is_filled = np.append(self._is_filled(known, steps), False)
         between = steps[at] + (places - known[at]) // (self.spacing or DAY)
         between = np.where(is_filled[at], np.minimum(between, np.roll(steps, -1)[at] - 1), NO_STEP).astype(np.int64)
         return np.where(at < 0, NO_STEP, np.where(is_within, steps[at], between))
+
+    def implied_labels(self) -> dict[int, str]:
+        """Where each step without a label starts, of those that `containing` counts."""
+        order = np.argsort(self.places, kind="stable")
+        known, steps, found = self.places[order], self.steps[order], {}
+        label = self.form.clock_label() if self.has_clock else self.form.label
+        unit = DAY if self.form.kind == "day" and not self.has_clock else 1
+        for at in np.flatnonzero(self._is_filled(known, steps) & (np.diff(steps) > 1)).tolist():
+            for step in range(steps[at] + 1, steps[at + 1]):
+                place = known[at] + (step - steps[at]) * (self.spacing or DAY)
+                found[step] = label(unit * int(np.ceil(place / unit)))
+        return found
+
+    def _is_filled(self, known: Ints, steps: Ints) -> Bools:
+        return np.asarray(np.rint(np.diff(known) / (self.spacing or DAY)) == np.diff(steps))
 
     def within(self, times: Times) -> Ints:
         """Of weeks or months that are longer than the labels' unit: the one step that starts in each, or NO_STEP."""

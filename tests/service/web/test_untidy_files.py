@@ -290,6 +290,9 @@ def test_date_finds_a_week_whose_sheet_had_none_and_a_near_id_is_offered(api):
         api.post(f"{path}/steps", json={"observations": [{"arm": "p1", "state": "lapsed"}], **dated}).raise_for_status()
     page, late = api.get("/corrections?cohort=calls"), {"step": "2025-01-31", "state": "unseen"}
     assert 'did you mean "p1"?' in words(press(api, page, "Correct it", late | {"arm": "P01"}), 422)
+    for query, steps in (("to=2025-01-26", (1, 3)), ("to=2025-01-27", (1, 4)), ("from=2025-01-28", (5, 5))):
+        report = api.get(f"{path}/report?{query}").json()
+        assert (report["first_step"], report["last_step"]) == steps
     assert "The latest correction p1 in week 4" in words(press(api, page, "Correct it", late | {"arm": "p1"}))
 
 
