@@ -1,6 +1,7 @@
 """Settings that are valid, but will not do what they seem to. A cohort and its decisions say so in `warnings`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from nswhittle.core.arrays import ABSENT, Bools, Ints
 from nswhittle.core.batch import Batch
 from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.core.learner import Learner
-from nswhittle.core.roster import Roster
+from nswhittle.core.roster import NEVER, Roster
 from nswhittle.service.cohorts.phrases import money, one, several
+from nswhittle.service.cohorts.register.looking_up import label_texts
 from nswhittle.service.cohorts.stepping.surprises import Mention
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings, lookalikes
-from nswhittle.service.store.records import Cohort
+from nswhittle.service.schemas.fields import as_read
+from nswhittle.service.store.records import Cohort, Directory, Terms
 
 _SHORT_SIGHTED = {"random", "round-robin", "worst-first", "myopic"}  # these never read the discount
 _MOST_NAMED = 5
@@ -87,8 +90,22 @@ def _too_dear(settings: CohortSettings, budget: float, least_costs: Sequence[flo
             )
 
 
-def unserved_arms(settings: CohortSettings, roster: Roster, workers: Sequence[Worker]) -> list[Mention]:
-    """Those whom no worker serves, once the learner has observed the batch."""
+def cooling_arms(cohort: Cohort, roster: Roster) -> Bools:
+    """Once the learner has observed the batch, and before it decides."""
+    activated_at = roster.activated_at.astype(np.int64)
+    return (activated_at != NEVER) & (roster.step - activated_at <= cohort.settings.rules.cooldown)
+
+
+def cut_short(is_cooling: Bools, chosen: Ints) -> list[Mention]:
+    """The cooldown's conflict, with the arms that it is about."""
+    found = np.sort(chosen[is_cooling[chosen]]).tolist()
+    return [(f"the rule cooldown gave way by {len(found)}", len(found), found[:_MOST_NAMED])] if found else []
+
+
+def unserved_arms(
+    settings: CohortSettings, roster: Roster, workers: Sequence[Worker], terms: Terms, directory: Directory
+) -> list[Mention]:
+    """Those whom no worker serves, once the learner has observed the batch. `workers` are the terms', in codes."""
     if not workers or not all(worker.serves for worker in workers):
         return []
     labels = sorted({label for worker in workers for label in worker.serves})
@@ -103,5 +120,18 @@ def unserved_arms(settings: CohortSettings, roster: Roster, workers: Sequence[Wo
     if not len(found := arms[~is_served[kinds]]):
         return []
     count = several(settings.words, len(found), "arm")
-    text = f"no worker serves {count}; check, letter for letter, their {listed(labels)} against what each worker serves"
-    return [(text, len(found), found[:_MOST_NAMED].tolist())]
+    theirs = {label: label_texts(np.unique(codes[~is_served]), directory) for label, codes in values.items()}
+    advice = f"check, letter for letter, their {listed(labels)} against what each worker serves"
+    if slips := list(islice(_misspelt(theirs, terms), _MOST_NAMED)):
+        advice = f"{'; '.join(slips)}. Spell them alike. Left out"
+    return [(f"no worker serves {count}; {advice}", len(found), found[:_MOST_NAMED].tolist())]
+
+
+def _misspelt(theirs: Mapping[str, Sequence[str | None]], terms: Terms) -> Iterator[str]:
+    """Only values that a worker has too, but for case or spacing: any other could outlast its arm's erasure."""
+    for label, values in theirs.items():
+        served = [value for worker in terms.workers.values() for value in worker.serves.get(label, ())]
+        spellings = {as_read(value): value for value in served}
+        for value in filter(None, values):
+            if value not in served and (other := spellings.get(as_read(value))):
+                yield f"some have the {label} {quoted(value)}, and a worker serves {quoted(other)}"

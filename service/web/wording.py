@@ -72,7 +72,7 @@ _GAVE_WAY = re.compile(r"the rule (\w+) gave way by (\d+)")
 _ALERT = re.compile(f"^({'|'.join(get_args(AlertCode))}): ")
 _RULES = {
     "forced": "{} of those forced in could not be listed",
-    "cooldown": "the pause after an activation was cut short for {}",
+    "cooldown": "the pause after an activation was cut short for {} on this list",
     "cap": "the most activations for a group were passed by {}",
     "floor": "the fewest activations for a group were missed by {}",
     "longest_wait": "the longest wait was passed for {}",

@@ -90,6 +90,8 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         *summary.contradictions,
         *(summary.health.warnings if summary.health else ()),
     ]
+    mentioned = {text for text, _, _ in summary.mentions}
+    others = [warning for warning in warnings_of(summary, directory) if warning not in mentioned]
     if directory.merged:
         for gone in [arm for arm in activations.arms.tolist() if arm in directory.merged]:
             activations = activations.merging(gone, directory.merged[gone])
@@ -107,7 +109,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         conflicts=summary.conflicts,
         saturated=summary.saturated,
         non_indexable=summary.non_indexable,
-        warnings=[*(receipt.warnings if receipt else ()), *surprises, *warnings_of(summary, directory)],
+        warnings=[*(receipt.warnings if receipt else ()), *surprises, *others],
         receipt=receipt,
         **_actions_and_workers(cohort, header, activations),
     )

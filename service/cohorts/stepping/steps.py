@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.amending.corrections import corrected_actions
-from nswhittle.service.cohorts.cautions import step_cautions, unserved_arms
+from nswhittle.service.cohorts.cautions import cooling_arms, cut_short, step_cautions, unserved_arms
 from nswhittle.service.cohorts.learners.loading import (
     Loaded,
     load_cohort,
@@ -101,14 +101,18 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     moves = learner.observe(with_opt_outs(batch, roster, prepared.columns.get("opted_out")))
     check_windows(learner, stores.settings)
     check_forced(batch, roster, incoming.directory, cohort.settings)
+    is_cooling = cooling_arms(cohort, roster) if prepared.is_sheet else None
     decision = learner.decide(batch, cohort.rules())
+    mentions += unserved_arms(cohort.settings, roster, batch.workers, prepared.terms, incoming.directory)
+    if is_cooling is not None and any(conflict.rule == "cooldown" for conflict in decision.conflicts):
+        mentions += cut_short(is_cooling, decision.activate)
     about = incoming.receipt, incoming.label, prepared.terms
     record = record_step(cohort, learner, batch, moves, decision, key, incoming.fingerprint, "live", *about)
     record.columns.update(prepared.columns)
     summary = record.header.summary
     summary.namesakes, summary.kept_off, summary.expired = prepared.namesakes, prepared.kept_off, prepared.expired
     summary.has_opt_outs = "opted_out" in prepared.columns
-    summary.mentions = [*prepared.mentions, *mentions, *unserved_arms(cohort.settings, roster, batch.workers)]
+    summary.mentions = [*prepared.mentions, *mentions]
     summary.contradictions = step_cautions(cohort, learner, batch)
     judge_step(stores, cohort, record.header, prepared.intake, incoming.directory)
     return record

@@ -104,4 +104,18 @@ def test_little_tried_action_is_called_a_trial_and_gets_no_figure(calls_api):
     overview = words(api.get("/cohort?cohort=calls"))
     for shown in (words(page), overview):
         assert ('spends 50 on "visit"' in shown, shown.count("These are trials")) == (True, 1)
-    assert re.search(r"visit \S+% Too early to say", overview) and re.search(r"text \S+% \S+%", overview)
+    assert re.search(r"visit (\w+ )?\d+% Too early to say", overview) and re.search(r"text( (\w+ )?\d+%){2}", overview)
+
+
+def test_warning_gives_the_spelling_that_shuts_people_out(api):
+    page = upload(api, SHEET.replace("Urdu", "urdu") + "\nt,lapsed,Tamil,5")
+    shown = words(press(api, page, "It is right as it stands"))
+    assert 'No worker serves 3 patients; some have the language "urdu", and a worker serves "Urdu". Spell' in shown
+
+
+def test_warning_names_those_whose_pause_is_cut_short(calls_api):
+    api = calls_api
+    create(api, policy={"kind": "worst-first"}, words=WORDS, rules={"cooldown": 1})
+    confirm(api)
+    shown = words(press(api, upload(api), "Force in", {"arm": "a1"}))
+    assert re.findall(r"cut short for (.*?)\.", shown) == ['1 on this list: "a1"']
