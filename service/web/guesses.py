@@ -1,10 +1,16 @@
 """First answers for a new cohort's form. The person sees each, and may change it."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import PurePath
+from statistics import median_low
 
-from nswhittle.service.files.names import number_in
+import polars as pl
+
+from nswhittle.service.files.amounts import amounts_in
+from nswhittle.service.files.names import meaning, number_in
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.traces.actions import is_rest
 from nswhittle.service.traces.preview import Preview
@@ -25,6 +31,8 @@ _NOUNS = {
     "arm": "patient|participant|user|client|customer|subscriber|student|mother|household|machine|pump|facility",
     "activation": "call|visit|reminder|message|prompt|repair|inspection|replacement",
 }
+_COST = "(?<![a-z])(costs?|price|spent|spend)(?![a-z])"
+_MOST_COSTS = 20_000  # rows that are looked at
 _PERIODS = {"day": "1 day", "week": "7 days|1 week", "month": "1 month", "quarter": "3 months", "year": "1 year"}
 _PLURALS = {"person$": "people", "child$": "children", r"(?<![a-z])(wo)?man$": r"\1men", r"(?<=[^aeiou])y$": "ies"}
 
@@ -63,6 +71,23 @@ def action_in_words(look: Preview) -> str:
     free = [each for each in look.columns if each.header not in look.guess.columns.values() and each.distinct <= 10]
     named = rf"action|contact|treat|interven|{_NOUNS['activation']}"
     return next((column.header for column in free if re.search(named, column.header.lower())), "")
+
+
+def cost_column(headers: Iterable[str]) -> str | None:
+    """If just one seems to say what a row's action cost."""
+    found = [header for header in headers if re.search(_COST, header.lower())]
+    return found[0] if len(found) == 1 else None
+
+
+def usual_costs(actions: pl.Series, costs: pl.Series) -> dict[str | float, float]:
+    """By the meaning of each action's cells, the middle one of its amounts. None where currencies are mixed."""
+    rows = pl.DataFrame({"action": actions, "cost": costs}).head(_MOST_COSTS).filter(pl.col("cost").str.contains(r"\d"))
+    amounts, currencies = amounts_in(rows["cost"].to_list())
+    found = defaultdict(list)
+    for action, amount in zip(rows["action"], amounts, strict=True):
+        if 0 <= amount < math.inf:
+            found[meaning(action)].append(amount)
+    return {action: median_low(each) for action, each in found.items()} if len(currencies) < 2 else {}
 
 
 def is_a_state(header: str) -> bool:

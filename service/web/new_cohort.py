@@ -55,7 +55,7 @@ class NewCohort(MatchedColumns):
         if self.may_have_costs():
             plan.pop("budget", None)  # a head count would pass for money
             plan["word:activation"] = "action"
-        meanings = (self.meanings.get(value, {"acted": self.acted(value)}) for value in self.actions_found())
+        meanings = (self.meanings.get(value, self._guessed_meaning(value)) for value in self.actions_found())
         return Typed(plan | self.fields | _numbered(self._state_rows()) | _numbered(meanings))
 
     def may_have_costs(self) -> bool:
@@ -123,6 +123,12 @@ class NewCohort(MatchedColumns):
                 lists["yes"].append(f"{value}={name}" if name else value)
         more = {name: list(dict.fromkeys(values)) for name, values in lists.items()}
         return validate(Reading, dict(how) | more | {"bands": settings.bands})
+
+    def _guessed_meaning(self, value: str) -> Row:
+        """A cost of 0 may as well mean that nothing was done, so it settles nothing."""
+        if self.may_have_costs() and (cost := self.first.costs.get(value)):
+            return Typed.showing({"acted": "yes", "cost": f"{cost:.15g}"})
+        return {"acted": self.acted(value)}
 
     def _state_rows(self) -> list[Row]:
         column = self.column("state")

@@ -12,7 +12,7 @@ from nswhittle.service.schemas.fields import MAX_STATES
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.remarks import Remark
-from nswhittle.service.traces.preview import ColumnPreview
+from nswhittle.service.traces.preview import ColumnPreview, table_cells
 from nswhittle.service.traces.reading import read_history
 from nswhittle.service.traces.review import reviewed
 from nswhittle.service.web import guesses, review
@@ -33,6 +33,7 @@ class FirstReading(BaseModel):
     faults: list[Remark] = Field(default_factory=list)
     receipt: Receipt | None = None
     states: list[str] = Field(default_factory=list)
+    costs: dict[str, float] = Field(default_factory=dict)  # by a value of the action's column, as `cost_column` has it
 
 
 class MatchedColumns(Draft):
@@ -105,6 +106,9 @@ class MatchedColumns(Draft):
         """Those that she must sort into acting and not acting."""
         column = self.column("action")
         return column.values if column and column.kind != "yes or no" else []
+
+    def cost_column(self) -> str | None:
+        return guesses.cost_column(column.header for column in self.other_columns())
 
     def acted(self, value: str) -> str:
         """`yes` or `no`, if the file's settings or the word itself say so."""
@@ -182,7 +186,16 @@ class MatchedColumns(Draft):
         found = reviewed(lambda reading: read_history(file, reading, actions=self.action_columns(), **kept), how)
         if not found.result:
             return FirstReading(faults=found.remarks)
-        return FirstReading(receipt=found.result.receipt, states=list(found.result.trace.state_names))
+        states = list(found.result.trace.state_names)
+        return FirstReading(receipt=found.result.receipt, states=states, costs=self._costs(file))
+
+    def _costs(self, file: Path) -> dict[str, float]:
+        action, cost = self.column("action"), self.cost_column()
+        if not (action and cost and (values := [each for each in self.action_values() if self.acted(each) != "no"])):
+            return {}
+        cells = table_cells(file, self.reading)
+        usual = guesses.usual_costs(cells[action.header], cells[cost])
+        return {value: usual[meaning(value)] for value in values if meaning(value) in usual}
 
 
 def _table_of(reading: Reading) -> tuple[object, ...]:
