@@ -17,6 +17,7 @@ from nswhittle.service.cohorts.learners.loading import (
 )
 from nswhittle.service.cohorts.limits import check_arm_count
 from nswhittle.service.cohorts.register.differences import Differences
+from nswhittle.service.cohorts.register.doubles import about_doubles
 from nswhittle.service.cohorts.register.entries import flag_profiles, read_entries, read_flags, with_flags
 from nswhittle.service.cohorts.register.leaving import newly_excluded, on_latest_list, striking_off
 from nswhittle.service.cohorts.register.looking_up import present_facts
@@ -88,6 +89,7 @@ def _register(
             save_learner(stores, cohort, loaded := load_learner(stores, cohort))
             differences.in_facts(present_facts(stores, cohort, directory, loaded.learner.roster), profiles)
         warnings = _warnings(stores, cohort, before, directory, columns["arm"], groups)
+        warnings += about_doubles(stores, cohort, before, columns["arm"], columns.get("details") or {})
         result = differences.summed(on_latest_list(stores, cohort, before), warnings)
         if dry_run or not len(positions):
             return result, False
