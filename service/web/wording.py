@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import get_args
 
 from nswhittle.service.cohorts.phrases import capital, one, several
+from nswhittle.service.cohorts.register.doubles import NAME, PHONE
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import counted
 from nswhittle.service.replays import result
 from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.health import AlertCode
 from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.schemas.remarks import Remark
 from nswhittle.service.web import record_wording
 from nswhittle.service.web.reading_forms import Trouble
 
@@ -79,8 +81,20 @@ _RULES = {
     "action_cap": "forcing in passed an action’s cap by {}",
     "one_per": "forcing in listed {} more with the same label as another",
 }
-_TELLING = (r"name|nom", r"phone|mobile|cell|tel\b|tél|contact")
 _OWN_NOUN = re.compile(r'"[^"]*"|\b(?:(an?|An?) )?([Aa]rms?|[Aa]ctivations?|[Ss]teps?)\b')
+
+# Where a message speaks of headers, a noun is surely no header only after one of these words.
+_SURE_NOUN = re.compile(
+    r'"[^"]*"|\b(?:(an?|An?) |(?<=each )|(?<=that )|(?<=the )|(?<=last )|(?<=own )|(?<=cohort\'s )|(?<=[Ee]arlier ))'
+    r"(arms?|activations?|steps?)\b(?! column|, (?:arm|state))"
+)
+_ROLE_OF_CELL = re.compile(r'^(rows? [^:"]*: )(?:arm|step) (?=")')
+_PLAINER = {
+    "as retire_after says": "as the settings say",
+    "void the step": "do not confirm the step, or undo it",
+    ", and only Gregorian dates are read": ". Dates of other calendars cannot be read",
+    "write Gregorian dates": "write dates of the calendar that runs from January to December",
+}
 
 
 def sentence(text: str) -> str:
@@ -93,7 +107,7 @@ def decimal(value: float | None, sign: str = "") -> str:
 
 def telling(headers: Sequence[str]) -> list[str]:
     """A name and a phone first, for a table that has room for only a few."""
-    firsts = [next((each for each in headers if re.search(kind, each, re.IGNORECASE)), None) for kind in _TELLING]
+    firsts = [next((each for each in headers if kind.search(each)), None) for kind in (NAME, PHONE)]
     return list(dict.fromkeys([*filter(None, firsts), *headers]))
 
 
@@ -105,7 +119,7 @@ def fact_name(field: str) -> str:
 
 
 def in_words(text: str, words: Words) -> str:
-    """One of the service's messages. Quoted names stay as they are, and so does all that speaks of a header."""
+    """One of the service's messages. Quoted names stay as they are, and so does a word that may be a header."""
 
     def own(found: re.Match[str]) -> str:
         if not found[2]:
@@ -114,10 +128,17 @@ def in_words(text: str, words: Words) -> str:
         word = one(word) if found[1] else word
         return capital(word) if found[0][0].isupper() else word
 
-    text = _ALERT.sub("", text).replace("as retire_after says", "as the settings say")
-    text = text.replace("void the step", "do not confirm the step, or undo it")
+    text = _ALERT.sub("", text)
+    for phrase, plain in _PLAINER.items():
+        text = text.replace(phrase, plain)
     text = _GAVE_WAY.sub(lambda found: _RULES.get(found[1], "a rule gave way by {}").format(found[2]), text)
-    return sentence(text if re.search(r"column|header|states are", text) else _OWN_NOUN.sub(own, text))
+    return sentence((_SURE_NOUN if re.search(r"column|header|states are", text) else _OWN_NOUN).sub(own, text))
+
+
+def remark_in_words(remark: Remark, words: Words) -> str:
+    """A page puts the column's own header before it, so the cell needs no role."""
+    is_headed = remark.column and remark.column not in remark.message
+    return in_words(_ROLE_OF_CELL.sub(r"\1", remark.message) if is_headed else remark.message, words)
 
 
 def is_about_a_rule(warning: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from nswhittle.core.arrays import ABSENT
 from nswhittle.service.cohorts.learners.loading import load_directory, retried
+from nswhittle.service.cohorts.register.doubles import about_doubles
 from nswhittle.service.cohorts.register.looking_up import absent_arms
 from nswhittle.service.cohorts.register.registering import register
 from nswhittle.service.schemas.observations import ArmFacts
@@ -18,6 +19,7 @@ class News(NamedTuple):
     joining: list[str]
     missing: list[str]  # of those in the last step
     awaited: list[str]  # added or brought back, and in neither that step nor this sheet
+    doubles: list[str]  # warnings
     changes: list[ArmChanges]  # of known arms, without the facts that are given for the first time
 
 
@@ -46,4 +48,5 @@ def news_of(stores: Stores, name: str, observations: Mapping[str, Any]) -> News:
     for each in found:
         each.changes = [change for change in each.changes if change.old is not None]
     joining = [arm for arm in arms if arm not in directory.positions]
-    return News(joining, missing, awaited, [each for each in found if each.changes])
+    doubles = about_doubles(stores, cohort, directory, arms, named.get("details", {}))
+    return News(joining, missing, awaited, doubles, [each for each in found if each.changes])

@@ -107,6 +107,10 @@ def test_messages_take_the_cohorts_words_but_leave_names_alone():
     message = 'a new arm "arm 1" had an activation; Arms rest for 2 steps, as an arm does'
     assert in_words(message, own) == 'A new engine "arm 1" had a repair; Engines rest for 2 months, as an engine does.'
     assert in_words("give a column called arm", own) == "Give a column called arm."
+    message = "give a column called eligible for an arm; if it is that step's sheet, check the step column"
+    assert in_words(message, own) == (
+        "Give a column called eligible for an engine; if it is that month's sheet, check the step column."
+    )
 
 
 def test_long_history_is_sampled_up_to_its_last_step(api):

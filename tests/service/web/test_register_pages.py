@@ -117,3 +117,11 @@ def test_blank_sheet_does_not_call_the_opted_out_eligible_nor_outlast_their_opt_
     press(api, arm_page(api, "a4"), "Lift the opt-out")
     page = upload(api, filled(rows.drop("opted_out"), "engaged"))
     assert "Leave out a4" in buttons(press(api, page, "Force in", {"arm": "a4"}))
+
+
+def test_newcomer_with_a_known_name_and_phone_is_doubted_but_a_shared_phone_is_not(api):
+    typed = {"arm": "n1", "details:Name": "person  e", "details:Phone": "(555) 0104"}
+    warning = 'The new patient "n1" has the same name and phone as "a4"'
+    assert warning in words(press(api, register_page(api), "Add", typed))
+    assert warning in words(upload(api, "arm,state,Name,Phone\na0,lapsed,,\nn1,lapsed,Person E,555-0104"))
+    assert "Added" in words(press(api, register_page(api), "Add", typed | {"details:Name": "Her son"}))

@@ -185,6 +185,26 @@ def test_actions_are_found_and_given_costs_and_a_budget_in_money(api):
     assert (cohort["budget"], done.count("Seal")) == (100_000, sum("eal" in line for line in lines))
 
 
+def test_costs_are_offered_from_the_historys_own_column_until_she_types_her_own(api):
+    work = ["none,", "text,$50", "none,$0", 'visit,"$12,500"', "Text,$50", "text,$90", "none,"]
+    lines = table(
+        "id,week,status,Contact,Cost", lambda arm, week: f"{status(arm, week).split(',')[0]},{work[(arm + week) % 7]}"
+    )
+    page = press(api, upload(api, lines), "Next")
+    shown = fields(page, "Next")
+    row = {shown[f"value:{row}"].lower(): row for row in range(3)}
+    assert {name: shown[f"cost:{at}"] for name, at in row.items()} == {"none": "", "text": "50", "visit": "12500"}
+    assert "the usual one in the column Cost" in words(page)
+    create(api, press(api, page, "Next", {f"cost:{row['text']}": "60", "budget": "30,000"}))
+    assert sorted(each["cost"] for each in api.get("/v1/cohorts/sheet").json()["actions"].values()) == [60, 12500]
+
+
+def test_impossible_date_is_told_under_its_own_header(api):
+    lines = table("id,Week of,status,called", status, ["2026-02-14", "2026-02-21", "2026-02-31"])
+    shown = words(press(api, upload(api, lines), "Next")).replace(" :", ":")
+    assert 'Week of: Row 18 (and 7 more): "2026-02-31" is not a date; February has no such day. Dates of' in shown
+
+
 def test_column_for_each_action_is_found(api):
     flags = ["0,0", "1,0", "0,0", "0,1", "0,0"]
     lines = table(

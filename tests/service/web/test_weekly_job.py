@@ -100,11 +100,12 @@ def test_ids_that_lost_their_zeros_are_matched_at_a_press_and_an_opt_out_is_kept
     lines = (f"{arm},lapsed,{'yes' if arm == 6 else 'no'}" for arm in range(1, 31))
     page = upload(api, "\n".join(["arm,state,opted_out", *lines]))
     assert fields(page, "Read it again")["column:opted_out"] == "opted_out"
+    assert words(page).index("They are the same") < words(page).index("A mended file")
     page = press(api, press(api, page, "They are the same: use the known ids"), "Keep the opt-outs")
     assert '30 ids matched, as you said: "1" as "0001"' in words(page)
     press(api, page, "Confirm the list")
     assert list(exported(api, 2)) == ids
-    assert blank(api).filter(opted_out="yes").select("arm", "eligible").rows() == [("0005", "yes"), ("0006", "yes")]
+    assert blank(api).filter(opted_out="yes").select("arm", "eligible").rows() == [("0005", None), ("0006", None)]
     assert "The opt-out of 0006 came with it, and goes too" in words(press(api, call_sheet(api, 2), "Undo step 2"))
 
 
