@@ -93,7 +93,7 @@ def _too_dear(settings: CohortSettings, budget: float, least_costs: Sequence[flo
 def cooling_arms(cohort: Cohort, roster: Roster) -> Bools:
     """Once the learner has observed the batch, and before it decides."""
     activated_at = roster.activated_at.astype(np.int64)
-    return (activated_at != NEVER) & (roster.step - activated_at <= cohort.settings.rules.cooldown)
+    return np.asarray((activated_at != NEVER) & (roster.step - activated_at <= cohort.settings.rules.cooldown))
 
 
 def cut_short(is_cooling: Bools, chosen: Ints) -> list[Mention]:

@@ -28,8 +28,8 @@ def news_of(stores: Stores, name: str, observations: Mapping[str, Any]) -> News:
     cohort = stores.audit.cohort(name)
     directory, settings, arms = load_directory(stores, cohort), cohort.settings, observations["arm"]
     expected = np.setdiff1d(directory.active(), absent_arms(stores, cohort, directory))
-    last = np.flatnonzero(stores.audit.latest(cohort).columns["state"] != ABSENT) if cohort.step else []
-    was_there = np.isin(expected, last)
+    last_states = stores.audit.latest(cohort).columns["state"] if cohort.step else np.empty(0)
+    was_there = np.isin(expected, np.flatnonzero(last_states != ABSENT))
     missing, awaited = (sorted({*directory.named(expected[some])} - {*arms}) for some in (was_there, ~was_there))
     plain = {fact: observations[fact] for fact in ("opted_out", "retired", "weight", "barred") if fact in observations}
     named = {
