@@ -109,7 +109,7 @@ def test_score_far_from_the_rest_stops_the_cohort_until_she_has_answered_once(ap
 
 
 def test_id_is_preferred_to_a_name_and_details_are_kept_only_if_she_asks(api):
-    lines = table("id,week,status,called,Phone,Language", lambda arm, week: f"{status(arm, week)},555-010{arm},Urdu")
+    lines = table("id,week,status,called,Phone,Language", lambda arm, week: f"{status(arm, week)},555-020{arm},Urdu")
     lines[-5] = lines[-5].replace("Urdu", "urdu ")
     page = upload(api, [f"Patient name,{lines[0]}", *(f"Ann {line[1]},{line}" for line in lines[1:])])
     shown = fields(page, "Next")
@@ -117,7 +117,7 @@ def test_id_is_preferred_to_a_name_and_details_are_kept_only_if_she_asks(api):
     page = press(api, press(api, page, "Next", {"use:1": "detail", "use:2": "label"}), "Next", {"name": "calls"})
     create(api, press(api, page, "Read such spellings as one"))
     arm = api.get("/v1/cohorts/calls/arms/p3").json()
-    assert (arm["details"], arm["labels"]) == ({"Phone": "555-0103"}, {"Language": "Urdu"})
+    assert (arm["details"], arm["labels"]) == ({"Phone": "555-0203"}, {"Language": "Urdu"})
 
 
 def test_file_without_a_header_keeps_its_first_row(api):
