@@ -1,7 +1,7 @@
 """All that the model remembers, in typed fields. Every field is an array, so that it can be stored."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar, get_type_hints
@@ -129,11 +129,11 @@ def as_arrays(record: Any) -> Arrays:
 
 @cache
 def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
-    names = [
-        f"{name}.{within}" if within else name
-        for name, inner in _hints(kind).items()
-        for within in (_readers(inner) if is_dataclass(inner) else [""])
-    ]
+    names = []
+    for name, inner in _hints(kind).items():
+        names += (
+            [f"{name}.{within}" for within in _readers(inner)] if hasattr(inner, "__dataclass_fields__") else [name]
+        )
     return {name: attrgetter(name) for name in names}
 
 
