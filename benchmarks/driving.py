@@ -27,9 +27,9 @@ class Service(NamedTuple):
 
 
 class Cohort:
-    """A simulated cohort at 2 states, with a tenth of the arms activated each step."""
+    """A simulated cohort at 2 states, with a tenth of the arms activated each step, and any further `settings`."""
 
-    def __init__(self, url: str, arm_count: int) -> None:
+    def __init__(self, url: str, arm_count: int, **settings: object) -> None:
         self.http = httpx.Client(base_url=url, timeout=600, trust_env=False)
         self.name, self.random = uuid.uuid4().hex, np.random.default_rng(0)
         self.transitions = WorldSpec("adherence", arms=arm_count, budget=1, steps=2).draw(0).transitions(0)
@@ -37,8 +37,8 @@ class Cohort:
             self.random.integers(2, size=arm_count),
             json.dumps([f"arm-{arm}" for arm in range(arm_count)]),
         )
-        settings = {"states": ["lapsed", "engaged"], "rewards": {"lapsed": 0, "engaged": 1}, "budget": arm_count // 10}
-        self.http.put(f"/v1/cohorts/{self.name}", json=settings).raise_for_status()
+        plain = {"states": ["lapsed", "engaged"], "rewards": {"lapsed": 0, "engaged": 1}, "budget": arm_count // 10}
+        self.http.put(f"/v1/cohorts/{self.name}", json=plain | settings).raise_for_status()
 
     def body(self) -> bytes:
         states = json.dumps(np.array(["lapsed", "engaged"])[self.states].tolist())

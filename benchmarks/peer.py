@@ -26,11 +26,11 @@ def random_arms(arm_count: int, state_count: int) -> tuple[Floats, Floats]:
 def peer_indices(transitions: Floats, rewards: Floats) -> tuple[Floats, float]:
     """The indices, and the seconds that they took. The peer's own compilation is not counted."""
     with np.errstate():  # importing it changes NumPy's handling of floating-point errors
-        from markovianbandit import restless_bandit_from_P0P1_R0R1 as bandit
+        from markovianbandit.whittle_computation import compute_whittle_indices
 
         def solve(arm: int) -> Floats:
-            model = bandit(transitions[arm, :, 0], transitions[arm, :, 1], rewards[arm, :, 0], rewards[arm, :, 1])
-            return model.whittle_indices(discount=DISCOUNT)
+            rows, earned = transitions[arm], rewards[arm]
+            return compute_whittle_indices(rows[:, 0], rows[:, 1], earned[:, 0], earned[:, 1], DISCOUNT)[1]
 
         solve(0)
         started = time.perf_counter()

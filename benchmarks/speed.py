@@ -44,19 +44,18 @@ def indices(options: argparse.Namespace) -> Figures:
 
 
 def large_step(options: argparse.Namespace) -> Figures:
-    arms = random_arms(100_000, 2)
+    arms, menu = random_arms(100_000, 2), {"text": {"cost": 1}, "call": {"cost": 4, "cap": 3000}, "visit": {"cost": 10}}
     with service(options.pythons[0]) as own, service(options.pythons[1]) as other:
         cohorts = [Cohort(each.url, 100_000) for each in (own, other)]
+        cohorts.append(Cohort(own.url, 100_000, actions=menu, budget=25_000))
         for cohort in cohorts:
             cohort.steps(_WINDOW_FULL)
         for _ in range(options.runs):
-            before = [cohort.steps(10) for cohort in cohorts]
-            _, peer = peer_indices(*arms)
-            seconds = [first + cohort.steps(10) for first, cohort in zip(before, cohorts, strict=True)]
-            yield "A step of 100,000 arms: seconds", np.median(seconds[0])
-            yield "  times as fast as the peer's indices", peer / np.median(seconds[0])
-            yield "  the same, by the mean step", peer / np.mean(seconds[0])
-            yield "  the same, for the other release's median", peer / np.median(seconds[1])
+            seconds, others, several = (np.median(cohort.steps(12)) for cohort in cohorts)
+            yield "A step of 100,000 arms: seconds", seconds
+            yield "  times as fast as the peer's indices", peer_indices(*arms)[1] / seconds
+            yield "  times as fast as the other release", others / seconds
+            yield "  with three actions, a budget and a cap: times as long", several / seconds
 
 
 def small_step(options: argparse.Namespace) -> Figures:
@@ -103,9 +102,16 @@ def neighbour(options: argparse.Namespace) -> Figures:
 def first_steps(options: argparse.Namespace) -> Figures:
     """Each run is a new install, with no kernel cached."""
     for _ in range(options.runs):
-        with TemporaryDirectory() as kernels, service(NUMBA_CACHE_DIR=kernels) as (url, _, _):
-            steps = Cohort(url, SMALL_ARMS).steps(60)
-            yield "The slowest step after an install, against the median", max(steps) / np.median(steps)
+        ready, slowest = [], []
+        for python in options.pythons:
+            started = time.perf_counter()
+            with TemporaryDirectory() as kernels, service(python, NUMBA_CACHE_DIR=kernels) as (url, _, _):
+                ready.append(time.perf_counter() - started)
+                steps = Cohort(url, SMALL_ARMS).steps(60)
+                slowest.append(max(steps) / np.median(steps))
+        yield "From a new install to ready: seconds", ready[0]
+        yield "  against the other release", ready[0] / ready[1]
+        yield "  the slowest of the next 60 steps, against their median", slowest[0]
 
 
 def pages(options: argparse.Namespace) -> Figures:

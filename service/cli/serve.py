@@ -13,7 +13,7 @@ def serve(
     port: Port = 8000,
     data_dir: DataDir = None,
     workers: Annotated[int, typer.Option(min=1, help="HTTP worker processes.")] = 1,
-    job_workers: Annotated[int, typer.Option(min=0, help="Replay worker processes.")] = 1,
+    job_workers: Annotated[int, typer.Option(min=0, help="Processes that run replays and outlooks.")] = 1,
     allow_no_key: Annotated[bool, typer.Option("--allow-no-key", help="Serve beyond loopback with no key.")] = False,
 ) -> None:
     """Run the service. With no NSWHITTLE_REDIS_URL or NSWHITTLE_DATABASE_URL it runs its own stores."""

@@ -154,7 +154,7 @@ def test_spreadsheets_go_from_history_to_a_list_and_a_replay(service_url, client
     (tmp_path / "trace").write_bytes(client.export_trace(name, format="parquet"))
     started = [
         client.replay_cohort(name, policies=["random"], draws=2),
-        client.replay_file(tmp_path / "trace", rewards=SETTINGS["rewards"], budget=5, policies=["random"], draws=2),
+        client.replay_file(tmp_path / "trace", rewards=SETTINGS["rewards"], policies=["random"], draws=2),
     ]
     own, uploaded = (client.replay(job.id, wait=True) for job in started)
     assert (own.status, own.result["step_count"]) == ("done", 31)
