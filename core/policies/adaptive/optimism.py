@@ -30,7 +30,8 @@ def hopes(doubt: Floats, cohort: Cohort) -> Floats:
     acting = np.arange(doubt.shape[1]) % cohort.types.visits.shape[1] > 0
     doubt = doubt * acting + prior_doubt(cohort)
     trials = _TRIALS * np.sqrt(0.004 / (cohort.changes.rate + 0.0002))
-    boldness = _BOLDNESS / np.sqrt(cohort.types.visits.shape[1] - 1)  # the best of several hopes is higher than any one
+    several = cohort.types.visits.shape[1] - 1
+    boldness = _BOLDNESS / several ** (2 / 3)  # the best of several hopes is higher than any one
     return np.asarray(np.where(acting, boldness, -boldness) * doubt * np.sqrt(trials / (1 + trials * doubt)))
 
 
