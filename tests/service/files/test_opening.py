@@ -7,7 +7,7 @@ from datetime import date
 
 import polars as pl
 import pytest
-from tables import ARMS, HEADER, ROWS, STATES, as_text, as_workbook, as_zip, rows_of, saved
+from tables import ARMS, HEADER, ROWS, STATES, as_text, as_workbook, as_zip, edited, rows_of, saved
 
 from nswhittle.service.errors import Invalid, Refusal, TooLarge
 from nswhittle.service.files import delimited, limits
@@ -69,6 +69,12 @@ WAYS = {
     "parquet": as_parquet(pl.DataFrame(TYPED, HEADER, orient="row")),
     "excel": as_workbook({"Log": [HEADER, *TYPED]}),
     "excel 1904": as_workbook({"Log": [HEADER, *TYPED]}, date_1904=True),
+    "excel 1904, with the second workbookPr that Excel itself writes": edited(
+        as_workbook({"Log": [HEADER, *TYPED]}, date_1904=True),
+        lambda part: part.replace(
+            b"</workbook>", b'<extLst><ext uri="x" xmlns:x15="x"><x15:workbookPr/></ext></extLst></workbook>'
+        ),
+    ),
     "excel with a cover": as_workbook({"Notes": [["Hello"]], "Empty": [], "Log": [["Calls"], [], *TABLE]}, (2, 1)),
 }
 
