@@ -113,7 +113,8 @@ def _report(rig: Rig, rows: dict[str, dict], jobs: dict[str, dict]) -> dict:
             "steps_known_only_by_retry": sum(all(each.status == 200 for _, each in answers) for answers in steps),
             "corrections": ledger.changes["correct"] + ledger.changes["correct_first_step"],
             "rebuilds": logged.count("rebuilding cohort"),
-            "background_rebuilds": logged.count("goes on in the background"),
+            # A worker can be killed after its rebuild shows in SQL, and before it says so in its log.
+            "background_rebuilds": max(logged.count("goes on in the background"), len(ledger.resumed_rebuilds)),
             "rebuilds_resumed_from_a_checkpoint": sum(bool(start) for _, _, start in ledger.resumed_rebuilds),
             "replay_jobs": len(jobs),
             "replay_jobs_done": statuses["done"],
