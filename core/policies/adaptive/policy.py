@@ -1,5 +1,7 @@
 """The default policy: learn the cohort's model, be hopeful where it is in doubt, and plan for each arm at a price."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nswhittle.core.allocation.prices import clearing_prices
@@ -54,23 +56,24 @@ class Adaptive(Policy):
         present, unseen = np.flatnonzero(roster.states != ABSENT), np.flatnonzero(roster.states == UNSEEN)
         indices, indexable = np.zeros((len(roster), states)), np.ones(len(roster), np.bool_)
         gains = np.zeros((len(roster), actions)) if actions > 2 else None
-        prices = self._prices(roster, outline, present if actions > 2 else present[:0], costs, budget)
+        prices = None if gains is None else self._prices(roster, outline, present, costs, budget)
 
         def plan(arms: Ints) -> None:
             prospects = Prospects(self.model, outline, roster, arms)
-            if gains is None:
+            if gains is None or prices is None:
                 indices[arms], indexable[arms] = prospects.indices()
             else:
                 indices[arms], gains[arms] = prospects.gains(costs[arms], *prices)
                 gains[arms] *= optimism.trial_factors(self.model.cohort, self.problem, costs[arms], budget)
 
         self.model.in_blocks(present, plan, len(outline.following))
+        ranking = Ranking(indices, non_indexable=int((~indexable).sum()), gains=gains)
         if not len(unseen):
-            return Ranking(indices, non_indexable=int((~indexable).sum()), gains=gains)
+            return ranking
         for table in (indices,) if gains is None else (indices, gains):
             table[unseen] = self._reached(roster, unseen, table[unseen])
-        beliefs, silent = self.model.arms.beliefs.copy(), self._silent(roster)
-        return Ranking(indices, beliefs, None, 0.0, int((~indexable).sum()), len(silent), gains, silent)
+        beliefs, silent = self.model.arms.beliefs.copy(), self._silent(roster, unseen)
+        return replace(ranking, beliefs=beliefs, silent=len(silent), silent_arms=silent)
 
     def forecast(self, roster: Roster, arms: Ints) -> Floats:
         return self.model.forecast(roster, np.array(arms, np.int64))
@@ -105,13 +108,14 @@ class Adaptive(Policy):
             return None
         cohort = self.model.cohort
         shifts = shifts_of(cohort.changes, roster.step)
-        return findings_of(cohort, curves_for(self.problem), shifts, len(self._silent(roster)))
+        silent = self._silent(roster, np.flatnonzero(roster.states == UNSEEN))
+        return findings_of(cohort, curves_for(self.problem), shifts, len(silent))
 
     def _outline(self) -> Outline:
         return outline_of(self.model, silence.sight_of(self.shared["reports"]))
 
-    def _silent(self, roster: Roster) -> Ints:
-        return silence.silent_arms(self.arms, np.flatnonzero(roster.states == UNSEEN), self.shared["reports"], roster)
+    def _silent(self, roster: Roster, unseen: Ints) -> Ints:
+        return silence.silent_arms(self.arms, unseen, self.shared["reports"], roster)
 
     def _reached(self, roster: Roster, unseen: Ints, gains: Floats) -> Floats:
         """gains[place, :], less as far as these arms may be silent. A loss stays a loss, unless a look is due."""
@@ -124,7 +128,7 @@ class Adaptive(Policy):
     ) -> tuple[float, Floats]:
         """Of money and of each cap: those at which a sample of these arms would just use up its share of them."""
         prices: tuple[float, Floats] = 0.0, np.zeros(self.problem.action_count)
-        if len(arms) and len(arms := arms[~roster.opted_out[arms]]):
+        if len(arms := arms[~roster.opted_out[arms]]):
             sample = arms[:: -(-len(arms) // _PRICED_ARMS)]
             prospects, share = Prospects(self.model, outline, roster, sample), len(sample) / len(arms) + _NUDGE
             caps = np.array([np.inf, *(np.inf if each.cap is None else each.cap for each in self.problem.actions)])

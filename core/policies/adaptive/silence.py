@@ -85,7 +85,8 @@ def is_due_a_look(unseen: Ints, reports: Floats, roster: Roster) -> Bools:
 
 
 def _waits(unseen: Ints, roster: Roster) -> Ints:
-    return roster.step - np.maximum(np.maximum(roster.activated_at, roster.seen_at), roster.joined_at - 1)[unseen]
+    heard_of = np.maximum(roster.activated_at[unseen], roster.seen_at[unseen])
+    return roster.step - np.maximum(heard_of, roster.joined_at[unseen] - 1)
 
 
 def _reported(reports: Floats) -> Floats:
