@@ -15,8 +15,8 @@ from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.traces.columns.opening import open_table
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.opening import open_table
 from nswhittle.service.traces.preview import Preview
 from nswhittle.service.traces.vocabulary import Vocabulary
 

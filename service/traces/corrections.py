@@ -19,16 +19,16 @@ from nswhittle.service.schemas.fields import REST
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.remarks import Ask, Remark
-from nswhittle.service.traces import roles
-from nswhittle.service.traces.actions import action_values, holds_actions, with_actions_named
 from nswhittle.service.traces.calendar.names import Calendar
 from nswhittle.service.traces.calendar.parts import with_years
-from nswhittle.service.traces.cells import BLANKS, error_codes, meanings, named
+from nswhittle.service.traces.cells.actions import action_values, holds_actions, with_actions_named
+from nswhittle.service.traces.cells.meanings import Reader
+from nswhittle.service.traces.cells.plain import BLANKS, error_codes, meanings, named
+from nswhittle.service.traces.columns import roles
+from nswhittle.service.traces.columns.header_doubts import check_headers, holds_states
+from nswhittle.service.traces.columns.opening import open_table
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.header_doubts import check_headers, holds_states
-from nswhittle.service.traces.opening import open_table
-from nswhittle.service.traces.panel import refuse_conflicts, repeats, slots_of
-from nswhittle.service.traces.values import Reader
+from nswhittle.service.traces.history.panel import refuse_conflicts, repeats, slots_of
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 

@@ -15,15 +15,15 @@ from nswhittle.service.files.headers import ROW, Wanted
 from nswhittle.service.files.names import as_shown, folded, in_natural_order, meaning, number_in
 from nswhittle.service.files.table import TOTALS, Column, column_of
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces.actions import names_found
-from nswhittle.service.traces.bands import proposed_bands
 from nswhittle.service.traces.calendar.cells import times_in
-from nswhittle.service.traces.cells import cell_numbers, is_unseen, meanings
+from nswhittle.service.traces.cells.actions import names_found
+from nswhittle.service.traces.cells.bands import proposed_bands
+from nswhittle.service.traces.cells.flags import is_yes_or_no
+from nswhittle.service.traces.cells.plain import cell_numbers, is_unseen, meanings
+from nswhittle.service.traces.cells.states import NUMERAL, far_numbers, states_in
+from nswhittle.service.traces.columns.guessing import ColumnPreview, Kind, guess_stems, guessed_roles, ticked_actions
+from nswhittle.service.traces.columns.opening import is_unit, open_table
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.flags import is_yes_or_no
-from nswhittle.service.traces.guessing import ColumnPreview, Kind, guess_stems, guessed_roles, ticked_actions
-from nswhittle.service.traces.opening import is_unit, open_table
-from nswhittle.service.traces.states import NUMERAL, far_numbers, states_in
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 __all__ = ["ColumnPreview", "Preview", "preview", "table_cells"]

@@ -17,19 +17,20 @@ from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.traces import roles, shapes
-from nswhittle.service.traces.actions import with_actions_named
-from nswhittle.service.traces.assembling import assembled, settle_chances, standing_facts
 from nswhittle.service.traces.calendar.parts import with_years
 from nswhittle.service.traces.calendar.timeline import Timeline, exported_steps, steps_in, with_slots
-from nswhittle.service.traces.cells import EMPTY, cell_names
+from nswhittle.service.traces.cells.actions import with_actions_named
+from nswhittle.service.traces.cells.meanings import Reader
+from nswhittle.service.traces.cells.plain import EMPTY, cell_names
+from nswhittle.service.traces.columns import roles
+from nswhittle.service.traces.columns.header_doubts import check_headers
+from nswhittle.service.traces.columns.opening import open_table
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.header_doubts import check_headers
-from nswhittle.service.traces.history_doubts import doubt_history, doubt_no_rests
-from nswhittle.service.traces.opening import open_table
-from nswhittle.service.traces.ordering import doubt_costs, panel_of
-from nswhittle.service.traces.panel import Values
-from nswhittle.service.traces.values import Reader
+from nswhittle.service.traces.history import shapes
+from nswhittle.service.traces.history.assembling import assembled, settle_chances, standing_facts
+from nswhittle.service.traces.history.history_doubts import doubt_history, doubt_no_rests
+from nswhittle.service.traces.history.ordering import doubt_costs, panel_of
+from nswhittle.service.traces.history.panel import Values
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 

@@ -17,15 +17,15 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.remarks import Ask
-from nswhittle.service.traces import roles
-from nswhittle.service.traces.actions import action_values, with_actions_named
-from nswhittle.service.traces.cells import named
+from nswhittle.service.traces.cells.actions import action_values, with_actions_named
+from nswhittle.service.traces.cells.lasting import doubt_missing_costs
+from nswhittle.service.traces.cells.meanings import Meanings, Reader
+from nswhittle.service.traces.cells.plain import named
+from nswhittle.service.traces.columns import roles
+from nswhittle.service.traces.columns.header_doubts import check_headers
+from nswhittle.service.traces.columns.opening import open_table
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.header_doubts import check_headers
-from nswhittle.service.traces.lasting import doubt_missing_costs
-from nswhittle.service.traces.opening import open_table
-from nswhittle.service.traces.panel import refuse_conflicts, repeats
-from nswhittle.service.traces.values import Meanings, Reader
+from nswhittle.service.traces.history.panel import refuse_conflicts, repeats
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 __all__ = ["Known", "Sheet", "named", "read_register", "read_sheet"]

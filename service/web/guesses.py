@@ -12,7 +12,7 @@ import polars as pl
 from nswhittle.service.files.amounts import amounts_in
 from nswhittle.service.files.names import meaning, number_in
 from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.traces.actions import is_rest
+from nswhittle.service.traces.cells.actions import is_rest
 from nswhittle.service.traces.preview import Preview
 from nswhittle.service.web.forms import Typed
 

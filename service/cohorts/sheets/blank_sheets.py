@@ -14,7 +14,7 @@ from nswhittle.service.cohorts.sheets.naming_steps import RECENT, calendar_of
 from nswhittle.service.schemas.fields import REST
 from nswhittle.service.store.records import Cohort, Directory, actions_of, widened
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.traces.actions import action_code
+from nswhittle.service.traces.cells.actions import action_code
 
 
 @retried

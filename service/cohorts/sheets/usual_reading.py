@@ -8,7 +8,7 @@ from nswhittle.service.files.names import position_of
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading, Remembered
-from nswhittle.service.traces.roles import role_key
+from nswhittle.service.traces.columns.roles import role_key
 
 
 def words_of(settings: CohortSettings, label_values: Collection[str] = ()) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from nswhittle.service.schemas.observations import Columns, DryRunRequest, Sheet
 from nswhittle.service.schemas.parsing import Misfit
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.store.records import Cohort, Directory
-from nswhittle.service.traces.bands import BELOW, banded, below_the_bands
+from nswhittle.service.traces.cells.bands import BELOW, banded, below_the_bands
 
 _UNKNOWN = -3
 _INTEGER = re.compile("0|-?[1-9][0-9]*")

@@ -15,7 +15,7 @@ from nswhittle.service.schemas.reading import TICKS, Remembered
 from nswhittle.service.traces.calendar.cells import times_in
 from nswhittle.service.traces.calendar.scales import NO_STEP, Labels, Scale
 from nswhittle.service.traces.calendar.times import DAY, Times, first_days, month_of
-from nswhittle.service.traces.cells import is_unseen
+from nswhittle.service.traces.cells.plain import is_unseen
 from nswhittle.service.traces.doubts import Remarks
 
 

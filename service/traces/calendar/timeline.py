@@ -20,7 +20,7 @@ from nswhittle.service.traces.calendar.parts import slots_in, unwrapped
 from nswhittle.service.traces.calendar.periods import FindMoves, Moves, Periods
 from nswhittle.service.traces.calendar.scales import Scale
 from nswhittle.service.traces.calendar.times import DAY, Label, Times, day_label, month_name, month_of
-from nswhittle.service.traces.cells import is_unseen
+from nswhittle.service.traces.cells.plain import is_unseen
 from nswhittle.service.traces.doubts import Remarks
 
 _LIKELY_DAYS = range(date(1700, 1, 1).toordinal(), date(2065, 1, 1).toordinal())

@@ -12,10 +12,10 @@ from nswhittle.service.files.names import as_shown, folded
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.fields import as_read
-from nswhittle.service.traces.actions import is_rest, named_in
-from nswhittle.service.traces.cells import BLANKS, EMPTY, cell_names, error_codes, is_unseen, numbers_in, ranked
+from nswhittle.service.traces.cells.actions import is_rest, named_in
+from nswhittle.service.traces.cells.flags import plain_flags
+from nswhittle.service.traces.cells.plain import BLANKS, EMPTY, cell_names, error_codes, is_unseen, numbers_in, ranked
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.flags import plain_flags
 
 _LARGEST = 1e15
 

@@ -17,12 +17,12 @@ from nswhittle.service.files.table import Column, Table, joined
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.calendar.timeline import Timeline, spell_steps
-from nswhittle.service.traces.cells import BLANKS, YES_OR_NO
+from nswhittle.service.traces.cells.flags import plain_flags
+from nswhittle.service.traces.cells.meanings import Meanings
+from nswhittle.service.traces.cells.plain import BLANKS, YES_OR_NO
+from nswhittle.service.traces.columns.header_doubts import holds_states
+from nswhittle.service.traces.columns.roles import PERIOD_MARK
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.flags import plain_flags
-from nswhittle.service.traces.header_doubts import holds_states
-from nswhittle.service.traces.roles import PERIOD_MARK
-from nswhittle.service.traces.values import Meanings
 
 _AFTERWARDS = re.compile(r"outcomes?|results?|responses?|rewards?|after|next|post|following|subsequent|then|new")
 _NO_EVENT = ("censored", "alive", "none", "no event")

@@ -18,9 +18,7 @@ from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.fields import MAX_ACTIONS, REST, as_read
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Ask, Choice
-from nswhittle.service.traces.cells import EMPTY, cell_names, meanings, remark_on_errors
-from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.flags import (
+from nswhittle.service.traces.cells.flags import (
     BLANK,
     ERROR,
     OTHER,
@@ -29,7 +27,9 @@ from nswhittle.service.traces.flags import (
     with_own_words,
     written_flags,
 )
-from nswhittle.service.traces.roles import PER_ACTION
+from nswhittle.service.traces.cells.plain import EMPTY, cell_names, meanings, remark_on_errors
+from nswhittle.service.traces.columns.roles import PER_ACTION
+from nswhittle.service.traces.doubts import Remarks
 
 LISTED = 127  # a plain yes, which in a sheet means the action that was listed
 # Words in the header of a column that says whether something was done.

@@ -15,11 +15,11 @@ from nswhittle.service.files.table import Column, Table, column_of
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Choice
+from nswhittle.service.traces.cells.flags import OTHER, is_yes_or_no, plain_flags, with_dates_as_yes
+from nswhittle.service.traces.cells.states import states_in
+from nswhittle.service.traces.columns.roles import Columns
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.flags import OTHER, is_yes_or_no, plain_flags, with_dates_as_yes
 from nswhittle.service.traces.lookalikes import is_one_slip
-from nswhittle.service.traces.roles import Columns
-from nswhittle.service.traces.states import states_in
 
 _SYNONYMS = {
     "was_activated": r"(last|prev|previous|was|is)?(action|activated|activation|active(?<=wasactive))(taken)?",

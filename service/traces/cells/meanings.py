@@ -12,14 +12,14 @@ from nswhittle.service.files.table import Column, Table, joined
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces import flags, lasting
-from nswhittle.service.traces.actions import actions_in, refuse_unnamed
-from nswhittle.service.traces.cells import arms_in, groups_in, meanings, numbers_in
+from nswhittle.service.traces.cells import flags, lasting
+from nswhittle.service.traces.cells.actions import actions_in, refuse_unnamed
+from nswhittle.service.traces.cells.plain import arms_in, groups_in, meanings, numbers_in
+from nswhittle.service.traces.cells.states import states_in
+from nswhittle.service.traces.columns.header_doubts import is_opt_out
+from nswhittle.service.traces.columns.roles import REWARD, Columns
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.header_doubts import is_opt_out
-from nswhittle.service.traces.panel import Values
-from nswhittle.service.traces.roles import REWARD, Columns
-from nswhittle.service.traces.states import states_in
+from nswhittle.service.traces.history.panel import Values
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 Kind = Literal["history", "sheet", "corrections"]

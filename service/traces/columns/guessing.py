@@ -11,11 +11,11 @@ from nswhittle.service.files import limits
 from nswhittle.service.files.headers import header_key
 from nswhittle.service.files.names import position_of
 from nswhittle.service.schemas.fields import MAX_ACTIONS
-from nswhittle.service.traces import roles
-from nswhittle.service.traces.actions import ACTIVATED, DONE, action_code, is_rest
-from nswhittle.service.traces.cells import YES_OR_NO
-from nswhittle.service.traces.header_doubts import is_opt_out
-from nswhittle.service.traces.shapes import suggests_outcome
+from nswhittle.service.traces.cells.actions import ACTIVATED, DONE, action_code, is_rest
+from nswhittle.service.traces.cells.plain import YES_OR_NO
+from nswhittle.service.traces.columns import roles
+from nswhittle.service.traces.columns.header_doubts import is_opt_out
+from nswhittle.service.traces.history.shapes import suggests_outcome
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 Kind = Literal["history", "sheet", "corrections", "register"]

@@ -10,7 +10,7 @@ from nswhittle.core.arrays import UNSEEN, Bools, Ints
 from nswhittle.service.files import limits
 from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows, Way
 from nswhittle.service.files.table import Table
-from nswhittle.service.traces.cells import EMPTY
+from nswhittle.service.traces.cells.plain import EMPTY
 
 Values = dict[str, NDArray[Any]]  # by role: a value for each row
 Pairs = tuple[Ints, Ints]  # of rows: an earlier and a later one

@@ -9,13 +9,13 @@ from nswhittle.service.files.table import Table
 from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Ask
-from nswhittle.service.traces.actions import action_code
 from nswhittle.service.traces.calendar.timeline import Timeline
+from nswhittle.service.traces.cells.actions import action_code
+from nswhittle.service.traces.cells.lasting import doubt_missing_costs, in_force
+from nswhittle.service.traces.cells.meanings import Meanings
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.history_doubts import doubt_gaps
-from nswhittle.service.traces.lasting import doubt_missing_costs, in_force
-from nswhittle.service.traces.panel import Pairs, Panel, refuse_conflicts, repeats, slots_of
-from nswhittle.service.traces.values import Meanings
+from nswhittle.service.traces.history.history_doubts import doubt_gaps
+from nswhittle.service.traces.history.panel import Pairs, Panel, refuse_conflicts, repeats, slots_of
 
 _MOST_SLOTS = 48
 

@@ -20,10 +20,10 @@ from nswhittle.service.files.table import Column, Overfull, Table
 from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Choice
-from nswhittle.service.traces.cells import cell_names, is_unseen, meanings, too_many_arms
+from nswhittle.service.traces.cells.flags import is_yes_or_no
+from nswhittle.service.traces.cells.plain import cell_names, is_unseen, meanings, too_many_arms
+from nswhittle.service.traces.cells.states import too_many_states
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.flags import is_yes_or_no
-from nswhittle.service.traces.states import too_many_states
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 _UNIT = re.compile(

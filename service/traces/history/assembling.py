@@ -17,12 +17,12 @@ from nswhittle.service.files.table import Table
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.remarks import Ask
 from nswhittle.service.traces.calendar.timeline import Timeline
-from nswhittle.service.traces.cells import EMPTY, named
+from nswhittle.service.traces.cells.lasting import in_force
+from nswhittle.service.traces.cells.meanings import Meanings
+from nswhittle.service.traces.cells.plain import EMPTY, named
+from nswhittle.service.traces.columns.roles import REWARD, Columns
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.lasting import in_force
-from nswhittle.service.traces.panel import Panel, latest
-from nswhittle.service.traces.roles import REWARD, Columns
-from nswhittle.service.traces.values import Meanings
+from nswhittle.service.traces.history.panel import Panel, latest
 
 _ROUNDING = 0.011  # by which chances written to two places may add up to more than 1
 

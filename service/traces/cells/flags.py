@@ -13,7 +13,7 @@ from nswhittle.service.files.names import folded, meaning
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.traces.cells import (
+from nswhittle.service.traces.cells.plain import (
     BLANKS,
     EMPTY,
     TICK_MARKS,

@@ -24,8 +24,8 @@ from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import listed
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Ask, Choice
-from nswhittle.service.traces.bands import BELOW, banded, bands_text, below_the_bands, proposed_bands
-from nswhittle.service.traces.cells import (
+from nswhittle.service.traces.cells.bands import BELOW, banded, bands_text, below_the_bands, proposed_bands
+from nswhittle.service.traces.cells.plain import (
     as_unseen,
     cell_names,
     cell_numbers,
