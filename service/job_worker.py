@@ -16,8 +16,8 @@ from nswhittle.service.errors import Refusal, Unavailable
 from nswhittle.service.jobs.lifecycle import reclaim
 from nswhittle.service.outlooks.jobs import run_outlook
 from nswhittle.service.replays.jobs import run_replay
-from nswhittle.service.store.queue import ReplayQueue
-from nswhittle.service.store.replays import Job, Kind, Status
+from nswhittle.service.store.jobs.queue import JobQueue
+from nswhittle.service.store.jobs.states import Job, Kind, Status
 from nswhittle.service.store.stores import Stores
 
 _IDLE_SECONDS = 5
@@ -44,7 +44,7 @@ def work(stores: Stores) -> None:
         if not busy.locked():  # a job stops at its next report of progress, where nothing can swallow the exception
             raise SystemExit(0)
 
-    queue = ReplayQueue(stores.settings, timeout=_IDLE_SECONDS + 10)
+    queue = JobQueue(stores.settings, timeout=_IDLE_SECONDS + 10)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     if hasattr(os, "nice"):

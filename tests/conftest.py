@@ -16,7 +16,7 @@ from serving import in_process, served
 
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis
-from nswhittle.service.store.windows import connect
+from nswhittle.service.store.redis_client import connect
 
 DATABASE_URL, REDIS_URL = (os.environ.get(f"NSWHITTLE_TEST_{name}_URL") for name in ("DATABASE", "REDIS"))
 

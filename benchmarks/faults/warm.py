@@ -13,7 +13,7 @@ import nswhittle.service.app
 import nswhittle.service.cli
 import nswhittle.service.cli.server
 import nswhittle.service.job_worker
-import nswhittle.service.store.postgres  # noqa: F401
+import nswhittle.service.store.sql.postgres  # noqa: F401
 from nswhittle.core.evidence.trace import Trace
 from nswhittle.service.cohorts.learners.warming import rehearsal, rehearsal_of_actions
 from nswhittle.service.replays.run import replay

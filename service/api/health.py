@@ -14,7 +14,7 @@ from nswhittle.service.http.access import Reader
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.http.problems import documented
 from nswhittle.service.runtime import metrics
-from nswhittle.service.store.outbox import count_pending
+from nswhittle.service.store.unattended.outbox import count_pending
 
 
 @asynccontextmanager

@@ -65,7 +65,7 @@ def upgrade(
     from nswhittle.service.cohorts.learners.upgrading import upgrade_cohort
     from nswhittle.service.quoting import quoted
     from nswhittle.service.runtime.settings import read_settings
-    from nswhittle.service.store.rebuilds import Progress
+    from nswhittle.service.store.copies.rebuilds import Progress
     from nswhittle.service.store.stores import Stores
 
     def watch(name: str, progress: Progress) -> None:

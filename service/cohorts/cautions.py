@@ -18,7 +18,8 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings, lookalikes
 from nswhittle.service.schemas.fields import as_read
-from nswhittle.service.store.records import Cohort, Directory, Terms
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, Terms
 
 _SHORT_SIGHTED = {"random", "round-robin", "worst-first", "myopic"}  # these never read the discount
 _MOST_NAMED = 5

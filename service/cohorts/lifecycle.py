@@ -17,10 +17,10 @@ from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import CohortView, Page, RebuildView, page_of
-from nswhittle.service.store.database import now
+from nswhittle.service.store.audit.transaction import changing, creating
 from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import changing, creating
 
 _SURELY_SOME = 20  # arms expected in a share; then it is empty once in 500 million draws
 

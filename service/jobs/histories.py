@@ -30,7 +30,8 @@ from nswhittle.service.schemas.cohort_settings import CohortSettings, RuleSettin
 from nswhittle.service.schemas.fields import MAX_ACTIONS, MAX_FEATURES, Name, Reward, when_set
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.store.records import Cohort, Directory, Terms
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, Terms
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.reading import read_history, receipt_of
 from nswhittle.service.traces.rewards import rewards_for

@@ -11,8 +11,8 @@ from pydantic import BaseModel, Field
 
 from nswhittle.service.errors import TooBusy, Unavailable
 from nswhittle.service.schemas.views import Page, page_of
-from nswhittle.service.store.database import now
-from nswhittle.service.store.replays import UNFINISHED, Job, Kind, Status, unknown_job
+from nswhittle.service.store.jobs.states import UNFINISHED, Job, Kind, Status, unknown_job
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
 
 MOST_ATTEMPTS = 5

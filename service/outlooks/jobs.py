@@ -12,7 +12,7 @@ from nswhittle.service.outlooks.request import OutlookRequest
 from nswhittle.service.outlooks.result import OutlookResult
 from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.views import Page
-from nswhittle.service.store.replays import Job
+from nswhittle.service.store.jobs.states import Job
 from nswhittle.service.store.stores import Stores
 
 

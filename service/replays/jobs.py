@@ -15,7 +15,7 @@ from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.views import Page
-from nswhittle.service.store.replays import Job
+from nswhittle.service.store.jobs.states import Job
 from nswhittle.service.store.stores import Stores
 
 

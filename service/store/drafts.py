@@ -10,8 +10,8 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from nswhittle.service.errors import TooBusy, Unavailable
-from nswhittle.service.store.database import Database, now
 from nswhittle.service.store.packing import compress, decompress
+from nswhittle.service.store.sql.database import Database, now
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.tables import cohorts, metadata
 

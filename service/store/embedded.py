@@ -15,8 +15,8 @@ from redis import RedisError
 from nswhittle.service.errors import Conflict, Invalid, Unavailable
 from nswhittle.service.runtime.child_processes import supervised
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.store.database import make_data_dir
-from nswhittle.service.store.windows import connect
+from nswhittle.service.store.redis_client import connect
+from nswhittle.service.store.sql.database import make_data_dir
 
 _ADDRESS_FILE = "valkey.path"
 _START_SECONDS = 20

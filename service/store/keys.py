@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from nswhittle.service.errors import Conflict, Invalid, NotFound
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store.database import Database, in_utc, now
+from nswhittle.service.store.sql.database import Database, in_utc, now
 from nswhittle.service.store.tables import api_keys
 
 ENVIRONMENT_KEY = "environment"  # the audit's name for NSWHITTLE_API_KEY

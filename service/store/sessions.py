@@ -7,20 +7,12 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from nswhittle.service.store.database import now
 from nswhittle.service.store.keys import ENVIRONMENT_KEY
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.tables import metadata
+from nswhittle.service.store.tables import sessions
 
 DAYS = 7
-
-sessions = sa.Table(
-    "sessions",
-    metadata,
-    sa.Column("digest", sa.Text, primary_key=True),
-    sa.Column("key", sa.Text, nullable=False),  # its name
-    sa.Column("until", sa.DateTime(timezone=True), nullable=False),
-)
 
 
 def begin_session(stores: Stores, key: str) -> str:

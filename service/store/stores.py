@@ -4,13 +4,13 @@ from typing import Self
 
 from nswhittle.service.errors import NotFound
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.store.audit import AuditLog
-from nswhittle.service.store.database import SQLITE_FILE, Database
+from nswhittle.service.store.audit.log import AuditLog
+from nswhittle.service.store.copies.memory import MemoryCache
+from nswhittle.service.store.copies.windows import WindowStore
+from nswhittle.service.store.jobs.queue import JobQueue
+from nswhittle.service.store.jobs.states import JobStore
 from nswhittle.service.store.keys import KeyStore
-from nswhittle.service.store.memory import Memory
-from nswhittle.service.store.queue import ReplayQueue
-from nswhittle.service.store.replays import ReplayStore
-from nswhittle.service.store.windows import WindowStore
+from nswhittle.service.store.sql.database import SQLITE_FILE, Database
 
 
 class Stores:
@@ -22,9 +22,9 @@ class Stores:
         self.audit = AuditLog(self.database)
         self.keys = KeyStore(self.database)
         self.windows = WindowStore(settings)
-        self.replays = ReplayStore(self.database)
-        self.queue = ReplayQueue(settings)
-        self.memory = Memory(settings.memory_cache_bytes)
+        self.replays = JobStore(self.database)
+        self.queue = JobQueue(settings)
+        self.memory = MemoryCache(settings.memory_cache_bytes)
 
     @classmethod
     def migrated(cls, settings: Settings, create: bool = True) -> Self:

@@ -5,8 +5,9 @@ from typing import Self
 from pydantic import BaseModel
 
 from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
+from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.drafts import Drafts
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 
 

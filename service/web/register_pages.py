@@ -19,7 +19,7 @@ from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.register import ArmChanges, RegisterRequest
 from nswhittle.service.schemas.views import page_of
-from nswhittle.service.store.details import read_details
+from nswhittle.service.store.register.details import read_details
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.web.drafts import Draft, DraftId, TheDrafts
 from nswhittle.service.web.forms import FormWithDraft, TheForm, Typed

@@ -11,7 +11,7 @@ from nswhittle.service.replays import jobs
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.parsing import validate
-from nswhittle.service.store.replays import UNFINISHED
+from nswhittle.service.store.jobs.states import UNFINISHED
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.rewards import parse_actions, parse_rewards
 from nswhittle.service.web.forms import FormWithFile, Typed

@@ -16,7 +16,7 @@ from nswhittle.service import job_worker as worker
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.replays import run
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.store.database import Database
+from nswhittle.service.store.sql.database import Database
 
 
 def test_slow_statement_is_not_taken_for_a_hang(server):

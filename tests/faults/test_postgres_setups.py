@@ -17,7 +17,7 @@ from serving import eventually, free_port, in_process, installed, stores_of
 from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.store.database import Database
+from nswhittle.service.store.sql.database import Database
 from nswhittle.service.store.stores import Stores
 
 
@@ -61,7 +61,7 @@ def pooled(server, name, pool_size):
 
 
 def outlasts_the_watch(url, monkeypatch):
-    monkeypatch.setattr("nswhittle.service.store.postgres._SILENCE_SECONDS", 0.2)
+    monkeypatch.setattr("nswhittle.service.store.sql.postgres._SILENCE_SECONDS", 0.2)
     database = Database(Settings(database_url=url))
     try:
         with database.write() as connection:
@@ -89,7 +89,7 @@ def test_slow_statement_survives_a_pooler_with_no_backend_to_spare(server, monke
 
 def test_request_queued_at_a_pooler_fails_once_the_database_is_known_to_be_down(own_postgres, monkeypatch):
     """Or it would wait for the pooler's own `query_wait_timeout`."""
-    monkeypatch.setattr("nswhittle.service.store.postgres._SILENCE_SECONDS", 0.2)
+    monkeypatch.setattr("nswhittle.service.store.sql.postgres._SILENCE_SECONDS", 0.2)
     with ThreadPoolExecutor(1) as pool, pooled(own_postgres, "orphaned", 1) as url:
         database = Database(Settings(database_url=url))
         database.ping()
@@ -101,7 +101,7 @@ def test_request_queued_at_a_pooler_fails_once_the_database_is_known_to_be_down(
 
 def test_slow_statement_survives_the_connection_limit_but_not_for_ever(server, monkeypatch):
     assert outlasts_the_watch(new_database(server, "limited", role="CONNECTION LIMIT 1"), monkeypatch)
-    monkeypatch.setattr("nswhittle.service.store.postgres._UNEXPLAINED_SECONDS", 0.3)
+    monkeypatch.setattr("nswhittle.service.store.sql.postgres._UNEXPLAINED_SECONDS", 0.3)
     with pytest.raises(Unavailable):
         outlasts_the_watch(new_database(server, "bounded", role="CONNECTION LIMIT 1"), monkeypatch)
 

@@ -8,11 +8,12 @@ from nswhittle.service.cohorts.register.leaving import striking_off
 from nswhittle.service.errors import Conflict, NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.changes import ArmChange
-from nswhittle.service.store import inbox
-from nswhittle.service.store.records import Cohort, Directory
-from nswhittle.service.store.registered import FLAGS, add_facts
+from nswhittle.service.store.audit.transaction import changing
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.registered import FLAGS, add_facts
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import changing
+from nswhittle.service.store.unattended import inbox
 
 _EVENTS = {"retired": ("reinstated", "retired"), "opted_out": ("opted_in", "opted_out")}  # by the flag's new value
 

@@ -16,10 +16,11 @@ from nswhittle.service.cohorts.unattended.keeping import keep_settings, with_che
 from nswhittle.service.schemas.changes import CohortChange
 from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod
 from nswhittle.service.schemas.views import CohortView
-from nswhittle.service.store.details import keep_only
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.audit.transaction import changing
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.details import keep_only
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import changing
 
 _LEARNED_WITH = {"states", "rewards", "discount", "features", "prior"}
 

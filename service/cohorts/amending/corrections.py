@@ -17,12 +17,14 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.changes import Correction
 from nswhittle.service.schemas.views import Corrected, CorrectionView, Page, page_of
-from nswhittle.service.store.amendments import Corrections
-from nswhittle.service.store.audit import MadeCorrections
-from nswhittle.service.store.database import now
-from nswhittle.service.store.records import Cohort, Directory, actions_of, decided_actions, found_states, widened
+from nswhittle.service.store.audit.amendments import Corrections
+from nswhittle.service.store.audit.log import MadeCorrections
+from nswhittle.service.store.audit.transaction import changing
+from nswhittle.service.store.columns import actions_of, decided_actions, found_states, widened
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import changing
 
 _NOT_GIVEN = -3
 

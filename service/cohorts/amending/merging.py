@@ -8,14 +8,16 @@ import numpy as np
 from nswhittle.core.arrays import ABSENT, Arrays
 from nswhittle.service.errors import Conflict
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store.amendments import Merge
-from nswhittle.service.store.details import merge_details
-from nswhittle.service.store.erasure import disown_retirements
-from nswhittle.service.store.facts import among, given_bits, laid_over, merged_arms, unset_facts
-from nswhittle.service.store.records import Cohort, Directory, actions_of, found_states
-from nswhittle.service.store.registered import rewrite_facts
+from nswhittle.service.store.audit.amendments import Merge
+from nswhittle.service.store.audit.erasure import disown_retirements
+from nswhittle.service.store.audit.transaction import Transaction
+from nswhittle.service.store.columns import actions_of, found_states
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.details import merge_details
+from nswhittle.service.store.register.facts import among, given_bits, laid_over, merged_arms, unset_facts
+from nswhittle.service.store.register.registered import rewrite_facts
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import Transaction
 
 _History = dict[int, Arrays]  # one arm's columns, by step
 

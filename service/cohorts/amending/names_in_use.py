@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from nswhittle.service.store.facts import is_label
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.facts import is_label
 from nswhittle.service.store.stores import Stores
 
 

@@ -7,13 +7,13 @@ from nswhittle.service.cohorts.learners.loading import load_cohort, load_directo
 from nswhittle.service.cohorts.lifecycle import empty_log
 from nswhittle.service.errors import NotFound
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store import inbox
-from nswhittle.service.store.details import erase_details
-from nswhittle.service.store.erasure import scrub_events, scrub_merges, scrub_receipts, scrub_voided
-from nswhittle.service.store.facts import among
-from nswhittle.service.store.registered import rewrite_facts
+from nswhittle.service.store.audit.erasure import scrub_events, scrub_merges, scrub_receipts, scrub_voided
+from nswhittle.service.store.audit.transaction import beside, changing
+from nswhittle.service.store.register.details import erase_details
+from nswhittle.service.store.register.facts import among
+from nswhittle.service.store.register.registered import rewrite_facts
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import beside, changing
+from nswhittle.service.store.unattended import inbox
 
 
 def erase_arm(stores: Stores, name: str, arm: str, key: str | None) -> None:

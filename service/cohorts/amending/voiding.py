@@ -13,13 +13,14 @@ from nswhittle.service.cohorts.stepping.recording import action_name, decision_v
 from nswhittle.service.errors import Conflict
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import VoidedStepView
-from nswhittle.service.store.database import now
-from nswhittle.service.store.details import keep_only, void_details
-from nswhittle.service.store.facts import Profiles, is_label
-from nswhittle.service.store.records import Cohort, Directory, StepRecord, Undo
-from nswhittle.service.store.registered import told_before, void_facts
+from nswhittle.service.store.audit.transaction import Transaction, changing
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, StepRecord, Undo
+from nswhittle.service.store.register.details import keep_only, void_details
+from nswhittle.service.store.register.facts import Profiles, is_label
+from nswhittle.service.store.register.registered import told_before, void_facts
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import Transaction, changing
 
 
 @retried

@@ -14,7 +14,9 @@ from nswhittle.service.cohorts.stepping.recording import reason_name, state_name
 from nswhittle.service.errors import NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import ArmRow, ArmView, HistoryEntry, Page, page_of
-from nswhittle.service.store.records import Cohort, Directory, actions_of, decided_actions, gains_of
+from nswhittle.service.store.columns import actions_of, decided_actions, gains_of
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 
 Sort = Literal["index", "arm"]

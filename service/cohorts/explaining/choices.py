@@ -13,7 +13,8 @@ from nswhittle.service.cohorts.explaining.standing import Standing
 from nswhittle.service.cohorts.phrases import money
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.cohort_settings import Words
-from nswhittle.service.store.records import StepHeader, StepRecord, decided_actions, gains_of
+from nswhittle.service.store.columns import decided_actions, gains_of
+from nswhittle.service.store.records import StepHeader, StepRecord
 
 WITHOUT_MODEL = {"random", "round-robin", "worst-first"}  # their gains only order the arms, and promise nothing
 _ALIKE = 0.001  # the share by which two scores may differ and be called the same

@@ -13,16 +13,9 @@ from nswhittle.core.roster import NO_GROUP
 from nswhittle.service.cohorts.register.looking_up import Entry, entries_of, present_facts
 from nswhittle.service.cohorts.stepping.recording import reason_name, state_name
 from nswhittle.service.schemas.views import ArmRow, Forecast, Forecasts
-from nswhittle.service.store.records import (
-    COLUMNS,
-    NOT_CHOSEN,
-    Cohort,
-    Directory,
-    StepRecord,
-    blank_column,
-    decided_actions,
-    widened,
-)
+from nswhittle.service.store.columns import COLUMNS, NOT_CHOSEN, blank_column, decided_actions, widened
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, StepRecord
 from nswhittle.service.store.stores import Stores
 
 

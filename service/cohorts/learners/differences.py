@@ -12,14 +12,9 @@ from nswhittle.core.batch import Batch
 from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.learner import Learner
 from nswhittle.service.quoting import listed, quoted
-from nswhittle.service.store.records import (
-    NOT_CHOSEN,
-    Directory,
-    StepRecord,
-    decided_actions,
-    gains_of,
-    probabilities_of,
-)
+from nswhittle.service.store.columns import NOT_CHOSEN, decided_actions, gains_of, probabilities_of
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import StepRecord
 
 # Of an arm's range of rewards, plus the value itself. Processors and libraries differ in the last bit of `exp` and
 # `log`, and a fitted model carries that into an index's fourth decimal.

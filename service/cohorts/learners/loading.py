@@ -13,11 +13,12 @@ from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.learners.long_rebuilds import rebuild_or_hand_over
 from nswhittle.service.cohorts.learners.rebuilding import is_ancestor, stamp_of, under_settings
 from nswhittle.service.errors import Raced, Refusal, Unavailable
-from nswhittle.service.store.erasure import scrub_step
-from nswhittle.service.store.pages import Manifest, Stamp
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.audit.erasure import scrub_step
+from nswhittle.service.store.audit.transaction import beside
+from nswhittle.service.store.copies.pages import Manifest, Stamp
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import beside
 
 __all__ = [
     "Loaded",

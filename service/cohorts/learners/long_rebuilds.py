@@ -16,9 +16,10 @@ from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.learners.rebuilding import Rebuild, restore_snapshot
 from nswhittle.service.errors import Raced, Refusal, Unavailable
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store.rebuilds import NOBODY, Progress, let_go, read_progress, report_progress
-from nswhittle.service.store.records import Cohort, new_revision
-from nswhittle.service.store.snapshots import RECENT_STEPS
+from nswhittle.service.store.copies.rebuilds import NOBODY, Progress, let_go, read_progress, report_progress
+from nswhittle.service.store.copies.snapshots import RECENT_STEPS
+from nswhittle.service.store.directory import new_revision
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 
 _REPORT_SECONDS = 1

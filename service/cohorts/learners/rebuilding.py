@@ -17,11 +17,17 @@ from nswhittle.core.roster import Roster
 from nswhittle.service.cohorts.learners.pace import Pace, work_of
 from nswhittle.service.errors import Raced, Unavailable
 from nswhittle.service.runtime import metrics
-from nswhittle.service.store.pages import Stamp
+from nswhittle.service.store.audit.transaction import beside
+from nswhittle.service.store.copies.pages import Stamp
+from nswhittle.service.store.copies.snapshots import (
+    is_lasting,
+    load_snapshot,
+    replace_snapshot,
+    snapshot_rows,
+    snapshot_steps,
+)
 from nswhittle.service.store.records import Cohort, StepHeader, StepRecord
-from nswhittle.service.store.snapshots import is_lasting, load_snapshot, replace_snapshot, snapshot_rows, snapshot_steps
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import beside
 
 STATE_FORMAT = 1  # raise it when the roster's arrays change; a policy's own are covered by its version
 

@@ -8,10 +8,10 @@ from nswhittle.service.cohorts.learners.loading import load_cohort, retried
 from nswhittle.service.cohorts.learners.long_rebuilds import Job, progress_of, stopping
 from nswhittle.service.cohorts.learners.rebuilding import Rebuild, restore_snapshot
 from nswhittle.service.errors import NotFound, Unavailable
-from nswhittle.service.store.rebuilds import NOBODY, Progress, unfinished
-from nswhittle.service.store.snapshots import damaged_snapshots, drop_snapshots
+from nswhittle.service.store.audit.transaction import beside
+from nswhittle.service.store.copies.rebuilds import NOBODY, Progress, unfinished
+from nswhittle.service.store.copies.snapshots import damaged_snapshots, drop_snapshots
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import beside
 
 _POLL_SECONDS = 1
 

@@ -12,8 +12,9 @@ from nswhittle.service.cohorts.learners import differences
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
 from nswhittle.service.cohorts.learners.rebuilding import observe_stored, record_stored, relive, under_settings
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store.records import Cohort, Directory, StepHeader, StepRecord
-from nswhittle.service.store.snapshots import RECENT_STEPS, damaged_snapshots, oldest_needed
+from nswhittle.service.store.copies.snapshots import RECENT_STEPS, damaged_snapshots, oldest_needed
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, StepHeader, StepRecord
 from nswhittle.service.store.stores import Stores
 
 DAMAGE = (ZstdError, SafetensorError, MemoryError, ValueError, LookupError, TypeError)  # what a broken record raises

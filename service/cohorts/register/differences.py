@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from nswhittle.core.arrays import Arrays, Bools, Ints
 from nswhittle.service.schemas.fields import MAX_PAGE_SIZE
 from nswhittle.service.schemas.register import ArmChanges, FieldChange, Registered
-from nswhittle.service.store.details import Details
-from nswhittle.service.store.facts import Profiles, is_label, laid_over
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.details import Details
+from nswhittle.service.store.register.facts import Profiles, is_label, laid_over
 
 
 class _Field(NamedTuple):

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import as_read
-from nswhittle.service.store.details import read_details
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.details import read_details
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.doubts import MOST_LISTED
 

@@ -11,9 +11,9 @@ from nswhittle.core.batch import Profile
 from nswhittle.service.cohorts.stepping.profiles import check_declared
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.observations import Columns
-from nswhittle.service.store.details import Details
-from nswhittle.service.store.facts import Profiles
-from nswhittle.service.store.records import Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.register.details import Details
+from nswhittle.service.store.register.facts import Profiles
 
 Value = TypeVar("Value")
 Flags = Mapping[str, Mapping[int, bool]]  # `opted_out` and `retired`, by position

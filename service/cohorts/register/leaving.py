@@ -6,8 +6,10 @@ import numpy as np
 
 from nswhittle.core.actions import REST
 from nswhittle.core.batch import AS_DECIDED
-from nswhittle.service.store.amendments import Corrections
-from nswhittle.service.store.records import Cohort, Directory, decided_actions
+from nswhittle.service.store.audit.amendments import Corrections
+from nswhittle.service.store.columns import decided_actions
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 
 

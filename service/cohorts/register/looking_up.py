@@ -9,10 +9,11 @@ import numpy as np
 from nswhittle.core.actions import NO_LABEL, label_profile
 from nswhittle.core.arrays import ABSENT, Arrays, Bools, Ints
 from nswhittle.core.roster import Roster
-from nswhittle.service.store.details import read_details, search_details
-from nswhittle.service.store.facts import laid_over, unset_facts
-from nswhittle.service.store.records import Cohort, Directory
-from nswhittle.service.store.registered import waiting_facts
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.details import read_details, search_details
+from nswhittle.service.store.register.facts import laid_over, unset_facts
+from nswhittle.service.store.register.registered import waiting_facts
 from nswhittle.service.store.stores import Stores
 
 _PHONE = re.compile(r"\+?[\d\s()./-]+")

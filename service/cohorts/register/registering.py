@@ -27,12 +27,13 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.observations import ArmFacts, as_columns
 from nswhittle.service.schemas.register import Registered
-from nswhittle.service.store import inbox
-from nswhittle.service.store.details import read_details, write_details
-from nswhittle.service.store.records import Cohort, Directory
-from nswhittle.service.store.registered import NAMED, add_facts
+from nswhittle.service.store.audit.transaction import Transaction, changing
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.details import read_details, write_details
+from nswhittle.service.store.register.registered import NAMED, add_facts
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import Transaction, changing
+from nswhittle.service.store.unattended import inbox
 from nswhittle.service.traces.doubts import MOST_LISTED, about_arm, about_group
 from nswhittle.service.traces.lookalikes import lookalike_groups, lookalike_ids
 

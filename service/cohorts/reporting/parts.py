@@ -6,9 +6,10 @@ from nswhittle.core.actions import label_profile
 from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
-from nswhittle.service.store.facts import Profiles
-from nswhittle.service.store.records import Cohort, Directory
-from nswhittle.service.store.registered import waiting_facts
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.facts import Profiles
+from nswhittle.service.store.register.registered import waiting_facts
 from nswhittle.service.store.stores import Stores
 
 MAX_PARTS = 1000

@@ -12,8 +12,9 @@ from nswhittle.core.batch import AS_DECIDED
 from nswhittle.service.cohorts.reporting.parts import Parts
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.report import Census, Outlay, Work
-from nswhittle.service.store.facts import Profiles, laid_over
-from nswhittle.service.store.records import StepRecord, actions_of, found_states, widened
+from nswhittle.service.store.columns import actions_of, found_states, widened
+from nswhittle.service.store.records import StepRecord
+from nswhittle.service.store.register.facts import Profiles, laid_over
 
 _KINDS = "listed", "done", "missed", "unlisted", "pending"
 _PRESENT = 1 << REST  # among an arm's marks, which have a bit for each action that it got

@@ -17,14 +17,16 @@ from nswhittle.service.cohorts.stepping.recording import decision_view
 from nswhittle.service.cohorts.unattended.keeping import keep_settings
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Raced, Unavailable
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store.archives import Archive, write_archive
-from nswhittle.service.store.details import check_details
-from nswhittle.service.store.facts import Profiles, fitted, is_label, unset_facts
-from nswhittle.service.store.records import Cohort, Directory, StepRecord, blank_column
-from nswhittle.service.store.registered import FLAGS, NAMED
+from nswhittle.service.store.audit.archives import Archive, write_archive
+from nswhittle.service.store.audit.transaction import creating
+from nswhittle.service.store.columns import blank_column
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, StepRecord
+from nswhittle.service.store.register.details import check_details
+from nswhittle.service.store.register.facts import Profiles, fitted, is_label, unset_facts
+from nswhittle.service.store.register.registered import FLAGS, NAMED
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.tables import metadata
-from nswhittle.service.store.transaction import creating
 
 _UNPACKED_PER_UPLOADED = 4
 

@@ -12,7 +12,9 @@ from nswhittle.service.cohorts.register.looking_up import absent_arms
 from nswhittle.service.cohorts.sheets.kept_texts import Columns, kept_texts
 from nswhittle.service.cohorts.sheets.naming_steps import RECENT, calendar_of
 from nswhittle.service.schemas.fields import REST
-from nswhittle.service.store.records import Cohort, Directory, actions_of, widened
+from nswhittle.service.store.columns import actions_of, widened
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.cells.actions import action_code
 

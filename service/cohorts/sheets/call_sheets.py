@@ -15,7 +15,8 @@ from nswhittle.service.errors import NotFound
 from nswhittle.service.files.headers import ROW
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.views import DecisionView
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.sheets import named
 

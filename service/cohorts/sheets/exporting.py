@@ -14,18 +14,10 @@ from nswhittle.core.arrays import ABSENT, Arrays, Bools, Ints
 from nswhittle.core.decision import Reason
 from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
-from nswhittle.service.store.facts import Profiles, laid_over, unset_facts
-from nswhittle.service.store.records import (
-    NOT_CHOSEN,
-    Cohort,
-    Directory,
-    StepHeader,
-    StepRecord,
-    actions_of,
-    blank_column,
-    decided_actions,
-    probabilities_of,
-)
+from nswhittle.service.store.columns import NOT_CHOSEN, actions_of, blank_column, decided_actions, probabilities_of
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, StepHeader, StepRecord
+from nswhittle.service.store.register.facts import Profiles, laid_over, unset_facts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.writing import decoded
 

@@ -5,8 +5,9 @@ from nswhittle.core.arrays import Ints
 from nswhittle.service.cohorts.learners.loading import reading
 from nswhittle.service.cohorts.register.looking_up import label_texts, present_facts
 from nswhittle.service.errors import Raced, Unavailable
-from nswhittle.service.store.details import read_details
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.details import read_details
 from nswhittle.service.store.stores import Stores
 
 Columns = dict[str, list[str | None]]

@@ -9,7 +9,8 @@ from nswhittle.core.arrays import Arrays, Bools
 from nswhittle.service.cohorts.learners.loading import load_directory, reading
 from nswhittle.service.cohorts.register.looking_up import present_facts
 from nswhittle.service.quoting import listed, quoted
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.doubts import MOST_LISTED, about_arm, about_group
 from nswhittle.service.traces.lookalikes import lookalike_groups, lookalike_ids

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from nswhittle.service.quoting import counted, listed, quoted
-from nswhittle.service.store.records import Directory
+from nswhittle.service.store.directory import Directory
 from nswhittle.service.traces.lookalikes import id_keys
 from nswhittle.service.traces.sheets import Sheet
 

@@ -28,7 +28,8 @@ from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.register import Registered, RegisterRequest
 from nswhittle.service.schemas.views import Corrected
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.calendar.names import Calendar
 from nswhittle.service.traces.corrections import Corrections, corrections_in

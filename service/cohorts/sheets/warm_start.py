@@ -31,11 +31,12 @@ from nswhittle.service.cohorts.stepping.recording import record_step
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
-from nswhittle.service.store.records import Cohort, Directory
-from nswhittle.service.store.rows import step_rows
-from nswhittle.service.store.snapshots import is_lasting, replace_snapshot, snapshot_rows
+from nswhittle.service.store.audit.rows import step_rows
+from nswhittle.service.store.audit.transaction import changing
+from nswhittle.service.store.copies.snapshots import is_lasting, replace_snapshot, snapshot_rows
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import changing
 
 
 def new_cohort(stores: Stores, name: str) -> Cohort:

@@ -24,7 +24,8 @@ from nswhittle.service.schemas.cohort_settings import CohortSettings, check_know
 from nswhittle.service.schemas.observations import Columns, DryRunRequest, SheetRequest, StepRequest
 from nswhittle.service.schemas.parsing import Misfit
 from nswhittle.service.schemas.receipts import KeptReceipt
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.traces.cells.bands import BELOW, banded, below_the_bands
 
 _UNKNOWN = -3

@@ -11,7 +11,7 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.observations import Forced, StepRequest
-from nswhittle.service.store.records import Directory
+from nswhittle.service.store.directory import Directory
 
 _NOT_FORCED = {
     "absent": "is not among the observations; send its state, or null",

@@ -12,10 +12,11 @@ from nswhittle.service.cohorts.stepping.batches import Incoming, encode
 from nswhittle.service.cohorts.stepping.surprises import Mention, Namesakes, dated_earlier, find_namesakes, retired_in
 from nswhittle.service.cohorts.unattended.gathering import Intake, gather, inbox_fingerprint
 from nswhittle.service.schemas.observations import SheetRequest, StepRequest
-from nswhittle.service.store.details import Details
-from nswhittle.service.store.facts import given_column, overlaid
-from nswhittle.service.store.records import Cohort, Directory, Terms
-from nswhittle.service.store.registered import waiting_facts
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, Terms
+from nswhittle.service.store.register.details import Details
+from nswhittle.service.store.register.facts import given_column, overlaid
+from nswhittle.service.store.register.registered import waiting_facts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.doubts import MOST_LISTED
 

@@ -14,8 +14,9 @@ from nswhittle.service.cohorts.limits import with_groups
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.observations import Columns, Tuning
-from nswhittle.service.store.facts import laid_over
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.facts import laid_over
 
 Given = TypeVar("Given")
 

@@ -10,7 +10,7 @@ from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.roster import Moves
 from nswhittle.service.schemas.observations import Columns, SheetRequest, StepRequest
 from nswhittle.service.schemas.receipts import KeptReceipt, Receipt
-from nswhittle.service.store.records import Directory
+from nswhittle.service.store.directory import Directory
 from nswhittle.service.traces.doubts import Remarks, about_arm, about_group
 from nswhittle.service.traces.lookalikes import lookalike_groups, lookalike_ids
 

@@ -18,18 +18,10 @@ from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.health import StepHealth
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepView
-from nswhittle.service.store.database import now
-from nswhittle.service.store.records import (
-    NOT_CHOSEN,
-    Activations,
-    Cohort,
-    Directory,
-    KeptSummary,
-    StepHeader,
-    StepRecord,
-    Terms,
-    new_revision,
-)
+from nswhittle.service.store.columns import NOT_CHOSEN
+from nswhittle.service.store.directory import Directory, new_revision
+from nswhittle.service.store.records import Activations, Cohort, KeptSummary, StepHeader, StepRecord, Terms
+from nswhittle.service.store.sql.database import now
 
 _REASONS = {int(reason): reason.name.lower() for reason in Reason}
 _SATURATED = 0.25  # the share of rows from which the ranking says little

@@ -13,7 +13,7 @@ from nswhittle.core.roster import Roster
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.store.records import Directory
+from nswhittle.service.store.directory import Directory
 
 AS_LISTED = 127  # a bare `true` among several actions, until `with_listed_actions` has looked up which
 _UNKNOWN = -2

@@ -9,7 +9,8 @@ from nswhittle.service.cohorts.unattended.gathering import inbox_fingerprint
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.schemas.observations import StepRequest
 from nswhittle.service.schemas.views import DecisionView
-from nswhittle.service.store.records import Cohort, Directory, StepHeader
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, StepHeader
 from nswhittle.service.store.stores import Stores
 
 

@@ -30,12 +30,13 @@ from nswhittle.service.cohorts.unattended.keeping import keep_step
 from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.schemas.views import BudgetGain, DecisionView, DryRunView
-from nswhittle.service.store.details import write_details
-from nswhittle.service.store.records import Directory, StepRecord, Undo
-from nswhittle.service.store.rows import step_rows
-from nswhittle.service.store.snapshots import replace_snapshot, snapshot_rows
+from nswhittle.service.store.audit.rows import step_rows
+from nswhittle.service.store.audit.transaction import Transaction, changing
+from nswhittle.service.store.copies.snapshots import replace_snapshot, snapshot_rows
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import StepRecord, Undo
+from nswhittle.service.store.register.details import write_details
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import Transaction, changing
 
 
 @retried

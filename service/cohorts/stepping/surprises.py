@@ -11,7 +11,8 @@ from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.roster import Roster
 from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.observations import SheetRequest, StepRequest
-from nswhittle.service.store.records import Cohort, Directory
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.calendar.scales import times_of_label
 from nswhittle.service.traces.doubts import MOST_LISTED, Remarks

@@ -13,9 +13,9 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.runtime import metrics
 from nswhittle.service.schemas.health import DeliveryStatus, DeliveryView, PushedAlert, Resent
 from nswhittle.service.schemas.views import Page, page_of
-from nswhittle.service.store import outbox
-from nswhittle.service.store.outbox import Delivery
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.unattended import outbox
+from nswhittle.service.store.unattended.outbox import Delivery
 
 MOST_TRIES = 84  # 1 s apart, then 2, 4 and so on up to an hour
 _LONGEST_WAIT_SECONDS = 3600

@@ -16,11 +16,13 @@ from nswhittle.service.cohorts.unattended.lateness import end_of_step, late_befo
 from nswhittle.service.errors import TooLarge
 from nswhittle.service.quoting import counted, listed
 from nswhittle.service.schemas.observations import NAMED_COLUMNS, ArmFacts, StepRequest, as_columns
-from nswhittle.service.store import inbox
-from nswhittle.service.store.database import now
-from nswhittle.service.store.inbox import LATEST, Reports, Take, microseconds
-from nswhittle.service.store.records import Cohort, Directory, widened
+from nswhittle.service.store.columns import widened
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.unattended import inbox
+from nswhittle.service.store.unattended.inbox import LATEST, Reports, Take, microseconds
 
 _OF_ONE_STEP = ("previous_state", "was_activated", "eligible")
 

@@ -13,11 +13,12 @@ from nswhittle.service.cohorts.unattended.lateness import late_now
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.health import Alert, AlertCode, DeliveryView, HealthView, StepHealth
-from nswhittle.service.store import inbox, outbox, schedules
-from nswhittle.service.store.alerts import latest_alerts
-from nswhittle.service.store.database import now
-from nswhittle.service.store.records import Cohort, Directory, StepHeader
+from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.records import Cohort, StepHeader
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.unattended import inbox, outbox, schedules
+from nswhittle.service.store.unattended.alerts import latest_alerts
 
 OVERDUE_AFTER = timedelta(minutes=2)
 UNDELIVERED_AFTER = timedelta(minutes=15)

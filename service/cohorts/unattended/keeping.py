@@ -7,11 +7,11 @@ from nswhittle.service.cohorts.unattended.gathering import Intake, ScheduledRequ
 from nswhittle.service.cohorts.unattended.posting import host_refusal
 from nswhittle.service.errors import Invalid
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.store import inbox, outbox, schedules
-from nswhittle.service.store.database import now
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.records import Cohort, StepHeader
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import Transaction
+from nswhittle.service.store.unattended import inbox, outbox, schedules
 
 
 def keep_step(transaction: Transaction, header: StepHeader, intake: Intake) -> None:

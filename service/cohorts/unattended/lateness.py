@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 from cachetools import LRUCache, cached
 
-from nswhittle.service.store import inbox
-from nswhittle.service.store.inbox import EARLIEST, microseconds
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.unattended import inbox
+from nswhittle.service.store.unattended.inbox import EARLIEST, microseconds
 
 IN_FLIGHT = timedelta(seconds=5)  # an event that was on its way as a step was taken goes to the next one
 _PAST = timedelta(days=1)

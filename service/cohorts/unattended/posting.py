@@ -12,7 +12,7 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.schemas.health import Try
 from nswhittle.service.schemas.unattended import signing_key
-from nswhittle.service.store.database import now
+from nswhittle.service.store.sql.database import now
 
 MAX_BODY_BYTES = 32_000_000
 

@@ -15,11 +15,11 @@ from nswhittle.service.errors import Invalid, NotFound, Raced, TooLarge
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.events import Event, InboxEvent, Received
 from nswhittle.service.schemas.views import Page, page_of
-from nswhittle.service.store import inbox
-from nswhittle.service.store.database import now
-from nswhittle.service.store.inbox import LATEST, Report, microseconds, moment_of
 from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.unattended import inbox
+from nswhittle.service.store.unattended.inbox import LATEST, Report, microseconds, moment_of
 
 _AHEAD = timedelta(days=1)
 _OWN_COLUMNS = ("id", "arm", "at", "state")

@@ -14,9 +14,10 @@ from nswhittle.service.cohorts.learners.long_rebuilds import in_background, stop
 from nswhittle.service.cohorts.unattended.delivering import deliver_next
 from nswhittle.service.cohorts.unattended.scheduling import take_due_step
 from nswhittle.service.errors import Refusal
-from nswhittle.service.store import drafts, inbox, outbox, schedules
-from nswhittle.service.store.database import Database
+from nswhittle.service.store import drafts
+from nswhittle.service.store.sql.database import Database
 from nswhittle.service.store.stores import Stores
+from nswhittle.service.store.unattended import inbox, outbox, schedules
 
 _ROUND_SECONDS = 0.5
 _SWEEP_SECONDS = 600

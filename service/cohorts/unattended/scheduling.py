@@ -8,11 +8,11 @@ from nswhittle.service.cohorts.unattended.gathering import ScheduledRequest
 from nswhittle.service.cohorts.unattended.health import overdue
 from nswhittle.service.errors import Conflict, NotFound, Refusal, TooLarge, Unavailable
 from nswhittle.service.schemas.unattended import Schedule
-from nswhittle.service.store import outbox, schedules
-from nswhittle.service.store.database import now
+from nswhittle.service.store.audit.transaction import beside
 from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.store.transaction import beside
+from nswhittle.service.store.unattended import outbox, schedules
 
 _CLAIM = timedelta(seconds=5)
 _CLAIM_PER_ARM = timedelta(microseconds=30)

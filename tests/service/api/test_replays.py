@@ -13,9 +13,9 @@ from nswhittle import replay
 from nswhittle.service.job_worker import run_job
 from nswhittle.service.jobs.lifecycle import MOST_ATTEMPTS
 from nswhittle.service.replays import run
-from nswhittle.service.store import replays
+from nswhittle.service.store.jobs import states
+from nswhittle.service.store.redis_client import connect
 from nswhittle.service.store.tables import replay_uploads
-from nswhittle.service.store.windows import connect
 
 CALLS = Path(__file__).parents[3] / "examples" / "calls.csv"
 QUICK = "/v1/replays?rewards=lapsed=0,engaged=1&policy=random&draws=2"
@@ -103,13 +103,13 @@ def test_job_outlives_an_outage_that_makes_its_worker_seem_dead(embedded_setting
 
 
 def test_interrupted_upload_leaves_no_job_and_is_asked_for_again(embedded_api, monkeypatch):
-    store, compress = stores_of(embedded_api).replays, replays.compress
+    store, compress = stores_of(embedded_api).replays, states.compress
 
     def stall(data):
         store.delete(store.unfinished()[0], if_unchanged=True)  # as `reclaim` does, once it has been silent
         return compress(data)
 
-    monkeypatch.setattr(replays, "compress", stall)
+    monkeypatch.setattr(states, "compress", stall)
     assert "send it again" in problem(embedded_api.post(QUICK, content=CALLS.read_bytes()), 503)["detail"]
     assert embedded_api.get("/v1/replays").json()["total"] == 0
 

@@ -11,7 +11,7 @@ from serving import eventually, in_process, stores_of
 from nswhittle.service.cohorts.learners import loading
 from nswhittle.service.cohorts.learners.verification import verify_cohort
 from nswhittle.service.errors import Unavailable
-from nswhittle.service.store.snapshots import snapshot_steps
+from nswhittle.service.store.copies.snapshots import snapshot_steps
 
 
 def grouped(**groups):

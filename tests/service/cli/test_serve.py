@@ -16,7 +16,7 @@ from serving import eventually, run, served
 from nswhittle.service.errors import Invalid
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.embedded import embedded_redis, with_running_redis
-from nswhittle.service.store.queue import ReplayQueue
+from nswhittle.service.store.jobs.queue import JobQueue
 
 
 def gone(processes):
@@ -99,10 +99,10 @@ def test_serve_outlasts_the_cleaning_of_its_temporary_folders(tmp_path):
 def test_separate_worker_finds_the_embedded_server_after_a_restart(tmp_path):
     settings = Settings(data_dir=tmp_path / "a folder?")
     with embedded_redis(settings):
-        workers_queue = ReplayQueue(with_running_redis(settings))
+        workers_queue = JobQueue(with_running_redis(settings))
         assert workers_queue.waiting() == set()
     with embedded_redis(settings) as restarted:
-        ReplayQueue(restarted).add("job")
+        JobQueue(restarted).add("job")
         assert workers_queue.waiting() == {"job"}
 
 

@@ -7,7 +7,7 @@ from serving import in_process, stores_of
 
 from nswhittle.service.cohorts.learners import loading
 from nswhittle.service.runtime import metrics
-from nswhittle.service.store.windows import WindowStore
+from nswhittle.service.store.copies.windows import WindowStore
 
 THOMPSON = {"kind": "thompson"}
 

@@ -20,7 +20,7 @@ from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.observations import StepRequest
 from nswhittle.service.schemas.reading import Reading
-from nswhittle.service.store.records import Directory
+from nswhittle.service.store.directory import Directory
 from nswhittle.service.traces.reading import read_history
 from nswhittle.service.traces.sheets import read_sheet
 

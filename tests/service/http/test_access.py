@@ -92,7 +92,7 @@ def test_forwarded_request_needs_a_key_or_the_operators_leave(embedded_api, head
 
 
 def test_request_rate_is_shared_by_workers(embedded_settings, monkeypatch):
-    monkeypatch.setattr("nswhittle.service.store.windows._second", lambda: 1)
+    monkeypatch.setattr("nswhittle.service.store.copies.windows._second", lambda: 1)
     limited = embedded_settings.model_copy(update={"max_requests_per_second": 3})
     with in_process(limited) as one, in_process(limited) as two:
         responses = [api.get("/v1/cohorts") for api in (one, two, one, two)]

@@ -13,7 +13,7 @@ from serving import eventually, in_process, redis_keys, stores_of
 from nswhittle.service.runtime import metrics
 from nswhittle.service.runtime.child_processes import supervised
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.store import windows
+from nswhittle.service.store.copies import windows
 
 SLOTS = [(0, 5460), (5461, 10922), (10923, 16383)]
 

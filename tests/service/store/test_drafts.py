@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from serving import stores_of
 
 from nswhittle.service.store import drafts
-from nswhittle.service.store.database import now
 from nswhittle.service.store.drafts import Drafts
+from nswhittle.service.store.sql.database import now
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nswhittle.service.store.pages import Stamp, assemble, cut, read_manifest
+from nswhittle.service.store.copies.pages import Stamp, assemble, cut, read_manifest
 
 RANDOM = np.random.default_rng(0)
 ARRAYS = {

@@ -8,7 +8,7 @@ import pytest
 from cohorts import create, everything_in_sql, post, problem, rows
 from serving import in_process, stores_of
 
-from nswhittle.service.store import inbox
+from nswhittle.service.store.unattended import inbox
 
 RANDOM = {"policy": {"kind": "random"}}
 PROGRAMME = RANDOM | {

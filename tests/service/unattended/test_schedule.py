@@ -9,7 +9,7 @@ from pydantic import SecretStr
 from serving import eventually, in_process, stores_of
 
 from nswhittle.service.schemas.unattended import Schedule
-from nswhittle.service.store.unattended_tables import schedules
+from nswhittle.service.store.tables import schedules
 
 DAY = timedelta(days=1)
 

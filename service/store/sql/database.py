@@ -20,7 +20,7 @@ from filelock import FileLock
 from nswhittle.service.errors import Invalid, Unavailable
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.breaker import Breaker
-from nswhittle.service.store.failures import NO_ROOM, READ_ONLY, UNAVAILABLE, refusal_for
+from nswhittle.service.store.sql.failures import NO_ROOM, READ_ONLY, UNAVAILABLE, refusal_for
 
 SQLITE_FILE = "audit.sqlite"
 _MIGRATION_LOCK = 0x6E7377  # any number that every worker agrees on
@@ -70,7 +70,7 @@ class Database:
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _prepare_sqlite)
         else:
-            from nswhittle.service.store.postgres import check_alive, connect  # its driver is an extra
+            from nswhittle.service.store.sql.postgres import check_alive, connect  # its driver is an extra
 
             sa.event.listen(self.engine, "do_connect", lambda *given: connect(given[-1], self._breaker))
             sa.event.listen(self.engine, "checkout", lambda connection, *_: check_alive(connection))

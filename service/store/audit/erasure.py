@@ -8,12 +8,12 @@ import numpy as np
 import sqlalchemy as sa
 
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store import rows
-from nswhittle.service.store.facts import among
+from nswhittle.service.store.audit import rows
+from nswhittle.service.store.audit.transaction import Transaction
+from nswhittle.service.store.columns import blank_column
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress, decompress, pack, unpack
-from nswhittle.service.store.records import blank_column
+from nswhittle.service.store.register.facts import among
 from nswhittle.service.store.tables import amendments, corrections, events, step_chunks, steps, voided_steps
-from nswhittle.service.store.transaction import Transaction
 
 _NAMES_IN_EVENTS = ("from", "to")
 _RETIREMENTS = ("retired", "reinstated")

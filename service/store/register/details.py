@@ -13,11 +13,11 @@ import numpy as np
 import sqlalchemy as sa
 
 from nswhittle.core.arrays import Ints
-from nswhittle.service.store.database import Database
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress, decompress
 from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.sql.database import Database
 from nswhittle.service.store.tables import detail_chunks
-from nswhittle.service.store.transaction import Transaction
 
 Details = Mapping[str, Mapping[int, str]]  # by name and position; empty text clears one
 

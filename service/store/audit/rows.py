@@ -13,19 +13,11 @@ from nswhittle.core.arrays import unprefixed
 from nswhittle.core.batch import Profile
 from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod, RuleSettings
 from nswhittle.service.schemas.views import Agreement
-from nswhittle.service.store.amendments import Corrections
-from nswhittle.service.store.database import in_utc
+from nswhittle.service.store.audit.amendments import Corrections
+from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.packing import chunks_of, compress, decompress, pack, unpack
-from nswhittle.service.store.records import (
-    NO_TERMS,
-    Activations,
-    Cohort,
-    Directory,
-    KeptSummary,
-    StepHeader,
-    StepRecord,
-    Terms,
-)
+from nswhittle.service.store.records import NO_TERMS, Activations, Cohort, KeptSummary, StepHeader, StepRecord, Terms
+from nswhittle.service.store.sql.database import in_utc
 
 Row = dict[str, Any]
 

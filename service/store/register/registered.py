@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from nswhittle.service.store.database import Database
-from nswhittle.service.store.facts import Profiles, fitted, overlaid
+from nswhittle.service.store.audit.rows import pack_profiles, unpack_profiles
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.rows import pack_profiles, unpack_profiles
+from nswhittle.service.store.register.facts import Profiles, fitted, overlaid
+from nswhittle.service.store.sql.database import Database
 from nswhittle.service.store.tables import registered_facts
-from nswhittle.service.store.transaction import Transaction
 
 # The directory holds these two. They stand here as profiles, so that a void can tell what was said after its step.
 FLAGS = ("opted_out", "retired")

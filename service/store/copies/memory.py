@@ -10,8 +10,8 @@ from cachetools import LRUCache
 
 from nswhittle.core.learner import Learner
 from nswhittle.service.errors import Unavailable
-from nswhittle.service.store.pages import Stamp
-from nswhittle.service.store.records import Directory
+from nswhittle.service.store.copies.pages import Stamp
+from nswhittle.service.store.directory import Directory
 
 _BYTES_PER_NAME = 150
 _BYTES_PER_ENTRY = 10_000
@@ -25,7 +25,7 @@ class _Queue:
         self.places, self.turn = threading.Semaphore(_MOST_WAITING), threading.Lock()
 
 
-class Memory:
+class MemoryCache:
     def __init__(self, size: int) -> None:
         self._entries: LRUCache[tuple[str, ...], tuple[int, Any]] = LRUCache(size, getsizeof=lambda entry: entry[0])
         self._queues: WeakValueDictionary[str, _Queue] = WeakValueDictionary()

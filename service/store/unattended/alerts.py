@@ -5,7 +5,7 @@ import json
 import sqlalchemy as sa
 
 from nswhittle.service.schemas.health import Alert, StepHealth
-from nswhittle.service.store.database import Database
+from nswhittle.service.store.sql.database import Database
 from nswhittle.service.store.tables import cohorts, steps
 
 _ALERTING = (

@@ -15,11 +15,11 @@ import zstandard
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, create_model
 
 from nswhittle.service.errors import Invalid, Raced, TooLarge
-from nswhittle.service.store import tables, unattended_tables
-from nswhittle.service.store.database import Database, in_utc
+from nswhittle.service.store import tables
+from nswhittle.service.store.audit.rows import Row
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.rows import Row
-from nswhittle.service.store.transaction import Transaction
+from nswhittle.service.store.sql.database import Database, in_utc
 
 FORMAT = 3
 _OLDEST_FORMAT = 2
@@ -36,9 +36,9 @@ _OWNED = (
     tables.label_chunks,
     tables.detail_chunks,
     tables.registered_facts,
-    unattended_tables.inbox_takes,
-    unattended_tables.inbox_events,
-    unattended_tables.inboxes,  # after the events, which may go on arriving
+    tables.inbox_takes,
+    tables.inbox_events,
+    tables.inboxes,  # after the events, which may go on arriving
 )
 _OF_THE_STORE = {"id", "cohort_id", "uid", "name", "version", "epoch", "directory_revision", "erasing"}
 _LARGEST_ROW = 1 << 29  # in bytes, packed or unpacked

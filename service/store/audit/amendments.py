@@ -12,8 +12,9 @@ import numpy as np
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Ints
 from nswhittle.core.batch import AS_DECIDED
 from nswhittle.service.schemas.cohort_settings import CohortSettings
-from nswhittle.service.store.facts import Profiles, among, fitted, merged_arms, of_arm, overlaid, unset_facts
-from nswhittle.service.store.records import NOT_CHOSEN, StepRecord, actions_of, blank_column, widened
+from nswhittle.service.store.columns import NOT_CHOSEN, actions_of, blank_column, widened
+from nswhittle.service.store.records import StepRecord
+from nswhittle.service.store.register.facts import Profiles, among, fitted, merged_arms, of_arm, overlaid, unset_facts
 
 _OF_THE_DECISION = ("reason", "index", "decided", "forced_action", "probability", "gain")
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nswhittle.service.store.database import Database, in_utc, now
+from nswhittle.service.store.audit.transaction import beside
 from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.sql.database import Database, in_utc, now
 from nswhittle.service.store.tables import cohorts, rebuilds
-from nswhittle.service.store.transaction import beside
 
 NOBODY = ""
 

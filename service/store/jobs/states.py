@@ -12,8 +12,8 @@ import sqlalchemy as sa
 
 from nswhittle.service.errors import Conflict, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
-from nswhittle.service.store.database import Database, in_utc, now
 from nswhittle.service.store.packing import compress, decompress
+from nswhittle.service.store.sql.database import Database, in_utc, now
 from nswhittle.service.store.tables import cohorts, replay_uploads, replays
 
 Status = Literal["receiving", "queued", "running", "done", "failed", "cancelled"]
@@ -38,7 +38,7 @@ class Job:
     error: str | None
 
 
-class ReplayStore:
+class JobStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -7,10 +7,10 @@ from redis.exceptions import OutOfMemoryError
 
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.runtime.settings import Settings
-from nswhittle.service.store.windows import connect, unavailable_on_failure
+from nswhittle.service.store.redis_client import connect, unavailable_on_failure
 
 
-class ReplayQueue:
+class JobQueue:
     def __init__(self, settings: Settings, timeout: float | None = 2) -> None:
         url = settings.jobs_redis_url or (None if settings.redis_cluster else settings.redis_url)
         self._key, self._client = f"{settings.redis_prefix}:jobs", connect(url, timeout=timeout) if url else None

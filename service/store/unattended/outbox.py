@@ -11,11 +11,10 @@ import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from nswhittle.service.schemas.health import Alert, DeliveryStatus, DeliveryView, Try
-from nswhittle.service.store.database import Database, in_utc, now
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.tables import cohorts
-from nswhittle.service.store.transaction import Transaction
-from nswhittle.service.store.unattended_tables import deliveries, webhook_secrets
+from nswhittle.service.store.sql.database import Database, in_utc, now
+from nswhittle.service.store.tables import cohorts, deliveries, webhook_secrets
 
 _KEPT_TRIES, _KEPT_TIME = 20, timedelta(days=35)
 _TRIES = TypeAdapter(list[Try])

@@ -13,11 +13,13 @@ import sqlalchemy as sa
 from nswhittle.service.errors import Raced
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.views import VoidedStepView
-from nswhittle.service.store import rows, tables
-from nswhittle.service.store.amendments import Corrections, Merge
-from nswhittle.service.store.database import Database, now
+from nswhittle.service.store import tables
+from nswhittle.service.store.audit import rows
+from nswhittle.service.store.audit.amendments import Corrections, Merge
+from nswhittle.service.store.directory import Directory, new_revision
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, compress
-from nswhittle.service.store.records import Cohort, Directory, Undo, new_revision
+from nswhittle.service.store.records import Cohort, Undo
+from nswhittle.service.store.sql.database import Database, now
 
 # Built once, since building a statement takes longer than running it.
 _UPDATE = tables.cohorts.update().where(tables.cohorts.c.id == sa.bindparam("own_id"))

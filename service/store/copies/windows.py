@@ -1,66 +1,24 @@
 """Redis: each cohort's sliding windows and the rest of its learner's state."""
 
-import logging
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 import redis
-from pydantic import SecretStr
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException
-from redis.retry import Retry
 
 from nswhittle.core.arrays import Arrays
-from nswhittle.service.errors import Invalid, Unavailable
+from nswhittle.service.errors import Unavailable
 from nswhittle.service.runtime.settings import Settings
 from nswhittle.service.store.breaker import Breaker
-from nswhittle.service.store.pages import Manifest, Stamp, assemble, cut, read_manifest
+from nswhittle.service.store.copies.pages import Manifest, Stamp, assemble, cut, read_manifest
+from nswhittle.service.store.redis_client import UNAVAILABLE, connect, unavailable_on_failure
 
 _PAGES_PER_TRIP, _BYTES_PER_TRIP = 32, 8 << 20  # small enough that Redis serves other cohorts in between
 # Redis's `volatile-` policies evict only keys with a lifetime. A key that reaches it costs one rebuild.
 _LIFETIME_SECONDS = 400 * 24 * 3600
 _SAVE_MILLISECONDS_PER_PAGE = 20
-_UNAVAILABLE = "Redis is unreachable or full; try again shortly"
-
-log = logging.getLogger(__name__)
-
-
-class _Following(redis.UnixDomainSocketConnection):
-    """Reads the socket's path from a file at each connection, since the embedded server moves when it starts again."""
-
-    def __init__(self, path_file: str, **options: Any) -> None:
-        super().__init__(**options)  # type: ignore[no-untyped-call]
-        self._path_file = Path(path_file)
-
-    def _connect(self) -> Any:
-        self.path = self._path_file.read_text(encoding="utf-8")
-        return super()._connect()  # type: ignore[no-untyped-call]
-
-
-def connect(url: SecretStr, cluster: bool = False, timeout: float | None = 2) -> Any:
-    """A client that fails within seconds, and tries a dropped connection once more."""
-    client: Any = redis.RedisCluster if cluster else redis.Redis
-    retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
-    options: dict[str, Any] = {"socket_connect_timeout": 2, "socket_timeout": timeout, "retry": retry}
-    if "?path_file=" in url.get_secret_value():
-        options["connection_class"] = _Following
-    try:
-        return client.from_url(url.get_secret_value(), **options)
-    except ValueError:
-        raise Invalid("a Redis URL must look like redis://:password@host:6379/0, rediss://… or unix:///path") from None
-
-
-@contextmanager
-def unavailable_on_failure() -> Iterator[None]:
-    try:
-        yield
-    except (redis.RedisError, RedisClusterException) as error:
-        log.warning("Redis failed: %s", error)
-        raise Unavailable(_UNAVAILABLE) from None
 
 
 class WindowStore:
@@ -140,7 +98,7 @@ class WindowStore:
     def _reaching(self, subject: str) -> Iterator[None]:
         """A timeout stops calls on its own subject only, since the other nodes of a cluster may be well."""
         if self._breaker.is_open(subject):
-            raise Unavailable(_UNAVAILABLE)
+            raise Unavailable(UNAVAILABLE)
         with unavailable_on_failure():
             try:
                 yield

@@ -17,10 +17,10 @@ from nswhittle.core.arrays import Ints
 from nswhittle.service.errors import Raced, TooLarge
 from nswhittle.service.schemas.observations import NAMED_COLUMNS
 from nswhittle.service.store import tables
-from nswhittle.service.store.database import Database, now
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.transaction import Transaction
-from nswhittle.service.store.unattended_tables import inbox_events, inbox_takes
+from nswhittle.service.store.sql.database import Database, now
+from nswhittle.service.store.tables import inbox_events, inbox_takes
 
 KEPT_STEPS, KEPT_TIME = 10, timedelta(days=35)  # a taken event stays until both have passed
 EARLIEST, LATEST = -(2**62), 2**62

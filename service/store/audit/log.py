@@ -14,22 +14,14 @@ from nswhittle.core.arrays import Arrays
 from nswhittle.service.errors import NotFound, Raced
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import Agreement, EventView, VoidedStepView
-from nswhittle.service.store import rows
-from nswhittle.service.store.amendments import Amendments, Corrections, Merge
-from nswhittle.service.store.database import Database, in_utc
-from nswhittle.service.store.facts import Profiles
+from nswhittle.service.store.audit import rows
+from nswhittle.service.store.audit.amendments import Amendments, Corrections, Merge
+from nswhittle.service.store.columns import COLUMNS, blank_column, widened
+from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.packing import ARMS_PER_CHUNK, decompress, unpack
-from nswhittle.service.store.records import (
-    COLUMNS,
-    Activations,
-    Cohort,
-    Directory,
-    StepHeader,
-    StepRecord,
-    Undo,
-    blank_column,
-    widened,
-)
+from nswhittle.service.store.records import Activations, Cohort, StepHeader, StepRecord, Undo
+from nswhittle.service.store.register.facts import Profiles
+from nswhittle.service.store.sql.database import Database, in_utc
 from nswhittle.service.store.tables import (
     amendments,
     cohorts,

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from nswhittle.service.errors import Conflict
-from nswhittle.service.store.database import Database, in_utc, now
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.tables import cohorts
-from nswhittle.service.store.transaction import Transaction
-from nswhittle.service.store.unattended_tables import schedules
+from nswhittle.service.store.sql.database import Database, in_utc, now
+from nswhittle.service.store.tables import cohorts, schedules
 
 _READY = (
     sa.select(cohorts.c.name)

@@ -9,13 +9,13 @@ import sqlalchemy as sa
 from zstandard import ZstdError
 
 from nswhittle.core.arrays import Arrays
-from nswhittle.service.store.database import Database
+from nswhittle.service.store.audit.rows import Row
+from nswhittle.service.store.audit.transaction import Transaction
+from nswhittle.service.store.copies.pages import Manifest, Stamp, assemble, cut, read_manifest
 from nswhittle.service.store.packing import compress, decompress
-from nswhittle.service.store.pages import Manifest, Stamp, assemble, cut, read_manifest
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.rows import Row
+from nswhittle.service.store.sql.database import Database
 from nswhittle.service.store.tables import snapshot_pages
-from nswhittle.service.store.transaction import Transaction
 
 RECENT_STEPS = 10
 

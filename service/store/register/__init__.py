@@ -1,0 +1,1 @@
+"""What a cohort keeps of its arms between steps."""

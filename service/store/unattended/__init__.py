@@ -1,0 +1,1 @@
+"""What a cohort needs to run by itself: its inbox, its schedule, its outbox and its alerts."""
