@@ -7,26 +7,18 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from nswhittle.service.http.prefix import route_path
-from nswhittle.service.web import (
-    arm_pages,
-    cohort_pages,
-    correction_pages,
-    list_pages,
-    new_cohort_pages,
-    outlook_pages,
-    record_pages,
-    register_pages,
-    replay_pages,
-    report_pages,
-    review,
-    settings_pages,
-    step_pages,
-    visitors,
-)
-from nswhittle.service.web.pages import error_page
+from nswhittle.service.web.common import visitors
+from nswhittle.service.web.common.pages import error_page
+from nswhittle.service.web.lists import list_pages, step_pages
+from nswhittle.service.web.record import correction_pages, record_pages
+from nswhittle.service.web.register import arm_pages, register_pages
+from nswhittle.service.web.results import cohort_pages, outlook_pages, replay_pages, report_pages
+from nswhittle.service.web.settings import settings_pages
+from nswhittle.service.web.starting import stages
+from nswhittle.service.web.uploads import review
 
 PAGES = (
-    *(new_cohort_pages, cohort_pages, step_pages, list_pages, arm_pages, register_pages, correction_pages),
+    *(stages, cohort_pages, step_pages, list_pages, arm_pages, register_pages, correction_pages),
     *(record_pages, settings_pages, replay_pages, outlook_pages, report_pages, review, visitors),
 )
 

@@ -14,8 +14,8 @@ from serving import in_process, stores_of
 from nswhittle.service.cohorts import lifecycle
 from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.views import ArmView
-from nswhittle.service.web.plots import effect_intervals
-from nswhittle.service.web.wording import in_words
+from nswhittle.service.web.common.plots import effect_intervals
+from nswhittle.service.web.common.wording import in_words
 
 TRACE = EXAMPLES / "calls.csv"
 

@@ -9,7 +9,7 @@ from pages import EXAMPLES, buttons, fields, follow, press, words
 from serving import in_process, stores_of
 
 from nswhittle.service.store.drafts import Drafts
-from nswhittle.service.web import guesses
+from nswhittle.service.web.starting import guesses
 
 
 @pytest.fixture

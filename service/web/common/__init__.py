@@ -1,0 +1,1 @@
+"""What every page shares: forms, links, visitors, words and charts."""

@@ -1,0 +1,1 @@
+"""A step's way from a sheet to a confirmed list."""

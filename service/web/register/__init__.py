@@ -1,0 +1,1 @@
+"""Who is in a cohort: all of them, and each one."""

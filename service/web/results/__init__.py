@@ -1,0 +1,1 @@
+"""How cohorts are doing and might do: overviews, reports, replays and outlooks."""
