@@ -31,10 +31,10 @@ from nswhittle.service.api import (
 )
 from nswhittle.service.cohorts.learners.long_rebuilds import in_background, stop_background
 from nswhittle.service.cohorts.learners.upgrading import resume_long_work
-from nswhittle.service.http.access import READ_ACCESS
+from nswhittle.service.http.access import GATE
 from nswhittle.service.http.observing import Observing
 from nswhittle.service.http.openapi import describe_bodies
-from nswhittle.service.http.parameters import KNOWN_PARAMETERS, TellingIgnored
+from nswhittle.service.http.parameters import TellingIgnored
 from nswhittle.service.http.prefix import UnderPrefix
 from nswhittle.service.http.problems import answer_with_problems, documented
 from nswhittle.service.runtime.logs import configure_logs
@@ -85,9 +85,7 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
         outlooks,
         report,
     ):
-        app.include_router(
-            routes.router, prefix="/v1", dependencies=[READ_ACCESS, KNOWN_PARAMETERS], responses=documented()
-        )
+        app.include_router(routes.router, prefix="/v1", dependencies=[GATE], responses=documented())
     app.include_router(health.router)
     answer_with_problems(app)
     add_dashboard(app)

@@ -10,7 +10,7 @@ from nswhittle.service.cohorts.learners.warming import compiling
 from nswhittle.service.cohorts.unattended.health import count_alerts
 from nswhittle.service.cohorts.unattended.rounds import making_rounds
 from nswhittle.service.errors import Unavailable
-from nswhittle.service.http.access import Reader
+from nswhittle.service.http.access import GATE
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.http.problems import documented
 from nswhittle.service.runtime import metrics
@@ -46,10 +46,11 @@ def readiness(request: Request, stores: TheStores) -> dict[str, str]:
 
 @router.get(
     "/metrics",
+    dependencies=[GATE],
     response_class=Response,
     responses={200: {"content": {"text/plain": {}}}} | documented(401, 403, 429, 503),
 )
-def get_metrics(_: Reader, stores: TheStores) -> Response:
+def get_metrics(stores: TheStores) -> Response:
     """Prometheus metrics, summed over this machine's workers, and the number of cohorts with each alert."""
     try:
         gauges = metrics.gauges(count_alerts(stores), count_pending(stores.database))

@@ -9,10 +9,12 @@ from urllib.parse import urlsplit
 
 import xxhash
 from fastapi import Depends, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from nswhittle.service.errors import Forbidden, TooBusy, Unauthorized, Unavailable
 from nswhittle.service.http.context import stores_of
+from nswhittle.service.http.parameters import check_query
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.runtime.settings import Settings, is_loopback
 from nswhittle.service.store.keys import ENVIRONMENT_KEY
@@ -34,8 +36,6 @@ _REMEDY = (
     "Make a key with `nswhittle keys create NAME`. Or, to let in everyone who can reach the service, add its host name "
     "to NSWHITTLE_ALLOWED_HOSTS"
 )
-
-_bearer = HTTPBearer(auto_error=False, description="Needed once the service has a key")
 
 
 @dataclass(frozen=True)
@@ -133,22 +133,32 @@ def _check_rate(stores: Stores, caller: str) -> None:
         raise TooBusy(f"more than {limit} requests in a second (NSWHITTLE_MAX_REQUESTS_PER_SECOND)")
 
 
-Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+class _Gate(HTTPBearer):
+    """One dependency for all that precedes a route of the API, since FastAPI takes its time over each one.
+
+    It admits the caller, who must be allowed to read the cohort in the path, and checks the query.
+    """
+
+    async def __call__(self, request: Request) -> None:
+        credentials = await super().__call__(request)
+        caller = await run_in_threadpool(identify, request, credentials.credentials if credentials else None)
+        caller.check(request.path_params.get("cohort"), writes=False)
+        request.state.caller = caller
+        check_query(request)
 
 
-def _reader(request: Request, credentials: Credentials) -> Caller:
-    caller = identify(request, credentials.credentials if credentials else None)
-    caller.check(request.path_params.get("cohort"), writes=False)
+async def _reader(request: Request) -> Caller:
+    caller: Caller = request.state.caller  # on a route without the gate this fails, and so lets nobody in
     return caller
 
 
-Reader = Annotated[Caller, Depends(_reader)]
-
-
-async def _writer(caller: Reader) -> Caller:
+async def _writer(request: Request) -> Caller:
+    caller = await _reader(request)
     caller.check(None, writes=True)
     return caller
 
 
+GATE = Depends(_Gate(auto_error=False, scheme_name="HTTPBearer", description="Needed once the service has a key"))
+Reader = Annotated[Caller, Depends(_reader)]
 Writer = Annotated[Caller, Depends(_writer)]
-READ_ACCESS = Depends(_reader)
+Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]

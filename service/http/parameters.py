@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, get_args, get_origin
 from urllib.parse import quote
 
-from fastapi import Depends, Request
+from fastapi import Request
 from fastapi.dependencies.models import Dependant
 from starlette.datastructures import MutableHeaders, QueryParams
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -51,7 +51,7 @@ class TellingIgnored:
         return await self.app(scope, receive, send_told)
 
 
-async def _check_query(request: Request) -> None:
+def check_query(request: Request) -> None:
     if not request.query_params:
         return
     repeatable = _parameters(request.scope["route"].dependant)
@@ -84,6 +84,3 @@ def _parameters(dependant: Dependant) -> dict[str, bool]:
 
 def _is_list(annotation: Any) -> bool:
     return get_origin(annotation) is list or any(map(_is_list, get_args(annotation)))
-
-
-KNOWN_PARAMETERS = Depends(_check_query)
