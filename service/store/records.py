@@ -20,6 +20,7 @@ from nswhittle.service.schemas.health import StepHealth
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, Source, StepSummary
 from nswhittle.service.store.directory import Directory
+from nswhittle.service.store.register.facts import for_learner
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,7 @@ class StepRecord:
         """Without its caps and workers, which only a decision needs."""
         column = self.columns.get
         flags = column("was_activated"), column("eligible"), column("forced")
-        others = self.profiles, column("previous_state"), column("forced_action")
+        others = for_learner(self.profiles), column("previous_state"), column("forced_action")
         return Batch(self.columns["state"], self.header.budget, *flags, *others)
 
 

@@ -15,7 +15,7 @@ from nswhittle.service.store.columns import actions_of, found_states
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.register.details import merge_details
-from nswhittle.service.store.register.facts import among, given_bits, laid_over, merged_arms, unset_facts
+from nswhittle.service.store.register.facts import among, combined, given_bits, merged_arms, unset_facts
 from nswhittle.service.store.register.registered import rewrite_facts
 from nswhittle.service.store.stores import Stores
 
@@ -92,11 +92,11 @@ def _joint_facts(stores: Stores, cohort: Cohort, histories: dict[int, _History])
                 if name in stored and (rows := profiles[name].arms == arm).any():
                     former, held[arm][name] = (
                         held[arm][name],
-                        laid_over(held[arm][name], profiles[name].values[rows][0]),
+                        combined(held[arm][name], profiles[name].values[rows][0]),
                     )
                     said = said | _differs(former, held[arm][name], said.ndim) | (not columns["given"][0])
                 if said.any():
-                    joint[name] = laid_over(joint[name], np.where(said, held[arm][name], joint[name]))
+                    joint[name] = combined(joint[name], np.where(said, held[arm][name], joint[name]))
         news = [name for name in unset if name in stored or _differs(before[name], joint[name], 0)]
         if news:
             changes[str(header.step)] = {name: joint[name].tolist() for name in news}

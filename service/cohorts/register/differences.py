@@ -72,7 +72,9 @@ class Differences:
         return Registered(added=added, changed=changed, unchanged=unchanged, changes=changes, warnings=warnings)
 
     def _add(self, name: str, old: NDArray[Any], new: NDArray[Any], shown: Callable[[Any], Any]) -> None:
-        differs = (old != new) & ~(np.isnan(new) if new.dtype.kind == "f" else np.False_)
+        differs = old != new
+        if new.dtype.kind == "f":
+            differs &= ~(np.isnan(old) & np.isnan(new))
         self._fields.append(_Field(name, differs.any(tuple(range(1, differs.ndim))), old, new, shown))
 
     def _shown(self, name: str, value: Any) -> Any:

@@ -16,7 +16,7 @@ from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.observations import Columns, Tuning
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.register.facts import laid_over
+from nswhittle.service.store.register.facts import USUAL_COST, combined
 
 Given = TypeVar("Given")
 
@@ -72,7 +72,9 @@ def given_profiles(
         "features": by_cell(features, settings.features, np.float32),
         "rewards": profile("rewards", columns.get("rewards") or [], settings.reward_table, np.float64),
         "tuning": profile("tuning", columns.get("tuning") or [], tuning_row, np.float64),
-        "costs": by_cell(costs, settings.action_names, np.float64),
+        "costs": by_cell(
+            {action: _coded_costs(own) for action, own in costs.items()}, settings.action_names, np.float64
+        ),
         "weight": Profile(weights.arms, weights.values[:, 0]),
         "barred": profile("barred", columns.get("barred") or [], barred_row, np.bool_),
     }
@@ -86,7 +88,7 @@ def changed_profiles(profiles: dict[str, Profile], roster: Roster, directory: Di
         known, news, merged = arms < len(roster), np.ones(len(arms), np.bool_), values.copy()
         if name in roster.arrays and known.any():
             held = roster.arrays[name][arms[known]]
-            merged[known] = laid_over(held, values[known])
+            merged[known] = combined(held, values[known])
             news[known] = ((merged[known] != held) & ~np.isnan(merged[known])).reshape(len(held), -1).any(1)
         if name == "tuning" and (retuned := directory.named(arms[known & news][:1])):
             raise Invalid(
@@ -95,6 +97,10 @@ def changed_profiles(profiles: dict[str, Profile], roster: Roster, directory: Di
         if news.any():
             changed[name] = Profile(arms[news], merged[news])
     return changed
+
+
+def _coded_costs(costs: Sequence[float | str | None]) -> Sequence[float | None]:
+    return [USUAL_COST if isinstance(cost, str) else cost for cost in costs]
 
 
 def check_declared(names: Iterable[str], declared: list[str], noun: str, field: str) -> None:

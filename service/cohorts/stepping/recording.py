@@ -68,7 +68,7 @@ def record_step(
         terms=Terms.model_construct(actions=cohort.settings.actions) if terms is None else terms,
     )
     return StepRecord(
-        header, activations, _columns(batch, moves, decision, bool(cohort.settings.actions)), batch.profiles
+        header, activations, _columns(batch, moves, decision, bool(cohort.settings.actions)), {**batch.profiles}
     )
 
 

@@ -36,6 +36,7 @@ from nswhittle.service.store.copies.snapshots import replace_snapshot, snapshot_
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import StepRecord, Undo
 from nswhittle.service.store.register.details import write_details
+from nswhittle.service.store.register.facts import for_learner
 from nswhittle.service.store.stores import Stores
 
 
@@ -95,7 +96,8 @@ def stored_decision(stores: Stores, name: str, step: int) -> DecisionView:
 
 def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | None) -> StepRecord:
     cohort, incoming, roster = prepared.cohort, prepared.incoming, learner.roster
-    batch = replace(incoming.batch, profiles=changed_profiles(incoming.batch.profiles, roster, incoming.directory))
+    profiles = changed_profiles(incoming.batch.profiles, roster, incoming.directory)
+    batch = replace(incoming.batch, profiles=for_learner(profiles))
     corrected = corrected_actions(stores, cohort, len(batch.states))
     batch = with_listed_actions(batch, roster, corrected, incoming.directory, cohort.settings)
     batch, mentions = reconciled(batch, roster, corrected, prepared.is_sheet)
@@ -110,6 +112,7 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     about = incoming.receipt, incoming.label, prepared.terms
     record = record_step(cohort, learner, batch, moves, decision, key, incoming.fingerprint, "live", *about)
     record.columns.update(prepared.columns)
+    record.profiles.update(profiles)
     summary = record.header.summary
     summary.namesakes, summary.kept_off, summary.expired = prepared.namesakes, prepared.kept_off, prepared.expired
     summary.has_opt_outs = "opted_out" in prepared.columns

@@ -1,6 +1,7 @@
 """Arms' lasting facts as profiles: their defaults, and how a later word is laid over an earlier one.
 
 In a profile of features or costs, NaN says nothing of that cell. Any other profile gives whole rows.
+A cost of USUAL_COST takes the arm's own cost away, so that the action's holds again.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,6 +17,8 @@ from nswhittle.core.roster import NO_GROUP
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 
 Profiles = dict[str, Profile]
+
+USUAL_COST = -np.inf  # part of the stored format
 
 # Where each fact's bits start in a step's column `given`. Part of the stored format.
 _FIRST_BITS = {"group": 0, "rewards": 1, "tuning": 2, "weight": 3, "barred": 4, "features": 5, "costs": 21}
@@ -57,8 +60,21 @@ def given_column(profiles: Profiles, settings: CohortSettings, count: int) -> In
     return given
 
 
-def laid_over(earlier: NDArray[Any], later: NDArray[Any]) -> NDArray[Any]:
+def combined(earlier: NDArray[Any], later: NDArray[Any]) -> NDArray[Any]:
+    """Two profiles' rows as one profile's. The later wins wherever it says anything."""
     return np.where(np.isnan(later), earlier, later) if later.dtype.kind == "f" else later
+
+
+def laid_over(held: NDArray[Any], given: NDArray[Any]) -> NDArray[Any]:
+    """What holds of some arms once a profile has given these rows."""
+    return _without_usual(combined(held, given))
+
+
+def for_learner(profiles: Profiles) -> Profiles:
+    """A step's stored profiles as the core takes them: it writes NaN for a cost that is the action's."""
+    if "costs" not in profiles:
+        return profiles
+    return profiles | {"costs": Profile(profiles["costs"].arms, _without_usual(profiles["costs"].values))}
 
 
 def overlaid(earlier: Profiles, later: Profiles) -> Profiles:
@@ -68,7 +84,7 @@ def overlaid(earlier: Profiles, later: Profiles) -> Profiles:
         (first, old), (second, new) = earlier[name], later[name]
         _, in_first, in_second = np.intersect1d(first, second, assume_unique=True, return_indices=True)
         new = new.copy()
-        new[in_second] = laid_over(old[in_first], new[in_second])
+        new[in_second] = combined(old[in_first], new[in_second])
         arms = np.concatenate([np.delete(first, in_first), second])
         both[name] = Profile(arms, np.concatenate([np.delete(old, in_first, axis=0), new]))
     return both
@@ -93,6 +109,10 @@ def merged_arms(profiles: Profiles, gone: int, kept: int) -> Profiles:
 def fitted(profiles: Profiles, settings: CohortSettings) -> Profiles:
     """With the features, states and actions added since. An own reward holds for a new action as for the first."""
     return {name: Profile(arms, _fitted(name, values, settings)) for name, (arms, values) in profiles.items()}
+
+
+def _without_usual(values: NDArray[Any]) -> NDArray[Any]:
+    return np.where(values == USUAL_COST, np.nan, values) if values.dtype.kind == "f" else values
 
 
 def _fitted(name: str, values: NDArray[Any], settings: CohortSettings) -> NDArray[Any]:
