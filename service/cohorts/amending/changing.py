@@ -12,6 +12,7 @@ from nswhittle.service.cohorts.cautions import check_control_share
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, relearn, retried
 from nswhittle.service.cohorts.lifecycle import check_rules, describe_cohort
 from nswhittle.service.cohorts.limits import check_arm_count, check_windows, with_groups
+from nswhittle.service.cohorts.register.entries import drop_details
 from nswhittle.service.cohorts.unattended.keeping import keep_settings, with_checked_webhook
 from nswhittle.service.schemas.changes import CohortChange
 from nswhittle.service.schemas.cohort_settings import CohortSettings, ControlPeriod
@@ -19,7 +20,6 @@ from nswhittle.service.schemas.views import CohortView
 from nswhittle.service.store.audit.transaction import changing
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.register.details import keep_only
 from nswhittle.service.store.stores import Stores
 
 _LEARNED_WITH = {"states", "rewards", "discount", "features", "prior"}
@@ -58,8 +58,7 @@ def _change(stores: Stores, name: str, change: CohortChange, key: str | None) ->
             else:
                 transaction.set_settings(settings)
             transaction.set_groups(changed.groups)
-            if "details" in news:
-                keep_only(transaction, settings.details)
+            drop_details(transaction, cohort.settings, settings)
             keep_settings(transaction, settings, cohort.settings)
             transaction.note("changed", {"from": before, "to": after})
         return amends

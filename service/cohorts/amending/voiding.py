@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from nswhittle.core.arrays import ABSENT
 from nswhittle.service.cohorts.amending.names_in_use import names_in_use
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
+from nswhittle.service.cohorts.register.entries import drop_details
 from nswhittle.service.cohorts.stepping.recording import action_name, decision_view, state_name, step_view
 from nswhittle.service.errors import Conflict
 from nswhittle.service.schemas.cohort_settings import CohortSettings
@@ -16,7 +17,7 @@ from nswhittle.service.schemas.views import VoidedStepView
 from nswhittle.service.store.audit.transaction import Transaction, changing
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort, StepRecord, Undo
-from nswhittle.service.store.register.details import keep_only, void_details
+from nswhittle.service.store.register.details import void_details
 from nswhittle.service.store.register.facts import Profiles, is_label
 from nswhittle.service.store.register.registered import told_before, void_facts
 from nswhittle.service.store.sql.database import now
@@ -54,14 +55,16 @@ def void_step(stores: Stores, name: str, step: int, key: str | None) -> None:
             _move_control_period(transaction, step)
             if settings is not cohort.settings:
                 transaction.set_settings(settings)
-                keep_only(transaction, settings.details)
+                drop_details(transaction, cohort.settings, settings)
             transaction.note("voided", {"step": step} | ({"corrections": corrections} if corrections else {}))
 
 
 def _unflagged(directory: Directory, undo: Undo, since: Profiles, step: int) -> Directory:
+    """With the opt-outs and retirements that held before the step, except those that were given again since."""
     for flag, former in undo.flags.items():
         said = set(since[flag].arms.tolist()) if flag in since else set()
         flips = {arm for arm, value in former.items() if value != (arm in getattr(directory, flag))} - said
+        flips = {arm for arm in flips if directory.names[arm] is not None}  # the others are erased or merged
         directory = directory.changed(**{flag: getattr(directory, flag) ^ flips})
     if max(directory.reinstated.values(), default=0) > step:
         return directory.changed(reinstated={arm: min(start, step) for arm, start in directory.reinstated.items()})

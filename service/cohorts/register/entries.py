@@ -11,9 +11,11 @@ from nswhittle.core.batch import Profile
 from nswhittle.service.cohorts.stepping.profiles import check_declared
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.observations import Columns
+from nswhittle.service.store.audit.transaction import Transaction
 from nswhittle.service.store.directory import Directory
-from nswhittle.service.store.register.details import Details
+from nswhittle.service.store.register.details import Details, keep_only
 from nswhittle.service.store.register.facts import Profiles
+from nswhittle.service.store.unattended import inbox
 
 Value = TypeVar("Value")
 Flags = Mapping[str, Mapping[int, bool]]  # `opted_out` and `retired`, by position
@@ -68,6 +70,13 @@ def flag_profiles(flags: Flags) -> Profiles:
         for flag, values in flags.items()
         if values
     }
+
+
+def drop_details(transaction: Transaction, before: CohortSettings, after: CohortSettings) -> None:
+    """Delete the text of the details that the cohort keeps no longer, in the register and in the inbox."""
+    if dropped := set(before.details) - set(after.details):
+        keep_only(transaction, after.details)
+        inbox.drop_details(transaction, dropped)
 
 
 def _said(arms: Sequence[int], values: Sequence[Value | None]) -> dict[int, Value]:

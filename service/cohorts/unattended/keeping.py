@@ -51,8 +51,6 @@ def keep_settings(transaction: Transaction, settings: CohortSettings, before: Co
         elif webhook.secret:
             outbox.set_secret(transaction, webhook.secret.get_secret_value())
         outbox.retry_now(transaction)
-    if before:
-        inbox.drop_details(transaction, set(before.details) - set(settings.details))
 
 
 def _due_after(settings: CohortSettings, moment: datetime) -> datetime | None:

@@ -182,7 +182,7 @@ def overrule(transaction: Transaction, entries: Sequence[Mapping[str, Any]]) -> 
 
 def drop_details(transaction: Transaction, names: Collection[str]) -> None:
     """For details that the cohort no longer keeps."""
-    for row in _with_facts(transaction) if names else ():
+    for row in _with_facts(transaction):
         _drop_fields(transaction, row, {"details": dict.fromkeys(names, "")})
 
 

@@ -10,7 +10,9 @@ from serving import eventually, in_process, stores_of
 
 from nswhittle.service.cohorts.learners import loading
 from nswhittle.service.cohorts.learners.verification import verify_cohort
+from nswhittle.service.cohorts.sheets.spreadsheets import step_from_sheet
 from nswhittle.service.errors import Unavailable
+from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.store.copies.snapshots import snapshot_steps
 
 
@@ -143,3 +145,28 @@ def test_a_name_in_the_query_reaches_only_its_own_arm(embedded_api):
         api.delete(f"{path}/arm", params={"arm": name}).raise_for_status()
     assert [arm["arm"] for arm in api.get(f"{path}/arms").json()["items"]] == ["ward/7"]
     assert verify_cohort(stores_of(api), "calls").sound
+
+
+@pytest.mark.parametrize("change", [None, {"name": "ann", "merge": True}], ids=["erased", "merged"])
+def test_voiding_a_step_does_not_retire_an_arm_that_is_gone_since(embedded_api, change):
+    api, path = embedded_api, create(embedded_api, policy={"kind": "round-robin"})
+    post(api, path, rows(ann="lapsed", bob="lapsed"))
+    api.patch(f"{path}/arms/bob", json={"retired": True}).raise_for_status()
+    post(api, path, {"observations": [{"arm": "bob", "state": "lapsed", "retired": False}]})
+    api.request("PATCH" if change else "DELETE", f"{path}/arms/bob", json=change).raise_for_status()
+    api.delete(f"{path}/steps/2").raise_for_status()
+
+    assert api.get(path).json()["arm_count"] == 1
+    assert api.get(f"{path}/arms?retired=true").json()["items"] == []
+
+
+def test_voiding_the_sheet_that_brought_a_detail_takes_that_detail_out_of_the_inbox(embedded_api, tmp_path):
+    api, path = embedded_api, create(embedded_api, policy={"kind": "round-robin"})
+    (sheet := tmp_path / "sheet.csv").write_text("arm,state,Phone\nann,lapsed,555\n")
+    step_from_sheet(stores_of(api), "calls", sheet, Reading(), None, remember={"details": ["Phone"]})
+    event = {"arm": "ann", "details": {"Phone": "secret"}}
+    api.post(f"{path}/observations", json={"observations": [event]}).raise_for_status()
+    api.delete(f"{path}/steps/1").raise_for_status()
+
+    assert "details" not in api.get(path).json()
+    assert b"secret" not in everything_in_sql(api)
