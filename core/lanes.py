@@ -2,7 +2,7 @@
 
 A short loop that numba vectorises by itself spends most of its time getting ready, and a sum is not vectorised at all
 without fast-math. Here every operation, `total` too, has one fixed order, so the bits do not depend on the processor.
-These names work only inside kernels. `get(array, i, j)` reads the lanes from `array[i, j, 0]` of a C-ordered array,
+All but `room` work only inside kernels. `get(array, i, j)` reads the lanes from `array[i, j, 0]` of a C-ordered array,
 unchecked; an array of 16-bit integers is read and written as single precision.
 `all_lanes`, `log`, `exp` and `softmax` are for single precision.
 """
@@ -12,6 +12,7 @@ import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -23,6 +24,14 @@ LANE_COUNT, DOUBLE_LANE_COUNT = 64, 8
 
 _VECTOR, _INTEGERS = ir.VectorType(ir.FloatType(), LANE_COUNT), ir.VectorType(ir.IntType(32), LANE_COUNT)
 _MANTISSA_BITS, _BITS_OF_ONE = 23, 0x3F800000
+_CACHE_LINE = 64  # bytes
+
+
+def room(*shape: int) -> Floats:
+    """An empty array[*shape, lane] that starts on a cache line, so that no read of its lanes straddles two."""
+    size = math.prod(shape) * LANE_COUNT * 4
+    spare = np.empty(size + _CACHE_LINE, np.uint8)
+    return np.ndarray((*shape, LANE_COUNT), np.float32, spare, -spare.ctypes.data % _CACHE_LINE)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -78,15 +87,18 @@ def _holds_lanes(array: Any, places: Any) -> bool:
     return bool(array.dtype in numbers and array.layout == "C" and array.ndim == len(places) + 1)
 
 
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    given = zip(values, signature.args, strict=True)
+    return [_as_vector(context, builder, *each, signature.return_type) for each in given]
+
+
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
     """The signature and the code of an operation whose operands are each `Lanes` or a number."""
-    lanes = _lanes_among(*operands) or _LANES
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = zip(values, signature.args, strict=True)
-        return emit(builder, *(_as_vector(context, builder, *each, lanes) for each in given))
+        return emit(builder, *_as_vectors(context, builder, signature, values))
 
-    return lanes(*operands), generate
+    return (_lanes_among(*operands) or _LANES)(*operands), generate
 
 
 def _unary(emit: Callable[..., Any]) -> Any:
@@ -98,13 +110,17 @@ def _binary(emit: Callable[..., Any]) -> Any:
 
 
 def _define(symbols: tuple[Any, Any], instruction: str) -> None:
-    operation = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right))
+    """By numba's low-level interface: an `overload` would compile a function for each pair of types."""
 
-    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
-        return (lambda left, right: operation(left, right)) if _lanes_among(left, right) else None
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_as_vectors(context, builder, signature, values))
 
     for symbol in symbols:
-        extending.overload(symbol)(choose)
+        extending.type_callable(symbol)(lambda _: lambda left, right: _lanes_among(left, right))
+        extending.lower_builtin(symbol, _LanesType, _LanesType)(generate)
+        for number in (types.Number, types.Boolean):
+            extending.lower_builtin(symbol, _LanesType, number)(generate)
+            extending.lower_builtin(symbol, number, _LanesType)(generate)
 
 
 _define((operator.add, operator.iadd), "fadd")

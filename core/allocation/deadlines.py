@@ -42,7 +42,7 @@ def meet_deadlines(picks: Picks, order: Ints, wanted: Bools) -> None:
         return np.column_stack([_needs(sorted_due, np.ones(len(places)), seats), by_cost])
 
     def due_times(places: Ints) -> tuple[Ints, Ints]:
-        due = _left_by_floors(groups[places], slack[places], floors)
+        _leave_to_floors(groups[places], slack[places], floors, due := slack[places])
         _queue_under_caps(groups[places], due, limits.caps - floors)
         return places[due != _BY_FLOOR], due[due != _BY_FLOOR]
 
@@ -86,9 +86,8 @@ def _needs(sorted_due: Ints, sizes: Floats, capacity: float) -> Floats:
 
 
 @kernel
-def _left_by_floors(groups: Ints, slack: Ints, floors: Ints) -> Ints:
-    """Each arm's slack, or _BY_FLOOR if a later floor can serve it. Arms come by group, then slack, best first."""
-    due = slack.copy()
+def _leave_to_floors(groups: Ints, slack: Ints, floors: Ints, due: Ints) -> None:
+    """Mark as _BY_FLOOR those that a later floor can serve. Arms come by group, then slack, best first."""
     start = served = 0
     while start < len(groups):
         group, end = groups[start], start
@@ -97,10 +96,10 @@ def _left_by_floors(groups: Ints, slack: Ints, floors: Ints) -> Ints:
         if start > 0 and groups[start - 1] != group:
             served = 0
         count = min(end - start, floors[group] * slack[start] - served)
-        due[end - count : end] = _BY_FLOOR  # the worst, so that the best remain to be chosen now
+        for place in range(end - count, end):  # the worst, so that the best remain to be chosen now
+            due[place] = _BY_FLOOR
         served += count
         start = end
-    return due
 
 
 @kernel

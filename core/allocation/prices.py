@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.kernels import helper, kernel, stage
+from nswhittle.core.kernels import by_reference, helper, kernel, stage
 
 _PROPOSALS_PER_LIMIT = 60
 _TOLERANCE = 1e-12  # as a share of the total gain
@@ -22,6 +22,7 @@ _LEAST_PIVOT = 1e-11
 _SAMPLE_FROM, _STRIDE = 4096, 13
 
 
+@by_reference
 class Knapsack(NamedTuple):
     """Offers of one *sort* count towards the same caps. Rest is of sort 0, which counts towards none."""
 
@@ -107,7 +108,7 @@ def relaxed(knapsack: Knapsack, start: Ints) -> Relaxed:
     master = _Master(*tables, np.arange(last + 1), np.zeros(last + 1), np.zeros(last + 1))
     margins, charges = np.zeros(len(start)), np.zeros((2, knapsack.capped.shape[1]))
     guesses = _guesses(knapsack, start) if len(start) >= _SAMPLE_FROM else np.empty((0, last))
-    _solve(knapsack, master, guesses, start.astype(np.int8), margins, charges)
+    _solve(knapsack, master, guesses, knapsack.costs.max(), start.astype(np.int8), margins, charges)
     mixed = np.flatnonzero((master.basis >= last) & (master.weights > 1e-9))
     columns, proposals = master.basis[mixed], np.tile(start.astype(np.int8), (len(mixed) + 1, 1))
     for column, proposal in zip([*columns, size], proposals, strict=True):
@@ -200,14 +201,16 @@ def _optimise(table: Floats, worth: Floats, columns: int, basis: Ints, weights: 
 
 
 @kernel
-def _solve(knapsack: Knapsack, master: _Master, guesses: Floats, choice: Ints, due: Floats, charges: Floats) -> None:
+def _solve(
+    knapsack: Knapsack, master: _Master, guesses: Floats, dearest: float, choice: Ints, due: Floats, charges: Floats
+) -> None:
     """`choice` begins as the start. An arm is `due` another look once the prices have travelled so far in all.
 
     Worth counts from the first proposal, so that one very large arm, which never changes its action after
     that, costs the others no precision.
     """
     table, worth, used, asked, basis, weights, duals = master
-    limits, last, dearest, travelled = knapsack.limits, len(knapsack.limits), knapsack.costs.max(), 0.0
+    limits, last, travelled = knapsack.limits, len(knapsack.limits), 0.0
     for arm in range(len(choice)):
         _count(knapsack, arm, choice[arm], 1.0, used[last])
     for row in range(last):

@@ -13,13 +13,14 @@ from nswhittle.core.allocation.allowances import UNLIMITED, Limits
 from nswhittle.core.allocation.staffing import Staff, reseat
 from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.decision import Reason
-from nswhittle.core.kernels import helper, kernel
+from nswhittle.core.kernels import by_reference, helper, kernel
 
 Quotas = tuple[int, int]  # the most that the treated and the control share may cost
 NO_QUOTAS: Quotas = (2**62, 2**62)
 _NEVER_ENOUGH = (np.inf, np.inf)
 
 
+@by_reference
 class Tally(NamedTuple):
     """What kernels read, and from `actions` on what they change. Household 0 is for the arms that have none."""
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from nswhittle.core.actions import NO_WORKER, REST, Worker
 from nswhittle.core.arrays import Bools, Ints
-from nswhittle.core.kernels import helper, stage
+from nswhittle.core.kernels import by_reference, helper, stage
 from nswhittle.core.roster import Roster
 
 _NO_CAPACITY = 2**31
 _END = -1  # of a worker's list of arms, or of a path
 
 
+@by_reference
 class Staff(NamedTuple):
     """Arms of one kind are served by the same workers."""
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.kernels import helper, kernel
-from nswhittle.core.lanes import Lanes, add, all_lanes, exp, get, highest, larger, put
+from nswhittle.core.kernels import by_reference, helper, kernel
+from nswhittle.core.lanes import Lanes, all_lanes, exp, get, highest, larger, put, room
 from nswhittle.core.model.pasts import Layout, trends_of
 from nswhittle.core.model.traits import TERMS
 
@@ -17,6 +17,7 @@ _LARGEST_TILT = 6.0
 _EVIDENCE_UNIT = 1 / 512
 
 
+@by_reference
 class Model(NamedTuple):
     layout: Layout
     chances: Floats  # [state, case, next_state, type], with no tilt
@@ -39,31 +40,30 @@ def type_logs(loadings: Floats) -> Floats:
     return np.asarray(np.einsum("jsan,jk->sank", loadings, TERMS), np.float32, order="C")
 
 
-@kernel
 def type_chances(logs: Floats, parts: Floats) -> Floats:
     """Mix `type_logs` by parts[state, case, action, type] -> chances[state, case, next_state, type]."""
-    states, cases, actions, types = parts.shape
-    found = np.zeros((states, cases, states, types), np.float32)
+    _mix(logs, parts, chances := room(*parts.shape[:2], len(parts)))
+    return chances
+
+
+@kernel
+def _mix(logs: Floats, parts: Floats, chances: Floats) -> None:
+    states, cases, actions, _ = parts.shape
     for state in range(states):
         for case in range(cases):
             top, whole = all_lanes(-np.inf), all_lanes(0)
             for following in range(states):
+                mixed = all_lanes(0)
                 for action in range(actions):
-                    add(
-                        get(parts, state, case, action) * get(logs, state, action, following),
-                        found,
-                        state,
-                        case,
-                        following,
-                    )
-                top = larger(top, get(found, state, case, following))
+                    mixed += get(parts, state, case, action) * get(logs, state, action, following)
+                put(mixed, chances, state, case, following)
+                top = larger(top, mixed)
             for following in range(states):
-                chance = larger(exp(get(found, state, case, following) - top), LEAST_CHANCE)
+                chance = larger(exp(get(chances, state, case, following) - top), LEAST_CHANCE)
                 whole += chance
-                put(chance, found, state, case, following)
+                put(chance, chances, state, case, following)
             for following in range(states):
-                put(get(found, state, case, following) / whole, found, state, case, following)
-    return found
+                put(get(chances, state, case, following) / whole, chances, state, case, following)
 
 
 @helper

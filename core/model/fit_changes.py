@@ -4,7 +4,7 @@ import numpy as np
 
 from nswhittle.core.arrays import Floats
 from nswhittle.core.kernels import kernel
-from nswhittle.core.lanes import LANE_COUNT, get, log, put
+from nswhittle.core.lanes import LANE_COUNT, add, get, log
 from nswhittle.core.model.history import positions
 from nswhittle.core.model.state import WINDOW, Changes
 
@@ -37,7 +37,9 @@ def fit_changes(changes: Changes, odds: Floats, weights: Floats, step: int) -> b
     """
     rate, hazards = float(changes.rate), hazards_of(changes, step)
     groups = (-1, WINDOW // LANE_COUNT, LANE_COUNT)
-    slopes, fits = _evidence(odds.reshape(groups), weights / weights.mean(), hazards.reshape(groups)[0], rate)
+    slopes = np.zeros((len(odds), LANE_COUNT), np.float32)
+    fits = np.zeros((len(_BREAK_SIZES), *groups[1:]), np.float32)
+    _add_evidence(odds.reshape(groups), weights / weights.mean(), hazards.reshape(groups)[0], rate, slopes, fits)
 
     slopes = slopes.sum(1, dtype=np.float64) * rate  # of each arm's log-likelihood in the log of the rate
     slope = np.einsum("i,i", weights, slopes) / weights.mean() - np.log(rate / _USUAL_RATE) / _RATE_SPREAD**2
@@ -60,15 +62,12 @@ def fit_changes(changes: Changes, odds: Floats, weights: Floats, step: int) -> b
 
 
 @kernel
-def _evidence(odds: Floats, weights: Floats, hazards: Floats, rate: float) -> tuple[Floats, Floats]:
+def _add_evidence(odds: Floats, weights: Floats, hazards: Floats, rate: float, slopes: Floats, fits: Floats) -> None:
     """Each arm's slopes in the rate, and the log Bayes factor[size, slot] of a break. Slots come in groups of lanes."""
-    slopes = np.zeros((len(odds), odds.shape[2]), np.float32)
-    fits = np.zeros((len(_BREAK_SIZES), odds.shape[1], odds.shape[2]), np.float32)
     for arm in range(len(odds)):
         for group in range(odds.shape[1]):
             excess = get(odds, arm, group) - 1
-            put(get(slopes, arm) + excess / (1 + get(hazards, group) * excess), slopes, arm)
+            add(excess / (1 + get(hazards, group) * excess), slopes, arm)
             for size in range(len(_BREAK_SIZES)):
                 fit = log((1 + _BREAK_SIZES[size] * excess) / (1 + rate * excess))
-                put(get(fits, size, group) + fit * weights[arm], fits, size, group)
-    return slopes, fits
+                add(fit * weights[arm], fits, size, group)

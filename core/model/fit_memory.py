@@ -1,10 +1,12 @@
 """The M step for memory: the curves of the actions' strengths, and the trends by which the past tilts a row."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from nswhittle.core.arrays import Floats
-from nswhittle.core.kernels import kernel, stage
-from nswhittle.core.lanes import add, all_lanes, get, put, total
+from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.kernels import by_reference, kernel, stage
+from nswhittle.core.lanes import add, all_lanes, get, put, room, total
 from nswhittle.core.model.curves import Curves, strengths_of
 from nswhittle.core.model.review import Lessons
 from nswhittle.core.model.shrinkage import Blocks, newton_step
@@ -61,68 +63,74 @@ def fit_curves(memory: Remembered, curves: Curves, lessons: Lessons, logs: Float
     memory.curves.values = values + move * min(1, _LONGEST_MOVE / (abs(move).max() + 1e-30))
 
 
-@kernel
+@by_reference
+class _Ways(NamedTuple):
+    """The ways in which a coefficient can move a case's log-chances, and room for the work on one case."""
+
+    mixes: Floats  # [state, case, way, vector]
+    by_type: Floats  # [way, type]
+    vectors: Floats  # [state, vector, next_state, type]
+    moved: Floats  # [way, next_state, type]
+    pull: Floats  # [way]: the log-likelihood's slope
+    information: Floats  # [way, way]
+    cells: Ints  # [cell, 2]: the way and the coefficient of each cell of the design that is not 0
+
+
 def _summed(design: Floats, mixes: Floats, by_type: Floats, vectors: Floats, lessons: Lessons) -> tuple[Floats, Floats]:
     """Each state's slope and curvature, by the chain rule over its cases, for a sparse design[state, case, way, :]."""
-    states, cases, way_count, size = design.shape
+    states, _, count, size = design.shape
+    work = room(count, states), np.empty(count), np.empty((count, count)), np.empty((count * size, 2), np.int64)
     slopes, curvatures = np.zeros((states, size)), np.zeros((states, size, size))
-    moved = np.empty((way_count, states, TYPE_COUNT), np.float32)
-    pull, information = np.empty(way_count), np.empty((way_count, way_count))
-    ways, places = np.empty(way_count * size, np.int64), np.empty(way_count * size, np.int64)
+    _add_cases(design, _Ways(mixes, by_type, vectors, *work), lessons, slopes, curvatures)
+    return slopes, curvatures
+
+
+@kernel
+def _add_cases(design: Floats, ways: _Ways, lessons: Lessons, slopes: Floats, curvatures: Floats) -> None:
+    states, cases, way_count, size = design.shape
+    cells = ways.cells
     for state in range(states):
         for case in range(cases):
             if total(get(lessons.expected, state, case, state)) == 0:
                 continue
-            _weigh_ways(state, case, mixes, by_type, vectors, lessons, moved, pull, information)
+            _weigh_ways(state, case, ways, lessons)
             count = 0
             for way in range(way_count):
                 for place in range(size):
                     if design[state, case, way, place] != 0:
-                        ways[count], places[count], count = way, place, count + 1
+                        cells[count, 0], cells[count, 1], count = way, place, count + 1
             for one in range(count):
-                factor = design[state, case, ways[one], places[one]]
-                slopes[state, places[one]] += factor * pull[ways[one]]
+                way, place = cells[one, 0], cells[one, 1]
+                factor = design[state, case, way, place]
+                slopes[state, place] += factor * ways.pull[way]
                 for other in range(count):
-                    both = factor * design[state, case, ways[other], places[other]]
-                    curvatures[state, places[one], places[other]] += both * information[ways[one], ways[other]]
-    return slopes, curvatures
+                    both = factor * design[state, case, cells[other, 0], cells[other, 1]]
+                    curvatures[state, place, cells[other, 1]] += both * ways.information[way, cells[other, 0]]
 
 
 @stage
-def _weigh_ways(
-    state: int,
-    case: int,
-    mixes: Floats,
-    by_type: Floats,
-    vectors: Floats,
-    lessons: Lessons,
-    moved: Floats,
-    pull: Floats,
-    information: Floats,
-) -> None:
-    """Fill one case's log-likelihood's slope[way] and information[way, way]."""
-    for way in range(len(by_type)):
+def _weigh_ways(state: int, case: int, ways: _Ways, lessons: Lessons) -> None:
+    """Fill one case's `pull` and `information`."""
+    vectors, moved = ways.vectors, ways.moved
+    for way in range(len(moved)):
         mean, visits, slope = all_lanes(0), all_lanes(1e-20), all_lanes(0)
         for following in range(len(vectors)):
             move, expected = all_lanes(0), get(lessons.expected, state, case, following)
             for action in range(vectors.shape[1]):
-                move += get(vectors, state, action, following) * mixes[state, case, way, action]
-            move *= get(by_type, way)
+                move += get(vectors, state, action, following) * ways.mixes[state, case, way, action]
+            move *= get(ways.by_type, way)
             put(move, moved, way, following)
             mean, visits = mean + move * expected, visits + expected
             slope += move * (get(lessons.seen, state, case, following) - expected)
-        pull[way] = total(slope)
+        ways.pull[way] = total(slope)
         for following in range(len(vectors)):
             add(0 - mean / visits, moved, way, following)
         for other in range(way + 1):
             both = all_lanes(0)
             for following in range(len(vectors)):
-                both += (
-                    get(lessons.expected, state, case, following)
-                    * get(moved, way, following)
-                    * get(moved, other, following)
-                )
-            information[way, other] = information[other, way] = total(both)
+                expected = get(lessons.expected, state, case, following)
+                both += expected * get(moved, way, following) * get(moved, other, following)
+            ways.information[way, other] = ways.information[other, way] = total(both)
 
 
 def fix_scale(cohort: Cohort, curves: Curves) -> None:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
+from nswhittle.core.kernels import by_reference
 from nswhittle.core.model.state import WINDOW
 from nswhittle.core.roster import Moves
 
 
+@by_reference
 class Window(NamedTuple):
     """The last steps of some arms, oldest first."""
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, UNSEEN, Floats, Ints
-from nswhittle.core.kernels import helper, kernel, stage
-from nswhittle.core.lanes import Lanes, all_lanes, get, log, put, softmax, total
+from nswhittle.core.kernels import by_reference, helper, kernel, stage
+from nswhittle.core.lanes import Lanes, all_lanes, get, log, put, room, softmax, total
 from nswhittle.core.model.chances import (
     LEAST_CHANCE,
     Model,
@@ -21,14 +21,14 @@ from nswhittle.core.model.chances import (
     visits_of,
     worth,
 )
-from nswhittle.core.model.pasts import EARLIER, LAST, UNKNOWN, advance, case_of
+from nswhittle.core.model.pasts import EARLIER, LAST, NO_PAST, UNKNOWN, advance, case_of
 from nswhittle.core.model.state import Arms
-from nswhittle.core.model.traits import TYPE_COUNT
 from nswhittle.core.roster import Moves
 
 _STRAY_ODDS, _STRAY_LOYALTY, _STRAY_FADE = 0.02, 3.0, 0.998  # of the few arms that are like no type
 
 
+@by_reference
 class Rows(NamedTuple):
     """The posterior of some arms."""
 
@@ -37,9 +37,17 @@ class Rows(NamedTuple):
     doubt: Floats  # [place, row]: the variance of the row's value over that of the next state's; 1 / (moves + 1)
 
 
-class _Room(NamedTuple):
+@by_reference
+class _Work(NamedTuple):
+    """Room for the work on one arm."""
+
     chances: Floats  # [1, next_state, type]
     rows: Floats  # [1, 2, next_state]
+    past: Floats  # [1, item]
+
+    @classmethod
+    def blank(cls, model: Model) -> "_Work":
+        return cls(room(1, len(model.levels)), np.empty((1, 2, len(model.levels))), NO_PAST[None].copy())
 
 
 @helper
@@ -80,13 +88,19 @@ def _fill_row(
     return weight
 
 
-@kernel
 def plain_rows(members: Ints, tilts: Floats, values: Floats, model: Model, arms: Arms) -> Rows:
     """The plain rows, tilted by what lasts: features, habit and dose. values[place or 1, state]."""
-    state_count, start = len(model.levels), log(get(model.shares))
-    chances, past = np.empty((1, state_count, TYPE_COUNT), np.float32), np.empty((1, arms.pasts.shape[1]), np.float32)
-    shape = len(members), state_count * model.layout.actions
-    found = Rows(np.empty((len(members), TYPE_COUNT), np.float32), np.empty((*shape, state_count)), np.empty(shape))
+    shape = len(members), *model.given.shape
+    found = Rows(room(len(members)), np.empty(shape), np.empty(shape[:2]))
+    _fill_plain_rows(members, tilts, values, model, arms, _Work.blank(model), found)
+    return found
+
+
+@kernel
+def _fill_plain_rows(
+    members: Ints, tilts: Floats, values: Floats, model: Model, arms: Arms, work: _Work, found: Rows
+) -> None:
+    state_count, start, chances, past = len(model.levels), log(get(model.shares)), work.chances, work.past
     for place in range(len(members)):
         arm, own = members[place], min(place, len(values) - 1)
         types = softmax(start + evidence_of(arms.evidence, arm))
@@ -107,57 +121,63 @@ def plain_rows(members: Ints, tilts: Floats, values: Floats, model: Model, arms:
             by_type -= total(types * by_type)
             between = total(types * by_type * by_type) * min(_loyalty(model, arms, arm, action) / weight, 1.0) ** 2
             found.doubt[place, row] = min(between / (abs(second - first**2) + 1e-9) + 1 / (weight + 1), 1.0)
-    return found
 
 
 @stage
 def _foresee(
-    model: Model, arms: Arms, arm: int, state: int, action: int, tilts: Floats, place: int, room: _Room
+    model: Model, arms: Arms, arm: int, state: int, action: int, tilts: Floats, place: int, work: _Work
 ) -> None:
-    """Fill room.rows[0, 1] with the chances of the arm's next state, from its state or else its belief."""
+    """Fill work.rows[0, 1] with the chances of the arm's next state, from its state or else its belief."""
     state_count, case = len(model.levels), case_of(arms.pasts, arm, action, model.layout)
     types = softmax(log(get(model.shares)) + evidence_of(arms.evidence, arm))
     for following in range(state_count):
-        room.rows[0, 1, following] = 0
+        work.rows[0, 1, following] = 0
     for start in range(state_count):
         belief = 1.0 * (start == state) if state >= 0 else 1.0 * arms.beliefs[arm, start]
         if belief > LEAST_CHANCE:
             fill_chances(
-                model, start, case, tilt_of(model, tilts, place, arms.pasts, arm, start, case), room.chances, 0
+                model, start, case, tilt_of(model, tilts, place, arms.pasts, arm, start, case), work.chances, 0
             )
-            _fill_row(model, arms, arm, types, start, case, room.chances, room.rows, 0, 0)
+            _fill_row(model, arms, arm, types, start, case, work.chances, work.rows, 0, 0)
             for following in range(state_count):
-                room.rows[0, 1, following] += belief * room.rows[0, 0, following]
+                work.rows[0, 1, following] += belief * work.rows[0, 0, following]
 
 
-@kernel
 def forecasts(members: Ints, states: Ints, tilts: Floats, model: Model, arms: Arms) -> Floats:
     """[place, action, next_state], in each arm's own case."""
-    state_count = len(model.levels)
-    room = _Room(np.empty((1, state_count, TYPE_COUNT), np.float32), np.empty((1, 2, state_count)))
-    found = np.empty((len(members), model.layout.actions, state_count))
-    for place in range(len(members)):
-        for action in range(model.layout.actions):
-            _foresee(model, arms, members[place], states[members[place]], action, tilts, place, room)
-            for following in range(state_count):
-                found[place, action, following] = room.rows[0, 1, following]
+    found = np.empty((len(members), model.layout.actions, len(model.levels)))
+    _fill_forecasts(members, states, tilts, model, arms, _Work.blank(model), found)
     return found
 
 
 @kernel
+def _fill_forecasts(
+    members: Ints, states: Ints, tilts: Floats, model: Model, arms: Arms, work: _Work, found: Floats
+) -> None:
+    for place in range(len(members)):
+        for action in range(model.layout.actions):
+            _foresee(model, arms, members[place], states[members[place]], action, tilts, place, work)
+            for following in range(len(model.levels)):
+                found[place, action, following] = work.rows[0, 1, following]
+
+
 def add_moves(members: Ints, moves: Moves, away: Ints, tilts: Floats, model: Model, arms: Arms) -> Floats:
     """Take in one step between reviews. Returns [place, 3]: for a whole move, the arguments of `fit_loyalty`.
 
     away[place] is how many steps of absence the arm's past has yet to count.
     """
-    state_count = len(model.levels)
-    room = _Room(np.empty((1, state_count, TYPE_COUNT), np.float32), np.empty((1, 2, state_count)))
-    tests = np.zeros((len(members), 3))
+    _add_moves(members, moves, away, tilts, model, arms, _Work.blank(model), tests := np.zeros((len(members), 3)))
+    return tests
+
+
+@kernel
+def _add_moves(
+    members: Ints, moves: Moves, away: Ints, tilts: Floats, model: Model, arms: Arms, work: _Work, tests: Floats
+) -> None:
     for place in range(len(members)):
         for _ in range(away[place]):
             advance(arms.pasts, members[place], UNKNOWN, 0)
-        _add_move(members[place], moves, tilts, place, model, arms, room, tests)
-    return tests
+        _add_move(members[place], moves, tilts, place, model, arms, work, tests)
 
 
 @helper
@@ -168,7 +188,7 @@ def _foretold(ratio: float, visits: float, loyalty: float) -> float:
 
 @helper
 def _add_move(
-    arm: int, moves: Moves, tilts: Floats, place: int, model: Model, arms: Arms, room: _Room, tests: Floats
+    arm: int, moves: Moves, tilts: Floats, place: int, model: Model, arms: Arms, work: _Work, tests: Floats
 ) -> None:
     before, action, after = moves.before[arm], moves.action[arm], moves.after[arm]
     if before >= 0 and after >= 0:
@@ -182,16 +202,16 @@ def _add_move(
         arms.straying[arm] = min(max(_STRAY_FADE * arms.straying[arm] + math.log(stray / loyal), -4.0), 8.0)
         arms.counts[arm, model.layout.actions * before + action, after] += 1
         arms.moves[arm, row, after] += 1
-        fill_chances(model, before, case, tilt_of(model, tilts, place, arms.pasts, arm, before, case), room.chances, 0)
+        fill_chances(model, before, case, tilt_of(model, tilts, place, arms.pasts, arm, before, case), work.chances, 0)
         for following in range(len(model.levels)):
-            bend = get(room.chances, 0, following) - get(model.chances, before, nearest, following)
+            bend = get(work.chances, 0, following) - get(model.chances, before, nearest, following)
             arms.moves[arm, row, following] -= total(types * bend)
-        told = log(get(room.chances, 0, after)) * worth(model, nearest, visits + 1)
+        told = log(get(work.chances, 0, after)) * worth(model, nearest, visits + 1)
         keep_evidence(evidence_of(arms.evidence, arm) + told, arms.evidence, arm)
     elif after == UNSEEN:
         if before != ABSENT:
-            _foresee(model, arms, arm, before, action, tilts, place, room)
+            _foresee(model, arms, arm, before, action, tilts, place, work)
         for state in range(len(model.levels)):
-            arms.beliefs[arm, state] = model.starts[state] if before == ABSENT else room.rows[0, 1, state]
+            arms.beliefs[arm, state] = model.starts[state] if before == ABSENT else work.rows[0, 1, state]
     arms.span[arm] += before != ABSENT
     advance(arms.pasts, arm, model.levels[before] if before >= 0 else UNKNOWN, action)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, UNSEEN, Floats, Ints
-from nswhittle.core.kernels import helper, kernel, stage
-from nswhittle.core.lanes import Lanes, add, all_lanes, get, larger, log, put, softmax, total
+from nswhittle.core.kernels import by_reference, helper, kernel, stage
+from nswhittle.core.lanes import Lanes, add, all_lanes, get, larger, log, put, room, softmax, total
 from nswhittle.core.model.chances import (
     Model,
     evidence_of,
@@ -40,6 +40,7 @@ _TINY = 1e-20  # keeps products clear of subnormal numbers, which are slow
 _SURE_OF_CHANGE = 300.0  # a Bayes factor
 
 
+@by_reference
 class Lessons(NamedTuple):
     """What the reviewed arms teach. The first two fields are given, and the review adds to the others."""
 
@@ -78,6 +79,7 @@ class Lessons(NamedTuple):
         )
 
 
+@by_reference
 class _Pass(NamedTuple):
     """Room for the work on one arm."""
 
@@ -95,23 +97,24 @@ class _Pass(NamedTuple):
     logs: Floats  # [row + 1, type]: the last is for gaps
 
 
-@kernel
 def review(window: Window, model: Model, arms: Arms, lessons: Lessons) -> None:
-    states, types = len(model.levels), len(model.shares)
+    """Renew what `arms` holds of the window's arms, and add to `lessons`."""
+    states, rows = len(model.levels), len(model.given)
     work = _Pass(
         np.empty((WINDOW, len(NO_PAST)), np.float32),
         np.empty(WINDOW, np.int64),
-        np.empty((WINDOW, states, types), np.float32),
-        np.empty((WINDOW, states, types), np.float32),
-        np.empty((WINDOW, types), np.float32),
-        np.empty((WINDOW, types), np.float32),
-        np.empty(WINDOW, np.float32),
-        np.empty(WINDOW, np.float32),
-        np.empty(WINDOW, np.float32),
-        np.empty((2, states, types), np.float32),
-        np.empty((states * model.layout.actions, states, types), np.float32),
-        np.empty((states * model.layout.actions + 1, types), np.float32),
+        *room(2, WINDOW, states),
+        *room(2, WINDOW),
+        *np.empty((3, WINDOW), np.float32),
+        later=room(2, states),
+        bends=room(rows, states),
+        logs=room(rows + 1),
     )
+    _review_arms(window, model, arms, lessons, work)
+
+
+@kernel
+def _review_arms(window: Window, model: Model, arms: Arms, lessons: Lessons, work: _Pass) -> None:
     for place in range(len(window.arms)):
         _review_arm(window, place, model, arms, lessons, work)
 
@@ -132,8 +135,8 @@ def _review_arm(window: Window, place: int, model: Model, arms: Arms, lessons: L
     )
     kept = _smooth(window.hazards, begin, before, get(model.shares), work)
     if len(lessons.arm_weights):
-        _teach(window, place, first, begin, kept, model, arms, lessons, work)
-    _note_change(window, arm, begin, kept, arms, work)
+        _teach(window, place, first, begin, model, arms, lessons, work)
+    _note_change(window, arm, begin, arms, work)
     _remember(window, place, begin, kept, model, arms, work)
 
 
@@ -209,15 +212,7 @@ def _smooth(hazards: Floats, begin: int, before: Lanes, shares: Lanes, work: _Pa
 
 @stage
 def _teach(
-    window: Window,
-    place: int,
-    first: int,
-    begin: int,
-    kept: float,
-    model: Model,
-    arms: Arms,
-    lessons: Lessons,
-    work: _Pass,
+    window: Window, place: int, first: int, begin: int, model: Model, arms: Arms, lessons: Lessons, work: _Pass
 ) -> None:
     """The E step. It runs backwards, so that each gap knows how it ended."""
     state_count, arm, later = len(model.levels), window.arms[place], work.later
@@ -309,7 +304,7 @@ def _tempered(model: Model, old_moves: Floats, arm: int, kept: float, moves: Flo
 
 
 @helper
-def _note_change(window: Window, arm: int, begin: int, kept: float, arms: Arms, work: _Pass) -> None:
+def _note_change(window: Window, arm: int, begin: int, arms: Arms, work: _Pass) -> None:
     """Mark an arm whose own moves show a change since the last one marked."""
     start = max(begin, arms.changed_at[arm] - (window.step - WINDOW + 1))
     if start < WINDOW - 1:

@@ -79,26 +79,32 @@ def _weigh_blocks(
         covariance += np.einsum("pr,qr->pq", across * (1 / (told + 1 / variances[own]) - spreads), across)
 
 
-@kernel
 def product(left: Floats, right: Floats) -> Floats:
     """Not BLAS, whose rounding may depend on its number of threads."""
-    found = np.zeros((left.shape[0], right.shape[1]))
+    _add_product(left, right, found := np.zeros((left.shape[0], right.shape[1])))
+    return found
+
+
+@kernel
+def _add_product(left: Floats, right: Floats, found: Floats) -> None:
     for row in range(left.shape[0]):
         for inner in range(left.shape[1]):
             factor = left[row, inner]
             if factor != 0:
                 for column in range(right.shape[1]):
                     found[row, column] += factor * right[inner, column]
-    return found
+
+
+def _inverse(information: Floats, variances: Floats) -> Floats:
+    """Of `information + 1 / variances` on the diagonal."""
+    _invert(matrix := information + np.diag(1 / variances), np.empty(len(variances)))
+    return matrix
 
 
 @kernel
-def _inverse(information: Floats, variances: Floats) -> Floats:
-    """Of `information + 1 / variances` on the diagonal, by the sweep operator."""
-    matrix, size = information.copy(), len(variances)
-    top = np.empty(size)
-    for place in range(size):
-        matrix[place, place] += 1 / variances[place]
+def _invert(matrix: Floats, top: Floats) -> None:
+    """In place, by the sweep operator. `top` is room for one row."""
+    size = len(matrix)
     for pivot in range(size):
         scale = 1 / max(matrix[pivot, pivot], 1e-12)
         matrix[pivot, pivot] = 1
@@ -111,4 +117,3 @@ def _inverse(information: Floats, variances: Floats) -> Floats:
                 matrix[row, column] -= factor * top[column]
         for column in range(size):
             matrix[pivot, column] = top[column]
-    return matrix

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, get_type_hints
 import numpy as np
 
 from nswhittle.core.arrays import Arrays, Bools, Floats, Ints, unprefixed
+from nswhittle.core.kernels import by_reference
 from nswhittle.core.model.pasts import NO_PAST
 from nswhittle.core.model.traits import TYPE_COUNT
 
@@ -17,6 +18,7 @@ Record = TypeVar("Record")
 WINDOW = 128  # steps of history that each arm keeps
 
 
+@by_reference
 class Arms(NamedTuple):
     """What is known of each arm. Moves count by the chance of no change since."""
 

@@ -36,9 +36,8 @@ def hopes(doubt: Floats, cohort: Cohort) -> Floats:
 
 
 @kernel
-def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
-    """Move means[arm, row, next_state] along values[arm or 1, state], by hope[arm, row]."""
-    rows = means.copy()
+def make_hopeful(rows: Floats, hope: Floats, values: Floats) -> None:
+    """Move rows[arm, row, next_state] along values[arm or 1, state], by hope[arm, row]."""
     for arm in range(len(rows)):
         own = min(arm, len(values) - 1)
         for row in range(rows.shape[1]):
@@ -53,7 +52,6 @@ def optimistic_rows(means: Floats, hope: Floats, values: Floats) -> Floats:
                 total += rows[arm, row, following]
             for following in range(rows.shape[2]):
                 rows[arm, row, following] /= total
-    return rows
 
 
 def trial_factors(cohort: Cohort, problem: Problem, costs: Floats, budget: float) -> Floats:

@@ -6,133 +6,169 @@ An action's gain is what it adds over resting, with the future valued so, before
 arm's charge is moved by Newton's method until it equals the gain, which makes it the Whittle index.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.kernels import kernel, stage
-from nswhittle.core.lanes import LANE_COUNT, add, all_lanes, gather, get, if_above, larger, put
+from nswhittle.core.kernels import by_reference, helper, kernel
+from nswhittle.core.lanes import LANE_COUNT, Lanes, add, all_lanes, gather, get, if_above, larger, put, room
 from nswhittle.core.policies.adaptive.situations import Chain
 
 _HORIZONS, _MOST_SWEEPS = 4, 200  # values look ahead for so many times 1 / (1 − discount) steps
 _FORBIDDEN = 1e6  # a charge that no gain reaches, where rewards are at most 1 in size
 _LEAST_WORK = 0.2
+_VALUE, _WORK = 0, 1
+
+
+@by_reference
+class _Blocks(NamedTuple):
+    """A `Chain` with an arm in each lane. No lane reads another, so no arm's result depends on its neighbours."""
+
+    moves: Floats  # [block, memory, origin, action, next origin, lane]
+    rewards: Floats  # [block, memory or 1, origin, action, lane]
+    charges: Floats  # [block, origin, action, lane]
+    beliefs: Floats  # [block, origin, lane]
+    starts: Floats  # [block, lane]: where the arm's own memory begins in `edges`
+    following: Ints  # [memory, origin, action]
+    discount: float
+    sweeps: int
+    values: (
+        Floats  # [sweep % 2, kind, memory, origin, lane]. The kinds are the value, and the work: activations to come
+    )
+    edges: Floats  # [kind, memory, origin, action, lane]: how much more of each an action brings than rest
+    found: Floats  # [block, origin, action, lane]
+
+    @classmethod
+    def of(cls, chain: Chain, following: Ints, discount: float, charges: Floats) -> "_Blocks":
+        arrays = chain.moves, chain.rewards, charges, chain.beliefs, chain.memories * following[0].size
+        moves, rewards, charges, beliefs, starts = map(_in_lanes, arrays)
+        sweeps = min(round(_HORIZONS / (1 - discount)), _MOST_SWEEPS)
+        work = room(2, 2, *following.shape[:2]), room(2, *following.shape), np.zeros_like(charges)
+        return cls(moves, rewards, charges, beliefs, starts, following, discount, sweeps, *work)
+
+    def by_place(self, count: int) -> Floats:
+        """`found` as [origin, action, place]"""
+        return np.moveaxis(self.found, 0, 2).reshape(*self.found.shape[1:3], -1)[..., :count].astype(np.float64)
 
 
 def gains_at(chain: Chain, following: Ints, discount: float, charges: Floats, allowed: Bools) -> Floats:
     """charges[action, place], allowed[origin, action, place] -> gains[origin, action, place] at each arm's memory."""
-    return _solve(chain, following, discount, np.where(allowed, charges.clip(max=_FORBIDDEN), _FORBIDDEN), False)
+    blocks = _Blocks.of(chain, following, discount, np.where(allowed, charges.clip(max=_FORBIDDEN), _FORBIDDEN))
+    _find_gains(blocks)
+    return blocks.by_place(len(chain.memories))
 
 
 def indices_of(chain: Chain, following: Ints, discount: float, allowed: Bools) -> Floats:
     """[origin, place]. It is exact for what is believed of each arm now, and right to first order for other origins."""
-    return _solve(chain, following, discount, _FORBIDDEN * ~allowed, True)[:, 1]
-
-
-def _solve(chain: Chain, following: Ints, discount: float, charges: Floats, seeking: bool) -> Floats:
-    arrays = chain.moves, chain.rewards, charges, chain.beliefs, chain.memories * following[0].size
-    sweeps = min(round(_HORIZONS / (1 - discount)), _MOST_SWEEPS)
-    moves, rewards, charges, beliefs, starts = map(_in_lanes, arrays)
-    found = _sweep_blocks(moves, rewards, charges, beliefs, starts, following, discount, sweeps, seeking)
-    return np.moveaxis(found, 0, 2).reshape(*found.shape[1:3], -1)[..., : len(chain.memories)].astype(np.float64)
+    blocks = _Blocks.of(chain, following, discount, _FORBIDDEN * ~allowed)
+    _find_indices(blocks)
+    return blocks.by_place(len(chain.memories))[:, 1]
 
 
 def _in_lanes(array: Floats | Ints) -> Floats:
     """[..., place] -> [block, ..., lane]"""
     blocks, left = divmod(array.shape[-1], LANE_COUNT)
-    lanes = np.zeros((blocks + (left > 0), *array.shape[:-1], LANE_COUNT), np.float32)
-    lanes[:blocks] = np.moveaxis(
-        array[..., : blocks * LANE_COUNT].reshape(*array.shape[:-1], blocks, LANE_COUNT), -2, 0
-    )
-    lanes[blocks:, ..., :left] = array[..., blocks * LANE_COUNT :]
+    lanes, whole = room(blocks + (left > 0), *array.shape[:-1]), array[..., : blocks * LANE_COUNT]
+    lanes[:blocks] = np.moveaxis(whole.reshape(*array.shape[:-1], blocks, LANE_COUNT), -2, 0)
+    lanes[blocks:, ..., :left], lanes[blocks:, ..., left:] = array[..., blocks * LANE_COUNT :], 0
     return lanes
 
 
+@helper
+def _clear_values(blocks: _Blocks) -> None:
+    for kind in range(2):
+        for memory in range(len(blocks.following)):
+            for origin in range(blocks.following.shape[1]):
+                put(all_lanes(0), blocks.values, 0, kind, memory, origin)
+
+
+@helper
+def _ahead(blocks: _Blocks, block: int, sweep: int, kind: int, memory: int, origin: int, action: int) -> Lanes:
+    """The discounted value, or work, of where the action leads."""
+    expected, then = all_lanes(0), blocks.following[memory, origin, action]
+    for end in range(blocks.following.shape[1]):
+        chance = get(blocks.moves, block, memory, origin, action, end)
+        expected += chance * get(blocks.values, sweep % 2, kind, then, end)
+    return expected * blocks.discount
+
+
+@helper
+def _value(blocks: _Blocks, block: int, sweep: int, memory: int, origin: int, action: int) -> Lanes:
+    """Before the action's charge."""
+    reward = get(blocks.rewards, block, min(memory, blocks.rewards.shape[1] - 1), origin, action)
+    return reward + _ahead(blocks, block, sweep, _VALUE, memory, origin, action)
+
+
 @kernel
-def _sweep_blocks(
-    moves: Floats,
-    rewards: Floats,
-    charges: Floats,
-    beliefs: Floats,
-    starts: Floats,
-    following: Ints,
-    discount: float,
-    sweeps: int,
-    seeking: bool,
-) -> Floats:
-    """No lane reads another, and the sweeps are a fixed number, so no arm's result depends on its neighbours."""
-    memories, origins, actions = following.shape
-    found = np.zeros((len(moves), origins, actions, LANE_COUNT), np.float32)
-    for block in range(len(moves)):
-        values, price = np.zeros((2, 2, memories, origins, LANE_COUNT), np.float32), np.zeros(LANE_COUNT, np.float32)
-        edges = np.zeros((2, memories, origins, actions, LANE_COUNT), np.float32)
-        for sweep in range(sweeps):
-            _sweep(
-                moves[block],
-                rewards[block],
-                charges[block],
-                price,
-                following,
-                discount,
-                seeking,
-                values[sweep % 2],
-                values[1 - sweep % 2],
-                edges,
-            )
-            if seeking:
-                _move_price(beliefs[block], starts[block], price, values[1 - sweep % 2], edges, found[block])
-        for origin in range(origins * (not seeking)):
-            for action in range(actions):
-                put(gather(edges, get(starts, block), origin * actions + action), found, block, origin, action)
-    return found
-
-
-@stage
-def _sweep(
-    moves: Floats,
-    rewards: Floats,
-    charges: Floats,
-    price: Floats,
-    following: Ints,
-    discount: float,
-    seeking: bool,
-    old: Floats,
-    new: Floats,
-    edges: Floats,
-) -> None:
-    """One step of value iteration. The first axis of the last three holds a value, and its slope against the price."""
-    for memory in range(following.shape[0]):
-        for origin in range(following.shape[1]):
-            best = resting = best_work = resting_work = all_lanes(0)
-            for action in range(following.shape[2]):
-                value, work, then = all_lanes(0), all_lanes(0), following[memory, origin, action]
-                for end in range(following.shape[1]):
-                    chance = get(moves, memory, origin, action, end)
-                    value += chance * get(old, 0, then, end)
-                    if seeking:
-                        work += chance * get(old, 1, then, end)
-                value, work = get(rewards, memory, origin, action) + value * discount, work * discount + (action > 0)
-                if not action:
-                    best, resting, best_work, resting_work = value, value, work, work
-                    continue
-                put(value - resting, edges, 0, memory, origin, action)
-                put(work - resting_work, edges, 1, memory, origin, action)
-                value -= get(charges, origin, action) + get(price)
-                best, best_work = larger(value, best), if_above(value, best, work, best_work)
-            put(best, new, 0, memory, origin)
-            put(best_work, new, 1, memory, origin)
-
-
-@stage
-def _move_price(beliefs: Floats, starts: Floats, price: Floats, values: Floats, edges: Floats, found: Floats) -> None:
-    """Half a Newton step towards the price at which the one action just pays, with the values moved to match."""
-    origins, surplus, work = len(beliefs), all_lanes(0), all_lanes(0)
-    for origin in range(origins):
-        own_surplus = gather(edges, get(starts), 2 * origin + 1) - get(price)
-        own_work = larger(gather(edges, get(starts), 2 * (len(values[0]) * origins + origin) + 1), _LEAST_WORK)
-        put(get(price) + own_surplus / own_work, found, origin, 1)
-        surplus, work = surplus + get(beliefs, origin) * own_surplus, work + get(beliefs, origin) * own_work
-    move = 0.5 * surplus / larger(work, _LEAST_WORK)
-    add(move, price)
-    for memory in range(values.shape[1]):
+def _find_gains(blocks: _Blocks) -> None:
+    """Value iteration, for a fixed number of sweeps."""
+    memories, origins, actions = blocks.following.shape
+    for block in range(len(blocks.moves)):
+        _clear_values(blocks)
+        for sweep in range(blocks.sweeps):
+            for memory in range(memories):
+                for origin in range(origins):
+                    best = resting = _value(blocks, block, sweep, memory, origin, REST)
+                    for action in range(1, actions):
+                        value = _value(blocks, block, sweep, memory, origin, action)
+                        if sweep == blocks.sweeps - 1:
+                            put(value - resting, blocks.edges, _VALUE, memory, origin, action)
+                        best = larger(value - get(blocks.charges, block, origin, action), best)
+                    put(best, blocks.values, 1 - sweep % 2, _VALUE, memory, origin)
         for origin in range(origins):
-            add(0 - move * get(values, 1, memory, origin), values, 0, memory, origin)
+            for action in range(1, actions):
+                gain = gather(blocks.edges, get(blocks.starts, block), origin * actions + action)
+                put(gain, blocks.found, block, origin, action)
+
+
+@kernel
+def _find_indices(blocks: _Blocks) -> None:
+    """Value iteration with one action, whose price moves after each sweep."""
+    for block in range(len(blocks.moves)):
+        _clear_values(blocks)
+        price = all_lanes(0)
+        for sweep in range(blocks.sweeps):
+            _sweep(blocks, block, sweep, price)
+            price = _moved_price(blocks, block, sweep, price)
+
+
+@helper
+def _sweep(blocks: _Blocks, block: int, sweep: int, price: Lanes) -> None:
+    for memory in range(len(blocks.following)):
+        for origin in range(blocks.following.shape[1]):
+            resting = _value(blocks, block, sweep, memory, origin, REST)
+            acting = _value(blocks, block, sweep, memory, origin, 1)
+            resting_work = _ahead(blocks, block, sweep, _WORK, memory, origin, REST)
+            acting_work = _ahead(blocks, block, sweep, _WORK, memory, origin, 1) + 1
+            put(acting - resting, blocks.edges, _VALUE, memory, origin, 1)
+            put(acting_work - resting_work, blocks.edges, _WORK, memory, origin, 1)
+            acting -= get(blocks.charges, block, origin, 1) + price
+            put(larger(acting, resting), blocks.values, 1 - sweep % 2, _VALUE, memory, origin)
+            put(
+                if_above(acting, resting, acting_work, resting_work),
+                blocks.values,
+                1 - sweep % 2,
+                _WORK,
+                memory,
+                origin,
+            )
+
+
+@helper
+def _moved_price(blocks: _Blocks, block: int, sweep: int, price: Lanes) -> Lanes:
+    """Half a Newton step towards the price at which the one action just pays, with the values moved to match."""
+    memories, origins, _ = blocks.following.shape
+    starts, surplus, work = get(blocks.starts, block), all_lanes(0), all_lanes(0)
+    for origin in range(origins):
+        own_surplus = gather(blocks.edges, starts, 2 * origin + 1) - price
+        own_work = larger(gather(blocks.edges, starts, 2 * (memories * origins + origin) + 1), _LEAST_WORK)
+        put(price + own_surplus / own_work, blocks.found, block, origin, 1)
+        belief = get(blocks.beliefs, block, origin)
+        surplus, work = surplus + belief * own_surplus, work + belief * own_work
+    move, values, new = 0.5 * surplus / larger(work, _LEAST_WORK), blocks.values, 1 - sweep % 2
+    for memory in range(memories):
+        for origin in range(origins):
+            add(0 - move * get(values, new, _WORK, memory, origin), values, new, _VALUE, memory, origin)
+    return price + move

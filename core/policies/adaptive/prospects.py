@@ -28,8 +28,8 @@ class Prospects:
         self._rewards, self._units = rewards / units[..., None], units / roster.scale.span
         self.values = state_values(cohort.types, self._rewards)
         posterior = model.rows(roster, arms, self.values, optimism.FEATURE_HOPE)
-        rows = optimism.optimistic_rows(posterior.means, optimism.hopes(posterior.doubt, cohort), self.values)
-        self.rows, self._types = rows.reshape(len(arms), *model.problem.rewards.shape, -1), posterior.types
+        optimism.make_hopeful(posterior.means, optimism.hopes(posterior.doubt, cohort), self.values)
+        self.rows, self._types = posterior.means.reshape(len(arms), *model.problem.rewards.shape, -1), posterior.types
 
     def indices(self) -> tuple[Floats, Bools]:
         """With one action: the Whittle indices[place, state], and whether each arm is known to be indexable."""

@@ -39,7 +39,7 @@ class Chain(NamedTuple):
     """Some arms' problems. The arm is the last axis of each array."""
 
     moves: Floats  # [memory, origin, action, next origin]
-    rewards: Floats  # [memory, origin, action]
+    rewards: Floats  # [memory or 1, origin, action]
     memories: Ints  # where each arm is now
     beliefs: Floats  # [origin]
 
@@ -90,7 +90,7 @@ def chain_of(
     memories = _memories(outline, model.arms.pasts[arms], np.einsum("si,s->i", beliefs, model.tables.levels))
     if outline.hidden:
         return _hidden(moves, rewards, memories, beliefs, rows if outline.finds else None)
-    return Chain(moves, np.broadcast_to(rewards, (len(moves), *rewards.shape)), memories, beliefs)
+    return Chain(moves, rewards[None], memories, beliefs)
 
 
 def _remembering(outline: Outline, rows: Floats, proneness: Floats) -> Floats:
@@ -100,7 +100,8 @@ def _remembering(outline: Outline, rows: Floats, proneness: Floats) -> Floats:
     moves: Floats = np.einsum("msab,sbni->msani", outline.added[..., 1:], effects * proneness)
     moves += np.einsum("mab,sbni->msani", outline.fresh[..., 1:], effects)
     moves += logs[:, :1] + outline.pulls[:, :, None, :, None]
-    np.exp(moves - moves.max(3, keepdims=True), out=moves)
+    moves -= moves.max(3, keepdims=True)
+    np.exp(moves, out=moves)
     moves /= moves.sum(3, keepdims=True)
     return moves
 
