@@ -4,17 +4,17 @@
 
 and each arm's x summing to 1. At given prices each arm just takes its best gain less charges. That is one *proposal*.
 A small linear programme mixes the proposals so far, and its own prices give the next. It ends when the next adds
-nothing, after some tens of proposals. An arm is looked at again only once the prices have moved enough to change its
-mind, and a large cohort begins near the prices of a sample.
+nothing, after some tens of proposals. A large cohort begins near the prices of a sample.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.kernels import by_reference, helper, kernel, stage
+from nswhittle.core.lanes import DOUBLE_LANE_COUNT, Lanes, filled, get, highest, if_above, larger, put
 
 _PROPOSALS_PER_LIMIT = 60
 _TOLERANCE = 1e-12  # as a share of the total gain
@@ -58,6 +58,34 @@ class Relaxed(NamedTuple):
         costs, sorts = (knapsack.at(table, arms, actions) for table in (knapsack.costs, knapsack.sorts))
         net: Floats = knapsack.gains[arms, actions] - self.prices[0] * costs - self.charges[sorts]
         return net
+
+
+@by_reference
+class _Blocks(NamedTuple):
+    """A knapsack's tables with an arm in each lane. Spare lanes gain nothing, so they rest."""
+
+    gains: Floats  # [block, action, lane]
+    costs: Floats  # [block or 1, action, lane]
+    sorts: Ints  # [block or 1, action, lane]
+    charges: Floats  # as `sorts`, at the prices in hand
+    by_sort: Floats  # [sort]: the same charges
+    choice: Floats  # [block, lane]: an action
+    results: Floats  # [block, lane]: room for what is asked of each arm
+
+    @classmethod
+    def of(cls, knapsack: Knapsack, start: Ints) -> "_Blocks":
+        costs, sorts = (
+            _in_lanes(table.repeat(DOUBLE_LANE_COUNT, 0) if len(table) == 1 else table) for table in knapsack[1:3]
+        )
+        choice, by_sort = _in_lanes(start.astype(np.float64)), np.zeros(knapsack.capped.shape[1])
+        return cls(_in_lanes(knapsack.gains), costs, sorts, np.empty(sorts.shape), by_sort, choice, choice.copy())
+
+
+def _in_lanes(table: NDArray[Any]) -> NDArray[Any]:
+    """[arm, ...] -> [block, ..., lane]"""
+    if spare := -len(table) % DOUBLE_LANE_COUNT:
+        table = np.concatenate([table, np.zeros((spare, *table.shape[1:]), table.dtype)])
+    return table.reshape(-1, DOUBLE_LANE_COUNT, *table.shape[1:]).swapaxes(1, -1).copy()
 
 
 class _Master(NamedTuple):
@@ -106,15 +134,17 @@ def relaxed(knapsack: Knapsack, start: Ints) -> Relaxed:
     size = last * (_PROPOSALS_PER_LIMIT + 1) + 1
     tables = np.eye(last + 1, size), np.zeros(size), np.zeros((size, last)), np.zeros((size + 1, last))
     master = _Master(*tables, np.arange(last + 1), np.zeros(last + 1), np.zeros(last + 1))
-    margins, charges = np.zeros(len(start)), np.zeros((2, knapsack.capped.shape[1]))
     guesses = _guesses(knapsack, start) if len(start) >= _SAMPLE_FROM else np.empty((0, last))
-    _solve(knapsack, master, guesses, knapsack.costs.max(), start.astype(np.int8), margins, charges)
+    _solve(knapsack, blocks := _Blocks.of(knapsack, start), master, guesses)
     mixed = np.flatnonzero((master.basis >= last) & (master.weights > 1e-9))
-    columns, proposals = master.basis[mixed], np.tile(start.astype(np.int8), (len(mixed) + 1, 1))
-    for column, proposal in zip([*columns, size], proposals, strict=True):
+    proposals = np.tile(start.astype(np.int8), (len(mixed), 1))
+    for column, proposal in zip(master.basis[mixed], proposals, strict=True):
         if column > last:
-            _propose(knapsack, master.asked[column], charges[0], proposal, margins)
-    return Relaxed(master.asked[size], charges[0], margins, proposals[:-1], master.weights[mixed])
+            _propose(knapsack, blocks, master.asked[column])
+            proposal[:] = blocks.choice.ravel()[: len(start)]
+    _propose(knapsack, blocks, master.asked[size])
+    margins = blocks.results.ravel()[: len(start)]
+    return Relaxed(master.asked[size], blocks.by_sort, margins, proposals, master.weights[mixed])
 
 
 def _guesses(knapsack: Knapsack, start: Ints) -> Floats:
@@ -127,39 +157,65 @@ def _guesses(knapsack: Knapsack, start: Ints) -> Floats:
 
 
 @helper
-def _charge(capped: Bools, prices: Floats, charges: Floats) -> None:
-    for sort in range(len(charges)):
-        charges[sort] = 0
+def _charge(capped: Bools, blocks: _Blocks, prices: Floats) -> None:
+    for sort in range(len(blocks.by_sort)):
+        blocks.by_sort[sort] = 0
         for cap in range(len(capped)):
-            charges[sort] += capped[cap, sort] * prices[cap + 1]
+            blocks.by_sort[sort] += capped[cap, sort] * prices[cap + 1]
+    for block in range(len(blocks.sorts)):
+        for action in range(blocks.sorts.shape[1]):
+            for lane in range(DOUBLE_LANE_COUNT):
+                blocks.charges[block, action, lane] = blocks.by_sort[blocks.sorts[block, action, lane]]
 
 
 @helper
-def _best(knapsack: Knapsack, arm: int, price: float, charges: Floats) -> tuple[int, float]:
-    """The arm's best action at these prices, and its lead over the next."""
-    gains, costs, sorts = knapsack.gains, knapsack.costs, knapsack.sorts
-    cost_row, sort_row, best, most, second = (
-        min(arm, len(costs) - 1),
-        min(arm, len(sorts) - 1),
-        0,
-        gains[arm, 0],
-        -np.inf,
-    )
-    for action in range(1, gains.shape[1]):
-        net = gains[arm, action] - price * costs[cost_row, action] - charges[sorts[sort_row, action]]
-        best, second, most = action if net > most else best, max(second, min(net, most)), max(net, most)
+def _best(blocks: _Blocks, block: int, price: float) -> tuple[Lanes, Lanes]:
+    """Each arm's best action at these prices, and its lead over the next."""
+    cost_row, sort_row = min(block, len(blocks.costs) - 1), min(block, len(blocks.sorts) - 1)
+    most = get(blocks.gains, block, 0)
+    best, second = filled(most, 0), filled(most, -np.inf)
+    for action in range(1, blocks.gains.shape[1]):
+        net = get(blocks.gains, block, action) - price * get(blocks.costs, cost_row, action)
+        net -= get(blocks.charges, sort_row, action)
+        best, second = if_above(net, most, action, best), larger(if_above(net, most, most, net), second)
+        most = larger(net, most)
     return best, most - second
 
 
 @kernel
-def _propose(knapsack: Knapsack, prices: Floats, charges: Floats, choice: Ints, margins: Floats) -> None:
-    _charge(knapsack.capped, prices, charges)
-    for arm in range(len(choice)):
-        choice[arm], margins[arm] = _best(knapsack, arm, prices[0], charges)
+def _propose(knapsack: Knapsack, blocks: _Blocks, prices: Floats) -> None:
+    """Put each arm's best action in `choice`, and its lead in `results`."""
+    _charge(knapsack.capped, blocks, prices)
+    for block in range(len(blocks.gains)):
+        best, lead = _best(blocks, block, prices[0])
+        put(best, blocks.choice, block)
+        put(lead, blocks.results, block)
 
 
 @helper
-def _count(knapsack: Knapsack, arm: int, action: int, sign: float, used: Floats) -> None:
+def _change_minds(knapsack: Knapsack, blocks: _Blocks, prices: Floats, used: Floats) -> float:
+    """Move `choice` to the best actions at these prices, and `used` with it. Returns how far the total gain rises."""
+    _charge(knapsack.capped, blocks, prices)
+    rise = 0.0
+    for block in range(len(blocks.gains)):
+        best = _best(blocks, block, prices[0])[0]
+        change = best - get(blocks.choice, block)
+        if highest(change * change) == 0:
+            continue
+        put(best, blocks.results, block)
+        for lane in range(DOUBLE_LANE_COUNT):
+            old, new = np.int64(blocks.choice[block, lane]), np.int64(blocks.results[block, lane])
+            if new != old:
+                arm = block * DOUBLE_LANE_COUNT + lane
+                rise += knapsack.gains[arm, new] - knapsack.gains[arm, old]
+                _count(knapsack, arm, old, -1.0, used)
+                _count(knapsack, arm, new, 1.0, used)
+        put(best, blocks.choice, block)
+    return rise
+
+
+@helper
+def _count(knapsack: Knapsack, arm: int, action: SupportsIndex, sign: float, used: Floats) -> None:
     used[0] += sign * knapsack.costs[min(arm, len(knapsack.costs) - 1), action]
     sort = knapsack.sorts[min(arm, len(knapsack.sorts) - 1), action]
     for cap in range(len(knapsack.capped)):
@@ -201,42 +257,23 @@ def _optimise(table: Floats, worth: Floats, columns: int, basis: Ints, weights: 
 
 
 @kernel
-def _solve(
-    knapsack: Knapsack, master: _Master, guesses: Floats, dearest: float, choice: Ints, due: Floats, charges: Floats
-) -> None:
-    """`choice` begins as the start. An arm is `due` another look once the prices have travelled so far in all.
-
-    Worth counts from the first proposal, so that one very large arm, which never changes its action after
-    that, costs the others no precision.
-    """
+def _solve(knapsack: Knapsack, blocks: _Blocks, master: _Master, guesses: Floats) -> None:
+    """Worth counts from the first proposal, so that one very large arm, which never changes its action after that,
+    costs the others no precision."""
     table, worth, used, asked, basis, weights, duals = master
-    limits, last, travelled = knapsack.limits, len(knapsack.limits), 0.0
-    for arm in range(len(choice)):
-        _count(knapsack, arm, choice[arm], 1.0, used[last])
+    limits, last = knapsack.limits, len(knapsack.limits)
+    for arm in range(len(knapsack.gains)):
+        _count(knapsack, arm, np.int64(blocks.choice[divmod(arm, DOUBLE_LANE_COUNT)]), 1.0, used[last])
     for row in range(last):
         weights[row] = max(limits[row] - used[last, row], 0.0) / (limits[row] or 1.0)
     weights[last] = 1.0
     for column in range(last + 1, len(worth)):
-        now, before = charges[column % 2], charges[1 - column % 2]
-        guess = column - last - 1
+        guess, totals = column - last - 1, used[column]
         for limit in range(last):
             asked[-1, limit] = max(duals[limit], 0.0) / (limits[limit] or 1.0)
             asked[column, limit] = guesses[guess, limit] if guess < len(guesses) else asked[-1, limit]
-            used[column, limit] = used[column - 1, limit]
-        _charge(knapsack.capped, asked[column], now)
-        price, totals, moved, rise = asked[column, 0], used[column], 0.0, 0.0
-        for sort in range(len(now)):
-            moved = max(moved, abs(now[sort] - before[sort]))
-        travelled += 2 * moved + abs(price - asked[column - 1, 0]) * dearest
-        for arm in range(len(choice)):
-            if due[arm] <= travelled:
-                action, margin = _best(knapsack, arm, price, now)
-                due[arm] = travelled + 0.99 * margin
-                if action != choice[arm]:
-                    rise += knapsack.gains[arm, action] - knapsack.gains[arm, choice[arm]]
-                    _count(knapsack, arm, choice[arm], -1.0, totals)
-                    choice[arm] = action
-                    _count(knapsack, arm, choice[arm], 1.0, totals)
+            totals[limit] = used[column - 1, limit]
+        rise = _change_minds(knapsack, blocks, asked[column], totals)
         if guess == 0:
             worth[last] = -rise
         else:

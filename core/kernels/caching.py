@@ -16,10 +16,9 @@ from numba.core.extending import _Intrinsic
 from numba.extending import is_jitted
 
 _DIGEST = "__kernel_digest__"  # kept in each module that has compiled functions
-_OWN_FILES = sorted(Path(__file__).parent.glob("*.py"))
-_COMPILER = hashlib.sha256(
-    "".join([numba.__version__, *("".join(linecache.getlines(str(file))) for file in _OWN_FILES)]).encode()
-)
+_COMPILER = hashlib.sha256(numba.__version__.encode())  # all that makes the machine code, this folder included
+for _file in sorted(Path(__file__).parent.glob("*.py")):
+    _COMPILER.update(_file.read_bytes())
 
 
 def note_source(function: Callable[..., object]) -> None:

@@ -3,8 +3,12 @@ import os
 import shutil
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numba
+import numpy as np
+
+from nswhittle.core.kernels import by_reference, helper, kernel, stage
 
 MAIN = """
 from helper import OFFSET, doubled
@@ -81,3 +85,39 @@ def test_older_code_is_never_run_after_a_write_that_failed_half_way(tmp_path, mo
         patch.setattr(numba.core.caching.IndexDataCacheFile, "_save_data", full_disk)
         assert kernel_in(tmp_path, newer)(2) == 60
     assert kernel_in(tmp_path, newer)(2) == 60
+
+
+@by_reference
+class Ledger(NamedTuple):
+    amounts: np.ndarray
+    totals: np.ndarray
+    rate: float
+
+
+@helper
+def amount_at(ledger, place):
+    return ledger.amounts[place] * ledger.rate
+
+
+@stage
+def add_up(ledger, places):
+    for place in places:
+        ledger.totals[0] += amount_at(ledger, place) + amount_at(ledger, 0)
+        ledger.totals[1] += ledger.totals[0]  # a promise that the fields stay must not cover the arrays' items
+
+
+def test_record_passed_by_reference_is_read_and_written_and_let_go(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    ledger, places = Ledger(np.array([1.0, 10, 100]), np.zeros(2), 2.0), np.array([1, 2], np.int16)
+    run = kernel(lambda ledger, places: add_up(ledger, places))
+    run(ledger, places)
+    assert ledger.totals.tolist() == [22 + 202, 22 + 224]
+
+    before = sys.getrefcount(ledger.amounts)
+    run(ledger, places)
+    after = sys.getrefcount(ledger.amounts)
+    assert after == before
+    assert len(amount_at.signatures) == 1  # for both an int16 and a constant
+
+    run(narrow := Ledger(ledger.amounts.astype(np.float32), np.zeros(2), 1.0), places)
+    assert narrow.totals.tolist() == [11 + 101, 11 + 112]
