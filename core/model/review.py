@@ -100,16 +100,10 @@ class _Pass(NamedTuple):
 def review(window: Window, model: Model, arms: Arms, lessons: Lessons) -> None:
     """Renew what `arms` holds of the window's arms, and add to `lessons`."""
     states, rows = len(model.levels), len(model.given)
-    work = _Pass(
-        np.empty((WINDOW, len(NO_PAST)), np.float32),
-        np.empty(WINDOW, np.int64),
-        *room(2, WINDOW, states),
-        *room(2, WINDOW),
-        *np.empty((3, WINDOW), np.float32),
-        later=room(2, states),
-        bends=room(rows, states),
-        logs=room(rows + 1),
-    )
+    pasts, (survival, odds, foretold) = np.empty((WINDOW, len(NO_PAST)), np.float32), np.empty((3, WINDOW), np.float32)
+    (chances, beliefs), (likelihoods, types) = room(2, WINDOW, states), room(2, WINDOW)
+    cases, later, bends, logs = np.empty(WINDOW, np.int64), room(2, states), room(rows, states), room(rows + 1)
+    work = _Pass(pasts, cases, chances, beliefs, likelihoods, types, survival, odds, foretold, later, bends, logs)
     _review_arms(window, model, arms, lessons, work)
 
 
