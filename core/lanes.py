@@ -2,8 +2,8 @@
 
 A short loop that numba vectorises by itself spends most of its time getting ready, and a sum is not vectorised at all
 without fast-math. Here every operation, `total` too, has one fixed order, so the bits do not depend on the processor.
-All but `room` work only inside kernels. `get(array, i, j)` reads the lanes from `array[i, j, 0]` of a C-ordered array,
-unchecked; an array of 16-bit integers is read and written as single precision.
+Python calls `room` and `in_lanes`; the other names work only inside kernels. `get(array, i, j)` reads the lanes from
+`array[i, j, 0]` of a C-ordered array, unchecked; an array of 16-bit integers is read and written as single precision.
 `all_lanes`, `log`, `exp` and `softmax` are for single precision.
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numpy.typing import NDArray
 
 from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.kernels import helper
@@ -27,11 +28,22 @@ _MANTISSA_BITS, _BITS_OF_ONE = 23, 0x3F800000
 _CACHE_LINE = 64  # bytes
 
 
-def room(*shape: int) -> Floats:
+def room(*shape: int, number: type[np.generic] = np.float32) -> NDArray[Any]:
     """An empty array[*shape, lane] that starts on a cache line, so that no read of its lanes straddles two."""
-    size = math.prod(shape) * LANE_COUNT * 4
-    spare = np.empty(size + _CACHE_LINE, np.uint8)
-    return np.ndarray((*shape, LANE_COUNT), np.float32, spare, -spare.ctypes.data % _CACHE_LINE)
+    shape = *shape, LANE_COUNT if number is np.float32 else DOUBLE_LANE_COUNT
+    spare = np.empty(math.prod(shape) * number().itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, number, spare, -spare.ctypes.data % _CACHE_LINE)
+
+
+def in_lanes(array: NDArray[Any], number: type[np.generic] = np.float32) -> NDArray[Any]:
+    """[..., place] -> [block, ..., lane], with 0 in the last block's spare lanes."""
+    *shape, count = array.shape
+    width = LANE_COUNT if number is np.float32 else DOUBLE_LANE_COUNT
+    full, left = divmod(count, width)
+    lanes, whole = room(full + (left > 0), *shape, number=number), array[..., : full * width]
+    lanes[:full] = whole.reshape(*shape, full, width).transpose(-2, *range(len(shape)), -1)
+    lanes[full:, ..., :left], lanes[full:, ..., left:] = array[..., full * width :], 0
+    return lanes
 
 
 class _LanesType(types.Type):  # type: ignore[misc]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.kernels import by_reference, helper, kernel, stage
-from nswhittle.core.lanes import DOUBLE_LANE_COUNT, Lanes, filled, get, highest, if_above, larger, put
+from nswhittle.core.lanes import DOUBLE_LANE_COUNT, Lanes, filled, get, highest, if_above, in_lanes, larger, put
 
 _PROPOSALS_PER_LIMIT = 60
 _TOLERANCE = 1e-12  # as a share of the total gain
@@ -61,7 +61,7 @@ class Relaxed(NamedTuple):
 
 
 @by_reference
-class _Blocks(NamedTuple):
+class _Offers(NamedTuple):
     """A knapsack's tables with an arm in each lane. Spare lanes gain nothing, so they rest."""
 
     gains: Floats  # [block, action, lane]
@@ -73,19 +73,11 @@ class _Blocks(NamedTuple):
     results: Floats  # [block, lane]: room for what is asked of each arm
 
     @classmethod
-    def of(cls, knapsack: Knapsack, start: Ints) -> "_Blocks":
-        costs, sorts = (
-            _in_lanes(table.repeat(DOUBLE_LANE_COUNT, 0) if len(table) == 1 else table) for table in knapsack[1:3]
-        )
-        choice, by_sort = _in_lanes(start.astype(np.float64)), np.zeros(knapsack.capped.shape[1])
-        return cls(_in_lanes(knapsack.gains), costs, sorts, np.empty(sorts.shape), by_sort, choice, choice.copy())
-
-
-def _in_lanes(table: NDArray[Any]) -> NDArray[Any]:
-    """[arm, ...] -> [block, ..., lane]"""
-    if spare := -len(table) % DOUBLE_LANE_COUNT:
-        table = np.concatenate([table, np.zeros((spare, *table.shape[1:]), table.dtype)])
-    return table.reshape(-1, DOUBLE_LANE_COUNT, *table.shape[1:]).swapaxes(1, -1).copy()
+    def of(cls, knapsack: Knapsack, start: Ints) -> "_Offers":
+        costs, sorts = (table.repeat(DOUBLE_LANE_COUNT, 0) if len(table) == 1 else table for table in knapsack[1:3])
+        gains, costs, choice = (in_lanes(table.T, np.float64) for table in (knapsack.gains, costs, start))
+        sorts, by_sort = in_lanes(sorts.T, np.int64), np.zeros(knapsack.capped.shape[1])
+        return cls(gains, costs, sorts, np.empty(sorts.shape), by_sort, choice, np.empty(choice.shape))
 
 
 class _Master(NamedTuple):
@@ -135,16 +127,16 @@ def relaxed(knapsack: Knapsack, start: Ints) -> Relaxed:
     tables = np.eye(last + 1, size), np.zeros(size), np.zeros((size, last)), np.zeros((size + 1, last))
     master = _Master(*tables, np.arange(last + 1), np.zeros(last + 1), np.zeros(last + 1))
     guesses = _guesses(knapsack, start) if len(start) >= _SAMPLE_FROM else np.empty((0, last))
-    _solve(knapsack, blocks := _Blocks.of(knapsack, start), master, guesses)
+    _solve(knapsack, offers := _Offers.of(knapsack, start), master, guesses)
     mixed = np.flatnonzero((master.basis >= last) & (master.weights > 1e-9))
     proposals = np.tile(start.astype(np.int8), (len(mixed), 1))
     for column, proposal in zip(master.basis[mixed], proposals, strict=True):
         if column > last:
-            _propose(knapsack, blocks, master.asked[column])
-            proposal[:] = blocks.choice.ravel()[: len(start)]
-    _propose(knapsack, blocks, master.asked[size])
-    margins = blocks.results.ravel()[: len(start)]
-    return Relaxed(master.asked[size], blocks.by_sort, margins, proposals, master.weights[mixed])
+            _propose(knapsack, offers, master.asked[column])
+            proposal[:] = offers.choice.ravel()[: len(start)]
+    _propose(knapsack, offers, master.asked[size])
+    margins = offers.results.ravel()[: len(start)]
+    return Relaxed(master.asked[size], offers.by_sort, margins, proposals, master.weights[mixed])
 
 
 def _guesses(knapsack: Knapsack, start: Ints) -> Floats:
@@ -157,60 +149,60 @@ def _guesses(knapsack: Knapsack, start: Ints) -> Floats:
 
 
 @helper
-def _charge(capped: Bools, blocks: _Blocks, prices: Floats) -> None:
-    for sort in range(len(blocks.by_sort)):
-        blocks.by_sort[sort] = 0
+def _charge(capped: Bools, offers: _Offers, prices: Floats) -> None:
+    for sort in range(len(offers.by_sort)):
+        offers.by_sort[sort] = 0
         for cap in range(len(capped)):
-            blocks.by_sort[sort] += capped[cap, sort] * prices[cap + 1]
-    for block in range(len(blocks.sorts)):
-        for action in range(blocks.sorts.shape[1]):
+            offers.by_sort[sort] += capped[cap, sort] * prices[cap + 1]
+    for block in range(len(offers.sorts)):
+        for action in range(offers.sorts.shape[1]):
             for lane in range(DOUBLE_LANE_COUNT):
-                blocks.charges[block, action, lane] = blocks.by_sort[blocks.sorts[block, action, lane]]
+                offers.charges[block, action, lane] = offers.by_sort[offers.sorts[block, action, lane]]
 
 
 @helper
-def _best(blocks: _Blocks, block: int, price: float) -> tuple[Lanes, Lanes]:
+def _best(offers: _Offers, block: int, price: float) -> tuple[Lanes, Lanes]:
     """Each arm's best action at these prices, and its lead over the next."""
-    cost_row, sort_row = min(block, len(blocks.costs) - 1), min(block, len(blocks.sorts) - 1)
-    most = get(blocks.gains, block, 0)
+    cost_row, sort_row = min(block, len(offers.costs) - 1), min(block, len(offers.sorts) - 1)
+    most = get(offers.gains, block, 0)
     best, second = filled(most, 0), filled(most, -np.inf)
-    for action in range(1, blocks.gains.shape[1]):
-        net = get(blocks.gains, block, action) - price * get(blocks.costs, cost_row, action)
-        net -= get(blocks.charges, sort_row, action)
+    for action in range(1, offers.gains.shape[1]):
+        net = get(offers.gains, block, action) - price * get(offers.costs, cost_row, action)
+        net -= get(offers.charges, sort_row, action)
         best, second = if_above(net, most, action, best), larger(if_above(net, most, most, net), second)
         most = larger(net, most)
     return best, most - second
 
 
 @kernel
-def _propose(knapsack: Knapsack, blocks: _Blocks, prices: Floats) -> None:
+def _propose(knapsack: Knapsack, offers: _Offers, prices: Floats) -> None:
     """Put each arm's best action in `choice`, and its lead in `results`."""
-    _charge(knapsack.capped, blocks, prices)
-    for block in range(len(blocks.gains)):
-        best, lead = _best(blocks, block, prices[0])
-        put(best, blocks.choice, block)
-        put(lead, blocks.results, block)
+    _charge(knapsack.capped, offers, prices)
+    for block in range(len(offers.gains)):
+        best, lead = _best(offers, block, prices[0])
+        put(best, offers.choice, block)
+        put(lead, offers.results, block)
 
 
 @helper
-def _change_minds(knapsack: Knapsack, blocks: _Blocks, prices: Floats, used: Floats) -> float:
+def _change_minds(knapsack: Knapsack, offers: _Offers, prices: Floats, used: Floats) -> float:
     """Move `choice` to the best actions at these prices, and `used` with it. Returns how far the total gain rises."""
-    _charge(knapsack.capped, blocks, prices)
+    _charge(knapsack.capped, offers, prices)
     rise = 0.0
-    for block in range(len(blocks.gains)):
-        best = _best(blocks, block, prices[0])[0]
-        change = best - get(blocks.choice, block)
+    for block in range(len(offers.gains)):
+        best = _best(offers, block, prices[0])[0]
+        change = best - get(offers.choice, block)
         if highest(change * change) == 0:
             continue
-        put(best, blocks.results, block)
+        put(best, offers.results, block)
         for lane in range(DOUBLE_LANE_COUNT):
-            old, new = np.int64(blocks.choice[block, lane]), np.int64(blocks.results[block, lane])
+            old, new = np.int64(offers.choice[block, lane]), np.int64(offers.results[block, lane])
             if new != old:
                 arm = block * DOUBLE_LANE_COUNT + lane
                 rise += knapsack.gains[arm, new] - knapsack.gains[arm, old]
                 _count(knapsack, arm, old, -1.0, used)
                 _count(knapsack, arm, new, 1.0, used)
-        put(best, blocks.choice, block)
+        put(best, offers.choice, block)
     return rise
 
 
@@ -257,13 +249,13 @@ def _optimise(table: Floats, worth: Floats, columns: int, basis: Ints, weights: 
 
 
 @kernel
-def _solve(knapsack: Knapsack, blocks: _Blocks, master: _Master, guesses: Floats) -> None:
+def _solve(knapsack: Knapsack, offers: _Offers, master: _Master, guesses: Floats) -> None:
     """Worth counts from the first proposal, so that one very large arm, which never changes its action after that,
     costs the others no precision."""
     table, worth, used, asked, basis, weights, duals = master
     limits, last = knapsack.limits, len(knapsack.limits)
     for arm in range(len(knapsack.gains)):
-        _count(knapsack, arm, np.int64(blocks.choice[divmod(arm, DOUBLE_LANE_COUNT)]), 1.0, used[last])
+        _count(knapsack, arm, np.int64(offers.choice[divmod(arm, DOUBLE_LANE_COUNT)]), 1.0, used[last])
     for row in range(last):
         weights[row] = max(limits[row] - used[last, row], 0.0) / (limits[row] or 1.0)
     weights[last] = 1.0
@@ -273,7 +265,7 @@ def _solve(knapsack: Knapsack, blocks: _Blocks, master: _Master, guesses: Floats
             asked[-1, limit] = max(duals[limit], 0.0) / (limits[limit] or 1.0)
             asked[column, limit] = guesses[guess, limit] if guess < len(guesses) else asked[-1, limit]
             totals[limit] = used[column - 1, limit]
-        rise = _change_minds(knapsack, blocks, asked[column], totals)
+        rise = _change_minds(knapsack, offers, asked[column], totals)
         if guess == 0:
             worth[last] = -rise
         else:

@@ -9,5 +9,5 @@ is linear in the arm's features, its group, its recent past, and any shift that 
 
 The objective is the log posterior of the shared parameters: the sum over arms of the log-likelihood of what was seen,
 with types, changes and unseen states summed out, plus normal priors. Expectation-maximisation climbs it, one round at
-a time: `review.py` is the E step, and each `fit_` file is the M step of one part. `CohortModel` is the way in.
+a time: `lessons.py` is the E step, and each `fit_` file is the M step of one part. `CohortModel` is the way in.
 """

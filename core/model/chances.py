@@ -18,7 +18,7 @@ _EVIDENCE_UNIT = 1 / 512
 
 
 @by_reference
-class Model(NamedTuple):
+class Tables(NamedTuple):
     layout: Layout
     chances: Floats  # [state, case, next_state, type], with no tilt
     logs: Floats  # [state, action, next_state, type], of the plain cases
@@ -67,32 +67,32 @@ def _mix(logs: Floats, parts: Floats, chances: Floats) -> None:
 
 
 @helper
-def tilt_by(model: Model, tilts: Floats, at: int, state: int, case: int) -> float:
+def tilt_by(tables: Tables, tilts: Floats, at: int, state: int, case: int) -> float:
     """tilts[at, action] holds a tilt for all states and one by level. That of rest acts whatever is done."""
-    level = model.levels[state] - np.float32(0.5)
+    level = tables.levels[state] - np.float32(0.5)
     tilt = tilts[at, 0, 0] + tilts[at, 0, 1] * level
-    for action in range(1, model.layout.actions):
-        tilt += model.strengths[state, case, action] * (tilts[at, action, 0] + tilts[at, action, 1] * level)
+    for action in range(1, tables.layout.actions):
+        tilt += tables.strengths[state, case, action] * (tilts[at, action, 0] + tilts[at, action, 1] * level)
     return float(tilt)
 
 
 @helper
-def tilt_of(model: Model, tilts: Floats, place: int, pasts: Floats, at: int, state: int, case: int) -> float:
+def tilt_of(tables: Tables, tilts: Floats, place: int, pasts: Floats, at: int, state: int, case: int) -> float:
     """From an arm's lasting tilts[place] and its pasts[at]."""
-    last, earlier, habit, dose, dosed = trends_of(pasts, at, state, model.strengths[state, case, 0], model.usual)
-    slopes = model.trends
+    last, earlier, habit, dose, dosed = trends_of(pasts, at, state, tables.strengths[state, case, 0], tables.usual)
+    slopes = tables.trends
     trend = slopes[0] * last + slopes[1] * earlier + slopes[2] * habit + slopes[3] * dose + slopes[4] * dosed
-    return float(tilt_by(model, tilts, place, state, case) + trend)
+    return float(tilt_by(tables, tilts, place, state, case) + trend)
 
 
 @helper
-def fill_chances(model: Model, state: int, case: int, tilt: float, out: Floats, slot: int) -> None:
+def fill_chances(tables: Tables, state: int, case: int, tilt: float, out: Floats, slot: int) -> None:
     """out[slot, next_state, type]: each type's chances under this tilt."""
-    whole, tilt = all_lanes(0), min(max(tilt, -_LARGEST_TILT), _LARGEST_TILT) * model.learned[case]
+    whole, tilt = all_lanes(0), min(max(tilt, -_LARGEST_TILT), _LARGEST_TILT) * tables.learned[case]
     for following in range(out.shape[1]):
-        chance = get(model.chances, state, case, following)
+        chance = get(tables.chances, state, case, following)
         if tilt != 0:
-            chance *= math.exp(np.float32(tilt) * model.direction[state, following])
+            chance *= math.exp(np.float32(tilt) * tables.direction[state, following])
         whole += chance
         put(chance, out, slot, following)
     if tilt != 0:
@@ -121,7 +121,7 @@ def visits_of(moves: Floats, arm: int, row: int) -> float:
 
 
 @helper
-def worth(model: Model, action: int, visits: float) -> float:
+def worth(tables: Tables, action: int, visits: float) -> float:
     """What each of a row's moves says of the type. However many there are, the row is one draw around the type's."""
-    loyalty = min(model.loyalty[action], _MOST_MOVES)
+    loyalty = min(tables.loyalty[action], _MOST_MOVES)
     return float(min(1.0, (loyalty + 1) / (loyalty + visits)))

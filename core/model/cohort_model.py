@@ -8,13 +8,14 @@ import numpy as np
 from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints, extended, prefixed, unprefixed
 from nswhittle.core.kernels import over_arms
 from nswhittle.core.model import drawing, fitting, history, own_rows
-from nswhittle.core.model.chances import Model
+from nswhittle.core.model.chances import Tables
 from nswhittle.core.model.fit_changes import hazards_of
 from nswhittle.core.model.fit_features import tilts_of
 from nswhittle.core.model.fit_shifts import carry_shift, shifts_of
 from nswhittle.core.model.fit_types import fit_loyalty
+from nswhittle.core.model.lessons import Lessons
 from nswhittle.core.model.own_rows import Rows
-from nswhittle.core.model.review import LIVE, Lessons, review
+from nswhittle.core.model.review import LIVE, review
 from nswhittle.core.model.state import WINDOW, Arms, Cohort, as_arrays, from_arrays
 from nswhittle.core.model.teachers import teachers_of
 from nswhittle.core.problem import Problem
@@ -36,9 +37,9 @@ class CohortModel:
         return fitting.blank_cohort(self.problem)
 
     @cached_property
-    def tables(self) -> Model:
+    def tables(self) -> Tables:
         """They follow from `cohort`, and are not stored."""
-        return fitting.model_of(self.cohort, self.problem)
+        return fitting.tables_of(self.cohort, self.problem)
 
     def join(self, count: int) -> None:
         self.arms = Arms(**extended(self.arms._asdict(), Arms.blank(count, *self._shape)._asdict()))
@@ -51,7 +52,7 @@ class CohortModel:
     def restore(self, arrays: Arrays) -> None:
         self.history, self.arms = arrays["history"], Arms(**unprefixed("arms", arrays))
         self.cohort = from_arrays(Cohort, unprefixed("cohort", arrays))
-        self.tables = fitting.model_of(self.cohort, self.problem)
+        self.tables = fitting.tables_of(self.cohort, self.problem)
 
     def observe(self, moves: Moves, roster: Roster) -> Bools:
         """Filter one step, and fit if a round is due. Returns [arm]: whether its previous state has just been told."""
@@ -81,7 +82,7 @@ class CohortModel:
         lessons = Lessons.blank(self.tables, weights, fitting.move_weights(hazards))
         self._review(roster, teachers, lessons)
         fitting.fit_cohort(self.cohort, self.problem, self.tables, lessons, roster, teachers)
-        self.tables = fitting.model_of(self.cohort, self.problem)
+        self.tables = fitting.tables_of(self.cohort, self.problem)
         return float((lessons.likelihoods * weights).sum())
 
     def sample(self, actions: Ints, random: np.random.Generator) -> Ints:

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from nswhittle.core.arrays import Floats, Ints
-from nswhittle.core.model.review import Lessons
+from nswhittle.core.model.lessons import Lessons
 from nswhittle.core.model.shrinkage import Blocks, alike, newton_step, product
 from nswhittle.core.model.state import Features
 from nswhittle.core.roster import Roster

@@ -8,7 +8,7 @@ from nswhittle.core.arrays import Floats, Ints
 from nswhittle.core.kernels import by_reference, kernel, stage
 from nswhittle.core.lanes import add, all_lanes, get, put, room, total
 from nswhittle.core.model.curves import Curves, strengths_of
-from nswhittle.core.model.review import Lessons
+from nswhittle.core.model.lessons import Lessons
 from nswhittle.core.model.shrinkage import Blocks, newton_step
 from nswhittle.core.model.state import Cohort, Remembered
 from nswhittle.core.model.traits import TRAITS, TYPE_COUNT

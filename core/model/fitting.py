@@ -6,15 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from nswhittle.core.arrays import UNSEEN, Floats, Ints
-from nswhittle.core.model.chances import Model, type_chances, type_logs
+from nswhittle.core.model.chances import Tables, type_chances, type_logs
 from nswhittle.core.model.curves import Curves, curves_of, strengths_of
 from nswhittle.core.model.fit_changes import blank_changes, fit_changes
 from nswhittle.core.model.fit_features import blank_features, fit_features
 from nswhittle.core.model.fit_memory import blank_memory, fit_curves, fit_trends, fix_scale
 from nswhittle.core.model.fit_shifts import fit_shifts
 from nswhittle.core.model.fit_types import blank_types, fit_types, known_actions
+from nswhittle.core.model.lessons import Lessons
 from nswhittle.core.model.pasts import Layout, levels_of
-from nswhittle.core.model.review import Lessons
 from nswhittle.core.model.state import WINDOW, Cohort
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Roster
@@ -40,7 +40,7 @@ def blank_cohort(problem: Problem) -> Cohort:
     )
 
 
-def model_of(cohort: Cohort, problem: Problem) -> Model:
+def tables_of(cohort: Cohort, problem: Problem) -> Tables:
     types, memory, curves, (states, actions) = cohort.types, cohort.memory, curves_for(problem), problem.rewards.shape
     strengths = strengths_of(curves, memory.curves.values)
     chances, shared = type_chances(type_logs(types.loadings), strengths.parts()), strengths.fresh + strengths.added
@@ -52,7 +52,7 @@ def model_of(cohort: Cohort, problem: Problem) -> Model:
         *(types.direction, levels_of(problem.rewards), memory.trends.values, memory.usual),
         *(types.shares, types.starts, types.loyalty, given.reshape(-1, states)),
     )
-    return Model(
+    return Tables(
         Layout.of(states, actions),
         chances,
         np.log(chances[:, :actions], order="C"),
@@ -76,8 +76,10 @@ def move_weights(hazards: Floats) -> Floats:
     return np.asarray(least + (1 - least) * unchanged)
 
 
-def fit_cohort(cohort: Cohort, problem: Problem, model: Model, lessons: Lessons, roster: Roster, sample: Ints) -> None:
-    """From what the sample taught under `model`."""
+def fit_cohort(
+    cohort: Cohort, problem: Problem, tables: Tables, lessons: Lessons, roster: Roster, sample: Ints
+) -> None:
+    """From what the sample taught under `tables`."""
     types, memory, curves, step = cohort.types, cohort.memory, curves_for(problem), roster.step
     thorough = step // _THOROUGH_PERIOD > int(cohort.fitted_at) // _THOROUGH_PERIOD or step < 2 * _THOROUGH_PERIOD
     cohort.fitted_at = np.array(step)
@@ -91,7 +93,7 @@ def fit_cohort(cohort: Cohort, problem: Problem, model: Model, lessons: Lessons,
         fit_curves(memory, curves, lessons, logs, types.direction)
     parts = strengths_of(curves, memory.curves.values).parts()
     if thorough:  # the types must not explain again what the curves now do
-        expected = expected * (type_chances(logs, parts) / model.chances)
+        expected = expected * (type_chances(logs, parts) / tables.chances)
         expected *= lessons.expected.sum(2, keepdims=True) / (expected.sum(2, keepdims=True) + np.float32(1e-20))
     types.starts = (lessons.starts + 1) / (lessons.starts + 1).sum()
     unseen = float(np.mean(roster.states[sample] == UNSEEN))

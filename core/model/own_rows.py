@@ -13,7 +13,7 @@ from nswhittle.core.kernels import by_reference, helper, kernel, stage
 from nswhittle.core.lanes import Lanes, all_lanes, get, log, put, room, softmax, total
 from nswhittle.core.model.chances import (
     LEAST_CHANCE,
-    Model,
+    Tables,
     evidence_of,
     fill_chances,
     keep_evidence,
@@ -46,22 +46,22 @@ class _Work(NamedTuple):
     past: Floats  # [1, item]
 
     @classmethod
-    def blank(cls, model: Model) -> "_Work":
-        return cls(room(1, len(model.levels)), np.empty((1, 2, len(model.levels))), NO_PAST[None].copy())
+    def blank(cls, tables: Tables) -> "_Work":
+        return cls(room(1, len(tables.levels)), np.empty((1, 2, len(tables.levels))), NO_PAST[None].copy())
 
 
 @helper
-def _loyalty(model: Model, arms: Arms, arm: int, action: int) -> float:
+def _loyalty(tables: Tables, arms: Arms, arm: int, action: int) -> float:
     """The cohort's, or less for an arm that has been seen to stray."""
-    if not model.learned[action]:
+    if not tables.learned[action]:
         return 1 / LEAST_CHANCE**2
     odds = _STRAY_ODDS * math.exp(arms.straying[arm])
-    return float((1 + odds) / (1 / (model.loyalty[action] + 1) + odds / (_STRAY_LOYALTY + 1)) - 1)
+    return float((1 + odds) / (1 / (tables.loyalty[action] + 1) + odds / (_STRAY_LOYALTY + 1)) - 1)
 
 
 @helper
 def _fill_row(
-    model: Model,
+    tables: Tables,
     arms: Arms,
     arm: int,
     types: Lanes,
@@ -73,111 +73,111 @@ def _fill_row(
     slot: int,
 ) -> float:
     """out[place, slot]: the types' chances[0], moved as the arm's own row departs from theirs. Returns its weight."""
-    action, weight, whole = model.nearest[state, case], 0.0, 0.0
-    row, loyalty = state * model.layout.actions + action, _loyalty(model, arms, arm, action)
-    for following in range(len(model.levels)):
-        plain = total(types * get(model.chances, state, action, following))
+    action, weight, whole = tables.nearest[state, case], 0.0, 0.0
+    row, loyalty = state * tables.layout.actions + action, _loyalty(tables, arms, arm, action)
+    for following in range(len(tables.levels)):
+        plain = total(types * get(tables.chances, state, action, following))
         own = (
-            max(arms.moves[arm, row, following] + loyalty * plain, 0.2 * loyalty * plain) + model.given[row, following]
+            max(arms.moves[arm, row, following] + loyalty * plain, 0.2 * loyalty * plain) + tables.given[row, following]
         )
         out[place, slot, following] = total(types * get(chances, 0, following)) * own / plain
         weight += own
         whole += out[place, slot, following]
-    for following in range(len(model.levels)):
+    for following in range(len(tables.levels)):
         out[place, slot, following] /= whole
     return weight
 
 
-def plain_rows(members: Ints, tilts: Floats, values: Floats, model: Model, arms: Arms) -> Rows:
+def plain_rows(members: Ints, tilts: Floats, values: Floats, tables: Tables, arms: Arms) -> Rows:
     """The plain rows, tilted by what lasts: features, habit and dose. values[place or 1, state]."""
-    shape = len(members), *model.given.shape
+    shape = len(members), *tables.given.shape
     found = Rows(room(len(members)), np.empty(shape), np.empty(shape[:2]))
-    _fill_plain_rows(members, tilts, values, model, arms, _Work.blank(model), found)
+    _fill_plain_rows(members, tilts, values, tables, arms, _Work.blank(tables), found)
     return found
 
 
 @kernel
 def _fill_plain_rows(
-    members: Ints, tilts: Floats, values: Floats, model: Model, arms: Arms, work: _Work, found: Rows
+    members: Ints, tilts: Floats, values: Floats, tables: Tables, arms: Arms, work: _Work, found: Rows
 ) -> None:
-    state_count, start, chances, past = len(model.levels), log(get(model.shares)), work.chances, work.past
+    state_count, start, chances, past = len(tables.levels), log(get(tables.shares)), work.chances, work.past
     for place in range(len(members)):
         arm, own = members[place], min(place, len(values) - 1)
         types = softmax(start + evidence_of(arms.evidence, arm))
         put(types, found.types, place)
         for item in range(past.shape[1]):
             past[0, item] = arms.pasts[arm, item]
-        for row in range(state_count * model.layout.actions):
-            state, action = divmod(row, model.layout.actions)
+        for row in range(state_count * tables.layout.actions):
+            state, action = divmod(row, tables.layout.actions)
             if arms.pasts[arm, LAST] >= 0:
-                past[0, LAST], past[0, EARLIER] = model.usual[state, 0], model.usual[state, 1]
-            fill_chances(model, state, action, tilt_of(model, tilts, place, past, 0, state, action), chances, 0)
-            weight = _fill_row(model, arms, arm, types, state, action, chances, found.means, place, row)
+                past[0, LAST], past[0, EARLIER] = tables.usual[state, 0], tables.usual[state, 1]
+            fill_chances(tables, state, action, tilt_of(tables, tilts, place, past, 0, state, action), chances, 0)
+            weight = _fill_row(tables, arms, arm, types, state, action, chances, found.means, place, row)
             by_type, first, second = all_lanes(0), 0.0, 0.0
             for following in range(state_count):
                 by_type += get(chances, 0, following) * values[own, following]
                 first += found.means[place, row, following] * values[own, following]
                 second += found.means[place, row, following] * values[own, following] ** 2
             by_type -= total(types * by_type)
-            between = total(types * by_type * by_type) * min(_loyalty(model, arms, arm, action) / weight, 1.0) ** 2
+            between = total(types * by_type * by_type) * min(_loyalty(tables, arms, arm, action) / weight, 1.0) ** 2
             found.doubt[place, row] = min(between / (abs(second - first**2) + 1e-9) + 1 / (weight + 1), 1.0)
 
 
 @stage
 def _foresee(
-    model: Model, arms: Arms, arm: int, state: int, action: int, tilts: Floats, place: int, work: _Work
+    tables: Tables, arms: Arms, arm: int, state: int, action: int, tilts: Floats, place: int, work: _Work
 ) -> None:
     """Fill work.rows[0, 1] with the chances of the arm's next state, from its state or else its belief."""
-    state_count, case = len(model.levels), case_of(arms.pasts, arm, action, model.layout)
-    types = softmax(log(get(model.shares)) + evidence_of(arms.evidence, arm))
+    state_count, case = len(tables.levels), case_of(arms.pasts, arm, action, tables.layout)
+    types = softmax(log(get(tables.shares)) + evidence_of(arms.evidence, arm))
     for following in range(state_count):
         work.rows[0, 1, following] = 0
     for start in range(state_count):
         belief = 1.0 * (start == state) if state >= 0 else 1.0 * arms.beliefs[arm, start]
         if belief > LEAST_CHANCE:
             fill_chances(
-                model, start, case, tilt_of(model, tilts, place, arms.pasts, arm, start, case), work.chances, 0
+                tables, start, case, tilt_of(tables, tilts, place, arms.pasts, arm, start, case), work.chances, 0
             )
-            _fill_row(model, arms, arm, types, start, case, work.chances, work.rows, 0, 0)
+            _fill_row(tables, arms, arm, types, start, case, work.chances, work.rows, 0, 0)
             for following in range(state_count):
                 work.rows[0, 1, following] += belief * work.rows[0, 0, following]
 
 
-def forecasts(members: Ints, states: Ints, tilts: Floats, model: Model, arms: Arms) -> Floats:
+def forecasts(members: Ints, states: Ints, tilts: Floats, tables: Tables, arms: Arms) -> Floats:
     """[place, action, next_state], in each arm's own case."""
-    found = np.empty((len(members), model.layout.actions, len(model.levels)))
-    _fill_forecasts(members, states, tilts, model, arms, _Work.blank(model), found)
+    found = np.empty((len(members), tables.layout.actions, len(tables.levels)))
+    _fill_forecasts(members, states, tilts, tables, arms, _Work.blank(tables), found)
     return found
 
 
 @kernel
 def _fill_forecasts(
-    members: Ints, states: Ints, tilts: Floats, model: Model, arms: Arms, work: _Work, found: Floats
+    members: Ints, states: Ints, tilts: Floats, tables: Tables, arms: Arms, work: _Work, found: Floats
 ) -> None:
     for place in range(len(members)):
-        for action in range(model.layout.actions):
-            _foresee(model, arms, members[place], states[members[place]], action, tilts, place, work)
-            for following in range(len(model.levels)):
+        for action in range(tables.layout.actions):
+            _foresee(tables, arms, members[place], states[members[place]], action, tilts, place, work)
+            for following in range(len(tables.levels)):
                 found[place, action, following] = work.rows[0, 1, following]
 
 
-def add_moves(members: Ints, moves: Moves, away: Ints, tilts: Floats, model: Model, arms: Arms) -> Floats:
+def add_moves(members: Ints, moves: Moves, away: Ints, tilts: Floats, tables: Tables, arms: Arms) -> Floats:
     """Take in one step between reviews. Returns [place, 3]: for a whole move, the arguments of `fit_loyalty`.
 
     away[place] is how many steps of absence the arm's past has yet to count.
     """
-    _add_moves(members, moves, away, tilts, model, arms, _Work.blank(model), tests := np.zeros((len(members), 3)))
+    _add_moves(members, moves, away, tilts, tables, arms, _Work.blank(tables), tests := np.zeros((len(members), 3)))
     return tests
 
 
 @kernel
 def _add_moves(
-    members: Ints, moves: Moves, away: Ints, tilts: Floats, model: Model, arms: Arms, work: _Work, tests: Floats
+    members: Ints, moves: Moves, away: Ints, tilts: Floats, tables: Tables, arms: Arms, work: _Work, tests: Floats
 ) -> None:
     for place in range(len(members)):
         for _ in range(away[place]):
             advance(arms.pasts, members[place], UNKNOWN, 0)
-        _add_move(members[place], moves, tilts, place, model, arms, work, tests)
+        _add_move(members[place], moves, tilts, place, tables, arms, work, tests)
 
 
 @helper
@@ -188,30 +188,35 @@ def _foretold(ratio: float, visits: float, loyalty: float) -> float:
 
 @helper
 def _add_move(
-    arm: int, moves: Moves, tilts: Floats, place: int, model: Model, arms: Arms, work: _Work, tests: Floats
+    arm: int, moves: Moves, tilts: Floats, place: int, tables: Tables, arms: Arms, work: _Work, tests: Floats
 ) -> None:
     before, action, after = moves.before[arm], moves.action[arm], moves.after[arm]
     if before >= 0 and after >= 0:
-        case = case_of(arms.pasts, arm, action, model.layout)
-        types, nearest = softmax(log(get(model.shares)) + evidence_of(arms.evidence, arm)), model.nearest[before, case]
-        row = before * model.layout.actions + nearest
-        visits, typical = visits_of(arms.moves, arm, row), total(types * get(model.chances, before, nearest, after))
-        ratio = arms.moves[arm, row, after] / typical if model.learned[case] else visits
+        case = case_of(arms.pasts, arm, action, tables.layout)
+        types, nearest = (
+            softmax(log(get(tables.shares)) + evidence_of(arms.evidence, arm)),
+            tables.nearest[before, case],
+        )
+        row = before * tables.layout.actions + nearest
+        visits, typical = visits_of(arms.moves, arm, row), total(types * get(tables.chances, before, nearest, after))
+        ratio = arms.moves[arm, row, after] / typical if tables.learned[case] else visits
         tests[place, 0], tests[place, 1], tests[place, 2] = nearest, visits, ratio
-        loyal, stray = _foretold(ratio, visits, model.loyalty[nearest]), _foretold(ratio, visits, _STRAY_LOYALTY)
+        loyal, stray = _foretold(ratio, visits, tables.loyalty[nearest]), _foretold(ratio, visits, _STRAY_LOYALTY)
         arms.straying[arm] = min(max(_STRAY_FADE * arms.straying[arm] + math.log(stray / loyal), -4.0), 8.0)
-        arms.counts[arm, model.layout.actions * before + action, after] += 1
+        arms.counts[arm, tables.layout.actions * before + action, after] += 1
         arms.moves[arm, row, after] += 1
-        fill_chances(model, before, case, tilt_of(model, tilts, place, arms.pasts, arm, before, case), work.chances, 0)
-        for following in range(len(model.levels)):
-            bend = get(work.chances, 0, following) - get(model.chances, before, nearest, following)
+        fill_chances(
+            tables, before, case, tilt_of(tables, tilts, place, arms.pasts, arm, before, case), work.chances, 0
+        )
+        for following in range(len(tables.levels)):
+            bend = get(work.chances, 0, following) - get(tables.chances, before, nearest, following)
             arms.moves[arm, row, following] -= total(types * bend)
-        told = log(get(work.chances, 0, after)) * worth(model, nearest, visits + 1)
+        told = log(get(work.chances, 0, after)) * worth(tables, nearest, visits + 1)
         keep_evidence(evidence_of(arms.evidence, arm) + told, arms.evidence, arm)
     elif after == UNSEEN:
         if before != ABSENT:
-            _foresee(model, arms, arm, before, action, tilts, place, work)
-        for state in range(len(model.levels)):
-            arms.beliefs[arm, state] = model.starts[state] if before == ABSENT else work.rows[0, 1, state]
+            _foresee(tables, arms, arm, before, action, tilts, place, work)
+        for state in range(len(tables.levels)):
+            arms.beliefs[arm, state] = tables.starts[state] if before == ABSENT else work.rows[0, 1, state]
     arms.span[arm] += before != ABSENT
-    advance(arms.pasts, arm, model.levels[before] if before >= 0 else UNKNOWN, action)
+    advance(arms.pasts, arm, tables.levels[before] if before >= 0 else UNKNOWN, action)

@@ -57,7 +57,7 @@ def test_rounds_of_the_fit_raise_the_likelihood():
     learner = trial(lambda step: [0, 2, 1, 0], 30)
     model, arms = learner.policy.model, np.arange(300)
     model.cohort = fitting.blank_cohort(PROBLEM)
-    model.tables = fitting.model_of(model.cohort, PROBLEM)
+    model.tables = fitting.tables_of(model.cohort, PROBLEM)
     likelihoods = [model.fit(learner.roster, arms, np.ones(300)) for _ in range(8)]
     assert likelihoods[-1] > likelihoods[0] + 300
     assert np.diff(likelihoods).min() > -5

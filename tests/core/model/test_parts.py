@@ -11,7 +11,8 @@ from nswhittle.core.arrays import UNSEEN
 from nswhittle.core.model import fit_types, fitting, own_rows, shrinkage
 from nswhittle.core.model.guesses import guess_rows
 from nswhittle.core.model.history import Window
-from nswhittle.core.model.review import Lessons, review
+from nswhittle.core.model.lessons import Lessons
+from nswhittle.core.model.review import review
 from nswhittle.core.model.state import WINDOW, Arms
 from nswhittle.core.model.traits import TERMS, TYPE_COUNT
 from nswhittle.core.problem import Problem
@@ -44,7 +45,7 @@ def reviewed(model, states, actions, hazard):
 
 
 def test_a_gap_teaches_what_a_sum_over_every_path_through_it_does(cohort):
-    model, actions = fitting.model_of(cohort, PROBLEM), [1, 0, 0, 1]
+    model, actions = fitting.tables_of(cohort, PROBLEM), [1, 0, 0, 1]
     rows, expected = rows_of(model), np.zeros((3, 2, 3, TYPE_COUNT))
     for hidden in itertools.product(range(3), repeat=2):
         moves = list(zip([2, *hidden, 0], actions, [*hidden, 0, 1], strict=True))
@@ -58,7 +59,7 @@ def test_a_gap_teaches_what_a_sum_over_every_path_through_it_does(cohort):
 
 
 def test_a_move_counts_by_its_chance_of_no_change_since_as_a_sum_over_every_history_gives_it(cohort):
-    model, states, actions, hazard = fitting.model_of(cohort, PROBLEM), [0, 0, 1, 2, 2, 1], [1, 0, 1, 0, 1], 0.2
+    model, states, actions, hazard = fitting.tables_of(cohort, PROBLEM), [0, 0, 1, 2, 2, 1], [1, 0, 1, 0, 1], 0.2
     moves = list(zip(states, actions, states[1:], strict=False))
     likelihoods, kept, whole = np.array([rows_of(model)[:, *move] for move in moves]), np.zeros(5), 0
     for changes in itertools.product([0, 1], repeat=4):
@@ -74,7 +75,7 @@ def test_a_rows_mean_and_doubt_are_those_of_draws_from_its_posterior(cohort):
     random, values, model, arms = (
         np.random.default_rng(0),
         np.array([0.0, 0.3, 1.0]),
-        fitting.model_of(cohort, PROBLEM),
+        fitting.tables_of(cohort, PROBLEM),
         Arms.blank(1, 3, 2),
     )
     arms.moves[:], arms.evidence[:] = random.integers(3, size=(6, 3)), random.normal(0, 512, TYPE_COUNT)
