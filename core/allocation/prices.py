@@ -75,9 +75,9 @@ class _Offers(NamedTuple):
     @classmethod
     def of(cls, knapsack: Knapsack, start: Ints) -> "_Offers":
         costs, sorts = (table.repeat(DOUBLE_LANE_COUNT, 0) if len(table) == 1 else table for table in knapsack[1:3])
-        gains, costs, choice = (in_lanes(table.T, np.float64) for table in (knapsack.gains, costs, start))
-        sorts, by_sort = in_lanes(sorts.T, np.int64), np.zeros(knapsack.capped.shape[1])
-        return cls(gains, costs, sorts, np.empty(sorts.shape), by_sort, choice, np.empty(choice.shape))
+        gains, amounts, choice = (in_lanes(table.T, np.float64) for table in (knapsack.gains, costs, start))
+        codes, by_sort = in_lanes(sorts.T, np.int64), np.zeros(knapsack.capped.shape[1])
+        return cls(gains, amounts, codes, np.empty(codes.shape), by_sort, choice, np.empty(choice.shape))
 
 
 class _Master(NamedTuple):

@@ -44,9 +44,19 @@ class Shares:
         return slices and self.limits.budget * slices // self.slices
 
     def quotas(self, kept_slices: int) -> tuple[int, int]:
-        """The two parts of the budget, less some slices."""
+        """The two parts of the budget, less some slices.
+
+        Where workers or a cap allow fewer activations than the budget buys, only those are shared. Otherwise one
+        share could use up its part of the budget, and leave the other less than its part of the activations.
+        """
         budget = self.limits.budget - self.money(kept_slices)
-        part = min(self.money(self.parts(self.slices - kept_slices)[1]), budget) if self.sizes[1] else 0
+        if not self.sizes[1]:
+            return budget, 0
+        slices = self.slices - kept_slices
+        if self.limits.is_even and (seats := self.limits.seats()) < self.slices:
+            slices = math.ceil(slices * seats / self.slices)
+            budget = min(budget, self.money(slices))
+        part = min(self.money(self.parts(slices)[1]), budget)
         return budget - part, part
 
     def parts(self, count: int) -> tuple[int, int]:

@@ -202,3 +202,13 @@ def test_baseline_with_no_model_spends_the_budget_and_favours_no_action_for_its_
     assert np.bincount(actions)[1:] / len(actions) == pytest.approx([1 / 3] * 3, abs=0.06)
     assert (states[arms].sum() == 0) == (policy == "worst-first")
     assert (np.ptp(np.bincount(arms, minlength=200)) <= 2) == (policy == "round-robin")
+
+
+@pytest.mark.parametrize("limit", [{"workers": [Worker(3), Worker(3)]}, {"caps": {1: 6}}])
+def test_control_share_gets_no_more_for_each_arm_when_seats_are_fewer_than_the_budget_buys(limit):
+    gains = np.random.default_rng(0).gamma(2, 1, (40, 1))
+    learner, calls = spender(gains, [2], control=Control(0.2, POLICIES["round-robin"])), np.zeros(40)
+    for _ in range(200):
+        calls[learner.step(batch_with(40, 24, **limit), Rules(cooldown=2)).activate] += 1
+    assert calls.sum() == 6 * 200
+    assert calls[learner.in_control].mean() == pytest.approx(calls[~learner.in_control].mean(), rel=0.1)
