@@ -55,7 +55,8 @@ webhook_tries = Counter("nswhittle_webhook_tries", "Requests to webhooks", ["out
 def count_step(activation_count: int, conflict_count: int) -> None:
     steps.inc()
     activations.inc(activation_count)
-    rule_conflicts.inc(conflict_count)
+    if conflict_count:
+        rule_conflicts.inc(conflict_count)
 
 
 def exposition() -> bytes:

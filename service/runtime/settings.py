@@ -1,5 +1,6 @@
 """Settings of the process, read from NSWHITTLE_* environment variables."""
 
+from functools import lru_cache
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal
@@ -59,6 +60,7 @@ def read_settings(**given: object) -> Settings:
         raise Invalid(f"{ENVIRONMENT_PREFIX}{str(first['loc'][0]).upper()}: {first['msg']}") from None
 
 
+@lru_cache(16)  # asked at every request to a service with no key
 def is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback

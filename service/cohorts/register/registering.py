@@ -15,16 +15,14 @@ from nswhittle.service.cohorts.learners.loading import (
     retried,
     save_learner,
 )
-from nswhittle.service.cohorts.limits import check_arm_count
 from nswhittle.service.cohorts.register.differences import Differences
 from nswhittle.service.cohorts.register.doubles import about_doubles
 from nswhittle.service.cohorts.register.entries import flag_profiles, read_entries, read_flags, with_flags
 from nswhittle.service.cohorts.register.leaving import newly_excluded, on_latest_list, striking_off
 from nswhittle.service.cohorts.register.looking_up import present_facts
+from nswhittle.service.cohorts.register.namesakes import about_namesakes, find_namesakes
+from nswhittle.service.cohorts.stepping.batches import positions_of, repeated_arm
 from nswhittle.service.cohorts.stepping.profiles import given_profiles
-from nswhittle.service.cohorts.stepping.surprises import about_namesakes
-from nswhittle.service.errors import Invalid
-from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.observations import ArmFacts, as_columns
 from nswhittle.service.schemas.register import Registered
 from nswhittle.service.store.audit.transaction import Transaction, changing
@@ -34,7 +32,7 @@ from nswhittle.service.store.register.details import read_details, write_details
 from nswhittle.service.store.register.registered import NAMED, add_facts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.unattended import inbox
-from nswhittle.service.traces.doubts import MOST_LISTED, about_arm, about_group
+from nswhittle.service.traces.doubts import about_arm, about_group
 from nswhittle.service.traces.lookalikes import lookalike_groups, lookalike_ids
 
 
@@ -77,8 +75,9 @@ def _register(
     with stores.memory.turn(name):
         cohort, columns = load_cohort(stores, name), as_columns(arms)
         before = load_directory(stores, cohort)
-        directory = _with_newcomers(stores, cohort, before, columns["arm"])
-        positions = np.array([directory.positions[arm] for arm in columns["arm"]], np.int32)
+        if len(set(columns["arm"])) != len(arms):
+            raise repeated_arm(columns["arm"], "arms")
+        directory, positions = positions_of(columns["arm"], before, cohort, stores.settings, "arms")
         groups, profiles = given_profiles(columns, positions, cohort, "arms")
         directory, labels, details = read_entries(columns, directory, cohort.settings, "arms")
         profiles, flags = profiles | labels, read_flags(columns, directory)
@@ -100,7 +99,7 @@ def _register(
             transaction.set_directory(directory, directory.first_flagged(before), len(before.label_values))
             transaction.set_groups(groups)
             write_details(transaction, details)
-            named = {NAMED: Profile(positions, np.ones(len(positions), np.bool_))}
+            named = {NAMED: Profile(positions.astype(np.int32), np.ones(len(positions), np.bool_))}
             add_facts(transaction, profiles | flag_profiles(flags) | named)
             inbox.overrule(transaction, arms)
             if struck:
@@ -109,18 +108,6 @@ def _register(
                 transaction.note("registered", _event(result, before, directory))
         stores.memory.keep_directory(cohort.uid, directory)
         return result, bool(struck)
-
-
-def _with_newcomers(stores: Stores, cohort: Cohort, directory: Directory, arms: list[str]) -> Directory:
-    rows: dict[str, int] = {}
-    for row, arm in enumerate(arms):
-        if rows.setdefault(arm, row) != row:
-            message = f"arms[{row}]: arm {quoted(arm)} is also at arms[{rows[arm]}]; give each arm once"
-            raise Invalid(message, field=f"arms[{row}].arm", arm=arm)
-    if not (joining := [arm for arm in arms if arm not in directory.positions]):
-        return directory
-    check_arm_count(len(directory.names) + len(joining), cohort, stores.settings)
-    return directory.joined(joining)
 
 
 def _warnings(
@@ -135,8 +122,7 @@ def _warnings(
     others = [arm for arm in before.positions if arm not in named]
     for new, known in lookalike_ids(joining, others, arms):
         warnings.append(about_arm(joining[new], None if known is None else others[known]))
-    pairs = ((after.positions.get(arm, -1), known) for arm, known in stores.audit.former_names(cohort).items())
-    return warnings + about_namesakes([pair for pair in pairs if pair[0] >= len(before.names)][:MOST_LISTED], after)
+    return warnings + about_namesakes(find_namesakes(stores, cohort, before, after), after)
 
 
 def _event(result: Registered, before: Directory, after: Directory) -> dict[str, int]:

@@ -45,13 +45,14 @@ class Incoming:
     remember: dict[str, Any]  # the cohort's settings that change with this step
 
 
-def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings: Settings) -> Incoming:
-    """Check the whole request; change nothing."""
-    columns = request.columns()
+def encode(
+    request: StepRequest, columns: Columns, cohort: Cohort, directory: Directory, settings: Settings
+) -> Incoming:
+    """Check the whole request, whose observations are `columns`. It changes nothing."""
     _check_lengths(columns)
     _check_terms(request, cohort.settings)
     before = directory
-    directory, positions = _positions(columns["arm"], directory, cohort, settings)
+    directory, positions = positions_of(columns["arm"], directory, cohort, settings)
 
     def spread(values: NDArray[Any], blank: object) -> NDArray[Any]:
         dense = np.full(len(directory.names), blank, values.dtype)
@@ -60,7 +61,7 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
 
     states = spread(state_codes(columns["state"], columns["arm"], cohort), ABSENT)
     if np.count_nonzero(states != ABSENT) != len(positions):
-        raise _repeated_arm(columns["arm"])
+        raise repeated_arm(columns["arm"], "observations")
     was_activated = spread(action_codes(columns.get("was_activated"), columns["arm"], cohort.settings), AS_DECIDED)
     eligible = spread(_eligible(columns.get("eligible"), len(positions)), True)
     eligible[known_positions(request.force_out, "force_out", directory)] = False
@@ -69,8 +70,10 @@ def encode(request: StepRequest, cohort: Cohort, directory: Directory, settings:
     is_next = request.step in (None, cohort.step + 1)  # a retry was checked against the budget of its time
     if is_next and not cohort.settings.actions and forced is not None and forced.sum() > budget:
         raise Invalid(f"force_in names {forced.sum()} arms, and the budget is {budget}", field="force_in")
-    found = state_codes(columns.get("previous_state") or [], columns["arm"], cohort, field="previous_state")
-    previous = spread(found, UNSEEN) if (found >= 0).any() else None
+    previous = None
+    if reported := columns.get("previous_state"):
+        found = state_codes(reported, columns["arm"], cohort, field="previous_state")
+        previous = spread(found, UNSEEN) if (found >= 0).any() else None
     groups, profiles = given_profiles(columns, positions, cohort)
     batch = Batch(
         states,
@@ -114,7 +117,10 @@ def _check_terms(request: StepRequest, settings: CohortSettings) -> None:
         raise Invalid(str(misfit), field=misfit.field) from None
 
 
-def _positions(arms: list[str], directory: Directory, cohort: Cohort, settings: Settings) -> tuple[Directory, Ints]:
+def positions_of(
+    arms: list[str], directory: Directory, cohort: Cohort, settings: Settings, place: str = "observations"
+) -> tuple[Directory, Ints]:
+    """The directory with the new arms in it, and each arm's position."""
     if arms == directory.names:  # the usual step, and far quicker to compare than to look up
         return directory, np.arange(len(arms))
     positions = np.fromiter(map(directory.positions.get, arms, repeat(_UNKNOWN)), np.int64, len(arms))
@@ -122,7 +128,7 @@ def _positions(arms: list[str], directory: Directory, cohort: Cohort, settings: 
         check_arm_count(len(directory.names) + len(rows), cohort, settings)
         joining = [arms[row] for row in rows.tolist()]
         if len(set(joining)) != len(joining):
-            raise _repeated_arm(arms)
+            raise repeated_arm(arms, place)
         positions[rows] = len(directory.names) + np.arange(len(rows))
         directory = directory.joined(joining)
     return directory, positions
@@ -162,8 +168,8 @@ def _eligible(values: Sequence[bool | None] | None, count: int) -> Bools:
     return np.ones(count, np.bool_) if values is None else np.array([value is not False for value in values], np.bool_)
 
 
-def _repeated_arm(arms: list[str]) -> Invalid:
+def repeated_arm(arms: list[str], place: str) -> Invalid:
     first: dict[str, int] = {}
     row, arm = next((row, arm) for row, arm in enumerate(arms) if first.setdefault(arm, row) != row)
-    message = f"observations[{row}]: arm {quoted(arm)} is also at observations[{first[arm]}]; give each arm once"
-    return Invalid(message, field=f"observations[{row}].arm", arm=arm)
+    message = f"{place}[{row}]: arm {quoted(arm)} is also at {place}[{first[arm]}]; give each arm once"
+    return Invalid(message, field=f"{place}[{row}].arm", arm=arm)

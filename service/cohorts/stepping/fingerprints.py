@@ -16,6 +16,8 @@ def fingerprint(request: StepRequest, columns: Columns, positions: Ints, batch: 
 
     Steps keep theirs for good, so a new field may count only in a request that gives it.
     """
+    if request.inbox:
+        return inbox_fingerprint(request)
     present = np.flatnonzero(batch.states != ABSENT)
     digest = xxhash.xxh3_128(f"{request.budget} {len(present)} {sorted(batch.profiles)}".encode())
     digest.update(present.astype("<i4").tobytes())
@@ -38,3 +40,9 @@ def _register_columns(columns: Columns) -> Iterator[tuple[str, Sequence[object]]
     yield "retired", columns.get("retired") or []
     for kind, named in (("details", columns.get("details")), ("labels", columns.get("labels"))):
         yield from ((f"{kind}.{name}", texts) for name, texts in sorted((named or {}).items()))
+
+
+def inbox_fingerprint(request: StepRequest) -> str:
+    """A retry cannot read the same events again, so it is known by what it asked for."""
+    asked = request.model_dump(mode="json", exclude={"observations", "step"}, exclude_defaults=True)
+    return xxhash.xxh3_128_hexdigest(json.dumps(asked, sort_keys=True).encode())

@@ -8,12 +8,14 @@ from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools
 from nswhittle.core.batch import Batch
 from nswhittle.service.cohorts.register.entries import read_entries, read_flags, with_flags
 from nswhittle.service.cohorts.register.leaving import without_expired
+from nswhittle.service.cohorts.register.namesakes import Namesakes, doubt_namesakes, find_namesakes
 from nswhittle.service.cohorts.stepping.batches import Incoming, encode
-from nswhittle.service.cohorts.stepping.surprises import Mention, Namesakes, dated_earlier, find_namesakes, retired_in
-from nswhittle.service.cohorts.unattended.gathering import Intake, gather, inbox_fingerprint
+from nswhittle.service.cohorts.stepping.mentions import Mention
+from nswhittle.service.cohorts.stepping.surprises import dated_earlier, retired_in
+from nswhittle.service.cohorts.unattended.gathering import Intake, gather
 from nswhittle.service.schemas.observations import SheetRequest, StepRequest
 from nswhittle.service.store.directory import Directory
-from nswhittle.service.store.records import Cohort, Terms
+from nswhittle.service.store.records import NO_TERMS, Cohort, Terms
 from nswhittle.service.store.register.details import Details
 from nswhittle.service.store.register.facts import given_column, overlaid
 from nswhittle.service.store.register.registered import waiting_facts
@@ -43,18 +45,18 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
     if isinstance(request, SheetRequest) and request.remember:
         cohort = replace(cohort, settings=cohort.settings.model_copy(update=request.remember))
     intake = gather(stores, cohort, before, request)
-    settings, step, columns = cohort.settings, cohort.step + 1, intake.request.columns()
+    settings, step, columns = cohort.settings, cohort.step + 1, intake.columns
     flagged = with_flags(before, read_flags(columns, before), step)
     known = without_expired(stores, cohort, flagged)
-    incoming = encode(request.model_copy(update={"observations": columns}), cohort, known, stores.settings)
-    if request.inbox:
-        incoming = replace(incoming, fingerprint=inbox_fingerprint(request))
+    incoming = encode(request, columns, cohort, known, stores.settings)
     directory, labels, details = read_entries(columns, incoming.directory, settings, "observations")
     if len(directory.names) > len(before.names):
         directory = with_flags(directory, read_flags(columns, directory, first=len(before.names)), step)
 
     workers = settings.workers if request.workers is None else request.workers
-    terms = Terms.model_construct(actions=settings.actions, caps=request.caps, workers=workers)
+    terms = NO_TERMS
+    if settings.actions or workers:
+        terms = Terms.model_construct(actions=settings.actions, caps=request.caps, workers=workers)
     profiles = overlaid(waiting_facts(stores.database, cohort), incoming.batch.profiles | labels)
     batch = terms.binding(replace(incoming.batch, profiles=profiles), directory)
     noted: Arrays = {"given": given_column(profiles, settings, len(batch.states))} if profiles else {}
@@ -64,6 +66,9 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
         noted["opted_out"] = _marked(batch, list(directory.opted_out))
     forced = [] if batch.forced is None else np.flatnonzero(batch.forced).tolist()
     mentions = [*dated_earlier(stores, cohort, request), *retired_in(request, batch, directory)]
+    namesakes = find_namesakes(stores, cohort, before, directory)
+    if isinstance(request, SheetRequest):
+        doubt_namesakes(namesakes, directory, request.accept)
     return Prepared(
         replace(cohort, groups=incoming.groups),
         replace(incoming, batch=_without_leavers(batch, directory), directory=directory),
@@ -71,7 +76,7 @@ def prepare(stores: Stores, cohort: Cohort, before: Directory, request: StepRequ
         terms,
         details,
         noted,
-        find_namesakes(stores, cohort, request, before, directory),
+        namesakes,
         kept_off=[arm for arm in forced if arm in directory.retired or arm in directory.opted_out][:MOST_LISTED],
         expired=len(known.retired) - len(flagged.retired),
         mentions=mentions,

@@ -73,7 +73,7 @@ def with_activations(receipt: KeptReceipt, batch: Batch, moves: Moves) -> KeptRe
 def shown_receipt(kept: KeptReceipt, directory: Directory) -> Receipt:
     """With the arms in its warnings named as they are now."""
     about_arms = [_about(new, known, directory) for new, known in kept.lookalikes]
-    return Receipt(**kept.model_dump(exclude={"lookalikes", "warnings"}), warnings=[*about_arms, *kept.warnings])
+    return Receipt(**vars(kept) | {"warnings": [*about_arms, *kept.warnings]})
 
 
 def _about(new: int, known: int | None, directory: Directory) -> str:

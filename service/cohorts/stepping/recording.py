@@ -12,8 +12,9 @@ from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.evidence.vitals import counts_of
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
+from nswhittle.service.cohorts.register.namesakes import about_namesakes
+from nswhittle.service.cohorts.stepping.mentions import MOST_NAMED, about_mentions
 from nswhittle.service.cohorts.stepping.receipts import shown_receipt, with_activations
-from nswhittle.service.cohorts.stepping.surprises import about_mentions, about_namesakes
 from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.health import StepHealth
 from nswhittle.service.schemas.receipts import KeptReceipt
@@ -25,7 +26,6 @@ from nswhittle.service.store.sql.database import now
 
 _REASONS = {int(reason): reason.name.lower() for reason in Reason}
 _SATURATED = 0.25  # the share of rows from which the ranking says little
-_MOST_NAMED = 5
 
 
 def record_step(
@@ -249,7 +249,7 @@ def _summary(learner: Learner, decision: Decision, cohort: Cohort) -> KeptSummar
         ],
     )
     if (silent := decision.ranking.silent_arms) is not None:
-        summary.silent_arms = silent[:_MOST_NAMED].tolist()
+        summary.silent_arms = silent[:MOST_NAMED].tolist()
     if cohort.settings.actions:
         counts = np.bincount(decision.actions, minlength=len(actions)).tolist()
         summary.spent, summary.action_counts = decision.spent, dict(zip(actions[1:], counts[1:], strict=True))

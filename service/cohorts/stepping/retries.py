@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from nswhittle.service.cohorts.stepping.batches import encode
+from nswhittle.service.cohorts.stepping.fingerprints import inbox_fingerprint
 from nswhittle.service.cohorts.stepping.recording import decision_view
-from nswhittle.service.cohorts.unattended.gathering import inbox_fingerprint
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.schemas.observations import StepRequest
 from nswhittle.service.schemas.views import DecisionView
@@ -24,7 +24,7 @@ def repeat_step(stores: Stores, cohort: Cohort, directory: Directory, request: S
     def is_repeat(names: Directory) -> bool:
         if request.inbox:
             return header.fingerprint == inbox_fingerprint(request)
-        return header.fingerprint == encode(request, then, names, stores.settings).fingerprint
+        return header.fingerprint == encode(request, request.columns(), then, names, stores.settings).fingerprint
 
     if former := _as_named_at(stores, cohort, directory, header):
         with suppress(Invalid):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from nswhittle.core.learner import Learner
 from nswhittle.service.cohorts.amending.corrections import corrected_actions
-from nswhittle.service.cohorts.cautions import cooling_arms, cut_short, step_cautions, unserved_arms
+from nswhittle.service.cohorts.cautions import step_cautions
 from nswhittle.service.cohorts.learners.loading import (
     Loaded,
     load_cohort,
@@ -24,6 +24,7 @@ from nswhittle.service.cohorts.stepping.profiles import changed_profiles
 from nswhittle.service.cohorts.stepping.recording import decision_view, record_step
 from nswhittle.service.cohorts.stepping.reported_actions import with_listed_actions
 from nswhittle.service.cohorts.stepping.retries import repeat_step, unexpected
+from nswhittle.service.cohorts.stepping.shortfalls import cooling_arms, cut_short, unserved_arms
 from nswhittle.service.cohorts.stepping.surprises import reconciled
 from nswhittle.service.cohorts.unattended.health import judge_step
 from nswhittle.service.cohorts.unattended.keeping import keep_step

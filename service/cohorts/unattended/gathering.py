@@ -1,13 +1,11 @@
 """From the events in the inbox to one step's observations."""
 
-import json
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice
 from typing import Any, cast
 
 import numpy as np
-import xxhash
 
 from nswhittle.service.cohorts.limits import check_arm_count
 from nswhittle.service.cohorts.register.leaving import without_expired
@@ -15,7 +13,7 @@ from nswhittle.service.cohorts.unattended.checking import drop_misfits
 from nswhittle.service.cohorts.unattended.lateness import end_of_step, late_before, late_now
 from nswhittle.service.errors import TooLarge
 from nswhittle.service.quoting import counted, listed
-from nswhittle.service.schemas.observations import NAMED_COLUMNS, ArmFacts, StepRequest, as_columns
+from nswhittle.service.schemas.observations import NAMED_COLUMNS, ArmFacts, Columns, StepRequest, as_columns
 from nswhittle.service.store.columns import widened
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
@@ -41,6 +39,7 @@ class Intake:
     """A step's request with its observations, wherever they came from."""
 
     request: StepRequest
+    columns: Columns
     take: Take | None = None
     event_count: int = 0
     notes: list[str] = field(default_factory=list)
@@ -49,7 +48,7 @@ class Intake:
 def gather(stores: Stores, cohort: Cohort, directory: Directory, request: StepRequest) -> Intake:
     """It changes nothing. An arm that is not retired and has no report is there, and not seen."""
     if not request.inbox:
-        return Intake(request)
+        return Intake(request, request.columns())
     due = request.due if isinstance(request, ScheduledRequest) else None
     reports, take = inbox.read_waiting(stores.database, cohort, microseconds(due) if due else LATEST)
     late_count = int(np.searchsorted(reports.at, late_now(stores, cohort)))
@@ -73,13 +72,7 @@ def gather(stores: Stores, cohort: Cohort, directory: Directory, request: StepRe
     newest = int(reports.at[-1]) if len(reports.at) > late_count else None
     ends = end_of_step(cohort, due, None, None) if due else end_of_step(cohort, now(), request.date, newest)
     take = take._replace(late_before=max(ends, late_now(stores, cohort)) if request.date is None else ends)
-    return Intake(request.model_copy(update={"observations": columns}), take, len(reports.arms) - late_count, notes)
-
-
-def inbox_fingerprint(request: StepRequest) -> str:
-    """A retry cannot read the same events again, so it is known by what it asked for."""
-    asked = request.model_dump(mode="json", exclude={"observations", "step"}, exclude_defaults=True)
-    return xxhash.xxh3_128_hexdigest(json.dumps(asked, sort_keys=True).encode())
+    return Intake(request, cast(Columns, columns), take, len(reports.arms) - late_count, notes)
 
 
 def _latest_facts(reports: Reports, late_count: int, directory: Directory) -> Facts:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import redis
+from cachetools import LRUCache
 
 from nswhittle.core.arrays import Arrays
 from nswhittle.service.errors import Unavailable
@@ -32,6 +33,8 @@ class WindowStore:
         self._client: Any = None
         self._breaker = Breaker()
         self._swept = False
+        self._written: LRUCache[str, tuple[bytes, Manifest]] = LRUCache(256)  # by cohort, to save parsing it again
+        self._guard = threading.Lock()
 
     @property
     def client(self) -> Any:
@@ -48,7 +51,10 @@ class WindowStore:
 
     def manifest(self, uid: str) -> Manifest | None:
         with self._reaching(uid):
-            return read_manifest(self.client.get(self._key(uid, "manifest")))
+            stored = self.client.get(self._key(uid, "manifest"))
+        with self._guard:
+            written = self._written.get(uid)
+        return written[1] if written and written[0] == stored else read_manifest(stored)
 
     def load(self, uid: str) -> tuple[Manifest, Arrays] | None:
         """The stored state, if whole. A save under way is waited for, which is far quicker than a rebuild."""
@@ -64,18 +70,21 @@ class WindowStore:
     def save(self, uid: str, stamp: Stamp, arrays: Arrays, stored: Manifest | None) -> None:
         """Write the pages that differ from `stored`, then the manifest."""
         manifest, pages = cut(arrays, stamp)
+        document = manifest.model_dump_json().encode()
+        with self._guard:
+            self._written[uid] = document, manifest
         known = stored.checksums if stored else {}
         changed = [page for page, checksum in manifest.checksums.items() if known.get(page) != checksum]
         with self._reaching(uid), self._making_room(uid, [*pages, *known]):
             if in_parts := sum(len(pages[page]) for page in changed) > _BYTES_PER_TRIP:
                 self.client.set(self._key(uid, "saving"), 1, px=200 + _SAVE_MILLISECONDS_PER_PAGE * len(changed))
-            trip: dict[str, memoryview | str] = {}
+            trip: dict[str, memoryview] = {}
             for page in changed:
                 if sum(map(len, trip.values())) > _BYTES_PER_TRIP:
                     self._write(trip)
                     trip = {}
                 trip[self._key(uid, page)] = pages[page]
-            self._write({**trip, self._key(uid, "manifest"): manifest.model_dump_json()})
+            self._write({**trip, self._key(uid, "manifest"): memoryview(document)})
             if leftovers := [*(["saving"] if in_parts else []), *(known.keys() - pages.keys())]:
                 self.client.delete(*(self._key(uid, part) for part in leftovers))
 
@@ -106,7 +115,7 @@ class WindowStore:
                 self._breaker.trip(subject)
                 raise
 
-    def _write(self, values: dict[str, memoryview | str]) -> None:
+    def _write(self, values: dict[str, memoryview]) -> None:
         """In one trip, and all values at once."""
         pipeline = self.client.pipeline(transaction=False)
         pipeline.execute_command("MSET", *(part for pair in values.items() for part in pair))
