@@ -1,1 +1,1 @@
-"""What a benefit is measured from: the control share, its interval, and traces. It may use the core's nouns."""
+"""What can be told without a model: a control share's benefit, a trace's one-step effects, and broken data."""

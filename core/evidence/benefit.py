@@ -48,20 +48,20 @@ class Benefit:
     """The upper end of that interval"""
 
 
-class _Mean(NamedTuple):
+class ArmMean(NamedTuple):
     arms: int
     value: float | None
     variance: float
 
 
 def compare_shares(earned: Floats, steps: Ints, in_control: Bools, level: float) -> Benefit:
-    """From each arm's total reward and its number of steps.
+    """Compare the treated arms with the control share, from each arm's total reward and its number of steps.
 
     Arms are what was randomised, so each is one sample however many steps it has.
     """
     if not 0 < level < 1:
         raise ValueError(f"level is {level}; it must be above 0 and below 1")
-    treated, control = (_mean(earned[arms], steps[arms]) for arms in (~in_control, in_control))
+    treated, control = (mean_over_arms(earned[arms], steps[arms]) for arms in (~in_control, in_control))
     difference = low = high = None
     if treated.value is not None and control.value is not None:
         difference = treated.value - control.value
@@ -105,7 +105,7 @@ def anytime_bound(clock: float, level: float) -> float:
 
 
 def _usable(covariates: Floats) -> list[Floats]:
-    """Centred, with 0 for unknown. One that few arms differ in would only fit those arms' luck."""
+    """The covariates, centred and with 0 for unknown. One in which few arms differ would fit luck, and is left out."""
     columns: list[Floats] = []
     for values in covariates.T.astype(np.float64):
         known = ~np.isnan(values)
@@ -116,13 +116,13 @@ def _usable(covariates: Floats) -> list[Floats]:
     return columns
 
 
-def _mean(earned: Floats, steps: Ints) -> _Mean:
-    """The reward per step and its jackknife variance, which stays honest when a few arms have most of the steps."""
+def mean_over_arms(earned: Floats | Ints, steps: Floats | Ints) -> ArmMean:
+    """The mean per step of earned[arm], and its jackknife variance, which holds when a few arms have most steps."""
     earned, steps = earned[steps > 0], steps[steps > 0]
     if (arms := len(steps)) < 2:
-        return _Mean(arms, float(earned[0] / steps[0]) if arms else None, math.inf)
+        return ArmMean(arms, float(earned[0] / steps[0]) if arms else None, math.inf)
     without_each = (earned.sum() - earned) / (steps.sum() - steps)
-    return _Mean(arms, float(earned.sum() / steps.sum()), (arms - 1) * float(without_each.var()))
+    return ArmMean(arms, float(earned.sum() / steps.sum()), (arms - 1) * float(without_each.var()))
 
 
 def _margin(arms: Ints, variances: Floats, level: float) -> float:

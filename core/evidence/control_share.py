@@ -57,7 +57,6 @@ class Trial:
     def __init__(self, problem: Problem, control: Control) -> None:
         self.problem = problem
         self.control = control
-        self.share = control.share
         self.policy = control.policy(problem)
         self.arms = self._blank(0, 0)
         self.first_count = 0  # the rewards counted at the first step that had any
@@ -108,7 +107,7 @@ class Trial:
 
     def _blank(self, first: int, count: int) -> Arrays:
         return {
-            "in_control": control_arms(self.problem, self.share, first + count, self.control.start)[first:],
+            "in_control": control_arms(self.problem, self.control.share, first + count, self.control.start)[first:],
             "earned": np.zeros(count),
             "steps": np.zeros(count, np.int32),
             "earlier_earned": np.zeros(count),

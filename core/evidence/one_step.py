@@ -1,8 +1,11 @@
 """What each action does over one step, from the log's own probabilities and with no trust in a model.
 
-Each row gets a doubly robust estimate of the effect of each action on it: a regression's guess, corrected by the
-surprise in the outcome over the chance of the action that was taken. The regression is fitted to earlier steps only, so
-it can narrow an interval but cannot bias an estimate. Arms are the samples.
+    outcome[action] = guess[action] + (what followed − guess[action]) / chance[action], if that action was taken
+                      guess[action], if it was not
+
+That is the doubly robust estimate for one row, and an action's effect is its outcome less that of resting. The guess is
+a regression fitted to earlier steps only, so it can narrow an interval but cannot bias an estimate.
+Arms are the samples.
 """
 
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
+from nswhittle.core.evidence.benefit import mean_over_arms
 
 LEAST_PROBABILITY = 0.005  # one row with a rarer action could outweigh all the others
 _LEAST_SIGHT = 0.1  # the share of outcomes that must be seen after each action
@@ -20,24 +24,23 @@ _RIDGE = 10.0
 _IMPLAUSIBLE = 4.5  # standard errors
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     value: float
     interval: tuple[float, float]
 
-    def times(self, factor: float) -> "Estimate":
-        return Estimate(self.value * factor, (self.interval[0] * factor, self.interval[1] * factor))
+    def times(self, factor: float) -> "Measurement":
+        return Measurement(self.value * factor, (self.interval[0] * factor, self.interval[1] * factor))
 
 
-def by_arms(totals: Floats | Ints, rows: Floats | Ints, level: float) -> Estimate | None:
+def by_arms(totals: Floats | Ints, rows: Floats | Ints, level: float) -> Measurement | None:
     """The mean per row, with a jackknife interval over the arms. None with fewer than two that have rows."""
     from scipy.special import stdtrit  # slow to import, and no step needs it
 
-    totals, rows = totals[rows > 0], rows[rows > 0]
-    if (arms := len(rows)) < 2:
+    arms, value, variance = mean_over_arms(totals, rows)
+    if value is None or arms < 2:
         return None
-    value, without_each = float(totals.sum() / rows.sum()), (totals.sum() - totals) / (rows.sum() - rows)
-    margin = float(stdtrit(arms - 1, (1 + level) / 2) * np.sqrt((arms - 1) * without_each.var()))
-    return Estimate(value, (value - margin, value + margin))
+    margin = float(stdtrit(arms - 1, (1 + level) / 2) * np.sqrt(variance))
+    return Measurement(value, (value - margin, value + margin))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +69,17 @@ class OneStep:
         resting = np.where(seen >= 0, rewards[arms, seen.clip(0), 0], np.nan)
         guesses = _guesses(seen, actions, resting, *rewards.shape[1:])
         counted = taken & shown[..., None]
-        outcomes = guesses + np.where(counted, resting[1:, :, None] - guesses, 0) / np.where(
-            counted, chances * sight, 1
-        )
+        surprises = np.where(counted, resting[1:, :, None] - guesses, 0)
+        outcomes = guesses + surprises / np.where(counted, chances * sight, 1)
         outcomes += np.where(seen[:-1, :, None] >= 0, rewards[arms, seen[:-1].clip(0)], rewards.mean(1))
         return cls(np.where(covered, outcomes - outcomes[..., :1], 0), covered, rows)
 
-    def average_effect(self, level: float, action: int = 1) -> Estimate | None:
-        """Of that action against resting, over the rows that are covered for it."""
+    def average_effect(self, level: float, action: int = 1) -> Measurement | None:
+        """The effect of that action against resting, over the rows that are covered for it."""
         return by_arms(self.effects[..., action].sum(0), self.covered[..., action].sum(0), level)
 
-    def gain(self, chosen: Ints, level: float) -> Estimate | None:
-        """Per arm and step, of the covered part of the actions chosen[step, arm] over giving the same at random."""
+    def gain(self, chosen: Ints, level: float) -> Measurement | None:
+        """What the actions chosen[step, arm] add per arm and step, where covered, over giving the same at random."""
         listed = self._listed(chosen)
         at_random = listed.sum(1, keepdims=True) / self.covered.sum(1, keepdims=True).clip(1)
         gains = ((listed - at_random) * self.effects).sum((0, 2))

@@ -50,7 +50,7 @@ class Noise:
         return cls(lasting, float(np.mean(((np.array(variances) - lasting) * lengths)[-3:])))
 
     def steps_needed(self, gain: float, arms: float, share: float) -> int | None:
-        """To find this gain per arm and step with chance POWER. None if MOST_STEPS would not do."""
+        """The steps that find this gain per arm and step with chance POWER. None if MOST_STEPS would not do."""
         for steps in range(2, MOST_STEPS + 1):
             error = np.sqrt((self.lasting + self.passing / steps) / (arms * share * (1 - share)))
             if gain >= (anytime_bound(steps, LEVEL) + _POWER_SCORE) * error:

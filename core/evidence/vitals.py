@@ -27,6 +27,7 @@ _BEYOND_CHANCE = 5.0  # standard deviations
 _COLLAPSE = 1 / 3  # of the usual
 _LARGE_ANGLE = 0.35  # from a half to two thirds, or from 97% to all
 _RECENT = 5
+_QUARTILE = 0.6745  # of the standard normal: a median distance over this is a standard deviation
 _INTAKE = 1.2  # a cohort that grows so much in a step is other people, whose shares of the states start afresh
 
 
@@ -142,6 +143,7 @@ def _surprising(history: Sequence[Vitals], now: Vitals) -> Sign | None:
     sizes = enumerate(pairwise([*totals, seen]), 1)
     start = max((step for step, (before, after) in sizes if after > _INTAKE * before + 10), default=0)
     for state, count in enumerate(now.state_counts):
+        # A step from before the state was added has no count for it.
         series = [(sum(sound[step].state_counts[state : state + 1]), totals[step]) for step in range(start, len(sound))]
         if jump := _jump(series, count, seen):
             found.append((count / seen - jump[0], Sign("surprising", "state", count, seen, jump[0], state)))
@@ -161,7 +163,7 @@ def _jump(series: list[tuple[int, int]], count: int, total: int) -> tuple[float,
         return None
     angles = [_angle(part / whole) for part, whole in series]
     chance = math.sqrt(1 / total + 1 / (2 * median(whole for _, whole in series[-_RECENT:])))
-    unrest = median(abs(after - before) for before, after in pairwise(angles)) / 0.6745 / math.sqrt(2)
+    unrest = median(abs(after - before) for before, after in pairwise(angles)) / _QUARTILE / math.sqrt(2)
     is_trend = abs(_angle(count / total) - angles[-1]) < abs(angles[-1] - angles[-2]) and not _held(angles, distance)
     return (usual, distance) if abs(distance) > _BEYOND_CHANCE * max(chance, unrest) and not is_trend else None
 
@@ -177,7 +179,7 @@ def _before(history: Sequence[Vitals], code: Code) -> Sequence[Vitals]:
 
 
 def _split(history: Sequence[Vitals], test: Callable[[Vitals], bool]) -> tuple[Sequence[Vitals], Sequence[Vitals]]:
-    """Into the earlier steps, and the latest ones that all pass the test."""
+    """Split into the earlier steps, and the latest ones that all pass the test."""
     start = len(history)
     while start and test(history[start - 1]):
         start -= 1
@@ -185,7 +187,7 @@ def _split(history: Sequence[Vitals], test: Callable[[Vitals], bool]) -> tuple[S
 
 
 def _low(values: list[float]) -> float:
-    """The lowest fifth is set aside: an earlier fault is then not usual, and a quiet weekend is."""
+    """The lowest value once the lowest fifth is set aside: an earlier fault is not usual, and a quiet weekend is."""
     return sorted(values)[len(values) // 5]
 
 

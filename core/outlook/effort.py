@@ -23,14 +23,14 @@ _OF_A_REPLAY = 0.3  # the work of a step under two policies, as a share of a rep
 
 
 @dataclass(frozen=True)
-class Effort:
+class OutlookEffort:
     arms: int  # a sample of the trace's, if fewer
     steps: int  # of the history, the latest
     draws: int
     sweeps: int
 
     @classmethod
-    def for_trace(cls, trace: Trace, steps_ahead: int) -> "Effort":
+    def for_trace(cls, trace: Trace, steps_ahead: int) -> "OutlookEffort":
         arms, steps = min(len(trace.arm_names), MOST_ARMS), min(len(trace.step_labels), MOST_HISTORY)
         states, unseen, actions = len(trace.state_names), unseen_share(trace), trace.action_count - 1
 

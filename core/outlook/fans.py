@@ -37,7 +37,7 @@ class Spread:
         return Fan(self.mean, np.minimum(low, self.mean), np.maximum(high, self.mean))
 
     def counts(self, most: float) -> Fan:
-        """Of whole numbers, whose interval has whole ends."""
+        """The fan of a count from 0 to `most`, whose interval has whole ends."""
         mean, low, high = self.fan(0, most)
         return Fan(mean, np.minimum(low.round(), mean), np.maximum(high.round(), mean))
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nswhittle.core.arrays import Floats
-from nswhittle.core.outlook.effort import Effort
+from nswhittle.core.outlook.effort import OutlookEffort
 from nswhittle.core.outlook.grounds import Grounds, check_enough
 from nswhittle.core.outlook.hindcast import Hindcast, hindcast
-from nswhittle.core.outlook.programme import Part, Programme
+from nswhittle.core.outlook.programme import ModelledPart, Programme
 from nswhittle.core.outlook.scenarios import Budgets, Scenario, Scenarios
 from nswhittle.core.outlook.target import USUAL_TRIES, Target
 from nswhittle.core.replay.meter import Meter
@@ -35,13 +35,13 @@ def foresee(
     *,
     baseline: int = 0,
     target: Target | None = None,
-    effort: Effort | None = None,
+    effort: OutlookEffort | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> Outlook:
     """Each of `budgets` is as long as the outlook. `progress` gets the fraction done, and may raise to stop."""
     steps, problem, meter = len(budgets[0]), programme.problem, Meter(progress)
-    effort = effort or Effort.for_trace(programme.trace, steps)
-    part = Part.of(programme, effort)
+    effort = effort or OutlookEffort.for_trace(programme.trace, steps)
+    part = ModelledPart.of(programme, effort)
     history, scale = part.history, part.share.scale
     check_enough(history, target is not None or any(map(any, budgets)))
 
@@ -55,17 +55,18 @@ def foresee(
 
     short, back = effort.sweeps // 2, min(steps, (len(history.seen) - 1) // 3)
     check = hindcast(history, back, short, problem.random(0, "hindcast"), meter.ticker(1.0, short))
-    moves = np.array([runs.courses(each.budgets).moves.mean(0) for each in [*scenarios, *filter(None, [needed])]])
+    shown = [*scenarios, needed] if needed else scenarios
+    moves = np.array([runs.courses(each.budgets).moves.mean(0) for each in shown])
     today = [np.bincount(model.states[-1, part.staying], minlength=problem.state_count) for model in models]
     progress(1.0)
     return Outlook(
-        np.mean(today, axis=0) * scale,
-        round((history.seen[-1, part.staying] < 0).sum() * scale),
-        scenarios,
-        needed,
-        check and replace(check, start=check.start + part.first_step, end=check.end + part.first_step),
-        Grounds.of(models, moves, scale),
-        part.arm_count,
-        int(part.staying.sum()) if scale > 1 else None,
-        len(models),
+        today=np.mean(today, axis=0) * scale,
+        unseen=round((history.seen[-1, part.staying] < 0).sum() * scale),
+        scenarios=scenarios,
+        needed=needed,
+        hindcast=check and replace(check, start=check.start + part.first_step, end=check.end + part.first_step),
+        grounds=Grounds.of(models, moves, scale),
+        arm_count=part.arm_count,
+        sampled_arms=int(part.staying.sum()) if scale > 1 else None,
+        draws=len(models),
     )

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.random import Generator
 
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.replay.arms import ModelArms
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.model import DrawnModel, ModelArms
 
 _RATE_STRENGTH = 2.0  # cases at which an arm's own rate counts as much as the cohort's
 
 
-def ahead(model: Model, steps: int, random: Generator) -> Model:
+def ahead(model: DrawnModel, steps: int, random: Generator) -> DrawnModel:
     """The model of the moves to come. Step 0 is the move from the log's last step.
 
     Things change as they did in the log: each new epoch begins as one of the log's did, with its jump in either
@@ -40,7 +39,7 @@ def ahead(model: Model, steps: int, random: Generator) -> Model:
     )
 
 
-def arms_today(model: Model) -> ModelArms:
+def arms_today(model: DrawnModel) -> ModelArms:
     """At the log's last step. Those that were not seen are where this draw has them."""
     return ModelArms(model, model.ranks[-1], model.recall.logged.at(-1))
 
@@ -75,7 +74,7 @@ def _rates(flags: Bools, cases: Ints, case_count: int, counted: Bools) -> Floats
 
 @dataclass(frozen=True, eq=False)
 class Future:
-    model: Model  # from `ahead`
+    model: DrawnModel  # from `ahead`
     seed: int  # of the luck
 
     def luck(self, step: int) -> Floats:

@@ -10,7 +10,7 @@ from nswhittle.core.evidence.one_step import LEAST_PROBABILITY, fits_the_actions
 from nswhittle.core.replay.census import FEW_TRANSITIONS
 from nswhittle.core.replay.findings import drifts
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.model import DrawnModel
 
 FEWEST_STEPS = 4
 FEWEST_SIGHTS = 50
@@ -23,7 +23,7 @@ class TooLittleHistory(ValueError):
 
 
 def check_enough(history: History, spends: bool) -> None:
-    """`spends`: whether any run may activate an arm."""
+    """Refuse a history that is too thin for an outlook. `spends` says whether any run may activate an arm."""
     shown = history.seen >= 0
     steps, sights = int(shown.any(1).sum()), int(shown.sum() - shown.any(0).sum())
     acted = history.actions[:-1][history.telling] > 0
@@ -48,7 +48,7 @@ class Grounds:
     drifts: bool
 
     @classmethod
-    def of(cls, models: Sequence[Model], moves: Floats, scale: float) -> "Grounds":
+    def of(cls, models: Sequence[DrawnModel], moves: Floats, scale: float) -> "Grounds":
         """moves[scenario, state, action] count what the outlook does, and each arm stands for `scale`."""
         history = models[0].history
         variations = np.array([model.variation() for model in models[:: max(len(models) // _DRIFT_DRAWS, 1)]])
@@ -63,12 +63,11 @@ class Grounds:
 
 
 def _leaning(history: History, moves: Floats) -> list[tuple[int, int, int]]:
-    """An action that is known to lead somewhere is safe."""
+    """The states and actions that some scenario uses often and the log seldom shows, but for those with `leads_to`."""
     logged = np.zeros(history.rewards.shape, np.int64)
     np.add.at(logged, (history.seen[:-1][history.complete], history.actions[:-1][history.complete]), 1)
-    totals = np.where(
-        np.arange(moves.shape[2]) > 0, moves[:, :, 1:].sum((1, 2))[:, None], moves[:, :, 0].sum(1)[:, None]
-    )
+    rests, activations = moves[:, :, 0].sum(1), moves[:, :, 1:].sum((1, 2))
+    totals = np.where(np.arange(moves.shape[2]) > 0, activations[:, None], rests[:, None])  # [scenario, action]
     leaned = (moves > _LEANING * totals[:, None]).any(0) & (logged < FEW_TRANSITIONS) & (history.leads_to < 0)
     return [(state, action, int(logged[state, action])) for state, action in np.argwhere(leaned).tolist()]
 

@@ -12,12 +12,12 @@ from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.arrays import ABSENT, Bools
 from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.core.outlook.effort import Effort, spread_sample
+from nswhittle.core.outlook.effort import OutlookEffort, spread_sample
 from nswhittle.core.outlook.grounds import TooLittleHistory
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.sampling import Share, with_weights
+from nswhittle.core.replay.sampling import SampleShare, with_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Programme:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ModelledPart:
     """The latest steps of a sample of the arms."""
 
     history: History
@@ -45,11 +45,11 @@ class Part:
     arm_count: int  # how many those stand for
 
     @property
-    def share(self) -> Share:
-        return Share(self.arm_count / int(self.staying.sum()))
+    def share(self) -> SampleShare:
+        return SampleShare(self.arm_count / int(self.staying.sum()))
 
     @classmethod
-    def of(cls, programme: Programme, effort: Effort) -> "Part":
+    def of(cls, programme: Programme, effort: OutlookEffort) -> "ModelledPart":
         trace, problem = with_weights(programme.trace, programme.problem), programme.problem
         last_step = int(trace.steps[-1]) if len(trace.steps) else 0
         first_row = np.searchsorted(trace.steps, last_step + 1 - effort.steps)

@@ -36,7 +36,7 @@ class Course(NamedTuple):
     moves: Floats  # [state, action]: how often the action is taken in the state, over all the steps
 
 
-class _Run:
+class _FutureArena:
     """An arena in which the log's last actions are carried out, and then the learner's."""
 
     def __init__(self, today: Today, future: Future, budgets: Floats) -> None:
@@ -71,8 +71,8 @@ class _Run:
 
 
 def course(today: Today, future: Future, taught: Learner, budgets: Floats, rules: Rules) -> Course:
-    """`taught` has observed the log, and is left as it is."""
-    run, learner, history = _Run(today, future, budgets), deepcopy(taught), future.model.history
+    """Run a copy of `taught`, a learner that has observed the log, under budgets[step]."""
+    run, learner, history = _FutureArena(today, future, budgets), deepcopy(taught), future.model.history
     arms, (state_count, action_count) = run.moving, history.rewards.shape
     moves = np.zeros((len(budgets), state_count, action_count))
     reward, spending = np.zeros(len(budgets)), np.zeros((len(budgets), action_count))

@@ -11,13 +11,13 @@ from nswhittle.core.evidence.control_share import Control
 from nswhittle.core.learner import Learner
 from nswhittle.core.outlook.fans import Fan, Spread
 from nswhittle.core.outlook.futures import Attendance, Future, ahead
-from nswhittle.core.outlook.programme import Part, Programme
+from nswhittle.core.outlook.programme import ModelledPart, Programme
 from nswhittle.core.outlook.runs import Course, Today, course
 from nswhittle.core.outlook.target import Target, least_budget
 from nswhittle.core.policies.worst_first import WorstFirst
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.replay.findings import MODEL_ERROR
-from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.model import DrawnModel
 from nswhittle.core.replay.sights import Sights
 
 Budgets = tuple[float, ...]  # one for each step
@@ -52,8 +52,8 @@ class Scenarios:
     def __init__(
         self,
         programme: Programme,
-        part: Part,
-        models: list[Model],
+        part: ModelledPart,
+        models: list[DrawnModel],
         steps: int,
         target: Target | None,
         tick: Callable[[], None],
@@ -71,7 +71,7 @@ class Scenarios:
         self._run = cache(self._courses)
 
     def courses(self, budgets: Budgets) -> Course:
-        """Of the programme's own policy. With nothing to spend any policy will do, and worst-first is quick."""
+        """The runs of the programme's own policy. With nothing to spend any will do, and worst-first is quick."""
         return self._run(budgets, self._own if any(budgets) or not self._costs.all() else self._worst_first)
 
     def scenario(self, budgets: Budgets, baseline: Budgets) -> Scenario:
@@ -104,7 +104,8 @@ class Scenarios:
         part, scale, most = self.part, self.part.share.scale, np.array(budgets)
         shares, rewards = courses.states.mean(0) / part.staying.sum(), part.history.arm_rewards[part.staying]
         states = Spread.of(courses.states * scale, shares * (1 - shares) * part.arm_count * (scale - 1))
-        sampling = (shares @ part.history.rewards[:, 0] ** 2 - (shares @ part.history.rewards[:, 0]) ** 2).clip(0)
+        resting = part.history.rewards[:, 0]
+        sampling = (shares @ resting**2 - (shares @ resting) ** 2).clip(0)  # the variance of one arm's reward
         return Prospect(
             states.counts(part.arm_count),
             Spread.of(courses.reward, sampling * (scale - 1) / part.arm_count).fan(rewards.min(), rewards.max()),
@@ -119,5 +120,8 @@ class Scenarios:
         learner, sights = Learner(problem, policy, control), Sights(history, problem.random(0, "sights"))
         for step, spent in enumerate(history.spending.tolist()):
             batch = sights.logged_batch(step, spent)
-            (learner.step if step >= len(history.seen) - _DECIDED_STEPS else learner.observe)(batch)
+            if step < len(history.seen) - _DECIDED_STEPS:
+                learner.observe(batch)
+            else:
+                learner.step(batch)
         return learner

@@ -34,7 +34,7 @@ class Target:
 def least_budget(margin: Callable[[float], float], tried: Iterable[float], most: float, whole: bool) -> float | None:
     """The least budget up to `most` whose margin is not negative, to a hundredth of itself. None if there is none.
 
-    It takes the margin to rise with the budget. `margin` is dear, except for budgets that it has been asked before,
+    It takes the margin to rise with the budget. `margin` is slow, except for budgets that it has been asked before,
     such as those `tried`.
     """
 
@@ -44,10 +44,14 @@ def least_budget(margin: Callable[[float], float], tried: Iterable[float], most:
     low, untried = 0.0, sorted(budget for budget in tried if budget > 0)
     if margin(low) >= 0:
         return low
-    while margin(high := untried.pop(0) if untried else min(rounded(max(low * _GROWTH, most / 100, whole)), most)) < 0:
-        if (low := high) >= most:
+    while True:  # climb until a budget is enough
+        high = untried.pop(0) if untried else min(rounded(max(low * _GROWTH, most / 100, whole)), most)
+        if margin(high) >= 0:
+            break
+        if high >= most:
             return None
-    while high - low > max(_PRECISION * high, whole, 1e-6 * most):
+        low = high
+    while high - low > max(_PRECISION * high, whole, 1e-6 * most):  # then close in, by interpolation
         share = min(max(margin(low) / (margin(low) - margin(high)), 0.2), 0.8)
         middle = rounded(low + share * (high - low))
         middle = min(max(middle, low + 1), high - 1) if whole else middle

@@ -1,7 +1,4 @@
-"""The policies, by the names that the API and the commands use.
-
-It may use `whittle` and the core's nouns.
-"""
+"""The policies, by the names that the API and the commands use."""
 
 from nswhittle.core.policies.adaptive import Adaptive
 from nswhittle.core.policies.myopic import Myopic

@@ -12,7 +12,7 @@ FEW_TRANSITIONS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class TraceCounts:
     step_count: int  # the steps that have rows
     action_counts: Ints  # [action]
     unseen_count: int
@@ -24,16 +24,13 @@ class Census:
 
     def thin(self, problem: Problem, states: Ints) -> list[tuple[int, int]]:
         """Each (state, action) of these states that has few transitions, though a policy may lean on it."""
-        open_ = np.ones(self.transitions.shape, np.bool_)
+        thin = problem.allowed & (self.transitions < FEW_TRANSITIONS)
         for code, action in enumerate(problem.actions, 1):
-            open_[:, code] = action.offered and action.leads_to is None
-            if action.only_in is not None:
-                open_[:, code] &= np.isin(range(len(open_)), list(action.only_in))
-        thin = open_ & (self.transitions < FEW_TRANSITIONS)
+            thin[:, code] &= action.leads_to is None
         return [(state, action) for state in states.tolist() for action in np.flatnonzero(thin[state]).tolist()]
 
     @classmethod
-    def of(cls, trace: Trace) -> "Census":
+    def of(cls, trace: Trace) -> "TraceCounts":
         order = np.argsort(trace.arms, kind="stable")
         states, actions = trace.states[order], trace.actions[order]
         complete = (np.diff(trace.arms[order]) == 0) & (np.diff(trace.steps[order]) == 1)
@@ -48,3 +45,6 @@ class Census:
             int(np.count_nonzero(states == UNSEEN)),
             np.bincount(rows, minlength=len(trace.state_names) * trace.action_count).reshape(-1, trace.action_count),
         )
+
+
+Census = TraceCounts

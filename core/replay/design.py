@@ -1,14 +1,17 @@
-"""The columns of the regression that a replay fits, and the terms that they make up."""
+"""The regression that a replay fits. It has a row for each answer (see `rungs.py`), and columns that make up terms."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.actions import REST
+from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.kernels import kernel
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.model import REST, tier_of
-from nswhittle.core.replay.past import HABIT_RATES, LAGS
+from nswhittle.core.replay.model import MOST_TIERS, habit_terms, tier_of
+from nswhittle.core.replay.past import HABIT_RATES, LAGS, Recall
+from nswhittle.core.replay.rungs import answers
 from nswhittle.core.replay.scales import DOSE, Term
 from nswhittle.core.replay.stretches import TYPE_COUNT
 
@@ -73,8 +76,55 @@ class Design:
         self.basis = Basis.of(terms)
 
 
+class Answers(NamedTuple):
+    """The rows of the regression: one for each answer of each move. The first axis of every array is the answer."""
+
+    steps: Ints
+    arms: Ints
+    ranks: Ints
+    nodes: Ints  # flat in [rank, rung]
+    signs: Floats  # 1 for yes and -1 for no
+    cells: Ints  # flat in [epoch, arm]
+    sides: Ints  # the action whose effect bears on it
+    timings: Ints  # see `Past.timings`
+    habits: Floats  # [answer, habit term]
+    ineligible: Bools
+    columns: Ints  # [answer, place], of the design
+    values: Floats  # [answer, place]
+    units: Mapping[str, Ints]  # for each term whose coefficients are drawn apart, which one bears on the answer
+    rising: Bools  # it is of the first rung up
+
+    @classmethod
+    def of(cls, recall: Recall, design: Design, step_epochs: Ints, all_ranks: Ints, moves: Bools) -> "Answers":
+        """The answers of the moves that moves[step, arm] marks, when the arms are at all_ranks[step, arm]."""
+        history, size, (steps, arms) = recall.history, len(recall.heights), np.nonzero(moves)
+        ranks = all_ranks[steps, arms].astype(np.int64)
+        of_move, rungs, signs = answers(ranks, all_ranks[steps + 1, arms].astype(np.int64), size)
+        steps, arms, ranks = steps[of_move], arms[of_move], ranks[of_move]
+        past, actions = recall.logged.at((steps, arms)), history.actions[steps, arms]
+        epochs, nodes, ineligible = step_epochs[steps], ranks * (size - 1) + rungs, history.ineligible[steps, arms]
+        terms = habit_terms(past.habits, ranks, size)
+        columns = np.empty((len(steps), terms.shape[1] + 3), np.uint16)
+        columns[:, 0], columns[:, 1] = design.classes.ravel()[nodes], design.parts["epoch"].start + epochs
+        columns[:, 2:] = np.arange(design.parts["habit"].start, design.own_width)
+        values = np.ones(columns.shape)
+        values[:, 2:-1], values[:, -1] = terms, ineligible
+        tiers, tier_count = tier_of(ranks, size), min(size, MOST_TIERS)
+        units = dict.fromkeys(("arm tier", "arm rise"), arms * tier_count + tiers)
+        units |= {"epoch tier": epochs * tier_count + tiers, "step": steps}
+        units |= {"node": nodes, "distance": rungs - ranks + size}
+        cells, rising = epochs * moves.shape[1] + arms, rungs == ranks
+        sides, timings = past.sides(actions).astype(np.int64), past.timings(actions)
+        return cls(
+            steps, arms, ranks, nodes, signs, cells, sides, timings, terms, ineligible, columns, values, units, rising
+        )
+
+
 def dose_basis(several_actions: bool) -> Basis:
-    """Over `Past.timings`. What an earlier activation changes is a random walk over the lag, which ends at nothing."""
+    """The terms that make up the dose at each of `Past.timings`.
+
+    What an earlier activation changes is a random walk over the lag, which ends at nothing.
+    """
     fading = (np.arange(LAGS)[:, None] <= np.arange(LAGS - 1)) * 0.7 ** np.arange(LAGS - 1)
     shapes = {  # when resting, repeating and switching; and over the lag
         "now": ([0, 1, 1], np.ones((LAGS, 1))),

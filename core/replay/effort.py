@@ -20,7 +20,7 @@ _MOST_CHANCES = 8_000_000  # in the rows of all the moves with an unseen end, or
 
 
 @dataclass(frozen=True)
-class Effort:
+class ReplayEffort:
     arms: int  # a random sample of the trace's, if fewer
     steps: int  # the latest, if fewer
     draws: int
@@ -28,14 +28,14 @@ class Effort:
     regret_steps: int  # in each draw, regret is computed at this many steps, spread over the run
 
     @classmethod
-    def for_trace(cls, trace: Trace) -> "Effort":
+    def for_trace(cls, trace: Trace) -> "ReplayEffort":
         shape = len(trace.arm_names), len(trace.step_labels), len(trace.state_names), len(trace.steps)
         return cls.for_shape(*shape, unseen_share(trace), trace.action_count - 1)
 
     @classmethod
     def for_shape(
         cls, arms: int, steps: int, states: int, rows: int, unseen: float = 0.0, actions: int = 1
-    ) -> "Effort":
+    ) -> "ReplayEffort":
         """Draws are cut first, then arms down to about 200 at a time, then steps down to 200, then both again."""
         enough_arms = min(200 * arms * steps // rows, 5000)
         for fewest_arms, fewest_steps in ((enough_arms, 200), (20, 20)):
@@ -71,12 +71,12 @@ def fits_memory(arms: int, steps: int, states: int, unseen: float, actions: int)
 
 
 def step_work(arms: int, states: int, actions: int) -> float:
-    """Of one step of the default policies."""
+    """The work of one step of the default policies."""
     return (3.5e-3 + arms * (1.4e-5 + 1e-6 * states**2 + 5e-9 * states**3)) * (1 + actions) / 2
 
 
 def sweep_work(arms: int, steps: int, states: int, unseen: float, actions: int) -> float:
-    """Of one sweep of the sampler."""
+    """The work of one sweep of the sampler."""
     sides = (1 + actions) / 2
     return 4e-3 * sides**2 + arms * (1e-5 * sides**2 + steps * (4e-7 * min(states - 1, 3) + 5e-8 * unseen * states**2))
 

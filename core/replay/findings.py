@@ -109,7 +109,7 @@ class Sample:
         return self.cohort_rows / int(self.rows.sum())
 
     def variance(self, by_arm: Floats) -> float:
-        """Of a total over the sampled arms, owing to which arms were sampled."""
+        """The variance of a total over the sampled arms that is owed to which arms were sampled."""
         return float(((by_arm - self.rows * by_arm.sum() / self.rows.sum()) ** 2).sum() * (1 - 1 / self.scale))
 
 
@@ -131,9 +131,9 @@ class Draws:
         return float(weighted(self.values, self.effect_chance))
 
     def interval(self, level: float = LEVEL, within: Bounds = (-np.inf, np.inf)) -> Bounds:
-        """For one more draw in which activating does something. Student's t allows for there being few.
+        """Where one more draw in which activating does something may fall, by Student's t, since draws are few.
 
-        So it takes no narrowness from a belief in no effect. Where that belief has weight, it reaches that value too.
+        So a belief in no effect never narrows it. Where that belief has weight, it widens to hold that value too.
         """
         values, tail = self.values[:-1], (1 + level) / 2
         from_draws = stdtrit(len(values) - 1, tail) ** 2 * values.var(ddof=1) * (1 + 1 / len(values))
@@ -152,7 +152,7 @@ def weighted(values: Floats, effect_chance: float) -> Floats:
 
 
 def gains(scores: Sequence[Score], logged: Sequence[Score], effect_chance: float, sample: Sample) -> Draws:
-    """Per arm and step, from one score for each draw."""
+    """A policy's gain over the log per arm and step, from the score of each in each draw."""
     by_arm, _, shared_luck = steadied_gains(scores, logged)
     variance = shared_luck + sample.variance(weighted(by_arm, effect_chance))
     values = by_arm.sum(1) / sample.scored
@@ -177,7 +177,7 @@ def verdict(found: Mapping[str, Draws]) -> tuple[str, Verdict]:
 def outcome(
     scores: Sequence[Score], logged: Sequence[Score], gain: Draws, seen_reward: float, luck: float, sample: Sample
 ) -> Outcome:
-    """`luck` is the variance of the total reward between runs in one model."""
+    """Sum up one policy's scores. `luck` is the variance of the total reward between runs in one model."""
 
     def total(values: Floats | Sequence[Floats] | Sequence[int]) -> Floats:
         return weighted(np.array(values), gain.effect_chance) * sample.scale
@@ -189,17 +189,17 @@ def outcome(
     variance = luck / sample.scored**2 + sample.variance(by_arm.mean(0)) + float(filling)
     reward = Draws(seen_reward + gain.values, gain.effect_chance, variance + (MODEL_ERROR * gain.mean) ** 2, gain.reach)
     return Outcome(
-        regret.mean,
-        regret.interval(within=(0, np.inf)),
-        float(total([score.action_regret for score in scores]).sum()),
-        reward.mean,
-        reward.interval(within=(0, 1)),
-        gain.mean,
-        gain.interval(),
-        None,
-        round(float(total([score.action_counts[1:].sum() for score in scores])), 6),
-        total(regrets).cumsum()[points].round(4).tolist(),
-        total(steadied_gains(scores, logged).by_step).cumsum()[points].round(4).tolist(),
+        regret=regret.mean,
+        regret_interval=regret.interval(within=(0, np.inf)),
+        action_regret=float(total([score.action_regret for score in scores]).sum()),
+        reward=reward.mean,
+        reward_interval=reward.interval(within=(0, 1)),
+        gain=gain.mean,
+        gain_interval=gain.interval(),
+        agreement=None,
+        activations=round(float(total([score.action_counts[1:].sum() for score in scores])), 6),
+        regret_curve=total(regrets).cumsum()[points].round(4).tolist(),
+        gain_curve=total(steadied_gains(scores, logged).by_step).cumsum()[points].round(4).tolist(),
     )
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import UNSEEN, Bools, Floats, Ints
-from nswhittle.core.replay.design import Design, add_products, dose_basis, slots
+from nswhittle.core.replay.design import Answers, Design, add_products, dose_basis, slots
 from nswhittle.core.replay.hidden import filled, in_doubt
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.model import MOST_TIERS, REST, Model
+from nswhittle.core.replay.model import MOST_TIERS, DrawnModel
 from nswhittle.core.replay.past import LAGS, Recall
-from nswhittle.core.replay.rows import Rows
 from nswhittle.core.replay.scales import DOSE, MAIN, SCALES, Scales, Term, pick
 from nswhittle.core.replay.stretches import (
     HAZARDS,
@@ -29,43 +29,48 @@ from nswhittle.core.replay.stretches import (
 )
 
 _SETTLING_HAZARD = 0.04
-_STRETCHES_EVERY, _HIDDEN_EVERY = 3, 2  # sweeps; these are the dear parts
-_FIXED = {(REST, "all"): 1.0, (REST, "kind"): 2.0}
+_STRETCHES_EVERY, _HIDDEN_EVERY = 3, 2  # sweeps; these are the slow parts
+_FIXED = {(REST, "all"): 1.0, (REST, "kind"): 2.0}  # the scales of the terms that are always there
 _FIRST_LEVELS, _FIRST_EFFECTS = (-0.3, 0.3, -0.3, 0.3), (-0.3, -0.1, 0.6, 0.9)  # [type]
 _START_STRENGTH = 10.0  # answers at which an action's own rate counts as much as that of all
 _CLEARLY_LATE = 3.0  # standard errors
-_PLAIN_DOSES = np.repeat([0.0, 1.0, 1.0], LAGS)
+_PLAIN_DOSES = np.repeat([0.0, 1.0, 1.0], LAGS)  # with no memory: when resting, repeating and switching
 
 
 class Hindsight:
-    """The sampler's state. It learns only from the moves from the steps in `fitted`, by default all."""
+    """The sampler's state. It learns only from the moves from the steps in `fitted`, by default all.
+
+    The coefficients are of three sorts, each drawn in its own way. The `shared` ones are the columns of `Design`, and
+    are drawn together. Each stretch of an arm has its `own`. Those kept `apart` have one coefficient for each arm, step
+    or question, so that only one of them bears on any answer.
+    """
 
     def __init__(self, history: History, random: Generator, fitted: Bools | None = None) -> None:
         self.history, self.recall, self.random = history, Recall(history), random
-        (self.size, side_count), (step_count, arm_count) = history.rewards.shape, history.seen.shape
+        (self.state_count, side_count), (step_count, arm_count) = history.rewards.shape, history.seen.shape
         self.sides = range(side_count)
         self.epochs = Epochs.over(history.moving)
-        epoch_count, tiers = len(self.epochs.bounds) - 1, min(self.size, MOST_TIERS)
+        epoch_count, tiers = len(self.epochs.bounds) - 1, min(self.state_count, MOST_TIERS)
         self.design, self.dose_basis = Design(history, epoch_count), dose_basis(side_count > 2)
         self.fitted = np.ones(step_count - 1, np.bool_) if fitted is None else fitted
         shown = history.seen >= 0
         self.known = np.where(shown, history.ranks[history.seen.clip(0)], history.bridged).astype(np.int16)
         self.ranks: Ints = self.known
-        self.usual_ranks = np.bincount(self.known[shown], minlength=self.size) / shown.sum()
-        self.open = self.fitted[:, None] & (history.leads_to[history.actions[:-1]] < 0)  # the moves to learn from
+        self.usual_ranks = np.bincount(self.known[shown], minlength=self.state_count) / shown.sum()
+        self.learned = self.fitted[:, None] & (history.leads_to[history.actions[:-1]] < 0)  # [step, arm]: moves
 
         self.shared = np.zeros((side_count, self.design.width))
         self.own = np.zeros((side_count, epoch_count, arm_count))  # each stretch's type and its own part
         shapes: dict[str, tuple[int, ...]] = {"arm tier": (arm_count, tiers), "epoch tier": (epoch_count, tiers)}
-        if self.size > 2:
+        if self.state_count > 2:
             shapes |= {"arm rise": (arm_count, tiers)}
         if self.design.classes.max(initial=0) + 1 < self.design.classes.size:  # some questions share a class
-            shapes |= {"node": self.design.classes.shape, "distance": (2 * self.size,)}
+            shapes |= {"node": self.design.classes.shape, "distance": (2 * self.state_count,)}
         self.apart = {name: np.zeros((side_count, *shape)) for name, shape in shapes.items()}
         self.apart["step"] = np.zeros((1, step_count))  # of rest alone
         self.coupling = np.zeros(side_count)  # what an arm's own rise at rest adds to each action's effect on it
         self.doses: Floats = _PLAIN_DOSES
-        self.levels = np.full(epoch_count, np.searchsorted(HAZARDS, _SETTLING_HAZARD))
+        self.hazard_places = np.full(epoch_count, np.searchsorted(HAZARDS, _SETTLING_HAZARD))
         self.shares: Floats = np.full(TYPE_COUNT, 1 / TYPE_COUNT)
         self.sweeps = 0
 
@@ -90,7 +95,7 @@ class Hindsight:
         if (self.known == UNSEEN).any() and self.sweeps % _HIDDEN_EVERY == 0:
             self._draw_hidden()
             self.answers = self._answers(self.history.telling)
-        if self.size > 1:
+        if self.state_count > 1:
             residuals, effects = self._draw_scores()
             if not settling:
                 self._draw_doses(residuals, effects)
@@ -99,33 +104,33 @@ class Hindsight:
             self._draw_arms(residuals, doses, settling)
         self.sweeps += 1
 
-    def model(self) -> Model:
+    def model(self) -> DrawnModel:
         """The draw that the last sweep reached."""
         shared, parts, apart = self.shared, self.design.parts, self.apart
         by_rung = shared[:, parts["class"]][:, self.design.classes]
         if "node" in apart:
-            by_rung = by_rung + apart["node"] + apart["distance"][:, self.design.distances + self.size]
+            by_rung = by_rung + apart["node"] + apart["distance"][:, self.design.distances + self.state_count]
         rises = apart.get("arm rise", np.zeros_like(apart["arm tier"]))
-        return Model(
-            self.recall,
-            self.epochs.of_step,
-            by_rung,
-            self.own,
-            shared[:, parts["trait"]] @ self.design.traits.T,
-            shared[:, parts["epoch"]].copy(),
-            apart["arm tier"].copy(),
-            rises + self.coupling[:, None, None] * rises[REST],
-            apart["epoch tier"].copy(),
-            shared[:, parts["habit"]].copy(),
-            apart["step"][REST].copy(),
-            float(shared[REST, parts["ineligible"]][0]),
-            self.doses.reshape(-1, LAGS),
-            HAZARDS[self.levels],
-            self.ranks,
+        return DrawnModel(
+            recall=self.recall,
+            epochs=self.epochs.of_step,
+            by_rung=by_rung,
+            by_arm=self.own,
+            by_trait=shared[:, parts["trait"]] @ self.design.traits.T,
+            by_epoch=shared[:, parts["epoch"]].copy(),
+            by_arm_tier=apart["arm tier"].copy(),
+            by_arm_rise=rises + self.coupling[:, None, None] * rises[REST],
+            by_epoch_tier=apart["epoch tier"].copy(),
+            slopes=shared[:, parts["habit"]].copy(),
+            shocks=apart["step"][REST].copy(),
+            if_ineligible=float(shared[REST, parts["ineligible"]][0]),
+            doses=self.doses.reshape(-1, LAGS),
+            hazards=HAZARDS[self.hazard_places],
+            ranks=self.ranks,
         )
 
-    def _answers(self, moves: Bools) -> Rows:
-        return Rows.of(self.recall, self.design, self.epochs.of_step, self.ranks, moves & self.open)
+    def _answers(self, moves: Bools) -> Answers:
+        return Answers.of(self.recall, self.design, self.epochs.of_step, self.ranks, moves & self.learned)
 
     def _start(self) -> None:
         """Begin near the log's plain rates, and with a late dose if that shows more clearly than a prompt one."""
@@ -141,14 +146,15 @@ class Hindsight:
         surprises: Floats = yes - rates[classes]
         surprises -= (np.bincount(asked.arms, surprises) / np.bincount(asked.arms).clip(1))[asked.arms]
         lagged = [self.doses, *(1.0 * (np.arange(len(self.doses)) % LAGS == lag) for lag in range(3))]
-        scores = [abs(surprises @ (x := each[asked.timings])) / np.sqrt(surprises**2 @ x + 1) for each in lagged]
+        dosed = [each[asked.timings] for each in lagged]
+        scores = [abs(surprises @ doses) / np.sqrt(surprises**2 @ doses + 1) for doses in dosed]
         if max(scores) > max(scores[0], _CLEARLY_LATE):
             self.doses = lagged[int(np.argmax(scores))]
             self.scales.of |= {(DOSE, "now"): 1.0, (DOSE, "late"): 1.0}
 
     def _draw_hidden(self) -> None:
         steps, arms = np.nonzero(in_doubt(self.known))
-        rows = self.model().logged_chances(steps[:, None], arms[:, None], np.arange(self.size))
+        rows = self.model().logged_chances(steps[:, None], arms[:, None], np.arange(self.state_count))
         rows[~self.fitted[steps]] = self.usual_ranks
         self.ranks = filled(self.known, rows, self.usual_ranks, self.random)
 
@@ -168,6 +174,7 @@ class Hindsight:
         return -asked.signs * ndtri(quantiles.clip(1e-300)), effects
 
     def _draw_doses(self, residuals: Floats, effects: Floats) -> None:
+        """The dose at each timing. The residuals[answer] are updated in place."""
         timings, (matrix, blocks), plain = self.answers.timings, self.dose_basis, _PLAIN_DOSES
         precision = _summed(timings, effects**2, len(plain))
         linear = _summed(timings, effects * residuals, len(plain)) + precision * (self.doses - plain)
@@ -176,7 +183,7 @@ class Hindsight:
         self.doses = doses
 
     def _draw_apart(self, residuals: Floats, doses: Floats) -> None:
-        """The terms with a coefficient for each arm, step or question, of which one bears on an answer."""
+        """Each term that is kept apart: first at rest, and then for the actions."""
         asked = self.answers
         dosed = np.flatnonzero(doses)
         for name, old in self.apart.items():
@@ -214,7 +221,7 @@ class Hindsight:
         values[:] = new.reshape(values.shape)
 
     def _draw_arms(self, residuals: Floats, doses: Floats, settling: bool) -> None:
-        """The stretches, their types and the shared terms, with each stretch's own part integrated out; then that."""
+        """Where stretches begin, their types and their scales, with each stretch's own part integrated out."""
         cells, own = self.answers.cells, self.own.reshape(len(self.sides), -1)
         places = self.answers.sides * own.shape[1] + cells
         residuals += own[REST, cells] + doses * own.ravel()[places]
@@ -223,7 +230,7 @@ class Hindsight:
         means = self.shared[:, self.design.parts["type"]]
         if self.sweeps % _STRETCHES_EVERY == 0:
             likelihood = stretch_likelihood(sums.reshape(3, *self.own.shape), means, self._variances(), self.shares)
-            began = draw_beginnings(likelihood, self.epochs, self.levels, not settling, self.random)
+            began = draw_beginnings(likelihood, self.epochs, self.hazard_places, not settling, self.random)
             is_new = (began == np.arange(len(began))[:, None]).T
             self.stretches: Ints = np.ascontiguousarray(is_new.cumsum().reshape(is_new.shape).T) - 1
             self.stretch_arms: Ints = np.nonzero(is_new)[0]
@@ -238,6 +245,7 @@ class Hindsight:
         self._draw_shared(residuals, doses, sums, types)
 
     def _draw_shared(self, residuals: Floats, doses: Floats, sums: Floats, types: Ints) -> None:
+        """The shared coefficients, with each stretch's own part integrated out; and then those parts, given them."""
         design, side_count = self.design, len(self.sides)
         gram, linear, crossed = self._products(residuals, doses, sums, types)
 
@@ -260,7 +268,10 @@ class Hindsight:
         self.own = (self.shared[:, design.parts["type"]][:, types] + centres + noise)[:, self.stretches]
 
     def _products(self, residuals: Floats, doses: Floats, sums: Floats, types: Ints) -> tuple[Floats, Floats, Floats]:
-        """Of the shared terms' columns, over all sides: with each other, with the residuals, and [stretch, side, :]."""
+        """The sums that the normal equations need, where X holds the shared columns of all sides.
+
+        XᵀX[column, column], Xᵀ residuals[column], and X's products with each stretch's own [stretch, side, column].
+        """
         design, asked, own, slot = self.design, self.answers, self.design.own_width, slots(len(self.sides))
         shape = 2 * len(self.sides), design.width
         gram, linear, by_stretch = np.zeros((*shape, design.width)), np.zeros(shape), np.zeros((len(types), *shape))

@@ -21,7 +21,7 @@ _OVER_ARMS = "groups", "features", "own_rewards", "places"
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Arms stand in the order in which they join."""
+    """Tables over steps and arms. Arms stand in the order in which they join."""
 
     rewards: Floats  # [state, action], the cohort's
     seen: Ints  # [step, arm]: a state, UNSEEN or ABSENT, with all that the log learned a step later
@@ -40,7 +40,7 @@ class History:
 
     @classmethod
     def of(cls, trace: Trace, problem: Problem, arms: Ints, first_step: int = 0) -> "History":
-        """Of the given arms, each of which has a row at `first_step` or later."""
+        """The history of these arms from `first_step` on. Each must have a row at that step or later."""
         rows = np.flatnonzero(np.isin(trace.arms, arms) & (trace.steps >= first_step))
         arms, first_rows = np.unique(trace.arms[rows], return_index=True)
         arms = arms[np.argsort(first_rows)]
@@ -61,15 +61,22 @@ class History:
             known = (found >= 0) & (seen[:-1] != ABSENT)
             late[:-1] = known & (seen[:-1] == UNSEEN)
             seen[:-1][known] = found[known]
-        chances = None if (logged := trace.chances) is None else dense(logged, np.nan, np.float64)
-        costs = None if trace.costs is None else dense(trace.costs, np.nan, np.float64)
-        barred = None if trace.barred is None else dense(trace.barred, False, np.bool_)
-        facts: list[Any] = [
-            None if fact is None else fact[arms] for fact in (trace.groups, trace.features, trace.rewards)
-        ]
-        facts += [problem.actions, costs, barred, arms]
-        facts += [{label_profile(label): codes[arms] for label, codes in trace.labels.items()}]
-        return cls(problem.rewards, seen, dense(trace.actions, 0, np.int8), late, eligible, chances, *facts)
+        return cls(
+            rewards=problem.rewards,
+            seen=seen,
+            actions=dense(trace.actions, 0, np.int8),
+            late=late,
+            eligible=eligible,
+            chances=None if (chances := trace.chances) is None else dense(chances, np.nan, np.float64),
+            groups=None if trace.groups is None else trace.groups[arms],
+            features=None if trace.features is None else trace.features[arms],
+            own_rewards=None if trace.rewards is None else trace.rewards[arms],
+            menu=tuple(problem.actions),
+            own_costs=None if trace.costs is None else dense(trace.costs, np.nan, np.float64),
+            barred=None if trace.barred is None else dense(trace.barred, False, np.bool_),
+            places=arms,
+            labels={label_profile(label): codes[arms] for label, codes in trace.labels.items()},
+        )
 
     def until(self, step: int) -> "History":
         """What was known at that step, of the arms that had joined."""
@@ -132,7 +139,7 @@ class History:
 
     @cached_property
     def telling(self) -> Bools:
-        """[step, arm]: the moves between two sights of the arm. No sight bears on any other."""
+        """[step, arm]: the moves between the first and the last sight of the arm. The others teach nothing."""
         shown = self.seen >= 0
         telling: Bools = self.moving & np.maximum.accumulate(shown)[:-1] & np.maximum.accumulate(shown[::-1])[-2::-1]
         return telling
@@ -193,7 +200,7 @@ class History:
         return earned
 
     def profiles(self, step: int) -> dict[str, Profile]:
-        """Of the arms that join at this step, and the costs and bars of all that are present."""
+        """What a learner is told at this step: the facts of joining arms, and the costs and bars of all present."""
         first = int(self.joined[step - 1]) if step else 0
         rewards = None if self.own_rewards is None else self.arm_rewards
         profiles = joining_profiles(

@@ -9,13 +9,13 @@ from nswhittle.core.actions import Worker
 from nswhittle.core.allocation.rules import NO_RULES, Rules
 from nswhittle.core.arrays import Ints
 from nswhittle.core.evidence.control_share import Control
-from nswhittle.core.evidence.one_step import Estimate, OneStep, fits_the_actions
+from nswhittle.core.evidence.one_step import Measurement, OneStep, fits_the_actions
 from nswhittle.core.evidence.trace import Trace
 from nswhittle.core.evidence.trial_length import Noise
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem, Scale
 from nswhittle.core.replay import checks
-from nswhittle.core.replay.effort import FEWEST_DRAWS, Effort
+from nswhittle.core.replay.effort import FEWEST_DRAWS, ReplayEffort
 from nswhittle.core.replay.findings import (
     LEVEL,
     Outcome,
@@ -32,10 +32,10 @@ from nswhittle.core.replay.findings import (
 )
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.meter import Meter
-from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.model import DrawnModel
 from nswhittle.core.replay.posterior import Posterior, fit
-from nswhittle.core.replay.rerun import Programme, lists, luck_variance, rerun
-from nswhittle.core.replay.sampling import Share, with_weights
+from nswhittle.core.replay.rerun import Conditions, lists, luck_variance, rerun
+from nswhittle.core.replay.sampling import SampleShare, with_weights
 
 LOGGED = "logged"
 _LUCK_DRAWS = 3
@@ -47,7 +47,7 @@ class NotReplayable(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class BudgetOutcomes:
     """The log and the policies under one budget, by name and with the log first."""
 
     outcomes: dict[str, Outcome]
@@ -55,19 +55,22 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """In the user's units. Steps are the trace's own. Totals are for all arms, over the steps from `first_step` on."""
+class Judgement:
+    """All that a replay finds, in the user's units.
 
-    even: Comparison  # the policies may spend what the log spent at each step. The verdict is of this one
-    at_budget: Comparison  # they may spend the budget that was given. It is `even` itself if that is no different
+    Steps are the trace's own. Totals are for all arms, over the steps from `first_step` on.
+    """
+
+    even: BudgetOutcomes  # the policies may spend what the log spent at each step. The verdict is of this one
+    at_budget: BudgetOutcomes  # they may spend the budget that was given. It is `even` itself if that is no different
     best: str
     verdict: Verdict  # if the checks pass
-    budget_adds: Estimate | None  # to the best policy's reward per arm and step, beyond the log's spending
+    budget_adds: Measurement | None  # to the best policy's reward per arm and step, beyond the log's spending
     effect_chance: float  # that any action does anything at all
     effect_chances: list[float]  # for each action
-    placebo: checks.Placebo
-    forecast: checks.Forecast | None
-    average_effects: list[Estimate | None]  # of each action over one step, from the logged probabilities
+    placebo: checks.PlaceboCheck
+    forecast: checks.ForecastCheck | None
+    average_effects: list[Measurement | None]  # of each action over one step, from the logged probabilities
     wrong_probabilities: bool  # they are at odds with the log's actions, and were not used
     noise: Noise | None  # of an arm's reward, for planning a trial
     usual_arms: int  # present at one step, in the later half of the rows
@@ -88,15 +91,15 @@ def judge(
     control: Control | None = None,
     workers: Sequence[Worker] = (),
     draws: int | None = None,
-    effort: Effort | None = None,
+    effort: ReplayEffort | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
-) -> Findings:
+) -> Judgement:
     """A `budget` is tried beside what the log spent. `progress` gets the fraction done, and may raise to stop."""
     _check(trace, policies)
-    effort, meter = effort or Effort.for_trace(trace), Meter(progress)
+    effort, meter = effort or ReplayEffort.for_trace(trace), Meter(progress)
     trace, problem, scale = _between_0_and_1(with_weights(trace, problem), problem)
     history, first_step, sample = _sampled(trace, effort, problem)
-    programmes = _programmes(Programme(problem, history, history.spending, rules, control, workers), budget, sample)
+    tried = _at_each_budget(Conditions(problem, history, history.spending, rules, control, workers), budget, sample)
 
     most_draws = draws or effort.draws
     sweeps = max(min(effort.sweeps, _SWEEPS_PER_DRAW * most_draws), 3 * most_draws)
@@ -106,68 +109,70 @@ def judge(
     # Where activating probably does nothing, more draws would change neither the verdict nor the means.
     models = posterior.spread(FEWEST_DRAWS if draws is None and posterior.effect_chance < 0.5 else most_draws)
     one_step, wrong_probabilities = _one_step(history)
-    stepped = meter.ticker(0.8, len(programmes) * (len(models) + 1 + len(policies)) * len(history.seen))
-    runs = [_Runs(each, policies, posterior, models, sample, effort.regret_steps, stepped) for each in programmes]
-    comparisons = [each.comparison(one_step, scale) for each in runs]
+    stepped = meter.ticker(0.8, len(tried) * (len(models) + 1 + len(policies)) * len(history.seen))
+    runs = [_Runs(each, policies, posterior, models, sample, effort.regret_steps, stepped) for each in tried]
+    by_budget = [each.outcomes(one_step, scale) for each in runs]
     best, standing = verdict({name: runs[0].gains[name] for name in policies})
     added = gains(runs[-1].scores[best], runs[0].scores[best], posterior.effect_chance, sample)
 
     short = max(sweeps // 4, 6)
     forecast = checks.forecast(history, short, problem.random(0, "held out"), meter.ticker(0.86, short))
     tick = meter.ticker(1.0, short + checks.PLACEBO_DRAWS * len(history.seen))
-    placebo = checks.placebo(programmes[0], policies[best], runs[0].gains[best].mean, short, tick)
+    placebo = checks.placebo(tried[0], policies[best], runs[0].gains[best].mean, short, tick)
 
     modelled_arms = history.present.sum() / history.present.any(1).sum()
     boundaries = first_step + np.flatnonzero(np.diff(models[0].epochs)) + 1
     effects = [one_step.average_effect(LEVEL, code) if one_step else None for code in range(1, problem.action_count)]
     progress(1.0)
-    return Findings(
-        comparisons[0],
-        comparisons[-1],
-        best,
-        standing,
-        Estimate(added.mean, added.interval()).times(scale.span) if len(runs) > 1 else None,
-        posterior.effect_chance,
-        posterior.effect_chances.tolist(),
-        checks.Placebo(placebo.gain * scale.span, placebo.allowed * scale.span),
-        forecast,
-        [effect and effect.times(scale.span) for effect in effects],
-        wrong_probabilities,
-        Noise.of(history.seen_rewards * scale.span),
-        int(np.median(np.bincount(trace.steps)[trace.steps[len(trace.steps) // 2 :]])),
-        variation(np.array([model.variation() for model in models]), boundaries, modelled_arms, sample),
-        (first_step + curve_steps(len(history.seen))).tolist(),
-        first_step,
-        len(sample.rows) if sample.scale > 1 else None,
-        len(models),
+    return Judgement(
+        even=by_budget[0],
+        at_budget=by_budget[-1],
+        best=best,
+        verdict=standing,
+        budget_adds=Measurement(added.mean, added.interval()).times(scale.span) if len(runs) > 1 else None,
+        effect_chance=posterior.effect_chance,
+        effect_chances=posterior.effect_chances.tolist(),
+        placebo=checks.PlaceboCheck(placebo.gain * scale.span, placebo.allowed * scale.span),
+        forecast=forecast,
+        average_effects=[effect and effect.times(scale.span) for effect in effects],
+        wrong_probabilities=wrong_probabilities,
+        noise=Noise.of(history.seen_rewards * scale.span),
+        usual_arms=int(np.median(np.bincount(trace.steps)[trace.steps[len(trace.steps) // 2 :]])),
+        variation=variation(np.array([model.variation() for model in models]), boundaries, modelled_arms, sample),
+        curve_steps=(first_step + curve_steps(len(history.seen))).tolist(),
+        first_step=first_step,
+        sampled_arms=len(sample.rows) if sample.scale > 1 else None,
+        draws=len(models),
     )
 
 
 class _Runs:
-    """The log and the policies, run under one programme in each model, and last in one where no action has effect."""
+    """The log and the policies, run in each model, and last in one where no action has effect."""
 
     def __init__(
         self,
-        programme: Programme,
+        conditions: Conditions,
         policies: Mapping[str, PolicyMaker],
         posterior: Posterior,
-        models: list[Model],
+        models: list[DrawnModel],
         sample: Sample,
         regret_steps: int,
         stepped: Callable[[], None],
     ) -> None:
-        self.programme, self.sample, self.chance = programme, sample, posterior.effect_chance
+        self.conditions, self.sample, self.chance = conditions, sample, posterior.effect_chance
         by_draw = [
-            rerun(programme.for_draw(draw), model, list(policies.values()), regret_steps, stepped)
+            rerun(conditions.for_draw(draw), model, list(policies.values()), regret_steps, stepped)
             for draw, model in enumerate([*models, posterior.without_effect])
         ]
         self.scores = dict(zip([LOGGED, *policies], zip(*by_draw, strict=True), strict=True))
         self.gains = {name: gains(run, self.scores[LOGGED], self.chance, sample) for name, run in self.scores.items()}
-        self.lucks = [luck_variance(programme.for_draw(draw), model) for draw, model in enumerate(models[:_LUCK_DRAWS])]
-        self.lists = {name: lists(programme, policy, stepped) for name, policy in policies.items()}
+        self.lucks = [
+            luck_variance(conditions.for_draw(draw), model) for draw, model in enumerate(models[:_LUCK_DRAWS])
+        ]
+        self.lists = {name: lists(conditions, policy, stepped) for name, policy in policies.items()}
 
-    def comparison(self, one_step: OneStep | None, scale: Scale) -> Comparison:
-        history, outcomes = self.programme.history, {}
+    def outcomes(self, one_step: OneStep | None, scale: Scale) -> BudgetOutcomes:
+        history, outcomes = self.conditions.history, {}
         seen_reward, luck = float(np.nanmean(history.seen_rewards)), float(np.mean(self.lucks))
         for name, run in self.scores.items():
             found = outcome(run, self.scores[LOGGED], self.gains[name], seen_reward, luck, self.sample)
@@ -177,23 +182,24 @@ class _Runs:
                 found = _with_lists(found, self.lists[name], history, one_step)
             outcomes[name] = found.in_units(scale)
         names = [action.name for action in history.menu]
-        return Comparison(
+        return BudgetOutcomes(
             outcomes, {name: spending(run, names, self.chance, self.sample) for name, run in self.scores.items()}
         )
 
 
-def _programmes(whole: Programme, budget: float | None, sample: Sample) -> list[Programme]:
-    """The sample's share of a programme: at the log's spending, and then at the budget if that differs."""
-    share, problem, tried = Share(sample.scale), whole.problem, [whole.budgets]
+def _at_each_budget(whole: Conditions, budget: float | None, sample: Sample) -> list[Conditions]:
+    """The conditions for the sample: at the log's spending, and then at the budget if that differs."""
+    share, problem, tried = SampleShare(sample.scale), whole.problem, [whole.budgets]
     if budget is not None:
         given = share.budgets(np.full(len(whole.budgets), budget), problem)
-        tried += [] if np.array_equal(given, whole.budgets) else [given]
+        if not np.array_equal(given, whole.budgets):
+            tried.append(given)
     part = replace(whole, problem=share.problem(problem), workers=share.workers(whole.workers))
     return [replace(part, budgets=budgets, rules=share.rules(whole.rules, budgets, problem)) for budgets in tried]
 
 
 def _one_step(history: History) -> tuple[OneStep | None, bool]:
-    """And whether the log's probabilities are at odds with its actions."""
+    """The one-step estimates, and whether the log's probabilities are at odds with its actions."""
     if (chances := history.chances) is None:
         return None, False
     if not fits_the_actions(chances, history.actions, history.eligible):
@@ -202,7 +208,7 @@ def _one_step(history: History) -> tuple[OneStep | None, bool]:
 
 
 def _with_lists(found: Outcome, chosen: Ints, history: History, one_step: OneStep | None) -> Outcome:
-    """With what follows from a policy's lists on the real log."""
+    """Add the agreement and the one-step gain of the actions chosen[step, arm] by a policy fed the real log."""
     if history.actions.any():
         found = replace(found, agreement=float((chosen == history.actions)[history.actions > 0].mean()))
     if one_step:
@@ -230,7 +236,7 @@ def _check(trace: Trace, policies: Mapping[str, PolicyMaker]) -> None:
         )
 
 
-def _sampled(trace: Trace, effort: Effort, problem: Problem) -> tuple[History, int, Sample]:
+def _sampled(trace: Trace, effort: ReplayEffort, problem: Problem) -> tuple[History, int, Sample]:
     """The latest steps of a random sample of the arms, and the step at which they begin."""
     first_row = np.searchsorted(trace.steps, max(int(trace.steps[-1]) + 1 - effort.steps, 0))
     arms = np.flatnonzero(np.bincount(trace.arms[first_row:]))
@@ -243,3 +249,6 @@ def _sampled(trace: Trace, effort: Effort, problem: Problem) -> tuple[History, i
         raise NotReplayable("the trace's transitions are so few that the part of it which can be modelled has none")
     cohort_rows = int(np.count_nonzero(trace.steps >= first_step))
     return history, first_step, Sample(history.present.sum(0), cohort_rows, int(history.scored.sum()))
+
+
+Findings = Judgement

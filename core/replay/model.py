@@ -1,9 +1,10 @@
 """The model of the arms that replays and outlooks run policies in.
 
-The chance of "yes" at each rung (see `rungs.py`) is Φ(rest + dose × effect). Each action has an effect of its own.
-`rest` and the effects are the *sides*, numbered as the actions are, and each is a sum of the same terms: of the state
-and rung, of the arm, of the time, and of the arm's habits. The dose is 1 for an activation and 0 for a rest, unless the
-data shows that arms tire of activations or respond late.
+    chance of "yes" at a rung = Φ(rest + dose × effect[action])
+
+`rungs.py` says how a move becomes such answers. `rest` and the actions' effects are the *sides*, numbered as the
+actions are. Each is a sum of the same terms: of the state and rung, of the arm, of the time, and of the arm's habits.
+The dose is 1 for an activation and 0 for a rest, unless the data shows that arms tire of activations or respond late.
 """
 
 from dataclasses import dataclass
@@ -12,29 +13,29 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.core.replay.history import History
 from nswhittle.core.replay.past import REPEATING, RESTING, Past, Recall
 from nswhittle.core.replay.rungs import next_chances
 
-REST = 0
 MOST_TIERS = 8
 _LEAST_CHANCE = 1e-7  # so that nothing that a log shows is impossible
 
 
 def tier_of(ranks: Ints, state_count: int, most: int = MOST_TIERS) -> Ints:
-    """Neighbouring states share a term when there are many."""
+    """The tier of each rank. With over `most` states, neighbours share a tier, and so share its terms."""
     return ranks if state_count <= most else ranks * most // state_count
 
 
 def habit_terms(habits: Floats, ranks: Ints, state_count: int) -> Floats:
-    """[..., term]: each habit, and one whose bearing turns with the state."""
+    """habits[..., habit] -> [..., term]: each habit, and the middle one times the rank on a scale from -1 to 1."""
     turning = habits[..., 1] * (2 * ranks / max(state_count - 1, 1) - 1)
     return np.concatenate([np.broadcast_to(habits, (*turning.shape, habits.shape[-1])), turning[..., None]], -1)
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class DrawnModel:
     """One draw from the posterior."""
 
     recall: Recall
@@ -72,7 +73,7 @@ class Model:
         return level
 
     def passing(self, steps: Ints | int, ineligible: Bools) -> Floats:
-        """What is added to `rest` at these steps alone."""
+        """What is added to `rest` at these steps alone: the shock to all arms, and a term for being ineligible."""
         passing: Floats = self.shocks[steps] + self.if_ineligible * ineligible
         return passing
 
@@ -130,7 +131,25 @@ class Model:
             rise = self.by_arm_rise[REST, arms, tiers] + doses * self.by_arm_rise[sides, arms, tiers]
             scores += rise[..., None] * (np.arange(size - 1) == ranks[..., None])
         chances = next_chances(ndtr(scores).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE), ranks)
-        known = self.history.leads_to >= 0
-        return (
-            np.where(known[actions][..., None], self.history.known_moves[actions], chances) if known.any() else chances
-        )
+        if (known := self.history.leads_to >= 0).any():
+            return np.where(known[actions][..., None], self.history.known_moves[actions], chances)
+        return chances
+
+
+class ModelArms:
+    """Where the arms of one run are, and what they remember. Arrays cover all of the history's arms."""
+
+    def __init__(self, model: DrawnModel, ranks: Ints, past: Past) -> None:
+        self.model, self.ranks, self.past = model, ranks.clip(0), past
+
+    @property
+    def states(self) -> Ints:
+        states: Ints = self.model.history.order[self.ranks]
+        return states
+
+    def move(self, step: int, arms: Ints, actions: Ints, luck: Floats, ineligible: Bools, recorded: Bools) -> Floats:
+        """Move `arms`, each to the outcome whose quantile is its luck, and give their chances[arm, next rank]."""
+        chances = self.model.chances(step, arms, self.ranks[arms], actions[arms], self.past.at(arms), ineligible[arms])
+        self.past, self.ranks = self.model.recall.after(self.past, self.ranks, actions, recorded), self.ranks.copy()
+        self.ranks[arms] = (chances.cumsum(1)[:, :-1] <= luck[arms, None]).sum(1)
+        return chances

@@ -33,14 +33,18 @@ class Past(NamedTuple):
         return np.where(actions, actions, self.last_actions)
 
     def timings(self, actions: Ints) -> Ints:
-        """Flat in [resting, repeating or switching, lag]."""
-        timings: Ints = np.where(actions, REPEATING + (actions != self.last_actions), RESTING) * LAGS + self.lags
+        """Which dose each action gets: a flat position in [resting, repeating or switching, lag]."""
+        doing = np.where(actions, np.where(actions == self.last_actions, REPEATING, SWITCHING), RESTING)
+        timings: Ints = doing * LAGS + self.lags
         return timings
 
 
 @dataclass(frozen=True, eq=False)
 class Recall:
-    """A habit takes in a state only at steps where the log has one, so unseen states can be filled in exactly."""
+    """How arms build up a `Past`, in the log and in any run of it.
+
+    A habit takes in a state only at steps where the log has one, so unseen states can be filled in exactly.
+    """
 
     history: History
 
@@ -53,7 +57,7 @@ class Recall:
 
     @cached_property
     def logged(self) -> Past:
-        """The log's own, over [step, arm]."""
+        """The pasts that the log's arms had, as [step, arm]."""
         seen, actions = self.history.seen, self.history.actions
         pasts = Past.blank(*seen.shape)
         for step in range(len(seen) - 1):

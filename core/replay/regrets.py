@@ -1,25 +1,26 @@
 """The regret of the log and of each policy, at some steps of a replay."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
+from nswhittle.core.arrays import ABSENT, ACTION_COUNT, Bools, Floats, Ints
 from nswhittle.core.decision import Decision
 from nswhittle.core.problem import Problem
-from nswhittle.core.replay.logged import logged_rules
-from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.history import History
+from nswhittle.core.replay.model import DrawnModel
 from nswhittle.core.whittle.price import dual_price
 from nswhittle.core.whittle.regret import Planner, rule_of
 
 _MOST_IMPROVEMENTS = 30
+_RATE_STRENGTH = 2.0  # visits at which an arm's own rate counts as much as the wider one
 
 
 class Regrets:
-    """At one step at random from each of up to `most` equal spans, for which that step then stands."""
+    """Regret is slow to compute, so the run is cut into up to `most` spans, and one random step stands for each."""
 
-    def __init__(self, problem: Problem, model: Model, most: int) -> None:
+    def __init__(self, problem: Problem, model: DrawnModel, most: int) -> None:
         history = model.history
         bounds = np.unique(np.arange(most + 1) * len(history.seen) // max(most, 1))
         steps = problem.random(0, "regret steps").integers(bounds[:-1], bounds[1:]).tolist()
@@ -27,7 +28,7 @@ class Regrets:
         self.problem, self.model, self.transitions = problem, model, lru_cache(1)(model.transitions)
         if not problem.actions:
             self.planner = Planner(np.ascontiguousarray(history.arm_rewards), problem.discount)
-            self.logged_rule = logged_rules(history, model)
+            self.logged_rule = _logged_rules(history, model)
 
     def measure(self, step: int, budget: float, states: Ints, actions: Ints, decisions: Sequence[Decision]) -> Floats:
         """[run, 2]: the paper's regret and action regret, from states and actions[run, arm], the log's first.
@@ -80,3 +81,35 @@ def priced_values(
         return reward - price * spending, spending
 
     return solved(dual_price(totals, budget / unit, discount, 1e-6 * len(states) / (1 - discount)))[0]
+
+
+def _logged_rules(history: History, model: DrawnModel) -> Callable[[int], Floats]:
+    """step -> rule[arm, state]: the logged action in the arm's state, and elsewhere how often the log activated it.
+
+    The paper's regret needs an action for every state, and a log shows one. The rate is the arm's in that state and
+    epoch, shrunk towards its rate over the whole log, and that towards the cohort's.
+    """
+    states, state_count = model.states, len(history.rewards)
+    arms, size = np.arange(history.seen.shape[1]), history.seen.shape[1] * state_count
+
+    def tally(steps: slice | Bools) -> tuple[Floats, Floats]:
+        present = history.present[steps]
+        cells = (arms * state_count + states[steps])[present]
+        counts = np.bincount(cells * ACTION_COUNT + history.actions[steps][present], minlength=ACTION_COUNT * size)
+        rests, activations = counts.reshape(len(arms), -1, ACTION_COUNT).transpose(2, 0, 1).astype(np.float64)
+        return activations, rests + activations
+
+    def shrunk(activations: Floats, visits: Floats, wider: Floats) -> Floats:
+        rates: Floats = (activations + _RATE_STRENGTH * wider) / (visits + _RATE_STRENGTH)
+        return rates
+
+    activations, visits = tally(slice(None))
+    overall = shrunk(activations, visits, activations.sum(0) / visits.sum(0).clip(1))
+    in_epoch = lru_cache(1)(lambda epoch: shrunk(*tally(model.epochs == epoch), overall))
+
+    def rule(step: int) -> Floats:
+        chances: Floats = in_epoch(int(model.epochs[step])).copy()
+        chances[arms, states[step].clip(0)] = history.actions[step]
+        return chances
+
+    return rule

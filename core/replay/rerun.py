@@ -21,16 +21,15 @@ from nswhittle.core.forward import forward
 from nswhittle.core.learner import Learner
 from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
-from nswhittle.core.replay.arms import ModelArms
 from nswhittle.core.replay.history import History
-from nswhittle.core.replay.model import Model
+from nswhittle.core.replay.model import DrawnModel, ModelArms
 from nswhittle.core.replay.past import Past
 from nswhittle.core.replay.regrets import Regrets
 from nswhittle.core.replay.sights import Sights
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class Conditions:
     """What every policy is run under."""
 
     problem: Problem
@@ -44,8 +43,8 @@ class Programme:
     def sights(self) -> Sights:
         return Sights(self.history, self.problem.random(0, "sights"), self.workers)
 
-    def for_draw(self, draw: int) -> "Programme":
-        """With random numbers of its own."""
+    def for_draw(self, draw: int) -> "Conditions":
+        """The same conditions, with random numbers that are this draw's own."""
         seed = int(self.problem.random(draw, "draw").integers(2**31))
         return replace(self, problem=replace(self.problem, seed=seed))
 
@@ -86,10 +85,10 @@ def steadied_gains(scores: Sequence[Score], logged: Sequence[Score]) -> Gains:
     return Gains(by_arm[0] - weight * by_arm[1], by_step[0] - weight * by_step[1], weight**2 * max(shared, 0))
 
 
-class _Run:
+class _LogArena:
     """An arena in which the logged period happens again. An arm joins in the state that the log shows."""
 
-    def __init__(self, model: Model, luck: Floats, budgets: Floats, sights: Sights) -> None:
+    def __init__(self, model: DrawnModel, luck: Floats, budgets: Floats, sights: Sights) -> None:
         self.model, self.luck, self.budgets, self.sights, history = model, luck, budgets, sights, model.history
         self.arms, self.score = ModelArms(model, model.ranks[0], Past.blank(luck.shape[1])), Score(history)
         self.before, self.actions = self.arms.states, np.zeros(luck.shape[1], np.int8)  # of the latest move
@@ -113,14 +112,18 @@ class _Run:
 
 
 def rerun(
-    programme: Programme, model: Model, policies: Sequence[PolicyMaker], regret_steps: int, stepped: Callable[[], None]
+    conditions: Conditions,
+    model: DrawnModel,
+    policies: Sequence[PolicyMaker],
+    regret_steps: int,
+    stepped: Callable[[], None],
 ) -> list[Score]:
     """The log's score and then each policy's. The runs keep in step, so that they share the work on regret."""
-    problem, history, budgets = programme.problem, programme.history, programme.budgets
-    luck, sights = _logged_luck(model, problem.random(0, "luck")), programme.sights
-    runs = [_Run(model, luck, budgets, sights) for _ in range(len(policies) + 1)]
+    problem, history, budgets = conditions.problem, conditions.history, conditions.budgets
+    luck, sights = _logged_luck(model, problem.random(0, "luck")), conditions.sights
+    runs = [_LogArena(model, luck, budgets, sights) for _ in range(len(policies) + 1)]
     turns = [
-        forward(run, Learner(problem, policy, programme.control), len(budgets), programme.rules)
+        forward(run, Learner(problem, policy, conditions.control), len(budgets), conditions.rules)
         for run, policy in zip(runs[1:], policies, strict=True)
     ]
     regrets = Regrets(problem, model, regret_steps)
@@ -135,32 +138,31 @@ def rerun(
     return [run.score for run in runs]
 
 
-def lists(programme: Programme, policy: PolicyMaker, stepped: Callable[[], None]) -> Ints:
+def lists(conditions: Conditions, policy: PolicyMaker, stepped: Callable[[], None]) -> Ints:
     """[step, arm]: the action that the policy chooses at each step, when it is fed the real log so far."""
-    history, sights, learner = (
-        programme.history,
-        programme.sights,
-        Learner(programme.problem, policy, programme.control),
-    )
+    history, sights = conditions.history, conditions.sights
+    learner = Learner(conditions.problem, policy, conditions.control)
     chosen = np.zeros(history.seen.shape, np.int8)
-    for step, budget in enumerate(programme.budgets.tolist()):
-        decision = learner.step(sights.logged_batch(step, budget), programme.rules)
+    for step, budget in enumerate(conditions.budgets.tolist()):
+        decision = learner.step(sights.logged_batch(step, budget), conditions.rules)
         chosen[step, decision.activate] = decision.actions
         stepped()
     return chosen
 
 
-def luck_variance(programme: Programme, model: Model) -> float:
-    """Of the total reward, from two runs of the logged actions with fresh luck. Their arms are independent."""
-    history, random = programme.history, programme.problem.random(0, "fresh luck")
-    runs = [_Run(model, random.random(history.moving.shape), programme.budgets, programme.sights) for _ in range(2)]
+def luck_variance(conditions: Conditions, model: DrawnModel) -> float:
+    """The variance of the total reward, from two runs of the logged actions with fresh luck. Arms are independent."""
+    history, random = conditions.history, conditions.problem.random(0, "fresh luck")
+    runs = [
+        _LogArena(model, random.random(history.moving.shape), conditions.budgets, conditions.sights) for _ in range(2)
+    ]
     for run in runs:
         for step, actions in enumerate(history.actions):
             run.move(step, actions)
     return float(((runs[0].score.by_arm[0] - runs[1].score.by_arm[0]) ** 2).sum() / 2)
 
 
-def _logged_luck(model: Model, random: Generator) -> Floats:
+def _logged_luck(model: DrawnModel, random: Generator) -> Floats:
     """[step, arm]: a quantile within the range where the logged move fell."""
     moving, size = model.history.moving, model.by_rung.shape[1]
     luck, span = np.zeros(moving.shape), max(200_000 // (moving.shape[1] * size), 1)  # steps worked out at once

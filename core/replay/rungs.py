@@ -5,26 +5,24 @@ passes the rung above it. If so it asks of the next rung up, and so on; if not, 
 it, and so on down. "Yes" is always the better answer.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nswhittle.core.arrays import Floats, Ints
 
 
-class Answers(NamedTuple):
-    moves: Ints  # [answer]: the position of its move
-    rungs: Ints
-    signs: Floats  # 1 for yes and -1 for no
+def answers(before: Ints, after: Ints, state_count: int) -> tuple[Ints, Ints, Floats]:
+    """Ranks before[move] and after[move] -> each answer's move, its rung, and its sign: 1 for yes and -1 for no.
 
+    Among four states, a rise from rank 1 to rank 2 passes rung 1 and fails rung 2:
 
-def answers(before: Ints, after: Ints, state_count: int) -> Answers:
-    """Of the moves between these ranks."""
+    >>> [part.tolist() for part in answers(np.array([1]), np.array([2]), 4)]
+    [[0, 0], [1, 2], [1.0, -1.0]]
+    """
     lowest = np.minimum(before, after - 1).clip(0)
     counts = np.maximum(before, after).clip(max=state_count - 2) - lowest + 1
     moves = np.repeat(np.arange(len(before)), counts)
     rungs = np.arange(len(moves)) - (counts.cumsum() - counts - lowest)[moves]
-    return Answers(moves, rungs, np.where(rungs < after[moves], 1.0, -1.0))
+    return moves, rungs, np.where(rungs < after[moves], 1.0, -1.0)
 
 
 def next_chances(yes: Floats, ranks: Ints) -> Floats:

@@ -13,7 +13,7 @@ from nswhittle.core.problem import Problem
 
 
 def with_weights(trace: Trace, problem: Problem) -> Trace:
-    """With each arm's latest weight folded into its own rewards."""
+    """The trace with each arm's latest weight folded into its own rewards."""
     if trace.weights is None:
         return trace
     weights = np.ones(len(trace.arm_names))
@@ -24,8 +24,8 @@ def with_weights(trace: Trace, problem: Problem) -> Trace:
 
 
 @dataclass(frozen=True)
-class Share:
-    """Of the arms, in a sample. Limits that count arms or money shrink with it."""
+class SampleShare:
+    """A sample's share of each limit that counts arms or money."""
 
     scale: float  # the arms that each sampled one stands for
 
@@ -52,7 +52,7 @@ class Share:
         ]
 
     def rules(self, rules: Rules, budgets: Floats, problem: Problem) -> Rules:
-        """For the sample's own budgets[step]."""
+        """The rules for the sample, whose own budgets[step] are given."""
         floors = {group: int(floor / self.scale) for group, floor in rules.floors.items()}
         caps = {group: self.of_count(cap) for group, cap in rules.caps.items()}
         usual = float(budgets.mean())

@@ -12,16 +12,16 @@ from typing import TypeAlias
 import numpy as np
 from numpy.random import Generator
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import Bools, Floats, Ints
-from nswhittle.core.replay.model import REST
 
 Term: TypeAlias = tuple[int, str]  # a side, and a name
 
 SCALES = np.concatenate([[0], 0.1 * 1.3 ** np.arange(13)])  # on the probit scale
 MAIN = "all"  # the name of an action's effect on average
 DOSE = -1  # the side of the terms that shape the dose
-_USUAL = np.exp(-0.5 * np.log(SCALES[1:] / 0.35) ** 2 / 1.2**2)
-_USUAL /= _USUAL.sum()
+_SCALE_PRIOR = np.exp(-0.5 * np.log(SCALES[1:] / 0.35) ** 2 / 1.2**2)
+_SCALE_PRIOR /= _SCALE_PRIOR.sum()
 # A difference in effect is there with odds of (first + others there) to (second + others not there). So one makes the
 # next likelier, and none is expected where activating does nothing on average.
 _CROWD = {True: (0.7, 2.0), False: (0.15, 3.0)}
@@ -37,14 +37,21 @@ def pick(log_weights: Floats, random: Generator) -> Ints:
 
 
 def evidence(linear: Floats, precision: Floats) -> Floats:
-    """The log likelihood[scale] of independent coefficients, for each of which it is linear × x − precision × x²/2."""
+    """The log likelihood[scale] of a term, with its independent coefficients integrated out.
+
+    The log likelihood of each coefficient x is linear × x − precision × x² / 2.
+    """
     shrunk = 1 + np.multiply.outer(SCALES**2, precision)
     found: Floats = (SCALES**2 * (linear**2 / shrunk).sum(1) - np.log(shrunk).sum(1)) / 2
     return found
 
 
 class Scales:
-    """Some term of some effect is always kept, and `no_effect_odds` gathers how likely it is that there is none."""
+    """The present scale `of` each term.
+
+    At least one term of some action's effect is always kept, so every draw is of a model where activating does
+    something. `no_effect_odds` gathers the odds that it does nothing.
+    """
 
     def __init__(self, start: Mapping[Term, float], fixed: set[Term], random: Generator) -> None:
         self.of, self.fixed, self.random = dict(start), fixed, random
@@ -61,8 +68,9 @@ class Scales:
         return any(scale for (side, _), scale in self.of.items() if side == action)
 
     def draw(self, term: Term, log_likelihood: Floats) -> float:
+        """Draw the term's scale, from its prior and the log_likelihood[scale]."""
         side, name = term
-        weights = log_likelihood + np.log(np.concatenate([[1.0], self._odds(term) * _USUAL]))
+        weights = log_likelihood + np.log(np.concatenate([[1.0], self._odds(term) * _SCALE_PRIOR]))
         alone = side > REST and not any(scale for other, scale in self.of.items() if other[0] > REST and other != term)
         if side > REST and name == MAIN:
             odds = np.exp(min(weights[0] - np.logaddexp.reduce(weights[1:]), 50.0))
@@ -139,6 +147,7 @@ class Scales:
 
 
 def _crowd_chance(there: int, not_there: int, has_main: bool) -> float:
+    """The prior chance that these differences in an effect are there and those are not, by the urn of `_CROWD`."""
     first, second = _CROWD[has_main]
     ways = np.prod(first + np.arange(there)) * np.prod(second + np.arange(not_there))
     return float(ways / np.prod(first + second + np.arange(there + not_there)))

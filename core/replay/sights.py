@@ -30,7 +30,7 @@ class Sights:
         return self.batch(step, budget, history.seen[step], history.seen[before], history.actions[before])
 
     def batch(self, step: int, budget: float, states: Ints, before: Ints, actions: Ints) -> Batch:
-        """From every arm's state, and its state and action at the step before."""
+        """What a run shows, given its arms' true states[arm], and their states and actions at the step before."""
         history, arms = self.history, np.arange(self.history.joined[step])
         taken = step, arms, actions[arms]
         shown = np.where(self._prompt[taken], states[arms], np.where(history.present[step, arms], UNSEEN, ABSENT))

@@ -30,7 +30,7 @@ class Epochs(NamedTuple):
 
     @classmethod
     def over(cls, moving: Bools) -> "Epochs":
-        """moving[step, arm]"""
+        """Epochs of equal length, for arms that move where moving[step, arm] says."""
         count = min(MOST_EPOCHS, max(len(moving) // _SHORTEST_EPOCH, 1))
         bounds = np.arange(count + 1) * len(moving) // count
         ends = moving.argmax(0), np.where(moving.any(0), len(moving) - 1 - moving[::-1].argmax(0), 0)
@@ -42,7 +42,7 @@ class Epochs(NamedTuple):
 
     @property
     def may_renew(self) -> Bools:
-        """[epoch, arm]"""
+        """[epoch, arm]: whether the arm may begin a new stretch on entering the epoch."""
         epochs = np.arange(len(self.bounds) - 1)[:, None]
         return (self.first < epochs) & (epochs <= self.last)
 
@@ -57,7 +57,7 @@ class Integral(NamedTuple):
 
 
 def integrated(sums: Floats, variances: Floats) -> Integral:
-    """With the prior variances[side, ...].
+    """Integrate out each stretch's own level and effects, whose priors have these variances[side, ...].
 
     sums[3, side, ...] add up x, x² and x × r over a stretch's answers, with residual r. For rest x is 1, and for an
     action it is the dose. No answer has a dose of two actions, so the effects are independent given the level.
@@ -104,16 +104,16 @@ def stretch_likelihood(sums: Floats, means: Floats, variances: Floats, shares: F
     return likelihood
 
 
-def draw_beginnings(likelihood: Floats, epochs: Epochs, levels: Ints, learn: bool, random: Generator) -> Ints:
-    """began[epoch, arm]. If `learn`, first redraw levels[epoch], the hazards' positions, with the stretches summed out.
+def draw_beginnings(likelihood: Floats, epochs: Epochs, hazard_places: Ints, learn: bool, random: Generator) -> Ints:
+    """began[epoch, arm]. If `learn`, first redraw each epoch's place in `HAZARDS`, with the stretches summed out.
 
-    A level that other epochs have is the likelier for it, so a log without drift settles on no hazard at all.
+    A hazard that other epochs have is the likelier for it, so a log without drift settles on no hazard at all.
     """
     may_renew, epoch_count = epochs.may_renew, len(likelihood)
     ahead = likelihood.copy()  # the likelihood of this epoch and of all later ones
     for epoch in range(epoch_count - 1, 0, -1):
         ahead[epoch] /= ahead[epoch].max(1, keepdims=True)
-        hazard = (HAZARDS[levels[epoch]] * may_renew[epoch])[:, None]
+        hazard = (HAZARDS[hazard_places[epoch]] * may_renew[epoch])[:, None]
         ahead[epoch - 1] *= (1 - hazard) * ahead[epoch] + hazard * ahead[epoch, :, epoch, None] + _FLOOR
     belief = np.zeros_like(likelihood)
     belief[0, :, 0] = 1
@@ -121,10 +121,12 @@ def draw_beginnings(likelihood: Floats, epochs: Epochs, levels: Ints, learn: boo
         if learn:
             arms = may_renew[epoch]
             stays, renews = (belief[epoch - 1] * ahead[epoch]).sum(1)[arms, None], ahead[epoch, arms, epoch, None]
-            others = np.bincount(levels[1:], minlength=len(HAZARDS)) - (np.arange(len(HAZARDS)) == levels[epoch])
+            others = np.bincount(hazard_places[1:], minlength=len(HAZARDS)) - (
+                np.arange(len(HAZARDS)) == hazard_places[epoch]
+            )
             evidence = np.log((1 - HAZARDS) * stays + HAZARDS * renews).sum(0)
-            levels[epoch] = pick(evidence + np.log(_HAZARD_PRIOR + others) - _RENEWAL_COST * HAZARDS, random)
-        hazard = HAZARDS[levels[epoch]] * may_renew[epoch]
+            hazard_places[epoch] = pick(evidence + np.log(_HAZARD_PRIOR + others) - _RENEWAL_COST * HAZARDS, random)
+        hazard = HAZARDS[hazard_places[epoch]] * may_renew[epoch]
         belief[epoch] = belief[epoch - 1] * (1 - hazard[:, None])
         belief[epoch, :, epoch] = hazard
         belief[epoch] *= likelihood[epoch]

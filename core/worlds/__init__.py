@@ -1,7 +1,4 @@
-"""Simulated cohorts, whose true transitions are known, so that decisions can be scored.
-
-It may use the learner, and every room below that.
-"""
+"""Simulated cohorts, whose true transitions are known, so that decisions can be scored."""
 
 from nswhittle.core.worlds.named import (
     HELD_OUT_MENU_WORLDS,

@@ -191,5 +191,5 @@ MEMORIES: dict[str, Callable[[Generator, Generator, int, int], TrueMemory]] = {
 
 
 def most_memories(states: int) -> int:
-    """That any of these has."""
+    """The most memories that any kind has, for so many states."""
     return max(12, states + 1)

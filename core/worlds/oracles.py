@@ -85,8 +85,7 @@ class PricedOracle(Oracle):
                 break
             plans = np.where(better, (net + ahead).argmax(2), plans)
         self.arms["plans"][arms] = plans
-        worth = (rewards + ahead).reshape(
-            len(arms), len(states) // self.problem.state_count, *self.problem.rewards.shape
-        )
+        memory_count = len(states) // self.problem.state_count
+        worth = (rewards + ahead).reshape(len(arms), memory_count, *self.problem.rewards.shape)
         now: Floats = worth[np.arange(len(arms)), self.arms["memories"][arms]]
         return now - now[..., :1]

@@ -97,10 +97,10 @@ class WorldArena:
 
 
 def play(world: World, learner: Learner, rules: Rules = NO_RULES) -> Iterator[Turn]:
-    cohort = WorldArena(world)
-    for step, (batch, decision) in enumerate(forward(cohort, learner, world.step_count, rules)):
-        states, situations = cohort.states[: cohort.known], cohort.situations[: cohort.known]
-        yield Turn(step, states, batch.states, decision, cohort.reward, batch.previous_state, situations)
+    arena = WorldArena(world)
+    for step, (batch, decision) in enumerate(forward(arena, learner, world.step_count, rules)):
+        states, situations = arena.states[: arena.known], arena.situations[: arena.known]
+        yield Turn(step, states, batch.states, decision, arena.reward, batch.previous_state, situations)
 
 
 def mean_reward(world: World, policy: PolicyMaker | str, rules: Rules = NO_RULES) -> float:
@@ -135,7 +135,7 @@ class Scale(NamedTuple):
         return cls(random, step_rewards(world, Learner(problem, partial(oracle, world=world)), rules))
 
     def score(self, reward: float) -> float:
-        """Of a mean reward per step. NaN where the oracle is no better than random choice."""
+        """The score of a mean reward per step. NaN where the oracle is no better than random choice."""
         floor, ceiling = float(self.random.mean()), float(self.oracle.mean())
         return (reward - floor) / (ceiling - floor) if ceiling - floor > 1e-9 else np.nan
 

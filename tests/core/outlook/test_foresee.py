@@ -5,7 +5,7 @@ import pytest
 from trials import ACTIONS, THREE_ACTIONS, trial
 
 from nswhittle.core import ABSENT, POLICIES, UNSEEN, Problem, Rules
-from nswhittle.core.outlook.effort import Effort, spread_sample
+from nswhittle.core.outlook.effort import OutlookEffort, spread_sample
 from nswhittle.core.outlook.foresee import foresee
 from nswhittle.core.outlook.grounds import TooLittleHistory
 from nswhittle.core.outlook.hindcast import placed
@@ -19,7 +19,7 @@ ARMS, STEPS = 200, 5
 def outlook(trace, budgets, problem=None, arms=10**6, draws=6, sweeps=18, target=None, **programme):
     programme = Programme(trace, problem or Problem([0, 1]), POLICIES["random"], **programme)
     budgets = [each if isinstance(each, tuple) else (each,) * STEPS for each in budgets]
-    return foresee(programme, budgets, target=target, effort=Effort(arms, 200, draws, sweeps))
+    return foresee(programme, budgets, target=target, effort=OutlookEffort(arms, 200, draws, sweeps))
 
 
 def exact(trace, budgets):
@@ -58,7 +58,9 @@ def test_next_step_follows_from_the_latest_list_whatever_the_budget(found):
 
 def test_shared_luck_makes_a_small_difference_clear(log):
     usual, more = foresee(
-        Programme(log, Problem([0, 1]), POLICIES["random"]), [(60,) * 3, (80,) * 3], effort=Effort(ARMS, 200, 10, 30)
+        Programme(log, Problem([0, 1]), POLICIES["random"]),
+        [(60,) * 3, (80,) * 3],
+        effort=OutlookEffort(ARMS, 200, 10, 30),
     ).scenarios
     _, low, high = (part[-1, 1] for part in more.more_states)
     assert 0 < low < exact(log, more.budgets)[-1] - exact(log, usual.budgets)[-1] < high

@@ -7,10 +7,10 @@ import pytest
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.replay.hidden import filled
 from nswhittle.core.replay.history import LONGEST_BRIDGE, History
-from nswhittle.core.replay.model import REST
 from nswhittle.core.replay.posterior import fit
 from nswhittle.core.replay.rungs import answers, next_chances
 from nswhittle.core.replay.scales import MAIN, SCALES, Scales, evidence
@@ -83,7 +83,7 @@ def test_odds_of_no_effect_are_its_prior_odds_over_the_evidence_for_one():
     assert found[2] < 0.001 < 0.3 < found[1]
 
 
-def test_stretchs_are_drawn_with_the_chances_of_all_cuts_written_out():
+def test_stretches_are_drawn_with_the_chances_of_all_cuts_written_out():
     random, copies, levels = np.random.default_rng(2), 20_000, np.array([0, 8, 7, 9])
     likelihood = random.uniform(0.1, 1, (4, 4))
     epochs = Epochs(np.arange(5), np.zeros(copies, int), np.full(copies, 3))

@@ -10,7 +10,7 @@ from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policy import Policy, Ranking
 from nswhittle.core.problem import Problem
-from nswhittle.core.replay.effort import Effort
+from nswhittle.core.replay.effort import ReplayEffort
 from nswhittle.core.replay.findings import Draws, verdict
 from nswhittle.core.replay.judge import NotReplayable, judge
 from nswhittle.core.replay.posterior import fit
@@ -36,7 +36,7 @@ def log_of(world, policy="random"):
 
 
 def judged(world, policies=RANDOM, trace=None, arms=10**6, steps=10**6, draws=4, sweeps=12, **settings):
-    effort = Effort(arms, steps, draws, sweeps, regret_steps=10)
+    effort = ReplayEffort(arms, steps, draws, sweeps, regret_steps=10)
     return judge(trace or log_of(world), world.problem, policies, effort=effort, **settings)
 
 
@@ -90,7 +90,7 @@ def test_activation_that_does_nothing_is_believed_to_do_nothing():
 
 
 def test_log_with_no_sign_of_an_effect_gets_by_default_the_replay_of_four_draws():
-    world, effort = two_state_world(lambda step: [0.3, 0.3]).draw(7), Effort(ARMS, STEPS, 8, 30, 2)
+    world, effort = two_state_world(lambda step: [0.3, 0.3]).draw(7), ReplayEffort(ARMS, STEPS, 8, 30, 2)
     default, asked = (judge(log_of(world), world.problem, RANDOM, effort=effort, draws=draws) for draws in (None, 4))
     assert default.effect_chance < 0.5
     assert default.draws == 4
@@ -279,11 +279,11 @@ def test_progress_rises_to_one_and_can_stop_the_replay():
     ("arms", "steps", "states"), [(100_000, 100, 2), (100, 100_000, 2), (10, 10**6, 5), (5000, 2000, 128)]
 )
 def test_effort_on_ten_million_rows_models_a_part_that_fits_in_memory(arms, steps, states):
-    effort = Effort.for_shape(arms, steps, states, arms * steps)
+    effort = ReplayEffort.for_shape(arms, steps, states, arms * steps)
     assert 100 <= effort.arms * effort.steps <= 2_000_000
     assert effort.arms * states**2 <= 2_000_000
 
 
 def test_effort_on_a_small_trace_models_all_of_it():
-    effort = Effort.for_shape(200, 200, 2, 40_000)
+    effort = ReplayEffort.for_shape(200, 200, 2, 40_000)
     assert (effort.arms, effort.steps) == (200, 200)

@@ -8,7 +8,7 @@ from trials import ACTIONS, THREE_ACTIONS, trial
 from nswhittle.core import POLICIES, Policy, Ranking
 from nswhittle.core.actions import Worker
 from nswhittle.core.replay import checks
-from nswhittle.core.replay.effort import Effort
+from nswhittle.core.replay.effort import ReplayEffort
 from nswhittle.core.replay.judge import judge
 from nswhittle.core.replay.posterior import fit
 from nswhittle.core.replay.regrets import priced_values
@@ -27,7 +27,7 @@ def always(code):
 
 
 def judged(trace, policies, problem=THREE_ACTIONS, sweeps=12, **settings):
-    return judge(trace, problem, policies, effort=Effort(10**6, 10**6, 4, sweeps, 3), **settings)
+    return judge(trace, problem, policies, effort=ReplayEffort(10**6, 10**6, 4, sweeps, 3), **settings)
 
 
 @pytest.fixture(scope="module")
