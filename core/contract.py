@@ -1,5 +1,6 @@
 """What every policy promises, as a check that anyone can run on their own."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,7 @@ from nswhittle.core.policy import PolicyMaker
 from nswhittle.core.problem import Problem
 
 _GROWING = [0, 1, 1] + [9] * 12 + [14] * 15  # how many arms there are at each step
+_PER_ARM = re.compile(r"(?!shared\.)(\w+\.)*arms\.")  # in a dump: a policy's `arms`, and those of any part of it
 _ONE = (Action("call", 2.5),)
 _SEVERAL = (Action("text", 0, cap=2), Action("call", 2.5), Action("renew", 4, only_in=[0], leads_to=1))
 
@@ -41,14 +43,15 @@ def check_policy(policy: PolicyMaker | str) -> None:
 
 
 def _broken_promises(policy: PolicyMaker | str, live: Learner, rebuilt: Learner, batch: Batch) -> Iterator[str]:
-    """Take one step."""
+    """Take one step three ways: live, as a rebuild does, and after a restore. Yields each promise that is broken."""
     restored = Learner(live.problem, policy)
     restored.restore(_copied(live))
     for learner in (live, rebuilt, restored):
         learner.observe(batch)
     roster = live.roster
-    if short := [name for name, rows in live.policy.arms.items() if len(rows) != len(roster)]:
-        yield f"arms[{short[0]!r}] has not one row for each arm; give a new arm's rows in blank_arms"
+    for name, rows in live.policy.dump().items():
+        if _PER_ARM.match(name) and rows.shape[:1] != (len(roster),):
+            yield f"{name} has not one row for each arm; give a new arm's rows in blank_arms, or in join"
     before, decision = _copied(live), live.decide(batch)
     gains = np.zeros(1) if decision.gains is None else decision.gains[batch.states != ABSENT]
     if not (np.isfinite(decision.ranking.indices).all() and np.isfinite(gains).all()):

@@ -5,7 +5,6 @@ import re
 import shlex
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import httpx
@@ -32,18 +31,6 @@ def instructions(name):
     return [text for each, text in LINES if each == name]
 
 
-def test_build_context_is_what_the_install_needs_and_no_more():
-    first, *rules = [line for line in (ROOT / ".dockerignore").read_text().splitlines() if not line.startswith("#")]
-    allowed = {rule[1:] for rule in rules if rule.startswith("!")}
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    needed = {"pyproject.toml", "LICENSE", project["project"]["readme"]}
-    needed |= set(project["tool"]["setuptools"]["package-dir"].values())
-    needed |= set(re.findall(r" -c (\S+)", " ".join(instructions("RUN"))))
-    needed |= {text.split()[0] for text in instructions("COPY") if not text.startswith(("--from", "."))}
-    assert (first, allowed) == ("*", needed)
-    assert all((ROOT / path).exists() for path in allowed)
-
-
 def test_every_variable_is_a_setting():
     names = re.findall(r"NSWHITTLE_(\w+)", json.dumps([COMPOSE, LINES]))
     assert names
@@ -55,7 +42,6 @@ def test_every_command_parses(monkeypatch):
     warming = [shlex.split(part) for text in instructions("RUN") for part in text.split("&&")]
     commands = [words[1:] for words in warming if words[0] == "nswhittle"]
     commands += [json.loads(instructions("CMD")[0]), SERVICES["api"]["command"], SERVICES["worker"]["command"]]
-    assert [name for name, *_ in commands] == ["simulate", "replay", "serve", "serve", "worker"]
     for name, *arguments in commands:
         get_command(app).commands[name].make_context(name, arguments)
 

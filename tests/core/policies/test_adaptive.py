@@ -8,17 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scores import mean_scores
 
 from nswhittle.core import Action, kernels, whittle_indices
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
 from nswhittle.core.learner import Learner
 from nswhittle.core.model import cohort_model
-from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.adaptive import Adaptive
 from nswhittle.core.problem import Problem
 from nswhittle.core.worlds import WorldSpec
-from nswhittle.core.worlds.single_run import Scale, mean_reward
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -70,14 +69,9 @@ def untidy_run(states, arms, steps, **settings):
     return learner, decision
 
 
-def score(spec, name="adaptive"):
-    world = spec.draw(0)
-    return Scale.of(world).score(mean_reward(world, POLICIES[name]))
-
-
 def test_it_is_far_ahead_of_learning_each_arm_alone():
-    spec = WorldSpec("personas", "abrupt", steps=150)
-    assert score(spec) > max(0.5, score(spec, "thompson") + 0.15)
+    pooled, alone = mean_scores(WorldSpec("personas", "abrupt", steps=150), "adaptive", "thompson")
+    assert pooled > max(0.5, alone + 0.15)
 
 
 def test_pooling_does_not_stop_it_from_learning_an_unusual_arm():
@@ -185,13 +179,13 @@ def test_the_belief_about_an_unseen_arm_follows_its_actions():
 
 
 def test_it_beats_round_robin_when_arms_are_seen_only_on_activation():
-    spec = WorldSpec("rare", steps=150, seen_on_activation=True)
-    assert score(spec) > max(score(spec, "round-robin"), 0) + 0.1
+    adaptive, in_turn = mean_scores(WorldSpec("rare", steps=150, seen_on_activation=True), "adaptive", "round-robin")
+    assert adaptive > max(in_turn, 0) + 0.4
 
 
 def test_a_feature_that_predicts_the_response_raises_the_score_of_short_lived_arms():
     spec = WorldSpec("personas", steps=80, lifetime=20)
-    assert score(replace(spec, features=3)) > score(spec) + 0.1
+    assert mean_scores(replace(spec, features=3), "adaptive")[0] > mean_scores(spec, "adaptive")[0] + 0.1
 
 
 def test_counts_are_of_every_complete_transition_and_no_gap():

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scores import mean_scores
 
 from nswhittle.core import POLICIES, UNSEEN, Batch, Learner, Problem, WorldSpec
-from nswhittle.core.worlds.single_run import Scale, mean_reward, play
+from nswhittle.core.worlds.single_run import play
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -72,12 +73,14 @@ def test_it_measures_how_the_state_before_still_pulls():
 
 @pytest.mark.parametrize(
     "changes",
-    [{"memory": "fatigue"}, {"memory": "delay"}, {"found_on_activation": True, "family": "wear", "states": 3}],
+    [{"memory": "fatigue"}, {"memory": "delay"}, {"found_on_activation": True, "family": "rare"}],
     ids=["fatigue", "delay", "inspections"],
 )
-def test_it_is_well_ahead_of_random_choice_where_the_plain_model_fails(changes):
-    world = WorldSpec(**{"family": "adherence"} | changes, arms=120, budget=12, steps=100).draw(0)
-    assert Scale.of(world).score(mean_reward(world, POLICIES["adaptive"])) > 0.2
+def test_it_is_well_ahead_of_taking_turns_where_the_plain_model_fails(changes):
+    """Planning without memory scores about 0.1 here, and ignoring what inspections found scores 0."""
+    spec = WorldSpec(**{"family": "adherence"} | changes, arms=120, budget=12, steps=100)
+    adaptive, in_turn = mean_scores(spec, "adaptive", "round-robin")
+    assert adaptive > max(0.25, in_turn + 0.1)
 
 
 def test_arms_that_tire_are_left_to_recover_though_only_visits_show_their_states():
@@ -119,5 +122,4 @@ def test_with_no_states_at_all_the_list_rotates():
 
 def test_where_looking_has_a_cost_it_does_not_stop_looking():
     spec = WorldSpec("wear", states=4, arms=60, budget=15, steps=80, cost=0.5, seen_on_activation=True)
-    for world in map(spec.draw, range(2)):
-        assert Scale.of(world).score(mean_reward(world, POLICIES["adaptive"])) > 0.2
+    assert mean_scores(spec, "adaptive")[0] > 0.4

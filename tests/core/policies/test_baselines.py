@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scores import mean_scores
 
 from nswhittle.core import whittle_indices
 from nswhittle.core.batch import Batch
@@ -9,7 +10,6 @@ from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.problem import Problem
 from nswhittle.core.worlds import WorldSpec
-from nswhittle.core.worlds.single_run import Scale, mean_reward
 
 
 def chosen(name, states, budget, steps, rewards=(0, 0.5, 1)):
@@ -83,5 +83,4 @@ def test_wiql_with_published_exploration_chooses_at_random_at_the_published_rate
 
 @pytest.mark.parametrize("name", ["myopic", "wiql", "ucwhittle", "thompson"])
 def test_a_learner_finds_the_arms_that_activation_helps(name):
-    world = WorldSpec("backfire", arms=40, budget=10, steps=300).draw(0)
-    assert Scale.of(world).score(mean_reward(world, POLICIES[name])) > 0.4
+    assert mean_scores(WorldSpec("backfire", arms=40, budget=10, steps=300), name)[0] > 0.4

@@ -51,6 +51,13 @@ class MisplacesAnArray(Sound):
         self.arms = {"total": np.zeros(3)}
 
 
+class ForgetsItsPart(Sound):
+    """It keeps arrays of its own beside `arms`, as `adaptive` does, and adds no rows to them when arms join."""
+
+    def dump(self):
+        return super().dump() | {"model.arms.total": np.zeros(0)}
+
+
 class PaysForRest(Sound):
     several_actions = True
 
@@ -65,7 +72,8 @@ class PaysForRest(Sound):
         (LearnsAsItRanks, "changed policy.shared.ranked"),
         (Unseeded, "two answers"),
         (KeepsItToItself, r"restored from its dump.*at step 2"),
-        (MisplacesAnArray, "one row for each arm"),
+        (MisplacesAnArray, "^arms.total has not one row for each arm"),
+        (ForgetsItsPart, "^model.arms.total has not one row for each arm"),
         (PaysForRest, "gain for rest.*the actions call"),
     ],
 )

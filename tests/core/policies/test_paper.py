@@ -149,7 +149,6 @@ def covered_throughout(spec, shrink=1.0, **settings):
 def test_true_transitions_stay_in_the_sets_at_least_as_often_as_delta_promises(states, delta):
     spec = WorldSpec("scattered", states=states, arms=200, budget=80, steps=600)
     covered, radius = covered_throughout(spec, delta=delta)
-    print(f"coverage {covered.mean():.3f}, median radius {radius:.2f}")
     assert radius < 1.5
     assert covered.mean() >= 1 - delta
 

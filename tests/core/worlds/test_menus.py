@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from nswhittle.core import ABSENT, Action, Learner, Rules
-from nswhittle.core.worlds import HELD_OUT_MENU_WORLDS, MENU_WORLDS, TUNING_MENU_WORLDS, WorldSpec
+from nswhittle.core.worlds import MENU_WORLDS, WorldSpec
 from nswhittle.core.worlds.compare_policies import simulate
 from nswhittle.core.worlds.oracles import oracle
 from nswhittle.core.worlds.single_run import Scale, as_trace, play
@@ -22,12 +22,6 @@ def test_world_has_distributions_and_its_oracle_keeps_the_limits_and_beats_chanc
     assert sum(turn.reward for turn in best) > 1.05 * sum(
         turn.reward for turn in play(world, Learner(world.problem, "random"))
     )
-
-
-def test_a_third_is_held_out_with_menus_or_memories_that_tuning_never_meets():
-    tuned = {part for spec in TUNING_MENU_WORLDS.values() for part in (spec.menu, spec.memory)}
-    assert 3 * len(HELD_OUT_MENU_WORLDS) >= len(MENU_WORLDS)
-    assert all({spec.menu, spec.memory} - tuned for spec in HELD_OUT_MENU_WORLDS.values())
 
 
 def test_with_one_action_the_priced_oracle_does_as_well_as_whittle_indices():

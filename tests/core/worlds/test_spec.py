@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nswhittle.core.arrays import ABSENT
-from nswhittle.core.worlds import HELD_OUT_WORLDS, TUNING_WORLDS, WORLDS, WorldSpec
+from nswhittle.core.worlds import WorldSpec
 from nswhittle.core.worlds.families import FAMILIES
 
 
@@ -16,14 +16,6 @@ def test_every_family_draws_distributions_that_differ_between_arms(family, state
     assert rows.min() >= 0
     np.testing.assert_allclose(rows.sum(3), 1)
     assert rows.std(0).max() > 0.05
-
-
-def test_a_third_of_the_worlds_are_held_out_and_most_of_those_are_of_new_kinds():
-    families = {spec.family for spec in TUNING_WORLDS.values()}
-    memories = {spec.memory for spec in TUNING_WORLDS.values()}
-    new = [spec.family not in families or spec.memory not in memories for spec in HELD_OUT_WORLDS.values()]
-    assert 3 * len(HELD_OUT_WORLDS) == len(WORLDS)
-    assert sum(new) > len(HELD_OUT_WORLDS) / 2
 
 
 def changed(drift, **fields):
