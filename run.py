@@ -3,7 +3,8 @@
     python3 run.py test [PYTEST ARGUMENTS]
     python3 run.py COMMAND [ARGUMENTS]      any nswhittle command, such as demo or serve
 
-The first run installs the pinned dependencies into .venv.
+The first run installs the pinned dependencies into .venv. The first test run also compiles the kernels, once for all
+of its processes.
 """
 
 import hashlib
@@ -27,6 +28,8 @@ def install(extra: str) -> None:
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     subprocess.run([*pip, "-c", "constraints.txt", "-e", f".[{extra}]"], check=True, cwd=ROOT, stdout=sys.stderr)
     subprocess.run([PYTHON, ROOT / ".ci" / "link_for_editors.py"], check=True)
+    if extra == "test":
+        subprocess.run([PYTHON, ROOT / ".ci" / "compile_kernels.py"], check=True)
     stamp.write_text(pins)
 
 

@@ -1,4 +1,4 @@
-"""Several runs of the fault test side by side, each with its own seed, and the manual's tables from them.
+"""Several runs of the fault test side by side, each with its own seed, and tables of what they found.
 
 python -m benchmarks.faults.campaign FOLDER [--faults N] [--seed S] [--minutes M]
 

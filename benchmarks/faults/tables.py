@@ -1,4 +1,4 @@
-"""The tables of docs/how-it-works/faults.md, from the reports of several runs."""
+"""Tables of the faults and the checks, from the reports of several runs."""
 
 SETUPS = {"sqlite": "SQLite", "postgres": "PostgreSQL", "pooler": "PgBouncer"}
 KINDS = {
