@@ -751,6 +751,7 @@ class ReplayResult(TypedDict):
     """The counts are the log's own. What is said of a policy is model-based, except for its one-step figures."""
 
     cohort: NotRequired[str | None]
+    name: NotRequired[str | None]
     verdict: NotRequired[str]
     best_policy: NotRequired[str | None]
     conclusion: str
@@ -809,6 +810,8 @@ class Replay(Answer):
     """Why it failed"""
     result: ReplayResult | None = None
     """Once done; left out of lists"""
+    name: str | None = None
+    """What a history that was uploaded in the dashboard was called there"""
 
 
 class Outlay(TypedDict):

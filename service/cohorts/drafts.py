@@ -1,4 +1,4 @@
-"""Erasing a person from a cohort's drafts: the uploads that the dashboard keeps until they are confirmed."""
+"""Erasing a person from drafts: the uploads that the dashboard keeps until they are confirmed."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -21,10 +21,11 @@ from nswhittle.service.traces.preview import Preview
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 _OF_THE_FORMER_FILE = {"sheet": None, "encoding": None, "no_header": False}
+_WORKED_OUT = {"look", "first", "rehearsal"}  # the parts of a note that its page makes again from the file
 
 
 class Note(BaseModel):
-    """The part of every draft's note that an erasure must know. No other part may speak of an arm."""
+    """The part of every draft's note that an erasure must know. Of the rest, only `_WORKED_OUT` may speak of an arm."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -32,36 +33,64 @@ class Note(BaseModel):
     arms: dict[str, Any] = Field(default_factory=dict)  # what is kept about single arms, by their names
     look: Preview | None = None  # at the file; None until it is taken, or if the file holds no table
     id_column: str | None = None  # the header of the file's ids, once that is more than a guess
+    replay: str | None = None  # a job that was given a copy of the file
+    erased_rows: int = 0
 
 
 def forget_arms(stores: Stores, cohort: Cohort, names: Collection[str]) -> None:
-    """Everyone else's rows stay, and so do the answers. Safe to repeat.
+    """From the cohort's drafts, and from those of new cohorts that hold one of the names. Safe to repeat.
 
-    A file becomes a plain table of the sheet that was being read. One whose ids cannot be found is dropped.
+    The latter may be about other people, so only those of keys that may open this cohort are touched, and their pages
+    say what went.
     """
     for drafts in Drafts.of_all_makers(stores, cohort.uid):
         for draft, text in drafts.notes().items():
-            note = Note.model_validate_json(text)
-            with TemporaryDirectory(prefix="nswhittle-") as folder:
-                file = Path(folder, "upload")
-                is_kept = drafts.fetch_file(draft, file) and _drop_rows(file, note, names)
-                note.arms = {arm: kept for arm, kept in note.arms.items() if arm not in names}
-                note.reading = note.reading.model_copy(update=_OF_THE_FORMER_FILE if is_kept else {})
-                note.look = None
-                drafts.replace(draft, note.model_dump_json(exclude_defaults=True), file if is_kept else None)
+            _forget(stores, drafts, draft, Note.model_validate_json(text), names, only_if_found=False)
+    for drafts in Drafts.of_all_makers(stores, None):
+        key = stores.keys.named(drafts.maker) if drafts.maker else None
+        if key is None or key.cohorts is None or cohort.name in key.cohorts:
+            for draft, text in drafts.notes().items():
+                _forget(stores, drafts, draft, Note.model_validate_json(text), names, only_if_found=True)
 
 
-def _drop_rows(file: Path, note: Note, names: Collection[str]) -> bool:
-    """Whether it could be done."""
+def _forget(
+    stores: Stores, drafts: Drafts, draft: str, note: Note, names: Collection[str], *, only_if_found: bool
+) -> None:
+    """Everyone else's rows stay, and so do the answers.
+
+    A file becomes a plain table of the sheet that was being read. One whose ids cannot be found is dropped.
+    """
+    with TemporaryDirectory(prefix="nswhittle-") as folder:
+        file = Path(folder, "upload")
+        cells, hidden = _cells_of(file, note.reading) if drafts.fetch_file(draft, file) else (pl.DataFrame(), [])
+        has_ids = note.id_column in cells.columns
+        theirs = _holding(cells, [note.id_column] if has_ids else cells.columns, names)
+        if only_if_found and not theirs:
+            return
+        is_kept = has_ids and not (hidden and note.reading.hidden_rows is None)  # a plain table hides no row
+        if is_kept:
+            cells.filter(~pl.col(ROW).is_in([*theirs, *hidden])).drop(ROW).write_csv(file)
+            note.reading = note.reading.model_copy(update=_OF_THE_FORMER_FILE)
+            note.erased_rows += len(theirs)
+        if job := note.replay and stores.replays.find(note.replay):
+            stores.replays.delete(job)
+        note.arms = {arm: kept for arm, kept in note.arms.items() if arm not in names}
+        text = note.model_dump_json(exclude=_WORKED_OUT, exclude_defaults=True)
+        drafts.replace(draft, text, file if is_kept else None)
+
+
+def _cells_of(file: Path, reading: Reading) -> tuple[pl.DataFrame, list[int]]:
+    """Empty if it holds no table. Also the rows that are hidden, unless they are to be read."""
     try:
-        every_row = note.reading.model_copy(update={"where": {}})
+        every_row = reading.model_copy(update={"where": {}})
         table = open_table(file, Wanted({}, keeps_others=True), every_row, Vocabulary(), Remarks())
     except (Invalid, TooLarge):
-        return False
-    hidden = [] if note.reading.hidden_rows == "read" else table.hidden.tolist()
-    if note.id_column not in table.others.columns or (hidden and note.reading.hidden_rows is None):
-        return False  # a plain table could not show that rows were hidden
-    cells = table.others.filter(~pl.col(ROW).is_in(hidden)).drop(ROW).fill_null("")
-    ids = pl.nth(cells.columns.index(note.id_column))
-    cells.filter(~ids.is_in(list(names)) & ~trimmed(ids).is_in(list(names))).write_csv(file)
-    return True
+        return pl.DataFrame(), []
+    return table.others.fill_null(""), [] if reading.hidden_rows == "read" else table.hidden.tolist()
+
+
+def _holding(cells: pl.DataFrame, headers: Collection[str | None], names: Collection[str]) -> list[int]:
+    """The rows with one of the names under one of the headers."""
+    columns = [pl.nth(place) for place, header in enumerate(cells.columns) if header in headers and header != ROW]
+    tests = [column.is_in(list(names)) | trimmed(column).is_in(list(names)) for column in columns]
+    return cells.filter(pl.any_horizontal(tests))[ROW].to_list() if tests else []

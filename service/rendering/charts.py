@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """`low` and `high` bound a band around it. None or NaN in `y` leaves a gap."""
+    """`low` and `high` bound a shaded interval around it. None or NaN in `y` leaves a gap."""
 
     label: str
     x: ArrayLike

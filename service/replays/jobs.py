@@ -1,10 +1,11 @@
 """Replays as jobs."""
 
+import json
 from collections.abc import Callable, Collection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from nswhittle.service.errors import Conflict
 from nswhittle.service.jobs import lifecycle
@@ -12,10 +13,11 @@ from nswhittle.service.jobs.lifecycle import JobView
 from nswhittle.service.quoting import quoted
 from nswhittle.service.replays.options import ReplayOptions
 from nswhittle.service.replays.result import ReplayResult
-from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH
+from nswhittle.service.schemas.cohort_settings import Words
+from nswhittle.service.schemas.fields import COHORT_NAME, MAX_NAME_LENGTH, when_set
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.views import Page
-from nswhittle.service.store.jobs.states import Job
+from nswhittle.service.store.jobs.states import UNFINISHED, Job
 from nswhittle.service.store.stores import Stores
 
 
@@ -30,6 +32,14 @@ class ReplayView(JobView):
 
     kind = "replay"
     result: ReplayResult | None = Field(None, description="Once done; left out of lists")
+    name: str | None = when_set("What a history that was uploaded in the dashboard was called there")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named(cls, job: object) -> object:
+        if isinstance(job, dict) and "options" in job:
+            return job | {"name": json.loads(job["options"]).get("name")}
+        return job
 
 
 def submit_file(stores: Stores, file: Path, options: ReplayOptions, key: str | None) -> ReplayView:
@@ -45,6 +55,30 @@ def submit_cohort(stores: Stores, request: CohortReplay, key: str | None) -> Rep
     options = validate(ReplayOptions, ReplayOptions.of(cohort.settings) | given)
     lifecycle.check_room(stores)
     return lifecycle.submit(stores, ReplayView, options, key, cohort.id, None)
+
+
+def hand_to_cohort(stores: Stores, identifier: str, name: str) -> None:
+    """An upload's replay becomes that of the cohort made from the upload, and so goes when the cohort goes.
+
+    One that is unfinished still holds the file, with columns that the cohort does not keep. It starts anew without it.
+    """
+    if (job := stores.replays.find(identifier)) is None:
+        return
+    if stored := stores.replays.result(job):
+        result = ReplayResult.model_validate_json(stored).model_copy(update={"cohort": name})
+        stores.replays.move(job, "done", result=result.model_dump_json(), cohort_id=stores.audit.cohort(name).id)
+        return
+    stores.replays.delete(job)
+    if job.status in UNFINISHED:
+        policies = ReplayOptions.model_validate_json(job.options).policies
+        submit_cohort(stores, CohortReplay(cohort=name, policies=policies), job.key)
+
+
+def words_of(stores: Stores, replay: ReplayView) -> Words:
+    if replay.cohort:
+        return stores.audit.cohort(replay.cohort).settings.words
+    job = stores.replays.find(replay.id)
+    return (job and ReplayOptions.model_validate_json(job.options).words) or Words()
 
 
 def run_replay(stores: Stores, job: Job, progress: Callable[[float], None]) -> ReplayResult:

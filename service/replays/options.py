@@ -1,16 +1,24 @@
 """What a replay can be asked, as users write it."""
 
 from pydantic import Field, field_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.problem import LARGEST_REWARD
 from nswhittle.service.jobs.histories import TraceOptions
 from nswhittle.service.quoting import listed, quoted
-from nswhittle.service.schemas.cohort_settings import ControlSettings
-from nswhittle.service.schemas.fields import Budget, Name
+from nswhittle.service.schemas.cohort_settings import ControlSettings, Words
+from nswhittle.service.schemas.fields import Budget, Name, when_set
 
 DEFAULT_POLICIES = ("adaptive", "paper", "worst-first", "round-robin", "random")
 MAX_DRAWS = 200
+
+_SAME_SPENDING = 0.02  # of a budget
+
+
+def budget_apart(budget: float, spent: float) -> float | None:
+    """The budget, if it is far enough from what the log spent in a step to be tried beside that."""
+    return budget if abs(budget - spent) > _SAME_SPENDING * budget else None
 
 
 class ReplayOptions(TraceOptions):
@@ -31,6 +39,8 @@ class ReplayOptions(TraceOptions):
         le=LARGEST_REWARD,
         description="The gain in reward per arm and step to plan a trial for; by default the best policy's",
     )
+    name: SkipJsonSchema[Name | None] = when_set("What the dashboard calls an uploaded history")
+    words: SkipJsonSchema[Words | None] = when_set("What the dashboard calls the things in it")
 
     @field_validator("policies")
     @classmethod

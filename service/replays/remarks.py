@@ -1,6 +1,7 @@
 """What a replay says in words: its conclusion, its checks, a plan for a trial, and what to bear in mind."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
     """Of the policies at the log's own spending."""
     outcomes = findings.even.outcomes
     if not any(outcome.activations for outcome in findings.at_budget.outcomes.values()):
-        return "Nothing was activated, so there is nothing to compare. Give the policies a budget with --budget."
+        return "Nothing was activated, so there is nothing to compare. Give the policies a budget."
     if failed := [check for check in checks if not check.passed]:
         return f"The log cannot tell the policies apart, because the {failed[0].name} check failed. {failed[0].detail}"
     best, found, base = shown(findings.best), outcomes[findings.best], outcomes[LOGGED].reward
@@ -91,17 +92,23 @@ def trial_plan(findings: Findings, expected_gain: float | None, verdict: Verdict
     ]
     size = change(gain, findings.even.outcomes[LOGGED].reward)
     subject = f"a gain of {size}" + ("" if expected_gain or verdict == "better" else ", if it is real,")
-    summary = (
-        f"With {arms:,} arms, a trial would need over {trial_length.MOST_STEPS:,} steps to show {subject.rstrip(',')}. "
-        "A trial compares some arms with others, and these differ too much in ways that last; a replay compares each "
-        "with itself, but only through a model. More arms, or a longer past for each, would shorten a trial."
-    )
     if possible := [option for option in options if option.steps]:
         ends = possible[:1] + possible[1:][-1:]
         ways = ", or ".join(
             f"{option.steps:,} steps with a control share of {option.control_share:.0%}" for option in ends
         )
         summary = f"With {arms:,} arms, a trial would probably show {subject} within about {ways}."
+    else:
+        cause = "The gain is too small to see among so few arms."
+        if replace(noise, lasting=0).steps_needed(gain, arms, max(trial_length.SHARES)):
+            cause = "A trial compares some arms with others, and these differ too much in ways that last."
+        summary = (
+            f"With {arms:,} arms, a trial would need over {trial_length.MOST_STEPS:,} steps to show "
+            f"{subject.rstrip(',')}. {cause} More arms, or a longer past for each, would shorten a trial."
+        )
+    if verdict == "better":
+        proof = "only such a trial can confirm it" if possible else "no trial of this size can confirm it"
+        summary += f" The verdict rests on a model, and {proof}."
     return TrialPlan(gain=gain, arms=arms, options=options, summary=summary)
 
 

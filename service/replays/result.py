@@ -85,6 +85,7 @@ class ReplayResult(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
 
     cohort: str | None = when_set("The cohort whose history this is")
+    name: str | None = when_set("What a history that was uploaded in the dashboard was called there")
     verdict: Verdict = Field(
         "unclear", description="The best policy against the log, at the log's spending. Unclear if a check failed"
     )
@@ -152,16 +153,21 @@ class ReplayResult(BaseModel):
             rows.append([shown(name), f"{outcome.reward:.3f} ({low:.3f} to {high:.3f})", gain, *regrets, agreed])
         return rows
 
+    def is_trusted(self) -> bool:
+        """Whether it checked itself, and passed."""
+        return bool(self.checks) and all(check.passed for check in self.checks)
+
     def headline(self) -> str:
         """The verdict for a manager, at the log's own spending."""
-        if self.best_policy is None or not all(check.passed for check in self.checks):
+        if self.best_policy is None or not self.is_trusted():
             return "This history cannot show whether other choices would have done better."
         best, base = dict(self.ranked(even=True))[self.best_policy], self.policies[LOGGED].reward
         who = "the service’s lists" if self.best_policy == "adaptive" else f"the policy {self.best_policy}"
         span = change_range(best, base).replace(" to ", " and ")
         size = f"{change(best.gain, base)} in the average worth of the states, and likely between {span}"
         if self.verdict == "unclear":
-            return f"It is not clear that {who} would have done better than you did. The estimate is {size}."
+            luck = " The best of several ways of choosing could look that good by luck." * (best.gain_interval[0] > 0)
+            return f"It is not clear that {who} would have done better than you did. The estimate is {size}.{luck}"
         return f"For what you spent, {who} would probably have done {self.verdict} than you did: about {size}."
 
     def drift_summary(self) -> str:

@@ -19,12 +19,10 @@ from nswhittle.service.cohorts.register.looking_up import present_facts
 from nswhittle.service.errors import Invalid
 from nswhittle.service.jobs.histories import Subject, check_programme, cohort_subject, read_subject
 from nswhittle.service.replays import remarks
-from nswhittle.service.replays.options import DEFAULT_POLICIES, ReplayOptions
+from nswhittle.service.replays.options import DEFAULT_POLICIES, ReplayOptions, budget_apart
 from nswhittle.service.replays.result import ActionFindings, Coverage, ReplayResult
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.store.stores import Stores
-
-_SAME_SPENDING = 0.02  # a cohort's budget within this share of what its log spent is not tried apart
 
 
 def replay(
@@ -51,7 +49,7 @@ def replay_cohort(stores: Stores, name: str, options: ReplayOptions, progress: C
     """Unless the options give a budget, the cohort's own is tried beside what its history spent."""
     (subject, own), budget = _history(stores, name, options), options.budget
     if budget is None:
-        budget = own if abs(own - subject.spending.mean()) > _SAME_SPENDING * own else None
+        budget = budget_apart(own, subject.spending.mean())
         options = options.model_copy(update={"budget": own}) if (subject.spending == own).all() else options
     findings = _judged(subject, options, _labelled(options.policies), budget, progress)
     return _result(subject, options, findings, budget, name)
@@ -121,6 +119,7 @@ def _result(
     effect, effect_interval = (problem.action_count == 2 and findings.average_effects[0]) or (None, None)
     return ReplayResult(
         cohort=cohort,
+        name=options.name,
         arm_count=len(trace.arm_names),
         step_count=census.step_count,
         transition_count=int(census.transitions.sum()),

@@ -51,25 +51,25 @@ draft_turns = sa.Table(
 class Drafts:
     """One maker's drafts for one cohort, or for none yet. A draft is a note and perhaps a file, under a name.
 
-    Drafts made while the service had no key are everyone's, so that a first sign-in loses none.
+    A maker who `inherits` also has those made while the service had no key, so that a first sign-in loses none.
     """
 
-    def __init__(self, stores: Stores, maker: str | None, cohort_uid: str | None = None) -> None:
-        self._database, self._maker, self._uid = stores.database, maker, cohort_uid
-        self._start = f"{cohort_uid or 'new'}:"
+    def __init__(self, stores: Stores, maker: str | None, cohort_uid: str | None = None, inherits: bool = True) -> None:
+        self._database, self.maker, self._uid = stores.database, maker, cohort_uid
+        self._start, self._inherits = _start_of(cohort_uid), inherits
 
     @classmethod
-    def of_all_makers(cls, stores: Stores, cohort_uid: str) -> list["Drafts"]:
+    def of_all_makers(cls, stores: Stores, cohort_uid: str | None) -> list["Drafts"]:
         drop_expired(stores.database)
-        makers = sa.select(drafts.c.maker).distinct().where(drafts.c.place.startswith(f"{cohort_uid}:"))
+        makers = sa.select(drafts.c.maker).distinct().where(drafts.c.place.startswith(_start_of(cohort_uid)))
         with stores.database.read() as connection:
-            return [cls(stores, maker, cohort_uid) for maker in connection.scalars(makers)]
+            return [cls(stores, maker, cohort_uid, inherits=False) for maker in connection.scalars(makers)]
 
     def add(self, name: str, note: str, file: Path | None = None) -> None:
         """Whole or not at all, in place of any of that name. The maker's oldest drafts go, to make room."""
         place, parts = self._start + name, list(_parts(file))
         cohort = sa.select(cohorts.c.id).where(cohorts.c.uid == self._uid).scalar_subquery()
-        row = {"place": place, "maker": self._maker, "note": note, "size": len(note) + sum(map(len, parts))}
+        row = {"place": place, "maker": self.maker, "note": note, "size": len(note) + sum(map(len, parts))}
         with self._database.write() as connection:
             connection.execute(drafts.delete().where((drafts.c.place == place) | (drafts.c.until < now())))
             connection.execute(drafts.insert().values(cohort_id=cohort, until=_end(), **row))
@@ -137,10 +137,11 @@ class Drafts:
 
     def _own(self, name: str | None = None) -> sa.ColumnElement[bool]:
         place = drafts.c.place.startswith(self._start) if name is None else drafts.c.place == self._start + name
-        return place & (drafts.c.maker.is_(None) | (drafts.c.maker == self._maker)) & (drafts.c.until >= now())
+        is_inherited = drafts.c.maker.is_(None) if self._inherits else sa.false()
+        return place & (is_inherited | (drafts.c.maker == self.maker)) & (drafts.c.until >= now())
 
     def _make_room(self, connection: sa.Connection) -> None:
-        own = sa.select(drafts.c.place, drafts.c.size).where(drafts.c.maker == self._maker)
+        own = sa.select(drafts.c.place, drafts.c.size).where(drafts.c.maker == self.maker)
         total = 0
         for count, (place, size) in enumerate(connection.execute(own.order_by(drafts.c.until.desc())).all(), 1):
             total += size
@@ -156,6 +157,10 @@ def drop_expired(database: Database) -> None:
             return
     with database.write() as connection:
         connection.execute(drafts.delete().where(is_over))
+
+
+def _start_of(cohort_uid: str | None) -> str:
+    return f"{cohort_uid or 'new'}:"
 
 
 def _end() -> datetime:

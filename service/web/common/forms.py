@@ -3,7 +3,7 @@
 import math
 import re
 import shutil
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import MappingProxyType
@@ -102,7 +102,6 @@ def _squeezed(text: str) -> str:
 class Sent(NamedTuple):
     """A form with a file, which is deleted after the request."""
 
-    typed: Typed
     file: Path | None
     file_name: str
 
@@ -120,35 +119,30 @@ async def _typed(request: Request) -> Typed:
     return await read_form(request, MOST_TYPED_BYTES)
 
 
-def _with_file(most_bytes: float) -> Callable[[Request], AsyncIterator[Sent]]:
-    async def read(request: Request) -> AsyncIterator[Sent]:
-        body: Any = limited(request, int(min(most_bytes, stores_of(request).settings.max_upload_bytes)))
-        with TemporaryDirectory(prefix="nswhittle-") as folder:
+async def _sent(request: Request) -> AsyncIterator[Sent]:
+    body: Any = limited(request, min(MOST_FILE_BYTES, stores_of(request).settings.max_upload_bytes))
+    with TemporaryDirectory(prefix="nswhittle-") as folder:
+        try:
+            parser = MultiPartParser(request.headers, body, max_files=1, max_fields=_MOST_FIELDS_BESIDE_A_FILE)
+            form = await parser.parse()
             try:
-                parser = MultiPartParser(request.headers, body, max_files=1, max_fields=_MOST_FIELDS_BESIDE_A_FILE)
-                form = await parser.parse()
-                try:
-                    sent = await run_in_threadpool(_copied, form, Path(folder, "upload"))
-                finally:
-                    await form.close()
-            except (MultiPartException, KeyError, ValueError) as error:
-                raise Invalid(f"the form cannot be read: {error}") from None
-            except OSError as error:
-                raise Unavailable(f"the upload could not be stored: {error.strerror}") from None
-            yield sent
-
-    return read
+                sent = await run_in_threadpool(_copied, form, Path(folder, "upload"))
+            finally:
+                await form.close()
+        except (MultiPartException, KeyError, ValueError) as error:
+            raise Invalid(f"the form cannot be read: {error}") from None
+        except OSError as error:
+            raise Unavailable(f"the upload could not be stored: {error.strerror}") from None
+        yield sent
 
 
 def _copied(form: Mapping[str, object], path: Path) -> Sent:
-    typed = Typed({name: text.strip() for name, text in form.items() if isinstance(text, str)})
     if not isinstance(file := form.get("file"), UploadFile) or not file.size:
-        return Sent(typed, None, "")
+        return Sent(None, "")
     with path.open("wb") as copy:
         shutil.copyfileobj(file.file, copy)
-    return Sent(typed, path, (file.filename or "the file")[:200])
+    return Sent(path, (file.filename or "the file")[:200])
 
 
 TheForm = Annotated[Typed, Depends(_typed)]
-FormWithFile = Annotated[Sent, Depends(_with_file(math.inf))]
-FormWithDraft = Annotated[Sent, Depends(_with_file(MOST_FILE_BYTES))]
+FormWithDraft = Annotated[Sent, Depends(_sent)]

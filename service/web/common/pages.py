@@ -1,30 +1,35 @@
 """What every page shares: templates, links, headers, and errors as pages."""
 
 import logging
+import re
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from http import HTTPStatus
 from importlib.metadata import version
 from typing import Annotated, Any, Literal
-from urllib.parse import quote, urlencode
+from urllib.parse import parse_qsl, quote, urlencode
 
 import xxhash
 from fastapi import Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
+from starlette.concurrency import run_in_threadpool
 
 from nswhittle.service.cohorts import lifecycle, phrases
 from nswhittle.service.errors import Refusal, Unauthorized
+from nswhittle.service.http.context import stores_of
 from nswhittle.service.http.prefix import prefix_of, route_path, with_prefix
 from nswhittle.service.quoting import counted
 from nswhittle.service.rendering.templating import environment
+from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.fields import COHORT_NAME, MAX_COUNT, MAX_NAME_LENGTH
 from nswhittle.service.store import drafts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.web.common import wording
 from nswhittle.service.web.common.forms import MOST_TYPED_BYTES, Typed, read_form
 from nswhittle.service.web.common.step_names import StepNames
+from nswhittle.service.web.common.trouble import Trouble
 
 PAGE_SIZE = 20
 HEADERS = {
@@ -44,7 +49,7 @@ Format = Literal["csv", "xlsx"]
 log = logging.getLogger(__name__)
 
 
-def link(path: str, **query: object) -> str:
+def link(path: str, /, **query: object) -> str:
     given = {name: value for name, value in query.items() if value not in (None, "")}
     return f"{path}?{urlencode(given, quote_via=quote)}" if given else path
 
@@ -52,7 +57,8 @@ def link(path: str, **query: object) -> str:
 def page(request: Request, template: str, status: int = 200, /, **context: Any) -> Response:
     usual = {"request": request, "visitor": getattr(request.state, "visitor", None), "trouble": None}
     usual["here"] = route_path(request)
-    usual["notice"] = wording.NOTICES.get(request.query_params.get("done", ""))
+    done = request.query_params.get("done", "")
+    usual |= {"notice": wording.NOTICES.get(done), "setback": wording.SETBACKS.get(done)}
     return HTMLResponse(with_prefix(request, _TEMPLATES.get_template(template).render(usual | context)), status)
 
 
@@ -82,8 +88,8 @@ def see(path: str) -> Response:
     return RedirectResponse(path, 303)
 
 
-def error_page(request: Request, status: int, detail: str) -> Response:
-    answer = page(request, "common/error.html", status, status=HTTPStatus(status), detail=detail)
+def error_page(request: Request, status: int, detail: str, words: Words = wording.DEFAULT_WORDS) -> Response:
+    answer = page(request, "common/error.html", status, status=HTTPStatus(status), detail=detail, words=words)
     answer.headers.update(HEADERS)
     return answer
 
@@ -106,7 +112,7 @@ class PageRoute(APIRoute):
             except Unauthorized:
                 answer = await _sign_in_first(request)
             except Exception as error:
-                answer = _failure(request, error)
+                answer = await run_in_threadpool(_failure, request, error)
             for name, value in HEADERS.items():
                 answer.headers.setdefault(name, value)
             return answer
@@ -115,7 +121,7 @@ class PageRoute(APIRoute):
 
 
 async def _sign_in_first(request: Request) -> Response:
-    """A form's fields go along, to be sent after the sign-in. A file cannot, so its page is shown again."""
+    """A form's fields go along, to be sent after the sign-in. A file cannot, so its page says so."""
     here = f"{route_path(request)}?{request.url.query}".rstrip("?")
     if request.method == "GET":
         return sign_in_page(request, here)
@@ -123,12 +129,24 @@ async def _sign_in_first(request: Request) -> Response:
         with suppress(Refusal):
             return sign_in_page(request, here, urlencode(await read_form(request, MOST_TYPED_BYTES)))
     before = request.headers.get("referer", "").partition("://")[2].partition("/")[2]
-    return sign_in_page(request, f"/{before}".removeprefix(prefix_of(request)))
+    path, _, query = f"/{before}".removeprefix(prefix_of(request)).partition("?")
+    return sign_in_page(request, link(path, **dict(parse_qsl(query), done="no_file")))
+
+
+def _words_of(request: Request) -> Words:
+    """Those of the cohort that the address names, if the visitor may open it."""
+    name, visitor = request.query_params.get("cohort", ""), getattr(request.state, "visitor", None)
+    with suppress(Refusal):
+        if visitor and re.fullmatch(COHORT_NAME, name):
+            visitor.check(name, writes=False)
+            return stores_of(request).audit.cohort(name).settings.words
+    return wording.DEFAULT_WORDS
 
 
 def _failure(request: Request, error: Exception) -> Response:
     if isinstance(error, Refusal):
-        return error_page(request, error.status, str(error))
+        words = _words_of(request) if error.status < 500 else wording.DEFAULT_WORDS  # the database may be down
+        return error_page(request, error.status, " ".join(Trouble.of(error).lines), words)
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
         return error_page(request, 422, f"the address is wrong in its {first['loc'][-1]}: {first['msg']}")

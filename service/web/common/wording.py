@@ -7,12 +7,13 @@ from typing import get_args
 from nswhittle.service.cohorts.phrases import capital, one, several
 from nswhittle.service.cohorts.register.doubles import NAME, PHONE
 from nswhittle.service.errors import Invalid
-from nswhittle.service.quoting import counted
+from nswhittle.service.files.faults import as_role
+from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.replays import result
 from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.health import AlertCode
 from nswhittle.service.schemas.receipts import Receipt
-from nswhittle.service.schemas.remarks import Remark
+from nswhittle.service.schemas.remarks import Choice, Remark
 from nswhittle.service.web.common import record_wording
 from nswhittle.service.web.common.trouble import Trouble
 
@@ -22,21 +23,24 @@ NOTICES = {
     "deleted": "The cohort is deleted.",
     "saved": "Saved. It holds from the next list on.",
     "taken": "The list is confirmed.",
-    "outdated": "Nothing was confirmed, because something changed after you saw the list. Please look again.",
-    "too_late": "This list was already confirmed, so nothing was changed. To change it, undo it and upload again.",
-    "look again": "Nothing was done, because something changed after you saw this page. Please look again.",
     "registered": "Saved. It holds from the next list on.",
     "added": "Added. They are on the next blank sheet, and can be chosen once a sheet has their row.",
     "opted_out": "Opted out. They are on no list until you lift it, here or by a no in a sheet’s column of opt-outs.",
     "opted_in": "The opt-out is lifted.",
     "undone": "Undone. You can upload that sheet again.",
     "corrected": "Corrected. The cohort has learned again from the right facts.",
-    "unchanged": "The record said so already, so nothing changed.",
     "retired": "Retired.",
     "reinstated": "Brought back.",
     "renamed": "Renamed. Use the new name in your sheets from now on.",
     "merged": "Merged. Use this name in your sheets from now on.",
     "erased": "Erased. Take the name out of your sheets too, or it will join again as new.",
+}
+SETBACKS = {
+    "outdated": "Nothing was confirmed, because something changed after you saw the list. Please look again.",
+    "too_late": "This list was already confirmed, so nothing was changed. To change it, undo it and upload again.",
+    "look again": "Nothing was done, because something changed after you saw this page. Please look again.",
+    "unchanged": "The record said so already, so nothing changed.",
+    "no_file": "You had to sign in first, so your file was not taken. Please choose it again.",
 }
 REASONS = {
     "index": "Ranks high",
@@ -72,6 +76,7 @@ _ROLES = {
 }
 _GAVE_WAY = re.compile(r"the rule (\w+) gave way by (\d+)")
 _ALERT = re.compile(f"^({'|'.join(get_args(AlertCode))}): ")
+_VARIABLE = re.compile(r" \(NSWHITTLE_\w+\)")  # which only the operator can set
 _RULES = {
     "forced": "{} of those forced in could not be listed",
     "cooldown": "the pause after an activation was cut short for {} on this list",
@@ -81,6 +86,7 @@ _RULES = {
     "action_cap": "forcing in passed an action’s cap by {}",
     "one_per": "forcing in listed {} more with the same label as another",
 }
+_VERB = re.compile(r'"[^"]*"|\bactivating\b|(?<=after )resting\b')
 _OWN_NOUN = re.compile(r'"[^"]*"|\b(?:(an?|An?) )?([Aa]rms?|[Aa]ctivations?|[Ss]teps?)\b')
 
 # Where a message speaks of headers, a noun is surely no header only after one of these words.
@@ -91,6 +97,10 @@ _SURE_NOUN = re.compile(
 _ROLE_OF_CELL = re.compile(r'^(rows? [^:"]*: )(?:arm|step) (?=")')
 _PLAINER = {
     "as retire_after says": "as the settings say",
+    "so was_activated must say": "so the sheet must say",
+    "has was_activated ": "is said to have had ",
+    "what adaptive earns": "what the service’s lists earn",
+    "the log spent": "you spent",
     "void the step": "do not confirm the step, or undo it",
     ", and only Gregorian dates are read": ". Dates of other calendars cannot be read",
     "write Gregorian dates": "write dates of the calendar that runs from January to December",
@@ -128,9 +138,12 @@ def in_words(text: str, words: Words) -> str:
         word = one(word) if found[1] else word
         return capital(word) if found[0][0].isupper() else word
 
-    text = _ALERT.sub("", text)
+    text = _VARIABLE.sub("", _ALERT.sub("", text))
     for phrase, plain in _PLAINER.items():
         text = text.replace(phrase, plain)
+    if words.activation != DEFAULT_WORDS.activation:
+        verbs = {"activating": one(words.activation), "resting": f"no {words.activation}"}
+        text = _VERB.sub(lambda found: verbs.get(found[0], found[0]), text)
     text = _GAVE_WAY.sub(lambda found: _RULES.get(found[1], "a rule gave way by {}").format(found[2]), text)
     return sentence((_SURE_NOUN if re.search(r"column|header|states are", text) else _OWN_NOUN).sub(own, text))
 
@@ -139,6 +152,14 @@ def remark_in_words(remark: Remark, words: Words) -> str:
     """A page puts the column's own header before it, so the cell needs no role."""
     is_headed = remark.column and remark.column not in remark.message
     return in_words(_ROLE_OF_CELL.sub(r"\1", remark.message) if is_headed else remark.message, words)
+
+
+def choice_in_words(choice: Choice, words: Words) -> str:
+    """For its button."""
+    role, _, header = choice.value.partition("=")
+    if choice == as_role(header, role):
+        return f"Read {quoted(header)} as {role_name(role, words)}"
+    return in_words(choice.label, words).removesuffix(".")
 
 
 def is_about_a_rule(warning: str) -> bool:

@@ -1,7 +1,7 @@
 """A confirmed list: its page, the sheets for its actions and workers, and the undo."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Annotated, Any, NamedTuple
 
 import polars as pl
@@ -15,6 +15,7 @@ from nswhittle.service.http.context import TheStores
 from nswhittle.service.http.downloads import table_response
 from nswhittle.service.quoting import counted, listed
 from nswhittle.service.schemas.actions import Worker
+from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.store.records import Cohort
@@ -72,12 +73,13 @@ def download_list(
     action: Part = None,
     worker: Part = None,
 ) -> Response:
-    """The workbook is for callers: her own number for the step, reasons in words, and no index. CSV is the API's."""
+    """The workbook is for callers: her own words and number for the step, and no index. CSV is the API's."""
     sheet = _call_sheet(stores, cohort, drafts, step).only(action=action, worker=worker)
     number = StepNames(stores, cohort).number(step)
     table = sheet.table
     if format == "xlsx":
         table = table.drop("index").with_columns(pl.col("reason").replace(wording.REASONS), step=number)
+        table = table.rename(_own_headers(stores.audit.cohort(cohort).settings, table.columns))
     name = "-".join(filter(None, [cohort, str(number), action, worker]))
     return table_response(table, name, format, for_excel=True)
 
@@ -119,6 +121,14 @@ def shown(sheet: CallSheet, workers: Mapping[str, Worker]) -> dict[str, Any]:
             "worker": _totals(sheet, "worker", capacities),
         },
     }
+
+
+def _own_headers(settings: CohortSettings, taken: Collection[str]) -> dict[str, str]:
+    """A list that comes back filled in must not pass off its old states as new ones."""
+    own = {"step": settings.words.step, "arm": settings.reading.columns.get("arm", settings.words.arm)}
+    own["state"] = "state when listed"
+    in_use = [header.lower() for header in (*taken, *own.values())]
+    return {column: header for column, header in own.items() if in_use.count(header.lower()) == 1}
 
 
 def _lost_by_undo(stores: Stores, cohort: Cohort) -> Iterator[str]:

@@ -33,8 +33,8 @@ def trial_notes(decision: DecisionView, uses: Mapping[str, int]) -> Iterator[str
     for action, count in uses.items():
         costs = [cost for each, cost in listed if each == action]
         if sum(costs) > _MUCH * (decision.spent or 0):
+            tried = f"only {counted(count, 'recent use')}" if count else "no recent use"
             yield (
-                f"This list spends {money(sum(costs))} on {quoted(action)}, which has only "
-                f"{counted(count, 'recent use')} on record. These are trials: what it does is not known yet. "
-                "A limit on that action keeps them fewer."
+                f"This list spends {money(sum(costs))} on {quoted(action)}, which has {tried} on record. "
+                "These are trials: what it does is not known yet. A limit on that action keeps them fewer."
             )

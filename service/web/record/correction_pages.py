@@ -31,7 +31,7 @@ from nswhittle.service.web.common.trouble import Trouble
 from nswhittle.service.web.common.visitors import VISITORS_ONLY, WRITERS_ONLY, Visitor
 from nswhittle.service.web.record.record_pages import newest_first
 from nswhittle.service.web.uploads.drafts import Draft, DraftId, TheDrafts
-from nswhittle.service.web.uploads.review import Review, Role, reviewed
+from nswhittle.service.web.uploads.review import Role, UploadReview, reviewed
 
 router = APIRouter(prefix="/corrections", route_class=PageRoute, dependencies=VISITORS_ONLY)
 
@@ -104,7 +104,7 @@ def confirm(
     return _to_corrections(cohort, result)
 
 
-def _review(stores: Stores, name: str, drafts: Drafts, identifier: str) -> Review[Proposed]:
+def _review(stores: Stores, name: str, drafts: Drafts, identifier: str) -> UploadReview[Proposed]:
     def propose(file: Path, reading: Reading) -> Proposed:
         found, receipt = spreadsheets.corrections_from_file(stores, name, file, reading)
         return Proposed(found, receipt, corrections.preview_corrections(stores, name, found))

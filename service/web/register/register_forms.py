@@ -13,7 +13,10 @@ SHOWN = "shown:"  # before a field's name: its text when the page was made
 
 
 def lasting_roles(settings: CohortSettings) -> list[Role]:
-    roles = [Role("group", "Group", "Such as a district"), Role("opted_out", "Opted out", "Yes or no, until changed")]
+    roles = [
+        Role("group", "Group", "Such as a district"),
+        Role("opted_out", "Opted out", "Yes for those who must not be chosen"),
+    ]
     roles += [Role(name, name, "Kept for people to read") for name in settings.details]
     roles += [Role(name, name, "A label") for name in settings.labels]
     roles += [Role(name, name, "A number") for name in settings.features]

@@ -82,7 +82,10 @@ def show_review(
 ) -> Response:
     draft, stored = Draft.load(drafts, identifier), stores.audit.cohort(cohort)
     settings = stored.settings
-    roles = [Role("arm", capital(settings.words.arm), "The id", needed=True), Role("retired", "Retired", "Yes or no")]
+    roles = [
+        Role("arm", capital(settings.words.arm), "The id", needed=True),
+        Role("retired", "Retired", "Yes for those who have left"),
+    ]
     attempt = partial(spreadsheets.register_file, stores, cohort, key=None, dry_run=True, already_done=False)
     review = reviewed(
         draft, drafts, attempt, roles + lasting_roles(settings), kind="register", usual=settings.reading.columns

@@ -15,7 +15,7 @@ from nswhittle.service.http.access import Caller
 from nswhittle.service.jobs.lifecycle import check_room
 from nswhittle.service.quoting import quoted
 from nswhittle.service.replays import jobs
-from nswhittle.service.replays.options import ReplayOptions
+from nswhittle.service.replays.options import ReplayOptions, budget_apart
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
@@ -25,29 +25,34 @@ from nswhittle.service.store.drafts import Drafts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.reading import read_history
 from nswhittle.service.traces.review import reviewed
+from nswhittle.service.web.starting.columns import state_counts
 from nswhittle.service.web.starting.states import NewCohort
 
 
-class Trial(BaseModel):
+class Rehearsal(BaseModel):
     of: str = ""  # the file and the answers that it was made with
     reading: Reading = Reading()  # with which the file goes through
     receipt: Receipt | None = None
     remarks: list[Remark] = Field(default_factory=list)
-    replay: str | None = None
+    counts: dict[str, int] = Field(default_factory=dict)  # of the rows in each state
     no_replay: str | None = None  # why none was started
 
 
 class TriedCohort(NewCohort):
-    trial: Trial = Trial()
+    rehearsal: Rehearsal = Rehearsal()
     claimed: str | None = None  # the name under which it is being made
     is_made: bool = False
+    only_replays: bool = False  # then no cohort is made
 
     def check_name(self, stores: Stores, visitor: Caller) -> None:
-        visitor.check(self.name(), writes=True)
+        name = self.name()
+        if self.only_replays:
+            return
+        visitor.check(name, writes=True)
         with suppress(NotFound):
-            stores.audit.cohort(self.name())
-            if self.claimed != self.name():
-                raise Conflict(f"there is already a cohort called {quoted(self.name())}; choose another name")
+            stores.audit.cohort(name)
+            if self.claimed != name:
+                raise Conflict(f"there is already a cohort called {quoted(name)}; choose another name")
 
     def checked(self) -> str:
         """The same as long as the cohort would be. Raises Invalid if an answer is lacking or wrong."""
@@ -57,47 +62,68 @@ class TriedCohort(NewCohort):
 
     def usual_spending(self) -> float:
         """Of a step in the history, to three figures."""
-        receipt, actions = self.trial.receipt or Receipt(), self.settings().actions
+        receipt, actions = self.rehearsal.receipt or Receipt(), self.settings().actions
         counts = receipt.actions or dict.fromkeys(actions, receipt.activations)
         spent = sum(action.cost * counts.get(name, 0) for name, action in actions.items())
+        spent = spent if actions else receipt.activations
         return float(f"{spent / (receipt.steps or 1):.3g}")
 
     def try_out(self, stores: Stores, visitor: Caller, drafts: Drafts) -> None:
         """Unless it has been tried with these very answers."""
-        if not self.file_name or self.trial.of == self.checked():
+        if not self.file_name or self.rehearsal.of == self.checked():
             return
-        self.forget_trial(stores, visitor)
+        self.forget_rehearsal(stores, visitor)
         settings = self.settings()
         names: dict[str, Any] = {
             name: list(getattr(settings, name)) for name in ("states", "features", "actions", "details", "labels")
         }
         with self.file(drafts) as file:
-            found = reviewed(
-                lambda how: read_history(file, how, **names).receipt, self.full_reading(settings), self.overruled
-            )
-            self.trial = Trial(of=self.checked(), reading=found.reading, receipt=found.result, remarks=found.remarks)
-            if not found.remarks:
-                self._start_replay(stores, visitor, file, settings)
+            found = reviewed(lambda how: read_history(file, how, **names), self.full_reading(settings), self.overruled)
+            self.rehearsal = Rehearsal(of=self.checked(), reading=found.reading, remarks=found.remarks)
+            if history := found.result:
+                self.rehearsal.receipt, self.rehearsal.counts = history.receipt, state_counts(history.trace)
+            if not (found.remarks or self.only_replays):
+                try:  # at the history's own spending, so that a larger budget is not taken for better choices
+                    self.replay = self._submit(stores, visitor, file, policies=[settings.policy.kind])
+                except Refusal as refusal:
+                    self.rehearsal.no_replay = str(refusal)
         self.save(drafts)
 
-    def forget_trial(self, stores: Stores, visitor: Caller) -> None:
-        if self.trial.replay:
-            with suppress(NotFound):
-                jobs.delete_replay(stores, self.trial.replay, visitor.key, visitor.cohorts)
-        self.trial = Trial()
+    def is_ready(self, checked: str) -> bool:
+        """Whether the page that she saw, with this mark, showed it as it now is, and nothing stood in its way."""
+        is_tried = not self.file_name or self.rehearsal.of == checked
+        return checked == self.checked() and is_tried and not self.rehearsal.remarks
 
-    def _start_replay(self, stores: Stores, visitor: Caller, file: Path, settings: CohortSettings) -> None:
-        """With the budget that the history spent, so that a larger one is not taken for better choices."""
-        asked = {"rewards": settings.rewards, "features": settings.features, "policies": [settings.policy.kind]}
-        try:
-            check_room(stores)
-            options = validate(
-                ReplayOptions,
-                dict(self.trial.reading) | asked | {"actions": settings.actions},
-            )
-            self.trial.replay = jobs.submit_file(stores, file, options, visitor.key).id
-        except Refusal as refusal:
-            self.trial.no_replay = str(refusal)
+    def start_replay(self, stores: Stores, visitor: Caller, drafts: Drafts) -> str:
+        """Of several policies, and of her budget beside what the history spent."""
+        with self.file(drafts) as file:
+            budget = budget_apart(self.settings().budget, self.usual_spending())
+            return self._submit(stores, visitor, file, budget=budget)
+
+    def make(self, stores: Stores, visitor: Caller, drafts: Drafts) -> None:
+        self.claimed = name = self.name()
+        self.save(drafts)
+        if not self.file_name:
+            make_cohort(stores, name, self.settings(), None, visitor.key)
+            return
+        with self.file(drafts) as file:
+            make_cohort(stores, name, self.settings(), (file, self.rehearsal.reading), visitor.key)
+        if self.replay:
+            with suppress(Refusal):  # the cohort stands, and its page can start another
+                jobs.hand_to_cohort(stores, self.replay, name)
+
+    def forget_rehearsal(self, stores: Stores, visitor: Caller) -> None:
+        if self.replay:
+            with suppress(NotFound):
+                jobs.delete_replay(stores, self.replay, visitor.key, visitor.cohorts)
+        self.rehearsal, self.replay = Rehearsal(), None
+
+    def _submit(self, stores: Stores, visitor: Caller, file: Path, **asked: object) -> str:
+        check_room(stores)
+        settings = self.settings()
+        own = {field: getattr(settings, field) for field in ("rewards", "features", "actions", "words")}
+        options = validate(ReplayOptions, dict(self.rehearsal.reading) | own | asked | {"name": self.name()})
+        return jobs.submit_file(stores, file, options, visitor.key).id
 
 
 def make_cohort(

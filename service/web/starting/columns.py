@@ -1,10 +1,12 @@
 """A new cohort's first page: what each column of its history holds."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, Field
 
+from nswhittle.core.evidence.trace import Trace
 from nswhittle.service.files.headers import header_key
 from nswhittle.service.files.names import meaning
 from nswhittle.service.quoting import quoted
@@ -21,7 +23,13 @@ from nswhittle.service.web.uploads import review
 from nswhittle.service.web.uploads.drafts import Draft
 from nswhittle.service.web.uploads.reading_forms import column_fields, timed
 
+Answer = TypeVar("Answer")
+
 NEEDED_COLUMNS = {"arm": "who or what a row is about", "step": "when", "state": "the state", "action": "the action"}
+_SHAPES = (
+    ". A history needs a row for each person and period, or else two columns for each period, such as "
+    "“status 1” and “called 1”"
+)
 _USES = ("detail", "label", "feature")
 _ANSWERS = {"digest", "reading", "uses", "has_matched", "is_timed"}
 _READ_BY_NAME = ("group", "eligible", "probability", "previous_state", "next_state", "opted_out", "stop")
@@ -33,7 +41,7 @@ class FirstReading(BaseModel):
     of: str = ""  # the file and the answers that gave it
     faults: list[Remark] = Field(default_factory=list)
     receipt: Receipt | None = None
-    states: list[str] = Field(default_factory=list)
+    counts: dict[str, int] = Field(default_factory=dict)  # of the rows in each state
     costs: dict[str, float] = Field(default_factory=dict)  # by a value of the action's column, as `cost_column` has it
 
 
@@ -52,9 +60,18 @@ class MatchedColumns(Draft):
         """With a new file or new answers."""
         if self.look is None:
             review.look_at(self, file, is_history=True)
+        self.follow_headers()
+        self.id_column = column.header if self.has_matched and (column := self.column("arm")) else None
         can_be_read = self.look is None or (self.has_matched and not self.unmatched())  # with no table, it says why
         self.first = self._first_reading(file) if can_be_read else FirstReading()
         self.first.of = self.model_dump_json(include=_ANSWERS)
+
+    def follow_headers(self) -> None:
+        """An answer about a column stays with it when a mended file spells its header a little differently."""
+        self.uses = self.by_present_header(self.uses)
+
+    def by_present_header(self, answers: dict[str, Answer]) -> dict[str, Answer]:
+        return {column.header if (column := self.named(header)) else header: each for header, each in answers.items()}
 
     def named(self, header: str) -> ColumnPreview | None:
         """A browser sends a header with other line breaks, and a mended file may spell it a little differently."""
@@ -153,7 +170,7 @@ class MatchedColumns(Draft):
                 and not (role == "step" and is_wide)
                 and not (role == "action" and self.action_columns())
             ):
-                return f"choose the column that says {what}"
+                return f"choose the column that says {what}" + _SHAPES * (role == "step")
         headers = list(chosen.values())
         if not is_wide and (gone := [header for header in headers if not self.named(header)]):
             return f"this file has no column {quoted(gone[0])}; choose another in its place"
@@ -187,8 +204,9 @@ class MatchedColumns(Draft):
         found = reviewed(lambda reading: read_history(file, reading, actions=self.action_columns(), **kept), how)
         if not found.result:
             return FirstReading(faults=found.remarks)
-        states = list(found.result.trace.state_names)
-        return FirstReading(receipt=found.result.receipt, states=states, costs=self._costs(file))
+        return FirstReading(
+            receipt=found.result.receipt, counts=state_counts(found.result.trace), costs=self._costs(file)
+        )
 
     def _costs(self, file: Path) -> dict[str, float]:
         action, cost = self.column("action"), self.cost_column()
@@ -197,6 +215,11 @@ class MatchedColumns(Draft):
         cells = table_cells(file, self.reading)
         usual = guesses.usual_costs(cells[action.header], cells[cost])
         return {value: usual[meaning(value)] for value in values if meaning(value) in usual}
+
+
+def state_counts(trace: Trace) -> dict[str, int]:
+    counts = np.bincount(trace.states[trace.states >= 0], minlength=len(trace.state_names))
+    return dict(zip(trace.state_names, counts.tolist(), strict=True))
 
 
 def _table_of(reading: Reading) -> tuple[object, ...]:

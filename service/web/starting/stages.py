@@ -1,4 +1,4 @@
-"""The pages that make a cohort: a file, its columns, its states and budget, and a last check."""
+"""The stages that make a cohort, or only a replay: a file, its columns, its states and budget, and a last check."""
 
 from contextlib import suppress
 from importlib.resources import as_file, files
@@ -10,16 +10,18 @@ from nswhittle.service.errors import Conflict, Forbidden, Invalid, NotFound, Too
 from nswhittle.service.http.access import Caller
 from nswhittle.service.http.context import TheStores
 from nswhittle.service.replays import jobs
-from nswhittle.service.schemas.cohort_settings import CohortSettings
+from nswhittle.service.schemas.cohort_settings import CohortSettings, Words
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.store.drafts import Drafts
+from nswhittle.service.traces.review import remarks_of
 from nswhittle.service.web.common.forms import FormWithDraft, TheForm
 from nswhittle.service.web.common.pages import PageRoute, link, offer, page, see
 from nswhittle.service.web.common.trouble import Trouble
 from nswhittle.service.web.common.visitors import WRITERS_ONLY, Visitor
 from nswhittle.service.web.common.wording import DEFAULT_WORDS
 from nswhittle.service.web.starting.checking import TriedCohort, make_cohort
+from nswhittle.service.web.starting.columns import FirstReading
 from nswhittle.service.web.uploads import review
 from nswhittle.service.web.uploads.drafts import DraftId, TheDrafts
 
@@ -30,6 +32,7 @@ _EXAMPLE_SETTINGS = {
     "budget": 6,
     "words": {"arm": "patient", "activation": "call", "step": "week"},
 }
+_PLAIN_WORDS = dict(Words(arm="id", activation="action", step="period"))
 _MISTAKES = Invalid, TooLarge, Conflict, Forbidden
 
 router = APIRouter(prefix="/new", route_class=PageRoute, dependencies=WRITERS_ONLY)
@@ -42,8 +45,11 @@ def _draft(identifier: DraftId, drafts: TheDrafts) -> TriedCohort:
     """With a look at its file, and a first reading once its columns are matched."""
     draft = TriedCohort.load(drafts, identifier)
     if draft.file_name and (draft.look is None or not draft.is_read()):
-        with draft.file(drafts) as file:
-            draft.catch_up(file)
+        try:
+            with draft.file(drafts) as file:
+                draft.catch_up(file)
+        except Invalid as refusal:  # an erasure took the file
+            draft.first = FirstReading(faults=remarks_of(refusal))
         draft.save(drafts)
     return draft
 
@@ -108,7 +114,7 @@ def choose_states(
 ) -> Response:
     """Whichever button was pressed, the answers are kept."""
     if draft.is_made:
-        return _to_cohort(draft)
+        return see(draft.address)
     draft.answer_states(typed)
     if typed["switch"] in ("bands", "values") and (column := draft.column("state")):
         draft.banded[column.header] = typed["switch"] == "bands"
@@ -135,9 +141,9 @@ def show_check(request: Request, draft: TheDraft, visitor: Visitor, stores: TheS
         settings, replay = draft.settings(), None
     except Invalid as refusal:  # as when a mended file has a state that is new
         return _stage(request, drafts, draft, "states", typed=draft.states_form(), trouble=Trouble.of(refusal))
-    if draft.trial.replay:
+    if draft.replay:
         with suppress(NotFound):
-            replay = jobs.describe_replay(stores, draft.trial.replay, visitor.key, visitor.cohorts)
+            replay = jobs.describe_replay(stores, draft.replay, visitor.key, visitor.cohorts)
     return _stage(request, drafts, draft, "check", settings=settings, replay=replay)
 
 
@@ -150,29 +156,27 @@ def confirm(
         if answer := _elsewhere(draft):
             return answer
         try:
-            name, settings = draft.name(), draft.settings()
-            if typed["checked"] != draft.checked() or draft.trial.remarks:
+            if not draft.is_ready(typed["checked"]):
                 return see(draft.link("/new/check", done="look again"))
             draft.check_name(stores, visitor)
-            draft.claimed = name
-            draft.save(drafts)
-            if draft.file_name:
-                with draft.file(drafts) as file:
-                    make_cohort(stores, name, settings, (file, draft.trial.reading), visitor.key)
+            if draft.only_replays:
+                made = TriedCohort(address=f"/replays/{draft.start_replay(stores, visitor, drafts)}")
             else:
-                make_cohort(stores, name, settings, None, visitor.key)
+                draft.make(stores, visitor, drafts)
+                made = TriedCohort(address=link("/cohort", cohort=draft.name(), done="created"))
         except _MISTAKES as refusal:
             draft.claimed = None
             draft.save(drafts)
             return _stage(request, drafts, draft, "states", 422, typed=draft.states_form(), trouble=Trouble.of(refusal))
-        TriedCohort(id=draft.id, claimed=name, is_made=True).add(drafts)  # without the file
-    return _to_cohort(draft)
+        made.id, made.is_made = draft.id, True
+        made.add(drafts)  # in place of the file and the answers; a second click finds it
+    return see(made.address)
 
 
 @router.post("/cancel")
 def cancel(identifier: DraftId, visitor: Visitor, stores: TheStores, drafts: TheDrafts) -> Response:
     with suppress(NotFound):
-        TriedCohort.load(drafts, identifier).forget_trial(stores, visitor)
+        TriedCohort.load(drafts, identifier).forget_rehearsal(stores, visitor)
     drafts.drop(identifier)
     return see("/")
 
@@ -197,19 +201,22 @@ def _stage(
     context["words"] = DEFAULT_WORDS
     with suppress(Invalid):
         context["words"] = draft.words()
+    if part == "columns":
+        context["words"] = _with_plain_words(context["words"])
     return page(request, f"starting/{part}.html", status, draft=draft, stage=part, **context)
+
+
+def _with_plain_words(words: Words) -> Words:
+    """She has not been asked for her own yet, and the service's would mean nothing to her."""
+    return words.model_copy(update={noun: _PLAIN_WORDS[noun] for noun, word in words if word == noun})
 
 
 def _elsewhere(draft: TriedCohort) -> Response | None:
     """Where to go, if the later stages are not for this draft now."""
     if draft.is_made:
-        return _to_cohort(draft)
+        return see(draft.address)
     return _to("columns", draft) if draft.file_name and (draft.mistakes or not draft.first.receipt) else None
 
 
 def _to(part: str, draft: TriedCohort) -> Response:
     return see(draft.link(f"/new/{part}"))
-
-
-def _to_cohort(draft: TriedCohort) -> Response:
-    return see(link("/cohort", cohort=draft.claimed, done="created"))

@@ -38,6 +38,10 @@ class NewCohort(MatchedColumns):
     banded: dict[str, bool] = Field(default_factory=dict)  # by a column's header
     meanings: dict[str, Row] = Field(default_factory=dict)  # by a value of the action's column
 
+    def follow_headers(self) -> None:
+        super().follow_headers()
+        self.typed_states, self.banded = self.by_present_header(self.typed_states), self.by_present_header(self.banded)
+
     def is_banded(self) -> bool:
         column = self.column("state")
         return bool(column and self.banded.get(column.header, bool(column.bands)))
@@ -45,7 +49,7 @@ class NewCohort(MatchedColumns):
     def listed_states(self) -> list[str]:
         """The file's own values, unless the states are typed."""
         column = self.column("state")
-        return [] if self.is_banded() else column.values if column else self.first.states
+        return [] if self.is_banded() else column.values if column else list(self.first.counts)
 
     def actions_found(self) -> list[str]:
         return self.action_values() or self.action_columns()
@@ -91,7 +95,7 @@ class NewCohort(MatchedColumns):
     def name(self) -> str:
         name = self.states_form()["name"]
         if not name or len(name) > MAX_NAME_LENGTH or "/" in name or not name.isprintable():
-            raise Invalid(f"give the cohort a name of up to {MAX_NAME_LENGTH} characters, without a slash")
+            raise Invalid(f"give it a name of up to {MAX_NAME_LENGTH} characters, without a slash")
         return name
 
     def settings(self) -> CohortSettings:
@@ -174,7 +178,8 @@ class NewCohort(MatchedColumns):
             meanings[value] = typed[f"acted:{row}"] or "yes" * (has_cost or not self.action_values())
             if not meanings[value]:
                 raise Invalid(f"say whether {quoted(value)} means that you acted")
-            if has_cost and meanings[value] != "yes":
+            is_her_cost = has_cost and typed[f"cost:{row}"] != self._guessed_meaning(value).get("cost")
+            if is_her_cost and meanings[value] != "yes":
                 raise Invalid(
                     f"{quoted(value)} has a cost, but is no action of its own; clear the cost, or choose “We acted”"
                 )

@@ -6,6 +6,11 @@ for (const [selector, act] of [["[data-print]", () => print()], ["[data-back]", 
   }
 }
 
+// Back would meet this answer to a form as the browser's own error. In its place, it finds the page that had the form.
+if ("posted" in document.body.dataset && document.referrer.startsWith(`${location.origin}/`)) {
+  history.replaceState(null, "", document.referrer);
+}
+
 // A browser shows a refusal badly while it is still sending the file.
 for (const input of document.querySelectorAll("[data-most-bytes]")) {
   input.addEventListener("change", () => {

@@ -67,7 +67,7 @@ class Draft(Note):
         """In place of the one that it has. Every answer stays."""
         file = sent.chosen_file()
         self.file_name, self.digest = sent.file_name, xxhash.xxh3_128_hexdigest(file.read_bytes())
-        self.look = self.id_column = None
+        self.look, self.id_column, self.erased_rows = None, None, 0
         self.add(drafts, file)
 
     def add(self, drafts: Drafts, file: Path | None = None) -> None:
@@ -103,7 +103,9 @@ class Draft(Note):
 
 def _drafts(visitor: Visitor, stores: TheStores, cohort: _CohortIfAny = None) -> CohortDrafts:
     stored = stores.audit.cohort(cohort) if cohort else None
-    drafts = CohortDrafts(stores, visitor.key, stored.uid if stored else None)
+    drafts = CohortDrafts(
+        stores, visitor.key, stored.uid if stored else None, inherits=bool(stored) or visitor.cohorts is None
+    )
     if stored:
         drafts.usual = stored.settings.reading
     return drafts

@@ -48,12 +48,6 @@ def edited_one_by_one(reading: Reading, typed: Typed) -> tuple[Reading, dict[str
     return reading, mistakes
 
 
-def reading_of(typed: Typed, **more: Any) -> Reading:
-    """From a form that comes with its file."""
-    reading = Reading.from_text(**more, accept=bool(typed["accept"]))
-    return edited(reading, Typed(typed | timed(typed)))
-
-
 def column_fields(columns: Mapping[str, str]) -> Typed:
     """The menus, set to these headers. The state and the outcome share one, and `timing` says which it is."""
     typed = Typed({f"column:{'state' if role == 'outcome' else role}": header for role, header in columns.items()})

@@ -38,7 +38,7 @@ class Role(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Review(Generic[Result]):
+class UploadReview(Generic[Result]):
     draft: Draft
     roles: Sequence[Role]
     tried: Result | None  # what the file gives if the open doubts are overruled; None if it has a fault
@@ -62,7 +62,7 @@ class Review(Generic[Result]):
 
 def reviewed(
     draft: Draft, drafts: Drafts, attempt: Callable[[Path, Reading], Result], roles: Sequence[Role], **looking: Any
-) -> Review[Result]:
+) -> UploadReview[Result]:
     """`attempt` must store nothing. `looking` is what `preview` takes, such as the cohort's `usual` columns."""
     try:
         with draft.file(drafts) as file:
@@ -71,11 +71,11 @@ def reviewed(
                 draft.id_column = _id_column(draft, looking.get("usual", {}))
                 draft.save(drafts)
             if draft.mistakes:
-                return Review(draft, roles, None, mistakes_in(draft))
+                return UploadReview(draft, roles, None, mistakes_in(draft))
             found = readings.reviewed(lambda reading: attempt(file, reading), draft.reading, draft.overruled)
     except (Invalid, Conflict) as refusal:
-        return Review(draft, roles, None, readings.remarks_of(refusal))
-    return Review(draft, roles, found.result, found.remarks)
+        return UploadReview(draft, roles, None, readings.remarks_of(refusal))
+    return UploadReview(draft, roles, found.result, found.remarks)
 
 
 def look_at(draft: Draft, file: Path, **looking: Any) -> None:

@@ -193,3 +193,6 @@ def test_trial_plan_says_in_words_what_its_table_says():
     plan = trial_plan(findings, None, "better")
     assert {option.steps for option in plan.options} == {None}
     assert re.findall(r"[\d,]+ steps", plan.summary) == ["2,000 steps"]
+    assert ("ways that last" in plan.summary, "no trial of this size can confirm it" in plan.summary) == (True, True)
+    findings.noise = Noise(lasting=0, passing=100)
+    assert "too small to see" in trial_plan(findings, None, "better").summary

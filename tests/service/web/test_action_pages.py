@@ -34,7 +34,7 @@ def test_list_has_totals_and_a_sheet_for_each_action_and_worker(api):
     assert "text 2 of at most 2 1 Excel visit 2 2,400 Excel All 4 2,401 of 2,401" in words(page)
     assert "Asha 1 of at most 1 1,200" in words(page)
     own = api.get("/call-sheet?cohort=calls&step=1&worker=Ben")
-    table = cells_of(follow(api, own, "Download for Excel")).select("arm", "action", "cost", "worker", "Phone")
+    table = cells_of(follow(api, own, "Download for Excel")).select("patient", "action", "cost", "worker", "Phone")
     assert table.rows() == [("h", "visit", "1200", "Ben", "2")]
     assert "u 1 Urdu" in words(upload(api, "arm,state,language\nu,lapsed,"))
     assert sorted(cells_of(api.get(f"{PATH}/lists/1?action=text"))["arm"]) == ["e", "f"]
@@ -119,3 +119,9 @@ def test_warning_names_those_whose_pause_is_cut_short(calls_api):
     confirm(api)
     shown = words(press(api, upload(api), "Force in", {"arm": "a1"}))
     assert re.findall(r"cut short for (.*?)\.", shown) == ['1 on this list: "a1"']
+
+
+def test_proposal_says_when_the_workers_can_take_less_than_the_budget(calls_api):
+    create(calls_api, budget=3, policy={"kind": "random"}, workers={"Ann": {"capacity": 1}, "Bo": {"capacity": 1}})
+    page = press(calls_api, calls_api.get("/step?cohort=calls"), "See the list", file="arm,state\na,lapsed\nb,lapsed")
+    assert "The workers can take 2 activations in all" in words(page)

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 from cohorts import batch, create, post, rows, take
-from pages import EXAMPLES, words
+from pages import EXAMPLES, press, words
 from serving import in_process, stores_of
 
 from nswhittle.service.cohorts import lifecycle
@@ -16,8 +16,6 @@ from nswhittle.service.schemas.cohort_settings import Words
 from nswhittle.service.schemas.views import ArmView
 from nswhittle.service.web.common.plots import effect_intervals
 from nswhittle.service.web.common.wording import in_words
-
-TRACE = EXAMPLES / "calls.csv"
 
 
 @pytest.fixture
@@ -176,30 +174,27 @@ def test_worker_that_shows_no_chart_never_loads_matplotlib():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_upload_form_reaches_the_job_which_can_be_cancelled(api):
-    fields = {"rewards": "lapsed=0, engaged=1", "budget": "4", "arm": "patient", "date_order": "dmy"}
-    page = api.post("/replays", data=fields, files={"file": TRACE.read_bytes()})
-    assert "waiting for its turn" in words(page)
-    (job,) = stores_of(api).replays.unfinished()
-    for part in ('"budget":4', '"columns":{"arm":"patient"}', '"engaged":1.0', '"date_order":"dmy"'):
-        assert part in job.options
-    assert "Cancelled" in words(api.post(f"{page.url.path}/cancel"))
+def checked_for_a_replay(api):
+    page = press(api, api.get("/replays"), "Upload the history", file=EXAMPLES / "calls.csv")
+    return press(api, press(api, page, "Next"), "Next", {"budget": "4"})
 
 
-@pytest.mark.parametrize(
-    ("fields", "file", "cause"),
-    [({"rewards": "lapsed"}, b"x", "cannot read"), ({"budget": "few"}, b"x", "number"), ({}, b"", "not empty")],
-)
-def test_bad_form_comes_back_with_its_cause_and_what_was_typed(api, fields, file, cause):
-    page = api.post("/replays", data=fields | {"state": "mood"}, files={"file": file})
-    assert cause in words(page, 422)
-    assert 'value="mood"' in page.text
+def test_upload_reaches_one_job_after_its_review_and_the_job_can_be_cancelled(api):
+    create(api)  # under the name that the replay gets
+    checked = checked_for_a_replay(api)
     assert not stores_of(api).replays.unfinished()
+    for _ in range(2):
+        page = press(api, checked, "Start the replay")
+    (job,) = stores_of(api).replays.unfinished()
+    for part in ('"budget":4', '"group":"group"', '"engaged":1', '"random"'):
+        assert part in job.options
+    assert "Cancelled" in words(press(api, page, "Cancel the replay"))
 
 
 def test_upload_has_the_limits_of_the_api(embedded_settings):
-    with in_process(embedded_settings, max_upload_bytes=1000, max_queued_jobs=1) as api:
-        assert "limit of 1,000 bytes" in words(api.post("/replays", files={"file": b"x" * 1001}), 413)
+    with in_process(embedded_settings, max_upload_bytes=100_000, max_queued_jobs=1) as api:
+        assert "limit of 100,000 bytes" in words(api.post("/replays", files={"file": b"x" * 100_001}), 413)
         assert "cannot be read" in words(api.post("/replays", content=b"x"), 422)
-        words(api.post("/replays", files={"file": b"x"}))
-        assert "NSWHITTLE_MAX_QUEUED_JOBS" in words(api.post("/replays", files={"file": b"x"}), 429)
+        assert "not empty" in words(api.post("/replays", files={"file": b""}), 422)
+        press(api, checked_for_a_replay(api), "Start the replay")
+        assert "which is the limit." in words(press(api, checked_for_a_replay(api), "Start the replay"), 429)

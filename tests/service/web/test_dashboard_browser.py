@@ -84,8 +84,8 @@ def take_a_step_and_undo_it(person, client, name, sheet, step):
     person.page.reload()
     listed = pl.read_excel(io.BytesIO(person.download("Download for Excel")))
     assert client.cohort(name).step == before + 1
-    assert listed["arm"].to_list() == client.decision(name, before + 1).activate != []
-    assert left_out not in listed["arm"]
+    assert listed[:, 2].to_list() == client.decision(name, before + 1).activate != []
+    assert left_out not in listed[:, 2]
     person.press(f"Undo {step}")
     person.press(f"Undo {step}")
     assert client.cohort(name).step == before

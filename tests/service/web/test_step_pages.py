@@ -45,7 +45,7 @@ def test_list_is_kept_as_it_was_shown_with_the_choices_made(api):
     page = press(api, page, "Confirm the list")
     assert api.get(f"{PATH}/steps/2").json()["activate"] == shown
     table = pl.read_excel(io.BytesIO(follow(api, page, "Download for Excel").content))
-    assert table.select("arm", "Phone").rows() == [(arm, f"555-010{arm[1]}") for arm in shown]
+    assert table.select("patient", "Phone").rows() == [(arm, f"555-010{arm[1]}") for arm in shown]
 
 
 def test_only_the_chosen_rows_outlast_the_confirmation_and_only_outside_the_audit(api):

@@ -1,12 +1,10 @@
-"""Untidy files in the pages: no answer is lost, and nothing is misread."""
+"""Untidy files in the pages, without a browser: their actions, costs, codes and other columns."""
 
-import re
-from datetime import date, timedelta
-
+import polars as pl
 import pytest
-import xlsxwriter
-from pages import buttons, fields, follow, press, words
-from serving import in_process, stores_of
+from pages import buttons, fields, press, words
+from serving import stores_of
+from untidy import score, status, table
 
 
 @pytest.fixture
@@ -14,19 +12,8 @@ def api(calls_api):
     yield calls_api
     for each in calls_api.get("/v1/cohorts").json()["items"]:
         calls_api.delete(f"/v1/cohorts/{each['cohort']}")
-
-
-def table(header, cells, weeks=range(1, 9), arms=8):
-    """`cells(arm, week)` gives what follows the id and the week."""
-    return [header, *(f"p{arm},{week},{cells(arm, place)}" for place, week in enumerate(weeks) for arm in range(arms))]
-
-
-def status(arm, week):
-    return f"{'lapsed' if (arm + week) % 3 else 'engaged'},{'yes' if (arm - week) % 4 == 0 else 'no'}"
-
-
-def score(arm, week):
-    return f"{(37 * arm + 11 * week) % 101},{'yes' if (arm - week) % 4 == 0 else 'no'}"
+    for each in calls_api.get("/v1/replays").json()["items"]:
+        calls_api.delete(f"/v1/replays/{each['id']}")
 
 
 def upload(api, lines):
@@ -50,87 +37,16 @@ def button(page, start):
     return next(label for label in buttons(page) if label.startswith(start))
 
 
-def test_bands_outlast_a_code_for_not_seen_another_column_and_a_restart(api):
-    lines = table("id,week,pain,called,age", lambda arm, week: f"{score(arm, week)},{20 + 3 * arm + week}")
-    lines[5] = "p4,1,999,no,30"
-    page = press(api, upload(api, lines), "Next", {"column:state": "pain", "timing": "state"})
-    assert fields(page, "Next")["worth:0"] == ""  # more pain is not guessed to be better
-    mine = {"state:0": "mild", "worth:0": "1", "worth:1": "0.5", "worth:2": "0", "budget": "3", "name": "pain"}
-    page = press(api, press(api, page, "Back to the columns", mine), "Next", {"missing": "999"})
-    page = press(api, press(api, page, "Back to the columns"), "Next", {"column:state": "age"})
-    page = press(api, press(api, page, "Back to the columns"), "Next", {"column:state": "pain"})
-    with in_process(stores_of(api).settings, redis_prefix="emptied") as restarted:
-        page = follow(restarted, restarted.get("/new"), "pain")
-        assert mine.items() <= fields(page, "Next").items()
-        create(restarted, press(restarted, page, "Next"))
-        cohort = restarted.get("/v1/cohorts/pain").json()
-    assert (next(iter(cohort["rewards"].items())), cohort["reading"]["missing"]) == (("mild", 1), ["999"])
-
-
-@pytest.mark.parametrize("fault", ["p0,2025-01-06,lapsed,no", "p0,2025-13-45,lapsed,no"], ids=["repeated", "date"])
-def test_fault_is_told_on_the_first_page_and_a_mended_file_keeps_every_answer(api, fault):
-    lines = table("id,date,status,called", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])
-    page = press(api, upload(api, lines), "Next")
-    page = press(api, page, "Back to the columns", {"worth:0": "0.25", "worth:1": "1", "name": "mine"})
-    page = press(api, press(api, page, "Upload the mended file", file="\n".join([*lines, fault])), "Next")
-    assert (page.url.path, "66" in words(page)) == ("/new/columns", True)
-    page = press(api, page, "Upload the mended file", file="\n".join([*lines, "p9,2025-01-06,away,no"]))
-    shown = fields(press(api, page, "Next"), "Next")
-    worths = {shown[f"state:{row}"]: shown[f"worth:{row}"] for row in range(3)}
-    assert (worths, shown["name"]) == ({"away": "", "engaged": "0.25", "lapsed": "1"}, "mine")
-
-
-def test_word_among_scores_is_named_with_its_control_and_the_scores_are_banded(api):
-    lines = table("id,week,score,called", lambda arm, week: score(arm, week).replace(",", "%,"))
-    lines[3], lines[30:30] = "p2,1,DNA,no", [lines[0]]
-    page = press(api, upload(api, lines), "Next", {"timing": "state"})
-    assert "DNA" in words(page)
-    page = press(api, page, "Read DNA as not seen")
-    assert "Group them into a few bands" in words(page)
-    assert "Create the cohort" in buttons(press(api, page, "Next"))
-
-
-def test_twenty_like_errors_are_one_with_a_count(api):
-    lines = table("id,week,status,called", status)
-    page = press(api, upload(api, [*lines, *(f"q{arm},soon,lapsed,no" for arm in range(25))]), "Next")
-    assert (page.text.count('class="stack remark"'), "25" in words(page)) == (1, True)
-
-
-def test_score_far_from_the_rest_stops_the_cohort_until_she_has_answered_once(api):
-    lines = table("id,week,score,called", score)
-    lines[5] = "p4,1,850,no"
-    page = press(api, upload(api, lines), "Next", {"timing": "state"})
-    assert "Read 850 as not seen" in buttons(page)
-    page = press(api, page, "Next")
-    assert ("850" in words(page), "Create the cohort" in buttons(page)) == (True, False)
-    page = press(api, page, "It is right as it stands")
-    page = press(api, follow(api, page, "Back to the states and budget"), "Next", {"budget": "1"})
-    create(api, page)
-
-
-def test_id_is_preferred_to_a_name_and_details_are_kept_only_if_she_asks(api):
+def test_details_are_kept_only_if_she_asks(api):
     lines = table("id,week,status,called,Phone,Language", lambda arm, week: f"{status(arm, week)},555-020{arm},Urdu")
     lines[-5] = lines[-5].replace("Urdu", "urdu ")
     page = upload(api, [f"Patient name,{lines[0]}", *(f"Ann {line[1]},{line}" for line in lines[1:])])
     shown = fields(page, "Next")
-    assert (shown["column:arm"], [shown[f"use:{row}"] for row in range(3)]) == ("id", [""] * 3)
+    assert [shown[f"use:{row}"] for row in range(3)] == [""] * 3
     page = press(api, press(api, page, "Next", {"use:1": "detail", "use:2": "label"}), "Next", {"name": "calls"})
     create(api, press(api, page, "Read such spellings as one"))
     arm = api.get("/v1/cohorts/calls/arms/p3").json()
     assert (arm["details"], arm["labels"]) == ({"Phone": "555-0203"}, {"Language": "Urdu"})
-
-
-def test_file_without_a_header_keeps_its_first_row(api):
-    page = upload(api, table("", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])[1:])
-    menus = {
-        f"column:{role}": f"column {letter}"
-        for role, letter in zip(("arm", "step", "state", "action"), "ABCD", strict=True)
-    }
-    assert "It has 64 rows" in words(page)
-    page = press(api, page, "Read it again", {"no_header": ""})
-    assert "It has 63 rows" in words(page)
-    page = press(api, page, "Read it again", {"no_header": "yes"})
-    assert "64 rows" in words(press(api, press(api, page, "Next", menus | {"timing": "state"}), "Next"))
 
 
 def test_mistake_in_one_file_setting_loses_neither_it_nor_the_others(api):
@@ -138,24 +54,6 @@ def test_mistake_in_one_file_setting_loses_neither_it_nor_the_others(api):
     page = press(api, upload(api, table("id,week,status,called", status)), "Next", typed)
     assert ("no time zone" in words(page), typed.items() <= fields(page, "Next").items()) == (True, True)
     assert press(api, page, "Next", {"timezone": ""}).url.path == "/new/states"
-
-
-def test_header_with_a_line_break_is_matched_in_a_csv_file(api):
-    page = upload(api, table('"Patient\r\nID",week,"Status\nat visit",called', status))
-    assert "64 rows: 8 patients" in words(press(api, press(api, page, "Next"), "Next"))
-
-
-def test_control_share_with_no_one_in_it_is_refused(api):
-    page = press(api, upload(api, table("id,week,status,called", status)), "Next")
-    assert "leaves no one to compare" in words(press(api, page, "Next", {"control": "0.2"}), 422)
-
-
-def test_column_that_holds_the_cohorts_states_is_not_taken_for_its_ids(api):
-    made(api, table("id,week,status,called", status, arms=2))
-    page = press(api, api.get("/step?cohort=calls"), "See the list", file="Doing,Who\nlapsed,p0\nengaged,p1")
-    shown = fields(page, "Read it again")
-    assert (shown["column:arm"], shown["column:state"]) == ("Who", "Doing")
-    assert "Confirm the list" in buttons(press(api, page, "Read it again"))
 
 
 WORK = ["none", "Seal", "none", "replace", "none", "sealing", "none"]
@@ -195,6 +93,7 @@ def test_costs_are_offered_from_the_historys_own_column_until_she_types_her_own(
     row = {shown[f"value:{row}"].lower(): row for row in range(3)}
     assert {name: shown[f"cost:{at}"] for name, at in row.items()} == {"none": "", "text": "50", "visit": "12500"}
     assert "the usual one in the column Cost" in words(page)
+    assert "Create the cohort" in buttons(press(api, page, "Next", {f"acted:{row['text']}": "no", "budget": "30,000"}))
     create(api, press(api, page, "Next", {f"cost:{row['text']}": "60", "budget": "30,000"}))
     assert sorted(each["cost"] for each in api.get("/v1/cohorts/sheet").json()["actions"].values()) == [60, 12500]
 
@@ -259,49 +158,11 @@ def test_history_of_yes_and_no_may_be_given_a_cost(api):
     assert api.get("/v1/cohorts/sheet").json()["actions"]["call"]["cost"] == 4.5
 
 
-def test_bands_outlast_a_look_at_another_sheet(api, tmp_path):
-    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
-        for name, lines in (("Scores", table("id,week,score,called", score)), ("Staff", ["who,role", "Ann,nurse"])):
-            sheet = book.add_worksheet(name)
-            for row, line in enumerate(lines):
-                sheet.write_row(row, 0, line.split(","))
-    page = press(api, api.get("/new"), "Upload the history", file=tmp_path / "book.xlsx")
-    page = press(api, page, "Read it again", {"sheet": "Scores"})
-    mine = {"worth:0": "1", "worth:2": "0", "from:1": "20"}
-    page = press(api, press(api, page, "Next", {"timing": "state"}), "Back to the columns", mine)
-    page = press(api, press(api, page, "Read it again", {"sheet": "Staff"}), "Read it again", {"sheet": "Scores"})
-    assert mine.items() <= fields(press(api, page, "Next"), "Next").items()
-
-
 def corrections(api, path):
     return [
         (each["step"], each["arm"], each["state"], each["action"])
         for each in api.get(f"{path}/corrections").json()["items"]
     ]
-
-
-def test_correction_goes_to_the_week_that_her_history_calls_so(api):
-    path = made(api, table("id,week,status,called", status, range(10, 40)))
-    page = api.get("/corrections?cohort=calls")
-    assert "From 10 to 39" in words(page)
-    page = press(api, page, "Correct it", {"arm": "p1", "step": "12", "state": "unseen"})
-    assert (corrections(api, path), "p1 in week 12" in words(page)) == ([(3, "p1", None, False)], True)
-    words(press(api, page, "Correct it", {"arm": "p1", "step": "3", "state": "unseen"}), 422)
-
-
-@pytest.mark.parametrize(
-    "times",
-    [
-        [f"2025-01-06T{hour:02}:00:00+05:30" for hour in range(0, 24, 4)],
-        [f"2025-03-{day}T00:00:00+0{1 + (day > 30)}:00" for day in range(26, 32)],
-    ],
-    ids=["4 hours", "clocks change"],
-)
-def test_correction_by_a_steps_own_timestamp_goes_to_that_step(api, times):
-    path = made(api, table("id,time,status,called", status, times))
-    for time in times:
-        press(api, api.get("/corrections?cohort=calls"), "Correct it", {"arm": "p1", "step": time, "state": "unseen"})
-    assert [step for step, *_ in corrections(api, path)] == [1, 2, 3, 4, 5, 6]
 
 
 def test_date_finds_a_week_whose_sheet_had_none_and_a_near_id_is_offered(api):
@@ -316,37 +177,6 @@ def test_date_finds_a_week_whose_sheet_had_none_and_a_near_id_is_offered(api):
     assert "The latest correction p1 in week 4" in words(press(api, page, "Correct it", late | {"arm": "p1"}))
 
 
-def test_sheet_of_corrections_in_her_own_headers_is_reviewed_and_then_applied_once(api):
-    path = made(
-        api, table("id,date,status,called", status, [date(2025, 1, 6) + timedelta(weeks=week) for week in range(8)])
-    )
-    sheet = "Who,On,Really,Rang\np1,2025-01-17,not seen,\np2,2025-01-13,,yes\np0,2025-01-06,engaged,"
-    page = press(api, api.get("/corrections?cohort=calls"), "Upload the corrections", file=sheet)
-    menus = {"column:arm": "Who", "column:step": "On", "column:state": "Really", "column:action": "Rang"}
-    page = press(api, page, "Read it again", menus)
-    assert ("2 corrections. For 1 row, the record says so already" in words(page), corrections(api, path)) == (True, [])
-    for _ in range(2):
-        listed = press(api, page, "Confirm the corrections")
-    assert sorted(corrections(api, path)) == [(2, "p1", None, True), (2, "p2", "engaged", True)]
-    assert re.search(r'href="/call-sheet\?cohort=calls&amp;step=2">[^<]*2025-01-13', listed.text)
-
-
-@pytest.mark.parametrize("header", ["called", "was_activated"])
-def test_corrected_action_is_not_dropped_under_another_usual_header(api, header):
-    path = made(api, table("id,week,status,called", status))
-    page = press(
-        api,
-        api.get("/corrections?cohort=calls"),
-        "Upload the corrections",
-        file=f"id,week,status,{header}\np2,1,lapsed,yes",
-    )
-    if header == "was_activated":  # which in a week's sheet speaks of the week before
-        assert "Confirm the corrections" not in buttons(page)
-        page = press(api, page, button(page, "Read"))
-    press(api, page, "Confirm the corrections")
-    assert corrections(api, path) == [(1, "p2", "lapsed", True)]
-
-
 def test_erasure_takes_that_person_and_no_one_else_out_of_an_upload(api, tmp_path):
     path = made(api, table("id,week,status,called", status))
     sheet = "id,week,status,note\np1,2,lapsed,Ann 555-0101\np2,2,lapsed,p1\np3,2,engaged,Cy 555-0103"
@@ -358,3 +188,42 @@ def test_erasure_takes_that_person_and_no_one_else_out_of_an_upload(api, tmp_pat
     assert not any(b"555-0101" in file.read_bytes() for file in stores_of(api).settings.data_dir.glob("audit*"))
     press(api, page, "Confirm the corrections")
     assert [each[:3] for each in corrections(api, path)] == [(2, "p2", "lapsed"), (2, "p3", "engaged")]
+
+
+PHONES = table("id,week,status,called,Phone", lambda arm, week: f"{status(arm, week)},555-020{arm}")
+
+
+def stored_uploads(api):
+    with stores_of(api).database.read() as connection:
+        return connection.exec_driver_sql("SELECT count(*) FROM replay_uploads").scalar()
+
+
+def test_erasure_reaches_a_cohort_that_is_still_being_made_and_its_page_says_so(api):
+    path = made(api, PHONES)
+    checked = press(api, press(api, upload(api, PHONES), "Next"), "Next", {"name": "again"})
+    unmatched, others = upload(api, PHONES), upload(api, [line.replace("p1,", "q1,") for line in PHONES])
+    api.delete(f"{path}/arms/p1").raise_for_status()
+    assert stored_uploads(api) == 0
+    page = press(api, checked, "Create the cohort")
+    assert "8 rows with their id went" in words(page)
+    assert "56 rows: 7 " in words(page)
+    page = api.get(unmatched.url)
+    assert ("upload it again" in words(page), "Upload the mended file" in buttons(page)) == (True, True)
+    assert ("It has 64 rows" in words(api.get(others.url)), "erased" in words(api.get(others.url))) == (True, False)
+
+
+def test_waiting_replay_gives_up_its_upload_when_its_cohort_is_made_and_goes_with_the_cohort(api):
+    page = press(api, press(api, upload(api, PHONES), "Next"), "Next", {"name": "calls"})
+    assert stored_uploads(api) == 1
+    create(api, page)
+    assert ([job.cohort for job in stores_of(api).replays.unfinished()], stored_uploads(api)) == (["calls"], 0)
+    api.delete("/v1/cohorts/calls").raise_for_status()
+    assert api.get("/v1/replays").json()["total"] == 0
+
+
+def test_list_for_excel_has_her_words_and_cannot_pass_for_the_next_sheet(api, tmp_path):
+    made(api, table("Pt No.,week,status,called", status), **{"word:arm": "patient"})
+    (tmp_path / "list.xlsx").write_bytes(api.get("/list?cohort=calls&step=8&format=xlsx").content)
+    assert pl.read_excel(tmp_path / "list.xlsx").columns == ["week", "rank", "Pt No.", "reason", "state when listed"]
+    page = press(api, api.get("/step?cohort=calls"), "See the list", file=tmp_path / "list.xlsx")
+    assert "Confirm the list" not in buttons(page)

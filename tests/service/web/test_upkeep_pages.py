@@ -57,32 +57,13 @@ def test_edits_in_several_cards_are_all_saved_and_the_record_says_how(api):
     assert "from 3 to 5." in words(api.get("/record?cohort=calls"))
 
 
-def test_form_left_open_keeps_a_colleagues_changes_and_asks_where_both_changed_a_field(api):
-    left_open = settings_page(api)
-    save(api, {"cooldown": "2", "cap:east": "3", "never:1": "", "budget": "6"})
-    save(api, {"longest_wait": "30"}, left_open)
-    rules = api.get(PATH).json()["rules"]
-    assert (rules["cooldown"], rules["groups"]["east"]["cap"], rules["never_in"]) == (2, 3, [])
-    assert (rules["longest_wait"], api.get(PATH).json()["budget"]) == (30, 6)
-    clash = save(api, {"budget": "4"}, left_open)
-    assert 'Someone else has just made this "6"' in words(clash, 422)
-    assert api.get(PATH).json()["budget"] == 6
-    save(api, page=clash)
-    assert (api.get(PATH).json()["budget"], api.get(PATH).json()["rules"]) == (4, rules)
-
-
 def test_mistake_comes_back_with_what_was_typed_and_names_no_setting(api):
-    post(api, PATH, rows(**{f"more{arm}": "lapsed" for arm in range(20)}))
-    new_state = {"state:new": "gone", "rest:new": "0"}
     for typed, cause in [
         ({"budget": "²"}, "budget must be a whole number"),
         ({"floor:west": "9"}, "Nothing was saved"),
         ({"rest:0": "nan"}, "must be a number"),
         ({"state:new": "gone"}, 'what the state "gone" is worth'),
-        (new_state, 'whether those in the new state "gone" may be chosen'),
-        (new_state | {"state:new": "Engaged", "never:new": "no"}, "engaged"),
         ({"control": "100"}, "under 100%"),
-        ({"control": "0.2"}, "Control share: "),
         ({"timezone": "Mars"}, "no time zone"),
         ({"cron": "every Monday"}, "Schedule: "),
         ({"action:new": "visit", "cost:new": "9"}, "name the action that your activations so far have been"),

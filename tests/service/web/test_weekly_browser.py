@@ -98,7 +98,7 @@ def test_list_and_its_phones_outlast_a_restart_and_fit_a_phone(person, service, 
         person.go(f"{url}{review.path}?{review.query}")
         person.press("Confirm the list")
         listed = pl.read_excel(io.BytesIO(person.download("Download for Excel")))
-        assert listed.select("arm", "Name", "Phone").row(0) == ("007", LONG, "+44 20 7946 0000")
+        assert listed.select("patient", "Name", "Phone").row(0) == ("007", LONG, "+44 20 7946 0000")
         assert {arm for arm, row in exported(api, 1).items() if row["action"] == "1"} == {"007", "'=1"}
         assert not {"=1", "'=1"} & set(api.get(f"{PATH}/steps/2").json()["activate"])
 

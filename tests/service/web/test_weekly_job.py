@@ -73,7 +73,9 @@ def test_one_who_leaves_is_struck_off_the_list_and_counts_as_called_only_if_she_
     press(api, press(api, arm_page(api, "a0"), button), "No, take them off the list")
     press(api, press(api, arm_page(api, "a1"), button), "Yes, it was done")
     assert words(call_sheet(api)).count(f"{mark}: skip") == 2
-    notes = cells_of(follow(api, call_sheet(api), "Download for Excel")).select("arm", "note", "Phone").sort("arm")
+    notes = (
+        cells_of(follow(api, call_sheet(api), "Download for Excel")).select("patient", "note", "Phone").sort("patient")
+    )
     assert notes.rows() == [("a0", f"{mark}: skip", None), ("a1", f"{mark}: skip", None), ("a2", None, "555-0102")]
     page = press(api, upload(api), "Force in", {"arm": "a0"})
     assert (mark.lower() in words(page, 422), "Forced in" in words(page, 422)) == (True, False)
@@ -162,7 +164,7 @@ def test_choice_that_cannot_be_met_is_refused_in_the_pages_words(api):
 def test_callers_list_has_words_and_no_index(api):
     table = cells_of(follow(api, call_sheet(api), "Download for Excel"))
     assert (table.columns, set(table["reason"])) == (
-        ["step", "rank", "arm", "reason", "state", "Phone"],
+        ["week", "rank", "patient", "reason", "state when listed", "Phone"],
         {"Ranks high"},
     )
 
