@@ -7,9 +7,9 @@ import numpy as np
 
 from nswhittle.core.evidence import trial_length
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.core.replay.census import FEW_TRANSITIONS, Census
+from nswhittle.core.replay.census import FEW_TRANSITIONS, TraceCounts
 from nswhittle.core.replay.findings import Verdict
-from nswhittle.core.replay.judge import LOGGED, Findings
+from nswhittle.core.replay.judge import LOGGED, Judgement
 from nswhittle.service.quoting import listed, quoted, shown
 from nswhittle.service.rendering.text import figure
 from nswhittle.service.replays.result import Check, OtherBudget, TrialOption, TrialPlan, between, change, change_range
@@ -17,7 +17,7 @@ from nswhittle.service.replays.result import Check, OtherBudget, TrialOption, Tr
 _VERBS = "resting", "activating"
 
 
-def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
+def conclusion(findings: Judgement, checks: Sequence[Check]) -> str:
     """Of the policies at the log's own spending."""
     outcomes = findings.even.outcomes
     if not any(outcome.activations for outcome in findings.at_budget.outcomes.values()):
@@ -40,7 +40,7 @@ def conclusion(findings: Findings, checks: Sequence[Check]) -> str:
     return f"No policy tried is clearly better than the logged actions. The best is {best}: {gain}.{reason}"
 
 
-def other_budget(findings: Findings, budget: float | None, logged: float) -> OtherBudget | None:
+def other_budget(findings: Judgement, budget: float | None, logged: float) -> OtherBudget | None:
     if budget is None or findings.budget_adds is None:
         return None
     (gain, interval), base = findings.budget_adds, findings.even.outcomes[LOGGED].reward
@@ -51,7 +51,7 @@ def other_budget(findings: Findings, budget: float | None, logged: float) -> Oth
     return OtherBudget(budget=budget, logged=logged, gain=gain, gain_interval=interval, summary=summary)
 
 
-def checks(findings: Findings, census: Census) -> list[Check]:
+def checks(findings: Judgement, census: TraceCounts) -> list[Check]:
     counts = [int(census.transitions[:, 0].sum()), int(census.transitions[:, 1:].sum())]
     placebo, base = findings.placebo, findings.even.outcomes[LOGGED].reward
     covered = f"The log shows {counts[0]:,} transitions after resting and {counts[1]:,} after activating."
@@ -82,7 +82,7 @@ def checks(findings: Findings, census: Census) -> list[Check]:
     ]
 
 
-def trial_plan(findings: Findings, expected_gain: float | None, verdict: Verdict) -> TrialPlan | None:
+def trial_plan(findings: Judgement, expected_gain: float | None, verdict: Verdict) -> TrialPlan | None:
     gain, noise, arms = expected_gain or findings.even.outcomes[findings.best].gain, findings.noise, findings.usual_arms
     nothing_to_find = not expected_gain and verdict != "better" and findings.effect_chance < 0.5
     if gain <= 0 or nothing_to_find or noise is None:
@@ -112,7 +112,7 @@ def trial_plan(findings: Findings, expected_gain: float | None, verdict: Verdict
     return TrialPlan(gain=gain, arms=arms, options=options, summary=summary)
 
 
-def notes(trace: Trace, census: Census, findings: Findings, thin: Sequence[tuple[str, int]]) -> Iterator[str]:
+def notes(trace: Trace, census: TraceCounts, findings: Judgement, thin: Sequence[tuple[str, int]]) -> Iterator[str]:
     yield (
         "These figures are model-based: a log cannot show what other choices would have done, so they come from "
         f"{findings.draws} models that fit it."

@@ -12,8 +12,8 @@ from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.labels import Policies, labelled
 from nswhittle.core.policies.paper import Paper
 from nswhittle.core.policy import PolicyMaker
-from nswhittle.core.replay.census import Census
-from nswhittle.core.replay.judge import Findings, NotReplayable, judge
+from nswhittle.core.replay.census import TraceCounts
+from nswhittle.core.replay.judge import Judgement, NotReplayable, judge
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, reading, retried
 from nswhittle.service.cohorts.register.looking_up import present_facts
 from nswhittle.service.errors import Invalid
@@ -79,7 +79,7 @@ def _judged(
     chosen: dict[str, str | PolicyMaker],
     budget: float | None,
     progress: Callable[[float], None],
-) -> Findings:
+) -> Judgement:
     trace, problem = subject.trace, subject.problem
     if problem.action_count > 2 and tuple(chosen.values()) == DEFAULT_POLICIES:
         chosen = {name: name for name in DEFAULT_POLICIES if POLICIES[name].several_actions}
@@ -105,10 +105,10 @@ def _judged(
 
 
 def _result(
-    subject: Subject, options: ReplayOptions, findings: Findings, tried: float | None, cohort: str | None = None
+    subject: Subject, options: ReplayOptions, findings: Judgement, tried: float | None, cohort: str | None = None
 ) -> ReplayResult:
     trace, problem = subject.trace, subject.problem
-    census, names = Census.of(trace), trace.state_names
+    census, names = TraceCounts.of(trace), trace.state_names
     best_first = np.argsort(-problem.rewards.sum(1), kind="stable")
     counts = {names[state]: census.transitions[state].tolist() for state in best_first}
     thin = [(names[state], action) for state, action in census.thin(problem, best_first)]

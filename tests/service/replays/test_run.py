@@ -10,7 +10,7 @@ from trials import ACTIONS, THREE_ACTIONS, trial
 
 from nswhittle.core.evidence.trial_length import Noise
 from nswhittle.core.policy import Policy, Ranking
-from nswhittle.core.replay.census import Census
+from nswhittle.core.replay.census import TraceCounts
 from nswhittle.service.errors import Invalid
 from nswhittle.service.rendering.drawing import inline_svg
 from nswhittle.service.replays.options import ReplayOptions
@@ -166,7 +166,7 @@ def test_randomised_trial_gets_a_verdict_one_step_figures_and_a_plan_in_the_user
 @pytest.mark.skipif(not BUS_LOG.exists(), reason="the bus log is not at hand")
 def test_bus_log_has_its_published_counts():
     trace = read_trace(BUS_LOG)
-    census = Census.of(trace)
+    census = TraceCounts.of(trace)
     counts = len(trace.arm_names), census.step_count, census.transitions.sum(), census.activation_count
     assert counts == (162, 128, 15_406, 124)
 
