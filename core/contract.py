@@ -49,9 +49,9 @@ def _broken_promises(policy: PolicyMaker | str, live: Learner, rebuilt: Learner,
     for learner in (live, rebuilt, restored):
         learner.observe(batch)
     roster = live.roster
-    for name, rows in live.policy.dump().items():
-        if _PER_ARM.match(name) and rows.shape[:1] != (len(roster),):
-            yield f"{name} has not one row for each arm; give a new arm's rows in blank_arms, or in join"
+    for key, rows in live.policy.dump().items():
+        if _PER_ARM.match(key) and rows.shape[:1] != (len(roster),):
+            yield f"{key} has not one row for each arm; give a new arm's rows in blank_arms, or in join"
     before, decision = _copied(live), live.decide(batch)
     gains = np.zeros(1) if decision.gains is None else decision.gains[batch.states != ABSENT]
     if not (np.isfinite(decision.ranking.indices).all() and np.isfinite(gains).all()):
