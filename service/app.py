@@ -21,7 +21,6 @@ from nswhittle.service.api import (
     corrections,
     files,
     health,
-    learned,
     outlooks,
     register,
     replays,
@@ -73,7 +72,6 @@ def create_app(settings: Settings, migrate: bool = True) -> FastAPI:
     )
     for routes in (
         cohorts,
-        learned,
         steps,
         unattended,
         corrections,

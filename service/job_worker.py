@@ -56,7 +56,7 @@ def work(stores: Stores) -> None:
         except Unavailable:  # a Redis that is down wakes nobody, and SQL may still have work
             time.sleep(1)
         with suppress(Unavailable):
-            for job in stores.replays.unfinished():
+            for job in stores.jobs.unfinished():
                 if not stopping.is_set():
                     with busy:
                         run_job(stores, job.id, stopping)
@@ -64,11 +64,11 @@ def work(stores: Stores) -> None:
 
 def run_job(stores: Stores, identifier: str, stopping: threading.Event) -> None:
     """Harmless to call twice for one job: only the caller that moves it from queued to running goes on."""
-    queued = stores.replays.find(identifier)
+    queued = stores.jobs.find(identifier)
     if not queued or queued.status != "queued":
         return
     job = replace(queued, status="running", attempts=queued.attempts + 1)
-    if not stores.replays.move(queued, "running", attempts=job.attempts):
+    if not stores.jobs.move(queued, "running", attempts=job.attempts):
         return
     try:
         with _heartbeat(stores, job, stopping) as progress:
@@ -89,7 +89,7 @@ def run_job(stores: Stores, identifier: str, stopping: threading.Event) -> None:
 
 def _kept(stores: Stores, job: Job, status: Status, **values: Any) -> bool:
     """Move this worker's job, also if an outage made it seem dead and no other worker has taken it up yet."""
-    return any(stores.replays.move(each, status, **values) for each in (job, replace(job, status="queued")))
+    return any(stores.jobs.move(each, status, **values) for each in (job, replace(job, status="queued")))
 
 
 def _settle(stores: Stores, job: Job, stopping: threading.Event, status: Status, **values: Any) -> None:

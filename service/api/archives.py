@@ -1,18 +1,15 @@
 """Routes that move a whole cohort, as one file."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from functools import partial
 
 from fastapi import APIRouter, Response
-from fastapi.responses import FileResponse
-from starlette.background import BackgroundTask
 
 from nswhittle.service.cohorts import lifecycle
 from nswhittle.service.cohorts.sheets import archiving
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import UPLOAD_DOCS, Upload
 from nswhittle.service.http.context import CohortName, TheStores
-from nswhittle.service.http.downloads import attachment
+from nswhittle.service.http.downloads import file_response
 from nswhittle.service.schemas.views import CohortView
 
 router = APIRouter(prefix="/cohorts/{cohort}/archive", tags=["Archives"])
@@ -23,9 +20,7 @@ _ZIP = "application/zip"
 @router.get("", response_class=Response, responses={200: {"description": "The archive", "content": {_ZIP: {}}}})
 def archive_cohort(cohort: CohortName, stores: TheStores) -> Response:
     """The whole cohort as one file: its settings, audit, corrections and retirements."""
-    folder = TemporaryDirectory(prefix="nswhittle-")  # written whole first, so that a failure is not half a download
-    archiving.archive_cohort(stores, cohort, path := Path(folder.name, "archive"))
-    return FileResponse(path, 200, attachment(f"{cohort}.zip"), _ZIP, BackgroundTask(folder.cleanup))
+    return file_response(partial(archiving.archive_cohort, stores, cohort), f"{cohort}.zip", _ZIP)
 
 
 @router.put(

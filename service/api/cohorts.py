@@ -8,12 +8,14 @@ from nswhittle.core.evidence.benefit import Benefit
 from nswhittle.service.cohorts import lifecycle
 from nswhittle.service.cohorts.amending import changing
 from nswhittle.service.cohorts.explaining import reports
+from nswhittle.service.cohorts.explaining.learned import describe_learned
 from nswhittle.service.http.access import Reader, Writer
 from nswhittle.service.http.bodies import json_body, json_docs
 from nswhittle.service.http.context import CohortName, Limit, Offset, TheStores
 from nswhittle.service.schemas.changes import CohortChange
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.fields import MAX_COUNT
+from nswhittle.service.schemas.learned import LearnedView
 from nswhittle.service.schemas.views import AgreementView, CohortView, EventView, Page
 
 router = APIRouter(tags=["Cohorts"])
@@ -92,6 +94,12 @@ def get_benefit(
 ) -> Benefit:
     """The reward of the treated arms less that of the control share, with its interval."""
     return reports.measure_benefit(stores, cohort, level)
+
+
+@router.get("/cohorts/{cohort}/learned")
+def get_learned(cohort: CohortName, stores: TheStores) -> LearnedView:
+    """Who responds, fatigue, late effects, habits, changes and silent arms: in numbers, and in sentences."""
+    return describe_learned(stores, cohort)
 
 
 @router.delete("/cohorts/{cohort}", status_code=204)

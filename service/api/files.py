@@ -1,12 +1,8 @@
 """Routes that take or give files: a step from a spreadsheet, a warm start, and exports."""
 
-from collections.abc import Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import StreamingResponse
 
 from nswhittle.service.cohorts.sheets import blank_sheets, call_sheets, spreadsheets
 from nswhittle.service.cohorts.sheets.exporting import audit_frames
@@ -14,7 +10,7 @@ from nswhittle.service.files.writing import write_table
 from nswhittle.service.http.access import Writer
 from nswhittle.service.http.bodies import UPLOAD_DOCS, Upload
 from nswhittle.service.http.context import CohortName, StepNumber, TheStores
-from nswhittle.service.http.downloads import CSV, XLSX, attachment, call_sheet_response, table_response
+from nswhittle.service.http.downloads import CSV, XLSX, call_sheet_response, file_response, table_response
 from nswhittle.service.http.reading import TheReading
 from nswhittle.service.schemas.fields import MAX_COUNT
 from nswhittle.service.schemas.files import CallSheetView, ImportView
@@ -166,13 +162,5 @@ def export_trace(
     cohort: CohortName, stores: TheStores, format: Annotated[Literal["csv", "parquet"], _FORMAT] = "csv"
 ) -> Response:
     """The audit as a long table, which a replay reads back."""
-    folder = TemporaryDirectory(prefix="nswhittle-")  # written whole first, so that a failure is not half a download
-    path = Path(folder.name, "trace")
-    write_table(audit_frames(stores, cohort), path, format)
-
-    def parts() -> Iterator[bytes]:
-        with folder, path.open("rb") as file:
-            yield from iter(lambda: file.read(1 << 20), b"")
-
-    headers = attachment(f"{cohort}.{format}") | {"Content-Length": str(path.stat().st_size)}
-    return StreamingResponse(parts(), headers=headers, media_type=CSV if format == "csv" else PARQUET)
+    frames, media_type = audit_frames(stores, cohort), CSV if format == "csv" else PARQUET
+    return file_response(lambda path: write_table(frames, path, format), f"{cohort}.{format}", media_type)

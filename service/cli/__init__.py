@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from nswhittle.service.cli import audit, change, changes, demo, files, keys, outlook, replay, serve, simulate, worker
+from nswhittle.service.cli import audit, change, demo, files, keys, outlook, replay, serve, simulate, upkeep, worker
 from nswhittle.service.errors import Refusal
 
 app = typer.Typer(
@@ -31,7 +31,7 @@ for command in (
 ):
     app.command()(command)
 app.command("import")(files.import_trace)
-for command in (files.correct, files.register, change.change, *changes.COMMANDS, audit.upgrade):
+for command in (files.correct, files.register, change.change, *upkeep.COMMANDS, audit.upgrade):
     app.command()(command)
 app.add_typer(keys.keys, name="keys")
 

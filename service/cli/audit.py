@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from nswhittle.service.cli.options import DataDir
+from nswhittle.service.cli.options import DataDir, stores_in
 
 
 def verify(
@@ -18,10 +18,8 @@ def verify(
 ) -> None:
     """Recompute every stored decision, and name the first that differs. Exits with 1 if one does, or on damage."""
     from nswhittle.service.cohorts.learners.verification import verify_cohort
-    from nswhittle.service.runtime.settings import read_settings
-    from nswhittle.service.store.stores import Stores
 
-    with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
+    with stores_in(data_dir) as stores:
         names = cohorts or [cohort.name for cohort in stores.audit.cohorts(None)[0]]
         results = [verify_cohort(stores, name) for name in names]
     if as_json:
@@ -42,11 +40,9 @@ def export(
     """Write a cohort's audit as a trace, which `nswhittle replay` reads back."""
     from nswhittle.service.cohorts.sheets.exporting import audit_frames
     from nswhittle.service.files.writing import csv_chunks, format_of, write_table
-    from nswhittle.service.runtime.settings import read_settings
-    from nswhittle.service.store.stores import Stores
 
     file_format = format_of(output) if output else "csv"
-    with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
+    with stores_in(data_dir) as stores:
         frames = audit_frames(stores, cohort)
         if output:
             write_table(frames, output, file_format)
@@ -64,14 +60,12 @@ def upgrade(
     """
     from nswhittle.service.cohorts.learners.upgrading import upgrade_cohort
     from nswhittle.service.quoting import quoted
-    from nswhittle.service.runtime.settings import read_settings
     from nswhittle.service.store.copies.rebuilds import Progress
-    from nswhittle.service.store.stores import Stores
 
     def watch(name: str, progress: Progress) -> None:
         typer.echo(f"{quoted(name)}: at step {progress.step:,}, about {progress.seconds_left:,.0f} s left", err=True)
 
-    with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
+    with stores_in(data_dir) as stores:
         for name in cohorts or [cohort.name for cohort in stores.audit.cohorts(None)[0]]:
             steps = upgrade_cohort(stores, name, partial(watch, name))
             typer.echo(f"{quoted(name)}: {f'rebuilt from {steps:,} steps' if steps else 'up to date'}")

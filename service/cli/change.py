@@ -1,13 +1,11 @@
 """`nswhittle change`: a running cohort's settings."""
 
-import json
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from nswhittle._client import DEFAULT_URL, Client
-from nswhittle.service.cli.options import CohortName, Url
+from nswhittle._client import DEFAULT_URL
+from nswhittle.service.cli.options import CohortName, Url, client_at, parsed_control, parsed_json
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted, shown
 
@@ -60,15 +58,15 @@ def change(
     news: dict[str, Any] = plain | {"rewards": rewards and parse_rewards(rewards)}
     news["actions"] = _actions(actions, action or [], cap or [], stop_action or []) or None
     news = {name: value for name, value in news.items() if value is not None}
-    texts = {"rules": rules, "control": "null" if end_control else control, "words": words, "workers": workers}
+    texts = {"rules": rules, "words": words, "workers": workers}
     texts |= {"retire_after": retire_after, "schedule": schedule, "webhook": webhook}
-    news |= {name: _parsed(name, text) for name, text in texts.items() if text is not None}
-    if isinstance(news.get("control"), float):
-        news["control"] = {"share": news["control"]}
+    news |= {name: parsed_json(text, f"--{name.replace('_', '-')}") for name, text in texts.items() if text is not None}
+    if end_control or control is not None:
+        news["control"] = None if control is None else parsed_control(control)
     added = {"states": add_state, "features": add_feature, "details": add_detail, "labels": add_label}
     if not (news or any(added.values())):
         raise Invalid("there is nothing to change; see `nswhittle change --help`")
-    with Client(url, timeout=3600, patience=5) as client:
+    with client_at(url) as client:
         present = client.cohort(cohort)
         held = dict(present)
         news |= {name: list(dict.fromkeys([*(held.get(name) or ()), *more])) for name, more in added.items() if more}
@@ -99,7 +97,7 @@ def _actions(text: str | None, costs: list[str], caps: list[str], stopped: list[
         *map(_cap, caps),
         *((name, {"offered": False}) for name in stopped),
     ]
-    actions = {} if text is None else _parsed("actions", text)
+    actions = {} if text is None else parsed_json(text, "--actions")
     if not isinstance(actions, dict) or not all(isinstance(each, dict | None) for each in actions.values()):
         raise Invalid('--actions: give the fields of each action by its name, as in {"call": {"cap": 20}}')
     for name, fields in changes:
@@ -112,13 +110,3 @@ def _cap(entry: str) -> tuple[str, dict[str, int | None]]:
     if not name or not (count == "none" or (count.isdecimal() and len(count) < 20)):
         raise Invalid(f"--cap: cannot read {quoted(entry)}; write such as call=20, or call=none")
     return name, {"cap": None if count == "none" else int(count)}
-
-
-def _parsed(setting: str, text: str) -> Any:
-    option = f"--{setting.replace('_', '-')}"
-    try:
-        return json.loads(Path(text[1:]).read_bytes() if text.startswith("@") else text)
-    except OSError as error:
-        raise Invalid(f"{option}: cannot read {shown(text[1:], 200)}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise Invalid(f"{option}: not valid JSON: {error}") from None

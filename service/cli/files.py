@@ -1,7 +1,6 @@
 """`nswhittle decide`, `import`, `correct` and `register`: a file, sent to a running service."""
 
 import codecs
-import os
 from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,8 +9,16 @@ from typing import Annotated, Any
 import typer
 from pydantic_core import from_json, to_json
 
-from nswhittle._client import DEFAULT_URL, Client
-from nswhittle.service.cli.options import CohortName, Url
+from nswhittle._client import DEFAULT_URL
+from nswhittle.service.cli.options import (
+    CohortName,
+    Url,
+    client_at,
+    parsed_amount,
+    parsed_control,
+    parsed_json,
+)
+from nswhittle.service.cli.output import is_writable
 from nswhittle.service.cli.reading import ActionCosts, reads_file, receipt_text
 from nswhittle.service.errors import Invalid, TooLarge
 from nswhittle.service.quoting import quoted, shown
@@ -20,7 +27,6 @@ from nswhittle.service.schemas.receipts import Receipt
 
 File = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="CSV, TSV, a workbook, Parquet or JSON Lines.")]
 
-_PATIENCE = 5
 _NEW_COHORT = "The new cohort"
 
 
@@ -60,16 +66,16 @@ def decide(
 
     from nswhittle.service.files.writing import csv_chunks, workbook_bytes
 
-    if output and not os.access(output if output.exists() else output.parent, os.W_OK):
+    if output and not is_writable(output):
         raise Invalid(f"cannot write {output}, so no step was taken")
     options: dict[str, Any] = {
-        "budget": _amount(budget),
+        "budget": None if budget is None else parsed_amount(budget, "--budget"),
         "force_in": force_in,
         "force_out": force_out,
         "format": "json",
     }
     options |= {"dry_run": dry_run} | ({"cap": cap} if cap else {})
-    with Client(url, patience=_PATIENCE) as client:
+    with client_at(url) as client:
         answer = from_json(str(client.step_from_file(cohort, file, step=step, **options, **reading.as_text())))
     done = "A dry run: nothing was stored." if dry_run else f"Took step {answer['step']}."
     if "spent" in answer:
@@ -115,20 +121,26 @@ def import_trace(
 
     if (rewards is None) != (budget is None):
         raise Invalid("give both --rewards and --budget to create the cohort, or neither if it exists")
-    share = _json(control, "--control")
-    given = {"features": feature or None, "rules": _json(rules, "--rules"), "discount": discount}
-    given["control"] = {"share": share} if isinstance(share, float) else share
-    given["actions"] = {name: {"cost": cost} for name, cost in parse_actions(action or ()).items()} or None
-    given |= {"details": detail or None, "labels": label or None}
+    given = {
+        "features": feature or None,
+        "rules": parsed_json(rules, "--rules") if rules else None,
+        "discount": discount,
+        "control": parsed_control(control) if control else None,
+        "actions": {name: {"cost": cost} for name, cost in parse_actions(action or ()).items()} or None,
+        "details": detail or None,
+        "labels": label or None,
+    }
     settings = {name: value for name, value in given.items() if value is not None}
     if settings and rewards is None:
-        flag = next(iter(settings)).removesuffix("s").replace("rule", "rules")
+        flag = name if (name := next(iter(settings))) == "rules" else name.removesuffix("s")
         raise Invalid(f"--{flag} is for a cohort that the import creates, so give --rewards and --budget too")
-    with Client(url, timeout=3600, patience=_PATIENCE) as client:
+    with client_at(url) as client:
         created = False
         if rewards is not None and budget is not None:
             table, created = parse_rewards(rewards), all(each.cohort != cohort for each in client.cohorts())
-            client.create_cohort(cohort, states=table, rewards=table, budget=_amount(budget), **settings)
+            client.create_cohort(
+                cohort, states=table, rewards=table, budget=parsed_amount(budget, "--budget"), **settings
+            )
         try:
             found = client.import_trace(cohort, file, **reading.as_text())
         except (Invalid, TooLarge):
@@ -173,7 +185,7 @@ def correct(
         )
     if file and not file.exists():
         raise Invalid(f"there is no file {quoted(str(file))}")
-    with Client(url, timeout=3600, patience=_PATIENCE) as client, TemporaryDirectory(prefix="nswhittle-") as folder:
+    with client_at(url) as client, TemporaryDirectory(prefix="nswhittle-") as folder:
         if at:
             (file := Path(folder, "correction")).write_bytes(
                 to_json({name: "not seen" if value is None else value for name, value in one.items()})
@@ -199,26 +211,8 @@ def register(
     reading: Reading,
 ) -> None:
     """Add or change arms between steps, from a spreadsheet with the column arm and one for each detail or label."""
-    with Client(url, timeout=3600, patience=_PATIENCE) as client:
+    with client_at(url) as client:
         done = client.register_from_file(cohort, file, dry_run=dry_run, **reading.as_text())
     counts = f"{done.added:,} added, {done.changed:,} changed, {done.unchanged:,} already so."
     typer.echo(f"A dry run: nothing was stored. Arms: {counts}" if dry_run else f"Arms: {counts}")
     typer.echo(receipt_text(Receipt.model_validate(done.receipt), done.warnings, first_line=1))
-
-
-def _amount(text: str | None) -> Any:
-    """A whole one as an integer."""
-    from nswhittle.service.files.amounts import amount_in
-
-    try:
-        amount = None if text is None else amount_in(text)
-    except ValueError as error:
-        raise Invalid(f"--budget: {error}") from None
-    return int(amount) if amount is not None and amount.is_integer() else amount
-
-
-def _json(text: str | None, flag: str) -> Any:
-    try:
-        return from_json(text) if text else None
-    except ValueError as error:
-        raise Invalid(f"{flag} is not JSON: {error}") from error

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from nswhittle.service.cli.options import DataDir
+from nswhittle.service.cli.options import DataDir, stores_in
 
 keys = typer.Typer(
     help="Make, list and revoke API keys. Once one exists, every request needs a key.", no_args_is_help=True
@@ -20,10 +20,8 @@ def create(
     data_dir: DataDir = None,
 ) -> None:
     """Print a new key. It is stored hashed, and cannot be shown again."""
-    from nswhittle.service.runtime.settings import read_settings
-    from nswhittle.service.store.stores import Stores
 
-    with Stores.migrated(read_settings(data_dir=data_dir)) as stores:
+    with stores_in(data_dir, create=True) as stores:
         typer.echo(stores.keys.create(name, read_only, cohort or ()))
 
 
@@ -31,10 +29,8 @@ def create(
 def list_keys(data_dir: DataDir = None) -> None:
     """Show each key's name and rights."""
     from nswhittle.service.quoting import listed
-    from nswhittle.service.runtime.settings import read_settings
-    from nswhittle.service.store.stores import Stores
 
-    with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
+    with stores_in(data_dir) as stores:
         for key in stores.keys.all():
             status = f"revoked {key.revoked_at:%Y-%m-%d}" if key.revoked_at else f"made {key.created_at:%Y-%m-%d}"
             rights = "read-only" if key.read_only else "read-write"
@@ -44,9 +40,7 @@ def list_keys(data_dir: DataDir = None) -> None:
 @keys.command()
 def revoke(name: Name, data_dir: DataDir = None) -> None:
     """Refuse the key from the next request on, in every worker."""
-    from nswhittle.service.runtime.settings import read_settings
-    from nswhittle.service.store.stores import Stores
 
-    with Stores.migrated(read_settings(data_dir=data_dir), create=False) as stores:
+    with stores_in(data_dir) as stores:
         stores.keys.revoke(name)
     typer.echo(f"Revoked {name}.")

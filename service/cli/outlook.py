@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from nswhittle._client import DEFAULT_URL, Client
-from nswhittle.service.cli.options import Url
+from nswhittle._client import DEFAULT_URL
+from nswhittle.service.cli.options import Url, client_at, parsed_amount, parsed_json
+from nswhittle.service.cli.output import progress_bar, write_report
 from nswhittle.service.cli.reading import ActionCosts, reads_file
-from nswhittle.service.cli.replay import parsed_json, progress_bar, write_report
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
@@ -86,26 +86,19 @@ def outlook(
 def _request(
     steps: int, budgets: list[str] | None, targets: dict[str, str | None], seed: int | None
 ) -> "OutlookRequest":
-    from nswhittle.service.files.amounts import amount_in
     from nswhittle.service.outlooks.request import OutlookRequest
     from nswhittle.service.schemas.parsing import validate
 
-    def number(text: str, flag: str) -> float:
-        try:
-            return amount_in(text)
-        except ValueError as error:
-            raise Invalid(f"--{flag.replace('_', '-')}: {error}") from None
-
     asked: dict[str, Any] = {"steps": steps, "seed": seed}
     if budgets:
-        each_step = [[number(part, "budget") for part in budget.split(":")] for budget in budgets]
+        each_step = [[parsed_amount(part, "--budget") for part in budget.split(":")] for budget in budgets]
         asked["budgets"] = [parts if len(parts) > 1 else parts[0] for parts in each_step]
     for bound, text in targets.items():
         if text is not None:
             state, _, count = text.rpartition("=")
             if not state or "target" in asked:
                 raise Invalid("give one target, as in --at-most poor=40 or --at-least good=200")
-            asked["target"] = {"state": state, bound: number(count, bound)}
+            asked["target"] = {"state": state, bound: parsed_amount(count, f"--{bound.replace('_', '-')}")}
     return validate(OutlookRequest, asked)
 
 
@@ -129,7 +122,7 @@ def _of_trace(
 def _of_cohort(url: str, cohort: str, request: "OutlookRequest", progress: Callable[[float], None]) -> "OutlookResult":
     from nswhittle.service.outlooks.jobs import OutlookView
 
-    with Client(url, patience=5) as client:
+    with client_at(url) as client:
         job = client.start_outlook(cohort, **request.model_dump(mode="json", exclude_none=True))
         while job.status in ("queued", "running"):
             progress(job.progress)

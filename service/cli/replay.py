@@ -1,17 +1,14 @@
 """`nswhittle replay`"""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 from typer import Argument, Option
 
+from nswhittle.service.cli.options import parsed_control, parsed_json
+from nswhittle.service.cli.output import progress_bar, write_report
 from nswhittle.service.cli.reading import ActionCosts, reads_file
-from nswhittle.service.errors import Invalid
 from nswhittle.service.schemas.reading import Reading
 
 
@@ -66,7 +63,7 @@ def replay(
             budget=budget,
             discount=discount,
             rules=parsed_json(rules, "--rules") if rules else {},
-            control=parsed_json(control, "--control") if control else None,
+            control=parsed_control(control) if control else None,
             draws=draws,
             seed=seed,
             features=feature or [],
@@ -76,30 +73,3 @@ def replay(
     typer.echo(result.model_dump_json(indent=2) if as_json else str(result))
     if report:
         write_report(report, render_report, result)
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    errors = Console(stderr=True)
-    with Progress(console=errors, transient=True, disable=not errors.is_terminal, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda fraction: bar.update(task, completed=fraction)
-
-
-def write_report(path: Path, render: Callable[[Any, Any], str], result: object) -> None:
-    from nswhittle.service.rendering.drawing import inline_svg
-
-    try:
-        path.write_text(render(result, inline_svg), encoding="utf-8")
-    except OSError as error:
-        raise Invalid(f"cannot write {path}: {error.strerror}") from error
-    typer.echo(f"The report is in {path}", err=True)
-
-
-def parsed_json(text: str, option: str) -> object:
-    from pydantic_core import from_json
-
-    try:
-        return from_json(text)
-    except ValueError as error:
-        raise Invalid(f"{option} is not JSON: {error}") from error

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from typer import Argument, Option
 
+from nswhittle.service.cli.output import progress_bar
 from nswhittle.service.errors import Invalid
 
 _DEFAULT_POLICIES = ["adaptive", "paper", "ucwhittle", "worst-first", "random", "oracle"]
@@ -48,9 +48,7 @@ def simulate(
         typer.echo(f"Warning: {action!r} costs more than the whole budget, so it is never chosen.", err=True)
     usual = _WITH_SEVERAL_ACTIONS if first.problem.action_count > 2 else _DEFAULT_POLICIES
     policies = {text: inputs_and_outputs.find_policy(text) for text in policy or usual}
-    errors = Console(stderr=True)
-    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=None)
+    with progress_bar("Simulating") as progress:
         result = compare_policies.simulate(
             source,
             policies,
@@ -59,7 +57,7 @@ def simulate(
             control=inputs_and_outputs.parse_control(control),
             regret=regret,
             workers=workers or 2 * seeds,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=lambda done, total: progress(done / total),
         )
     if as_json:
         typer.echo(json.dumps({"world": world} | inputs_and_outputs.as_json(result), indent=2))

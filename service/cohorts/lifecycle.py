@@ -57,7 +57,7 @@ def delete_cohort(stores: Stores, name: str) -> None:
         try:
             cohort = stores.audit.cohort(name)
         except NotFound:
-            empty_log(stores, "there is no such cohort")  # this may repeat a deletion that could not
+            clear_deleted(stores, "there is no such cohort")  # this may repeat a deletion that could not
             raise
         stores.windows.ping()
         with changing(stores.database, cohort, None) as transaction:
@@ -65,10 +65,10 @@ def delete_cohort(stores: Stores, name: str) -> None:
         stores.memory.forget(cohort.uid)
         with suppress(Unavailable):  # Redis holds no names, and nothing reads these keys again
             stores.windows.delete(cohort.uid)
-        empty_log(stores, "the cohort is deleted")
+        clear_deleted(stores, "the cohort is deleted")
 
 
-def empty_log(stores: Stores, done: str) -> None:
+def clear_deleted(stores: Stores, done: str) -> None:
     """After a deletion is committed, clear what remains of it in the database's files, or say that some does."""
     if stores.database.forget_deleted() is False:
         raise Unavailable(

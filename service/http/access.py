@@ -139,7 +139,7 @@ class _Gate(HTTPBearer):
     It admits the caller, who must be allowed to read the cohort in the path, and checks the query.
     """
 
-    async def __call__(self, request: Request) -> None:
+    async def __call__(self, request: Request) -> None:  # type: ignore[override]
         credentials = await super().__call__(request)
         caller = await run_in_threadpool(identify, request, credentials.credentials if credentials else None)
         caller.check(request.path_params.get("cohort"), writes=False)

@@ -1,11 +1,15 @@
 """Answers that a browser or a program keeps as a file."""
 
 import codecs
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Literal
 from urllib.parse import quote
 
 import polars as pl
 from fastapi import Response
+from fastapi.responses import HTMLResponse, StreamingResponse
 
 from nswhittle.service.cohorts.sheets.call_sheets import CallSheet
 from nswhittle.service.files.writing import csv_chunks, workbook_bytes
@@ -46,6 +50,25 @@ def call_sheet_response(
     if decision.receipt:
         response.headers["NSWhittle-Receipt"] = _receipt_header(decision.receipt)
     return response
+
+
+def report_page(html: str) -> HTMLResponse:
+    """A page that holds all that it needs, and so may load nothing."""
+    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+    return HTMLResponse(html, headers={"Content-Security-Policy": policy})
+
+
+def file_response(write: Callable[[Path], object], name: str, media_type: str) -> Response:
+    """The file is written whole before any of it is sent, so that a failure is not half a download."""
+    folder = TemporaryDirectory(prefix="nswhittle-")
+    write(path := Path(folder.name, "download"))
+
+    def parts() -> Iterator[bytes]:
+        with folder, path.open("rb") as file:
+            yield from iter(lambda: file.read(1 << 20), b"")
+
+    headers = attachment(name) | {"Content-Length": str(path.stat().st_size)}
+    return StreamingResponse(parts(), headers=headers, media_type=media_type)
 
 
 def attachment(name: str) -> dict[str, str]:

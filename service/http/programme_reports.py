@@ -3,16 +3,12 @@
 from typing import Annotated, Literal
 
 from fastapi import Query, Response
-from fastapi.responses import HTMLResponse
 
 from nswhittle.service.cohorts.reporting.showing import render_page, render_workbook
-from nswhittle.service.http.downloads import JSON, XLSX, attachment
+from nswhittle.service.http.downloads import JSON, XLSX, attachment, report_page
 from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.schemas.report import ReportView
 
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
-}
 _WHEN = "a step, or a date such as 2026-03-02, 2026-03 or 2026. It is included"
 
 Format = Literal["json", "xlsx", "html"]
@@ -23,7 +19,7 @@ By = Annotated[str | None, Query(max_length=MAX_NAME_LENGTH, description="Split 
 
 def report_response(report: ReportView, format: Format) -> Response:
     if format == "html":
-        return HTMLResponse(render_page(report), headers=_HEADERS)
+        return report_page(render_page(report))
     if format == "xlsx":
         name = f"{report.cohort}-report-{report.first_step}-{report.last_step}.xlsx"
         return Response(render_workbook(report), headers=attachment(name), media_type=XLSX)

@@ -38,7 +38,7 @@ View = TypeVar("View", bound=JobView)
 def check_room(stores: Stores) -> None:
     """Also raises if the queue is down. Call it before an upload is read."""
     reclaim(stores)
-    if len(stores.replays.unfinished()) >= (limit := stores.settings.max_queued_jobs):
+    if len(stores.jobs.unfinished()) >= (limit := stores.settings.max_queued_jobs):
         raise TooBusy(
             f"{limit} replays and outlooks are waiting or running, which is the limit (NSWHITTLE_MAX_QUEUED_JOBS)"
         )
@@ -47,7 +47,7 @@ def check_room(stores: Stores) -> None:
 def submit(
     stores: Stores, view: type[View], options: BaseModel, key: str | None, cohort_id: int | None, file: Path | None
 ) -> View:
-    job = stores.replays.create(view.kind, options.model_dump_json(), key, cohort_id, file)
+    job = stores.jobs.create(view.kind, options.model_dump_json(), key, cohort_id, file)
     with suppress(Unavailable):  # the job is in SQL, and the next `reclaim` queues it
         stores.queue.add(job.id)
     return view(**vars(job))
@@ -57,14 +57,14 @@ def visible(stores: Stores, kind: Kind, identifier: str, key: str | None, only: 
     """With `only`, a job of one of those cohorts or one that the key asked for."""
     with suppress(Unavailable):
         reclaim(stores)
-    job = stores.replays.find(identifier)
+    job = stores.jobs.find(identifier)
     if job is None or job.kind != kind or not (only is None or job.cohort in only or (key and job.key == key)):
         raise unknown_job(kind, identifier)
     return job
 
 
 def described(stores: Stores, view: type[View], job: Job) -> View:
-    result = stores.replays.result(job) if job.status == "done" else None
+    result = stores.jobs.result(job) if job.status == "done" else None
     document = json.loads(view(**vars(job)).model_dump_json()) | {"result": result and json.loads(result)}
     return view.model_validate_json(json.dumps(document))
 
@@ -74,15 +74,15 @@ def listed(
 ) -> Page[View]:
     with suppress(Unavailable):
         reclaim(stores)
-    jobs, total = stores.replays.page(view.kind, key, only, offset, limit)
+    jobs, total = stores.jobs.page(view.kind, key, only, offset, limit)
     return page_of([view(**vars(job)) for job in jobs], total, offset)
 
 
 def cancelled(stores: Stores, job: Job) -> Job:
     """Its worker stops within seconds. A finished job stays as it is."""
     while job.status in UNFINISHED:
-        stores.replays.move(job, "cancelled")
-        if (found := stores.replays.find(job.id)) is None:
+        stores.jobs.move(job, "cancelled")
+        if (found := stores.jobs.find(job.id)) is None:
             raise unknown_job(job.kind, job.id)
         job = found
     return job
@@ -94,15 +94,15 @@ def reclaim(stores: Stores) -> None:
     Workers call it between jobs, and the API when it is asked about one, so no job shows as running for ever.
     """
     silent_since = now() - timedelta(seconds=stores.settings.job_silence_seconds)
-    for job in stores.replays.unfinished():
+    for job in stores.jobs.unfinished():
         if job.status == "receiving" and job.touched_at < silent_since:
-            stores.replays.delete(job, if_unchanged=True)  # it was never acknowledged, so its sender sends it again
+            stores.jobs.delete(job, if_unchanged=True)  # it was never acknowledged, so its sender sends it again
         elif job.status == "running" and job.touched_at < silent_since:
             if job.attempts < MOST_ATTEMPTS:
-                stores.replays.move(job, "queued", progress=0)
+                stores.jobs.move(job, "queued", progress=0)
             else:
-                stores.replays.move(job, "failed", f"its worker died {job.attempts} times, perhaps for want of memory")
+                stores.jobs.move(job, "failed", f"its worker died {job.attempts} times, perhaps for want of memory")
     waiting = stores.queue.waiting()
-    for job in stores.replays.unfinished():
+    for job in stores.jobs.unfinished():
         if job.status == "queued" and job.id not in waiting:
             stores.queue.add(job.id)

@@ -62,7 +62,7 @@ def cancel_outlook(stores: Stores, name: str, identifier: str) -> OutlookView:
 
 
 def delete_outlook(stores: Stores, name: str, identifier: str) -> None:
-    stores.replays.delete(_job(stores, name, identifier))
+    stores.jobs.delete(_job(stores, name, identifier))
 
 
 def _job(stores: Stores, name: str, identifier: str) -> Job:

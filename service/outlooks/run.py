@@ -22,7 +22,7 @@ from nswhittle.service.cohorts.learners.loading import load_directory, reading, 
 from nswhittle.service.cohorts.register.looking_up import present_facts
 from nswhittle.service.errors import Invalid
 from nswhittle.service.jobs.histories import TraceOptions, check_programme, cohort_subject, read_subject
-from nswhittle.service.outlooks.remarks import Remarks, left_out, limits_of
+from nswhittle.service.outlooks.commentary import Commentary, left_out, limits_of
 from nswhittle.service.outlooks.request import OutlookRequest
 from nswhittle.service.outlooks.result import Figures, OutlookResult, Scenario, SelfCheck, Series, StateCheck
 from nswhittle.service.schemas.cohort_settings import Words
@@ -106,13 +106,13 @@ def _outlook(
     except TooLittleHistory as error:
         raise Invalid(str(error)) from error
     focus = target.state if target else int(problem.rewards.sum(1).argmax())
-    remarks = Remarks(found, states, actions, focus, words, [*limits_of(programme, words)])
+    commentary = Commentary(found, states, actions, focus, words, [*limits_of(programme, words)])
 
     def view(scenario: scenarios.Scenario, budget: float | list[float]) -> Scenario:
         return Scenario(
             **_prospect(scenario.own, states, actions),
             budget=budget,
-            summary=remarks.summary(scenario, found.scenarios[baseline]),
+            summary=commentary.summary(scenario, found.scenarios[baseline]),
             difference=Figures(reward=_series(scenario.more_reward), states=_by_name(scenario.more_states, states)),
             worst_first=_prospect(scenario.worst_first, states, actions),
         )
@@ -125,14 +125,14 @@ def _outlook(
         target=goal,
         budget_needed=found.needed and found.needed.budgets[0],
         needed=needed,
-        target_summary=goal and remarks.target_summary(goal),
-        warnings=[*remarks.warnings()],
-        assumptions=[*remarks.assumptions(policy)],
-        check=found.hindcast and _check(found.hindcast, states, labels, remarks),
+        target_summary=goal and commentary.target_summary(goal),
+        warnings=[*commentary.warnings()],
+        assumptions=[*commentary.assumptions(policy)],
+        check=found.hindcast and _check(found.hindcast, states, labels, commentary),
         steps=request.steps,
         latest_step=labels[trace.steps[-1]],
         today=dict(zip(states, found.today.round(4).tolist(), strict=True)),
-        focus=states[remarks.focus],
+        focus=states[commentary.focus],
         arm_count=found.arm_count,
         sampled_arms=found.sampled_arms,
         policy=policy,
@@ -153,7 +153,7 @@ def _prospect(found: scenarios.Prospect, states: Sequence[str], actions: Sequenc
     }
 
 
-def _check(check: Hindcast, states: Sequence[str], labels: Sequence[str], remarks: Remarks) -> SelfCheck:
+def _check(check: Hindcast, states: Sequence[str], labels: Sequence[str], commentary: Commentary) -> SelfCheck:
     rows = zip(states, check.actual.tolist(), *(part.round(4).tolist() for part in check.foretold), strict=True)
     return SelfCheck(
         first_step=labels[check.start],
@@ -164,7 +164,7 @@ def _check(check: Hindcast, states: Sequence[str], labels: Sequence[str], remark
         error=check.error(check.foretold.mean),
         no_change_error=check.error(check.unchanged),
         passed=check.passed,
-        summary=remarks.check_summary(check, labels),
+        summary=commentary.check_summary(check, labels),
     )
 
 

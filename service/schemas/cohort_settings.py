@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -11,7 +12,6 @@ from pydantic import Field, field_validator, model_validator
 from nswhittle.core.allocation.rules import Rules
 from nswhittle.core.arrays import Floats
 from nswhittle.core.evidence.control_share import Control
-from nswhittle.core.learner import Learner
 from nswhittle.core.policies import POLICIES
 from nswhittle.core.policies.paper import Paper
 from nswhittle.core.policy import PolicyMaker
@@ -111,8 +111,17 @@ class RuleSettings(Input):
         check_known("rules.groups", self.groups, "group", codes)
         floors = {codes[name]: limits.floor for name, limits in self.groups.items() if limits.floor}
         caps = {codes[name]: limits.cap for name, limits in self.groups.items() if limits.cap is not None}
-        shared = self.cooldown, self.longest_wait, floors, caps, self.fill_budget, self.exploration_share
-        return Rules(*shared, usual_budget, [states.index(name) for name in self.never_in], self.one_per)
+        return Rules(
+            cooldown=self.cooldown,
+            longest_wait=self.longest_wait,
+            floors=floors,
+            caps=caps,
+            fill_budget=self.fill_budget,
+            exploration_share=self.exploration_share,
+            usual_budget=usual_budget,
+            never_in=[states.index(name) for name in self.never_in],
+            one_per=self.one_per,
+        )
 
 
 class ControlSettings(Input):
@@ -272,8 +281,9 @@ class CohortSettings(Input):
             return Problem(*shared, np.array(self.prior.transitions), self.prior.strength, actions)
         return Problem(*shared, actions=actions)
 
-    def learner(self) -> Learner:
-        return Learner(self.problem(), self.policy.made(), self.control.made() if self.control else None)
+    def zone(self) -> ZoneInfo:
+        """Whose days count."""
+        return ZoneInfo(self.schedule.timezone if self.schedule else self.reading.timezone or "UTC")
 
     def policy_version(self) -> str:
         """Such as `adaptive/1`, with the control share's policy after a `+`."""

@@ -111,9 +111,9 @@ def charts(comparison: Comparison) -> list[LineChart]:
         for policy, series in comparison.series.items():
             spans = np.add.reduceat(series[measure], bounds[:-1], axis=1)
             mean, margin = Interval.of(spans / np.diff(bounds) if measure == "reward" else spans.cumsum(1))
-            # Seeds differ in their level of reward far more than policies do, so a band there would hide the lines.
-            band = (None, None) if measure == "reward" else (mean - margin, mean + margin)
-            lines.append(Line(policy, bounds[1:], mean, *band))
+            # Seeds differ in their reward far more than policies do, so an interval there would hide the lines.
+            interval = (None, None) if measure == "reward" else (mean - margin, mean + margin)
+            lines.append(Line(policy, bounds[1:], mean, *interval))
         return LineChart(title, lines, y_label=y_label)
 
     panels = [

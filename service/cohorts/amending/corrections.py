@@ -17,8 +17,8 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.changes import Correction
 from nswhittle.service.schemas.views import Corrected, CorrectionView, Page, page_of
+from nswhittle.service.store.audit.amendment_log import MadeCorrections
 from nswhittle.service.store.audit.amendments import Corrections
-from nswhittle.service.store.audit.log import MadeCorrections
 from nswhittle.service.store.audit.transaction import changing
 from nswhittle.service.store.columns import actions_of, decided_actions, found_states, widened
 from nswhittle.service.store.directory import Directory

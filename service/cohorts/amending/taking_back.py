@@ -4,7 +4,7 @@ from nswhittle.service.cohorts.amending.names_in_use import names_in_use
 from nswhittle.service.cohorts.drafts import forget_arms
 from nswhittle.service.cohorts.explaining.arms import present_name, unknown_arm
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, relearn, retried
-from nswhittle.service.cohorts.lifecycle import empty_log
+from nswhittle.service.cohorts.lifecycle import clear_deleted
 from nswhittle.service.errors import NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.audit.erasure import scrub_events, scrub_merges, scrub_receipts, scrub_voided
@@ -72,6 +72,6 @@ def finish_erasure(stores: Stores, name: str) -> None:
         cohort = load_cohort(stores, name)
         stores.memory.forget(cohort.uid)
         stores.windows.delete(cohort.uid)
-        empty_log(stores, "the arm is erased")
+        clear_deleted(stores, "the arm is erased")
         with beside(stores.database, cohort) as transaction:
             transaction.set_erasing(None)

@@ -7,7 +7,7 @@ import numpy as np
 from nswhittle.core.arrays import ABSENT, Ints
 from nswhittle.service.cohorts.explaining.choices import WITHOUT_MODEL
 from nswhittle.service.cohorts.explaining.explanation import explain
-from nswhittle.service.cohorts.explaining.standing import Standing, as_posted
+from nswhittle.service.cohorts.explaining.standing import Standing
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
 from nswhittle.service.cohorts.register.looking_up import matching
 from nswhittle.service.cohorts.stepping.recording import reason_name, state_name, warnings_of
@@ -17,6 +17,7 @@ from nswhittle.service.schemas.views import ArmRow, ArmView, HistoryEntry, Page,
 from nswhittle.service.store.columns import actions_of, decided_actions, gains_of
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.facts import as_posted
 from nswhittle.service.store.stores import Stores
 
 Sort = Literal["index", "arm"]

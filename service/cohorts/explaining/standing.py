@@ -1,6 +1,5 @@
 """A cohort's arms as its latest step left them."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +15,7 @@ from nswhittle.service.schemas.views import ArmRow, Forecast, Forecasts
 from nswhittle.service.store.columns import COLUMNS, NOT_CHOSEN, blank_column, decided_actions, widened
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort, StepRecord
+from nswhittle.service.store.register.facts import as_posted
 from nswhittle.service.store.stores import Stores
 
 
@@ -115,8 +115,3 @@ class Standing:
         arms, names = self.latest.activations.arms, list(self.latest.header.terms.workers)
         wanted = np.isin(arms, positions) & (places != NO_WORKER)
         return {arm: names[place] for arm, place in zip(arms[wanted].tolist(), places[wanted].tolist(), strict=True)}
-
-
-def as_posted(value: float) -> float | None:
-    """The shortest decimal that gives the stored value, so that a 32-bit feature reads back as it was posted."""
-    return None if math.isnan(value) else float(str(value))

@@ -77,17 +77,17 @@ def rebuild_or_hand_over(stores: Stores, cohort: Cohort, learner: Learner) -> No
     is_routine = cohort.step - learner.roster.step <= RECENT_STEPS + 2 * stores.settings.snapshot_interval
     while rebuild.advance():
         if not is_routine and rebuild.seconds_left > stores.settings.rebuild_patience_seconds:
-            job = Job(stores, rebuild)
-            if job.report():
+            shared = SharedRebuild(stores, rebuild)
+            if shared.report():
                 log.info("cohort %s: its rebuild goes on in the background", cohort.uid)
-                in_background(stores, job.run)
-            raise _under_way(cohort, job.progress)
+                in_background(stores, shared.run)
+            raise _under_way(cohort, shared.progress)
     if earlier:
         with suppress(Unavailable):
             let_go(stores.database, cohort, NOBODY, done=True)
 
 
-class Job:
+class SharedRebuild:
     """A rebuild that others can see."""
 
     def __init__(self, stores: Stores, rebuild: Rebuild) -> None:
@@ -98,7 +98,7 @@ class Job:
         return Progress(self._owner, self._rebuild.learner.roster.step, self._rebuild.seconds_left)
 
     def report(self) -> bool:
-        """False if another worker has the job."""
+        """False if another worker has taken it."""
         stores = self._stores
         return report_progress(
             stores.database, self._rebuild.cohort, self.progress, stores.settings.job_silence_seconds

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from nswhittle.service.cohorts.amending.taking_back import finish_erasure
 from nswhittle.service.cohorts.learners.loading import load_cohort, retried
-from nswhittle.service.cohorts.learners.long_rebuilds import Job, progress_of, stopping
+from nswhittle.service.cohorts.learners.long_rebuilds import SharedRebuild, progress_of, stopping
 from nswhittle.service.cohorts.learners.rebuilding import Rebuild, restore_snapshot
 from nswhittle.service.errors import NotFound, Unavailable
 from nswhittle.service.store.audit.transaction import beside
@@ -30,10 +30,10 @@ def upgrade_cohort(stores: Stores, name: str, watch: Callable[[Progress], None] 
             with beside(stores.database, cohort) as transaction:
                 drop_snapshots(transaction, damaged)
         restore_snapshot(stores, cohort, learner := cohort.learner())
-        behind, job = cohort.step - learner.roster.step, Job(stores, Rebuild(stores, cohort, learner))
+        behind, shared = cohort.step - learner.roster.step, SharedRebuild(stores, Rebuild(stores, cohort, learner))
         if behind <= stores.settings.snapshot_interval and not progress:
             return 0
-        if job.report() and job.run(watch):
+        if shared.report() and shared.run(watch):
             return behind
     return 0
 

@@ -13,7 +13,7 @@ from nswhittle.service.schemas.register import ArmChanges, FieldChange, Register
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.register.details import Details
-from nswhittle.service.store.register.facts import Profiles, is_label, laid_over
+from nswhittle.service.store.register.facts import Profiles, as_posted, is_label, laid_over
 
 
 class _Field(NamedTuple):
@@ -48,7 +48,7 @@ class Differences:
             old, new = held[name][self._positions], changed[self._positions]
             if cells := {"features": settings.features, "costs": settings.action_names}.get(name):
                 for place, cell in enumerate(cells):
-                    self._add(f"{name}.{cell}", old[:, place], new[:, place], _number)
+                    self._add(f"{name}.{cell}", old[:, place], new[:, place], as_posted)
             else:
                 self._add(name.replace("label:", "labels.", 1), old, new, partial(self._shown, name))
 
@@ -88,9 +88,4 @@ class Differences:
         if name == "rewards":
             pairs = zip(settings.states, value[:, :2].tolist(), strict=True)
             return {state: pair[0] if pair[0] == pair[1] else pair for state, pair in pairs}
-        return _number(value)
-
-
-def _number(value: float) -> float | None:
-    """The shortest decimal that gives the value, so that a 32-bit feature reads as it was sent."""
-    return None if np.isnan(value) else float(str(value))
+        return as_posted(value)

@@ -9,7 +9,7 @@ from nswhittle.service.cohorts.phrases import money, one, several
 from nswhittle.service.cohorts.reporting.benefits import control_spans, measured
 from nswhittle.service.cohorts.reporting.parts import Parts
 from nswhittle.service.cohorts.reporting.spans import Spans
-from nswhittle.service.cohorts.reporting.tally import Tally
+from nswhittle.service.cohorts.reporting.tally import SpanTally
 from nswhittle.service.errors import Conflict, Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.report import Part, ReportView, Totals
@@ -75,8 +75,8 @@ def _check_size(headers: Sequence[StepHeader]) -> None:
         )
 
 
-def _tally(stores: Stores, cohort: Cohort, steps: range, parts: Parts) -> Tally:
-    tally = Tally(cohort.settings, parts)
+def _tally(stores: Stores, cohort: Cohort, steps: range, parts: Parts) -> SpanTally:
+    tally = SpanTally(cohort.settings, parts)
     for _, profiles in stores.audit.amended_profiles(replace(cohort, step=steps.start - 1)):
         tally.take_facts(profiles)
     records = stores.audit.records(replace(cohort, step=min(steps.stop, cohort.step)), steps.start)
@@ -86,7 +86,7 @@ def _tally(stores: Stores, cohort: Cohort, steps: range, parts: Parts) -> Tally:
     return tally
 
 
-def _notes(report: ReportView, tally: Tally, headers: Sequence[StepHeader]) -> Iterator[str]:
+def _notes(report: ReportView, tally: SpanTally, headers: Sequence[StepHeader]) -> Iterator[str]:
     words, total = report.words, report.total
     within, later = headers[report.first_step - 1 : report.last_step], headers[report.first_step : report.last_step + 1]
     if total.pending:

@@ -17,7 +17,7 @@ _TEMPLATES = environment("nswhittle.service.cohorts.reporting")
 
 
 @dataclass(frozen=True)
-class Table:
+class Section:
     title: str  # also its sheet's name, so it holds nothing of a user's
     caption: str
     rows: list[list[Cell]]  # headings first
@@ -59,22 +59,22 @@ def summary_of(report: ReportView) -> list[str]:
     return lines if total.benefits else [*lines, unmeasured]
 
 
-def tables_of(report: ReportView) -> Iterator[Table]:
+def tables_of(report: ReportView) -> Iterator[Section]:
     words, total = report.words, report.total
     parts: list[tuple[list[Cell], Totals]] = [([f"All {words.arms}"], total)]
     parts += [([f"(no {report.by})" if part.value is None else part.value], part) for part in report.parts]
     corner = capital(report.by or "who")
     money = ["Cost of those listed", "Money spent", "Cost not yet known"] if total.money else []
     work = ["Reached", "Listed", "Done", "Listed, not done", "Done, not listed", "Not yet known", *money]
-    yield Table(
+    yield Section(
         "Work done",
         f"{capital(words.arms)} reached at least once, and {words.activations} listed and done.",
         [[corner, capital(words.arms), *work], *([*name, part.arms, *_work(part)] for name, part in parts)],
     )
     if len(total.actions) > 1:
         rows = [[*name, action, *_work(each)] for name, part in parts for action, each in part.actions.items()]
-        yield Table("Each action", "The same, for each kind of action.", [[corner, "Action", *work], *rows])
-    yield Table(
+        yield Section("Each action", "The same, for each kind of action.", [[corner, "Action", *work], *rows])
+    yield Section(
         "States",
         f"At the first and the last {words.step}, before its {words.activations}. Those not seen had no state in that "
         f"{words.step}. Those absent were in another {words.step} of this report, but not in that one.",
@@ -89,11 +89,11 @@ def tables_of(report: ReportView) -> Iterator[Table]:
     )
     if total.benefits:
         sides = f"{capital(words.arms)} served by the lists", "In the control share", "Their worth", "Controls’ worth"
-        yield Table(
+        yield Section(
             "Benefit",
             f"Worth is what {one(words.arm)}’s {words.step} earned on average. The benefit is the difference, with its "
-            "95% range. For the whole it allows for how the sides differed at the start, and holds however often you "
-            "look. For a part it holds for one look.",
+            "95% range. For the whole it allows for how the sides differed at the start, and stays valid if you check "
+            "it again and again. A part’s range does not: check it often enough, and it will mislead by chance.",
             [
                 [corner, capital(words.steps), *sides, "Benefit", "From", "To"],
                 *([*name, *row] for name, part in parts for row in _benefits(part, is_whole=part is total)),

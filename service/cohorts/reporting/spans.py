@@ -8,7 +8,6 @@ from datetime import UTC, date, datetime
 from functools import partial
 from itertools import accumulate
 from typing import TypeVar
-from zoneinfo import ZoneInfo
 
 from nswhittle.service.cohorts.phrases import one, several
 from nswhittle.service.errors import Invalid
@@ -31,7 +30,7 @@ class Spans:
     def __init__(self, cohort: Cohort, headers: Sequence[StepHeader], as_named: bool) -> None:
         settings = cohort.settings
         self._cohort, self._headers, self._as_named = cohort, headers, as_named
-        self._zone = ZoneInfo(settings.schedule.timezone if settings.schedule else settings.reading.timezone or "UTC")
+        self._zone = settings.zone()
         labels = {header.step: header.summary.label for header in headers if header.summary.label is not None}
         self._calendar = Calendar(labels, cohort.step, settings.reading)
         self.notes: list[str] = []

@@ -25,7 +25,7 @@ def exact(amount: float) -> Decimal:
     return Decimal(repr(amount))
 
 
-class Tally:
+class SpanTally:
     """Give it the facts of every step from the first, and then add those of the span. A `part` of None is the whole."""
 
     def __init__(self, settings: CohortSettings, parts: Parts) -> None:

@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from nswhittle.service.cohorts.stepping.batches import encode
 from nswhittle.service.cohorts.stepping.fingerprints import inbox_fingerprint
 from nswhittle.service.cohorts.stepping.recording import decision_view
 from nswhittle.service.errors import Conflict, Invalid
+from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.observations import StepRequest
 from nswhittle.service.schemas.views import DecisionView
 from nswhittle.service.store.directory import Directory
@@ -19,7 +21,7 @@ def repeat_step(stores: Stores, cohort: Cohort, directory: Directory, request: S
     if not 1 <= (step := request.step or 0) <= cohort.step:
         raise unexpected(cohort, f"step {step} is out of order")
     header, activations = stores.audit.decision(cohort, step)
-    then = replace(cohort, settings=stores.audit.as_known(cohort, header).settings)
+    then = replace(cohort, settings=_settings_at(stores, cohort, header))
 
     def is_repeat(names: Directory) -> bool:
         if request.inbox:
@@ -39,9 +41,18 @@ def unexpected(cohort: Cohort, cause: str) -> Conflict:
     return Conflict(f"{cause}; the step expected is {cohort.step + 1}", field="step", expected_step=cohort.step + 1)
 
 
+def _settings_at(stores: Stores, cohort: Cohort, header: StepHeader) -> CohortSettings:
+    """Those that say what a request means. Bands, and which actions are offered, change without an amendment."""
+    then: dict[str, Any] = {"actions": header.terms.actions}
+    for event in stores.audit.events_since(cohort, header, ["changed"]):
+        if "bands" in event["from"]:
+            then["bands"] = event["from"]["bands"]
+    return stores.audit.as_known(cohort, header).settings.model_copy(update=then)
+
+
 def _as_named_at(stores: Stores, cohort: Cohort, directory: Directory, header: StepHeader) -> Directory | None:
     """None if no arm has changed its name since."""
-    if not (renamings := stores.audit.renamings_since(cohort, header)):
+    if not (renamings := stores.audit.events_since(cohort, header, ["renamed", "merged"])):
         return None
     names, merges = [*directory.names], [*stores.audit.merges(cohort).values()]
     for event in renamings:

@@ -20,7 +20,7 @@ from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.unattended import inbox
-from nswhittle.service.store.unattended.inbox import LATEST, Reports, Take, microseconds
+from nswhittle.service.store.unattended.inbox import LATEST, EventColumns, Take, microseconds
 
 _OF_ONE_STEP = ("previous_state", "was_activated", "eligible")
 
@@ -50,15 +50,15 @@ def gather(stores: Stores, cohort: Cohort, directory: Directory, request: StepRe
     if not request.inbox:
         return Intake(request, request.columns())
     due = request.due if isinstance(request, ScheduledRequest) else None
-    reports, take = inbox.read_waiting(stores.database, cohort, microseconds(due) if due else LATEST)
-    late_count = int(np.searchsorted(reports.at, late_now(stores, cohort)))
+    events, take = inbox.read_waiting(stores.database, cohort, microseconds(due) if due else LATEST)
+    late_count = int(np.searchsorted(events.at, late_now(stores, cohort)))
 
-    current = islice(zip(reports.arms, reports.states, strict=True), late_count, None)
+    current = islice(zip(events.arms, events.states, strict=True), late_count, None)
     states = {arm: state for arm, state in current if state is not None}
-    facts, notes = _latest_facts(reports, late_count, directory), []
+    facts, notes = _latest_facts(events, late_count, directory), []
     if late_count:
-        notes.append(_about_late(late_count, _fill_gaps(stores, cohort, directory, reports, late_count, facts)))
-    arms = _arms(stores, cohort, without_expired(stores, cohort, directory), reports, notes)
+        notes.append(_about_late(late_count, _fill_gaps(stores, cohort, directory, events, late_count, facts)))
+    arms = _arms(stores, cohort, without_expired(stores, cohort, directory), events, notes)
     columns: dict[str, Any] = {}
     if facts:
         columns |= as_columns([cast(ArmFacts, facts.get(arm, {})) for arm in arms])
@@ -69,17 +69,17 @@ def gather(stores: Stores, cohort: Cohort, directory: Directory, request: StepRe
             + listed(dropped)
         )
 
-    newest = int(reports.at[-1]) if len(reports.at) > late_count else None
+    newest = int(events.at[-1]) if len(events.at) > late_count else None
     ends = end_of_step(cohort, due, None, None) if due else end_of_step(cohort, now(), request.date, newest)
     take = take._replace(late_before=max(ends, late_now(stores, cohort)) if request.date is None else ends)
-    return Intake(request, cast(Columns, columns), take, len(reports.arms) - late_count, notes)
+    return Intake(request, cast(Columns, columns), take, len(events.arms) - late_count, notes)
 
 
-def _latest_facts(reports: Reports, late_count: int, directory: Directory) -> Facts:
+def _latest_facts(events: EventColumns, late_count: int, directory: Directory) -> Facts:
     """A late event may be older than what the cohort holds. So it describes only a newcomer, or opts an arm out."""
     facts: Facts = {}
-    for row, given in reports.facts.items():
-        arm = reports.arms[row]
+    for row, given in events.facts.items():
+        arm = events.arms[row]
         if row < late_count and arm in directory.positions:
             given = {"opted_out": True} if given.get("opted_out") else {}
         elif row < late_count:
@@ -93,11 +93,11 @@ def _latest_facts(reports: Reports, late_count: int, directory: Directory) -> Fa
 
 
 def _fill_gaps(
-    stores: Stores, cohort: Cohort, directory: Directory, reports: Reports, late_count: int, facts: Facts
+    stores: Stores, cohort: Cohort, directory: Directory, events: EventColumns, late_count: int, facts: Facts
 ) -> int:
     """A state dated in the latest step, for an arm that it did not see, becomes that arm's `previous_state`."""
-    rows = range(int(np.searchsorted(reports.at, late_before(stores, cohort, cohort.step - 1))), late_count)
-    found = {reports.arms[row]: reports.states[row] for row in rows if reports.states[row] is not None}
+    rows = range(int(np.searchsorted(events.at, late_before(stores, cohort, cohort.step - 1))), late_count)
+    found = {events.arms[row]: events.states[row] for row in rows if events.states[row] is not None}
     if cohort.step < 2 or not found:  # nothing says when the first step's time began
         return 0
     held, filled = widened(stores.audit.latest(cohort).columns, len(directory.names))["state"], 0
@@ -117,12 +117,12 @@ def _about_late(count: int, filled: int) -> str:
     )
 
 
-def _arms(stores: Stores, cohort: Cohort, directory: Directory, reports: Reports, notes: list[str]) -> list[str]:
+def _arms(stores: Stores, cohort: Cohort, directory: Directory, events: EventColumns, notes: list[str]) -> list[str]:
     """The active arms, then the others that have an event."""
     is_whole = directory.arm_count == len(directory.names)
     active = cast(list[str], directory.names) if is_whole else directory.named(np.sort(directory.active()))
     known = directory.positions.keys() if is_whole else set(active)
-    others = list(dict.fromkeys(arm for arm in reports.arms if arm not in known))
+    others = list(dict.fromkeys(arm for arm in events.arms if arm not in known))
     newcomers = {arm for arm in others if arm not in directory.positions}
     try:
         check_arm_count(len(directory.names) + len(newcomers), cohort, stores.settings)

@@ -24,14 +24,14 @@ OVERDUE_AFTER = timedelta(minutes=2)
 UNDELIVERED_AFTER = timedelta(minutes=15)
 
 
-class _Past(NamedTuple):
+class _PastStep(NamedTuple):
     step: int
     revision: str
     vitals: Vitals | None  # None for a step that was missed
     alerts: list[Alert]
 
 
-_pasts: LRUCache[str, list[_Past]] = LRUCache(1024)  # by cohort; checked against SQL by their revisions
+_pasts: LRUCache[str, list[_PastStep]] = LRUCache(1024)  # by cohort; checked against SQL by their revisions
 _guard = threading.Lock()
 
 
@@ -106,7 +106,7 @@ def overdue(cohort: Cohort, due: schedules.Due | None) -> Alert | None:
     return Alert(code="overdue", detail=detail, since=due.at, step=cohort.step + 1)
 
 
-def _past(stores: Stores, cohort: Cohort) -> list[_Past]:
+def _past(stores: Stores, cohort: Cohort) -> list[_PastStep]:
     """The latest steps, of which only those that this worker has not seen are read."""
     with _guard:
         known = [each for each in _pasts.get(cohort.uid, ()) if cohort.step - WINDOW < each.step <= cohort.step]
@@ -120,10 +120,10 @@ def _past(stores: Stores, cohort: Cohort) -> list[_Past]:
     return [_past_of(header) for header in stores.audit.headers(cohort, cohort.step - WINDOW + 1, cohort.step)]
 
 
-def _past_of(header: StepHeader) -> _Past:
+def _past_of(header: StepHeader) -> _PastStep:
     health = header.summary.health or StepHealth(counts={"reports": sum(header.summary.state_counts)})
     vitals = None if health.missed else _vitals(header, health)
-    return _Past(header.step, header.revision, vitals, health.alerts)
+    return _PastStep(header.step, header.revision, vitals, health.alerts)
 
 
 def _vitals(header: StepHeader, health: StepHealth) -> Vitals:
@@ -163,7 +163,7 @@ def _worded(sign: Sign, settings: CohortSettings) -> str:
     )
 
 
-def _about_missed(cohort: Cohort, past: list[_Past]) -> str:
+def _about_missed(cohort: Cohort, past: list[_PastStep]) -> str:
     count = next((count for count, each in enumerate(reversed(past)) if each.vitals), len(past))
     words, at_least = cohort.settings.words, "At least " * (count == WINDOW < cohort.step)
     return (

@@ -2,7 +2,6 @@
 
 import threading
 from datetime import date, datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
 from cachetools import LRUCache, cached
 
@@ -49,8 +48,7 @@ def _earliest(taken_at: datetime, dated: int | None) -> int:
 
 def _end_of(label: str | None, cohort: Cohort) -> int | None:
     """None if the label is neither a day nor a moment."""
-    settings = cohort.settings
-    zone = ZoneInfo(settings.schedule.timezone if settings.schedule else settings.reading.timezone or "UTC")
+    zone = cohort.settings.zone()
     try:
         if label and len(label) == len("2026-03-02"):
             return microseconds(datetime.combine(date.fromisoformat(label), time.max, zone))

@@ -19,7 +19,7 @@ from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.sql.database import now
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.unattended import inbox
-from nswhittle.service.store.unattended.inbox import LATEST, Report, microseconds, moment_of
+from nswhittle.service.store.unattended.inbox import LATEST, StoredEvent, microseconds, moment_of
 
 _AHEAD = timedelta(days=1)
 _OWN_COLUMNS = ("id", "arm", "at", "state")
@@ -44,7 +44,7 @@ def receive(stores: Stores, name: str, events: Sequence[Event]) -> Received:
 
 def _receive(stores: Stores, cohort: Cohort, events: Sequence[Event], if_unchanged: bool) -> Received:
     check_events(stores, cohort, events)
-    moment, reports = now(), []
+    moment, stored = now(), []
     for row, event in enumerate(events):
         at, arm = event.get("at") or moment, event["arm"]
         if at > moment + _AHEAD or at.year < 1000:
@@ -53,10 +53,10 @@ def _receive(stores: Stores, cohort: Cohort, events: Sequence[Event], if_unchang
             raise Invalid(message, field=f"observations[{row}].at", arm=arm)
         given = cast(dict[str, Any], event).items()
         facts = {field: value for field, value in given if field not in _OWN_COLUMNS and value is not None}
-        reports.append(Report(event.get("id"), arm, microseconds(at), event.get("state"), facts))
+        stored.append(StoredEvent(event.get("id"), arm, microseconds(at), event.get("state"), facts))
     boundary, limit = late_now(stores, cohort), stores.settings.max_inbox_events
-    added = inbox.add(stores.database, cohort, reports, limit, if_unchanged) if reports else 0
-    return Received(accepted=added, repeated=len(reports) - added, late=sum(each.at < boundary for each in reports))
+    added = inbox.add(stores.database, cohort, stored, limit, if_unchanged) if stored else 0
+    return Received(accepted=added, repeated=len(stored) - added, late=sum(each.at < boundary for each in stored))
 
 
 def list_events(
@@ -67,9 +67,9 @@ def list_events(
     if (step := cohort.step + 1 if step is None else step) > cohort.step + 1:
         raise NotFound(f"cohort {quoted(name)} has no step {step}; its last is {cohort.step}")
     boundary = late_before(stores, cohort, step - 1)
-    reports, total = inbox.read_page(stores.database, cohort, step, boundary if only_late else LATEST, offset, limit)
+    stored, total = inbox.read_page(stores.database, cohort, step, boundary if only_late else LATEST, offset, limit)
     views = [
         InboxEvent(id=id, arm=arm, at=moment_of(at), state=state, fields=list(facts), late=at < boundary)
-        for id, arm, at, state, facts in reports
+        for id, arm, at, state, facts in stored
     ]
     return page_of(views, total, offset)

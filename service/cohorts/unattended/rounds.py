@@ -25,7 +25,7 @@ _SWEEP_SECONDS = 600
 log = logging.getLogger(__name__)
 
 
-class _Job:
+class _Duty:
     """Gives each cohort that has such work a thread, so that a slow step or receiver holds up no other cohort."""
 
     def __init__(self, ready: Callable[[Database], list[str]], do_one: Callable[[Stores, str], bool], threads: int):
@@ -66,7 +66,7 @@ def making_rounds(stores: Stores) -> Iterator[None]:
 
 
 def _make_rounds(stores: Stores, wake: threading.Event, done: threading.Event) -> None:
-    jobs = _Job(schedules.ready, take_due_step, threads=2), _Job(outbox.ready, deliver_next, threads=8)
+    duties = _Duty(schedules.ready, take_due_step, threads=2), _Duty(outbox.ready, deliver_next, threads=8)
     swept_at = time.monotonic()
     while True:
         wake.wait(_ROUND_SECONDS)
@@ -74,8 +74,8 @@ def _make_rounds(stores: Stores, wake: threading.Event, done: threading.Event) -
         if done.is_set():
             return
         try:
-            for job in jobs:
-                job.start(stores, wake)
+            for duty in duties:
+                duty.start(stores, wake)
         except Refusal:  # the store has logged why
             done.wait(2)
         except Exception:

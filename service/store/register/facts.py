@@ -4,6 +4,7 @@ In a profile of features or costs, NaN says nothing of that cell. Any other prof
 A cost of USUAL_COST takes the arm's own cost away, so that the action's holds again.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -131,3 +132,8 @@ def _padded(values: NDArray[Any], length: int, filling: NDArray[Any], axis: int 
         return values
     shape = (*values.shape[:axis], more, *values.shape[axis + 1 :])
     return np.concatenate([values, np.broadcast_to(filling, shape)], axis=axis)
+
+
+def as_posted(value: float) -> float | None:
+    """The shortest decimal that gives the stored value, so that a 32-bit feature reads back as it was posted."""
+    return None if math.isnan(value) else float(str(value))

@@ -43,7 +43,7 @@ _ADD = sa.text(
 )
 
 
-class Report(NamedTuple):
+class StoredEvent(NamedTuple):
     """One event. Times here are microseconds since 1970."""
 
     id: str | None
@@ -53,7 +53,7 @@ class Report(NamedTuple):
     facts: dict[str, Any]  # its other fields
 
 
-class Reports(NamedTuple):
+class EventColumns(NamedTuple):
     """Many events as columns, earliest first."""
 
     numbers: Ints
@@ -80,14 +80,14 @@ def moment_of(at: int) -> datetime:
     return _EPOCH + at * _MICROSECOND
 
 
-def add(database: Database, cohort: Cohort, reports: Sequence[Report], limit: int, if_unchanged: bool) -> int:
+def add(database: Database, cohort: Cohort, events: Sequence[StoredEvent], limit: int, if_unchanged: bool) -> int:
     """Store them all or none, and say how many had a new id. Raises Raced if the cohort is not as required."""
     own = {"cohort_id": cohort.id}
     rows: list[dict[str, Any]] = [
         own
         | {"event_id": id and _encode(id), "arm": _encode(arm), "at": at, "state": _encode(state)}
         | {"facts": _encode(facts) if facts else None}
-        for id, arm, at, state, facts in reports
+        for id, arm, at, state, facts in events
     ]
     try:
         with database.write() as connection:
@@ -116,7 +116,7 @@ def take_of(database: Database, cohort: Cohort, step: int) -> tuple[int, Take]:
         return _take_of(connection, cohort, step)
 
 
-def read_waiting(database: Database, cohort: Cohort, until: int) -> tuple[Reports, Take]:
+def read_waiting(database: Database, cohort: Cohort, until: int) -> tuple[EventColumns, Take]:
     """The events that the cohort's next step would take, and the take that says so, but for its `late_before`."""
     with database.read() as connection:
         _, before = _take_of(connection, cohort, cohort.step)
@@ -138,8 +138,8 @@ def read_waiting(database: Database, cohort: Cohort, until: int) -> tuple[Report
     numbers = numbers[order]
     rows = np.flatnonzero(np.isin(numbers, list(facts)))
     parsed = json.loads(f"[{','.join(facts[number] for number in numbers[rows].tolist())}]")
-    reports = Reports(numbers, at[order], arms, states, dict(zip(rows.tolist(), parsed, strict=True)))
-    return reports, Take(last, until, first_left or last + 1)
+    events = EventColumns(numbers, at[order], arms, states, dict(zip(rows.tolist(), parsed, strict=True)))
+    return events, Take(last, until, first_left or last + 1)
 
 
 def record_take(transaction: Transaction, step: int, take: Take) -> None:
@@ -148,18 +148,18 @@ def record_take(transaction: Transaction, step: int, take: Take) -> None:
 
 def read_page(
     database: Database, cohort: Cohort, step: int, dated_before: int, offset: int, limit: int
-) -> tuple[list[Report], int]:
+) -> tuple[list[StoredEvent], int]:
     """The events of a step, or those that wait for the next one, in the order of their arrival; and their number."""
     with database.read() as connection:
         chosen = sa.and_(_waiting(cohort, _take_of(connection, cohort, step - 1)[1]), _events.at < dated_before)
         if step <= cohort.step:
             chosen &= sa.not_(_waiting(cohort, _take_of(connection, cohort, step)[1]))
         query = sa.select(inbox_events).where(chosen).order_by(_events.number).offset(offset).limit(limit)
-        reports = [
-            Report(*map(json.loads, (row.event_id or "null", row.arm, str(row.at), row.state, row.facts or "{}")))
+        events = [
+            StoredEvent(*map(json.loads, (row.event_id or "null", row.arm, str(row.at), row.state, row.facts or "{}")))
             for row in (connection.execute(query) if limit else ())
         ]
-        return reports, _count(connection, chosen)
+        return events, _count(connection, chosen)
 
 
 def erase(transaction: Transaction, names: Collection[str]) -> bool:

@@ -1,8 +1,13 @@
+"""The API's reference describes all that it lists, in a form that generators of clients can use."""
+
 import json
 import re
 
 import pytest
 from cohorts import create, take
+
+from nswhittle.service.app import create_app
+from nswhittle.service.runtime.settings import Settings
 
 
 def test_docs_load_nothing_from_another_site(embedded_api):
@@ -11,9 +16,8 @@ def test_docs_load_nothing_from_another_site(embedded_api):
     assert all(link.startswith("/") and embedded_api.get(link).status_code == 200 for link in links)
 
 
-def test_a_generated_client_may_leave_out_what_is_optional_and_rely_on_what_is_promised(embedded_api):
+def test_a_generated_client_may_leave_out_what_is_optional_and_rely_on_what_is_promised(embedded_api, document):
     """openapi-typescript takes a field as always there if it is required, or has a default."""
-    document = embedded_api.get("/openapi.json").json()
     schemas = document["components"]["schemas"]
 
     def demanded(name):
@@ -35,26 +39,36 @@ def test_a_generated_client_may_leave_out_what_is_optional_and_rely_on_what_is_p
     assert [field for name, answer in answers.items() for field in demanded(name) - answer.keys()] == []
 
 
-@pytest.mark.parametrize(
-    ("query", "word"),
-    [("agreement?group=x", '"group"'), ("arms?serch=a1", "search?"), ("arms?limit=1&limit=2", "twice")],
-)
-def test_get_answers_as_before_and_says_what_it_ignored(embedded_api, query, word):
-    path = create(embedded_api, policy={"kind": "random"})
-    take(embedded_api, path, [1])
-    response, plain = (
-        embedded_api.get(f"{path}/{each}") for each in (query, re.sub(r"group=x|serch=a1|limit=1&", "", query))
-    )
-    answer = response.json()
-    assert word in answer.pop("warnings")[0]
-    assert answer == plain.json()
-    assert response.headers["x-ignored-parameters"] in query
-    assert "x-ignored-parameters" not in plain.headers
+@pytest.fixture(scope="module")
+def document():
+    return create_app(Settings()).openapi()
 
 
-def test_a_download_names_what_it_ignored_in_a_header(embedded_api):
-    path = create(embedded_api, policy={"kind": "random"})
-    take(embedded_api, path, [1])
-    response = embedded_api.get(f"{path}/trace", params={"gro\r\nup": "x"})
-    assert response.headers["x-ignored-parameters"] == "gro%5Cr%5Cnup"
-    assert response.content == embedded_api.get(f"{path}/trace").content
+def operations(document):
+    return [(method, path, each) for path, methods in document["paths"].items() for method, each in methods.items()]
+
+
+def undescribed_fields(node, place=""):
+    """In schemas at any depth, so that those written into a request's body count too."""
+    if isinstance(node, list):
+        node = dict(enumerate(node))
+    if not isinstance(node, dict):
+        return []
+    place = node["title"] if "properties" in node and "title" in node else place
+    own = [f"{place}.{name}" for name, field in node.get("properties", {}).items() if not field.get("description")]
+    return own + [name for key, each in node.items() for name in undescribed_fields(each, place or str(key))]
+
+
+def test_every_field_is_described(document):
+    assert sorted(set(undescribed_fields(document))) == []
+
+
+def test_every_route_and_parameter_is_described(document):
+    routes = [each["operationId"] for *_, each in operations(document) if not each.get("description")]
+    parameters = [
+        f"{each['operationId']}: {parameter['name']}"
+        for *_, each in operations(document)
+        for parameter in each.get("parameters", [])
+        if not parameter.get("description")
+    ]
+    assert routes + parameters == []

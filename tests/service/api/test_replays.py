@@ -92,7 +92,7 @@ def test_after_a_change_of_budget_choices_are_compared_at_the_logs_spending_and_
 
 def test_job_outlives_an_outage_that_makes_its_worker_seem_dead(embedded_settings, monkeypatch):
     with in_process(embedded_settings) as api:
-        location, store = submit(api, QUICK), stores_of(api).replays
+        location, store = submit(api, QUICK), stores_of(api).jobs
 
         def replay_through_an_outage(*arguments, **options):
             store.move(store.unfinished()[0], "queued")
@@ -103,7 +103,7 @@ def test_job_outlives_an_outage_that_makes_its_worker_seem_dead(embedded_setting
 
 
 def test_interrupted_upload_leaves_no_job_and_is_asked_for_again(embedded_api, monkeypatch):
-    store, compress = stores_of(embedded_api).replays, states.compress
+    store, compress = stores_of(embedded_api).jobs, states.compress
 
     def stall(data):
         store.delete(store.unfinished()[0], if_unchanged=True)  # as `reclaim` does, once it has been silent
@@ -156,8 +156,8 @@ def test_job_of_a_killed_worker_is_retried_then_failed(embedded_settings):
             with worker(embedded_settings):
                 reaches(api, location, "running")
             reaches(impatient, location, outcome)
-            job = stores_of(api).replays.find(location.rpartition("/")[2])
-            stores_of(api).replays.move(job, job.status, job.error, attempts=MOST_ATTEMPTS - 1)
+            job = stores_of(api).jobs.find(location.rpartition("/")[2])
+            stores_of(api).jobs.move(job, job.status, job.error, attempts=MOST_ATTEMPTS - 1)
         assert f"died {MOST_ATTEMPTS} times" in api.get(location).json()["error"]
 
 

@@ -41,7 +41,7 @@ def test_table_has_a_row_for_the_log_and_for_each_policy(run):
     ("flags", "said"),
     [
         ([], "need rewards.*engaged, lapsed.*--rewards"),
-        ([*REWARDS, "--rules", "{"], "--rules is not JSON"),
+        ([*REWARDS, "--rules", "{"], "--rules: not valid JSON"),
         ([*REWARDS, "--control", '{"share": 2}'], "control.share"),
         ([*REWARDS, "--report", "log.csv"], r"end the name with \.html"),
         ([*REWARDS, "--report", "absent/out.html"], "folder that exists"),

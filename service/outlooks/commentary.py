@@ -12,7 +12,7 @@ from nswhittle.core.outlook.scenarios import Scenario
 from nswhittle.core.replay.census import FEW_TRANSITIONS
 from nswhittle.service.cohorts.phrases import chance, money, one, several
 from nswhittle.service.outlooks.request import Target
-from nswhittle.service.quoting import listed, quoted, shown
+from nswhittle.service.quoting import counted, listed, quoted, shown
 from nswhittle.service.rendering.text import figure
 from nswhittle.service.schemas.cohort_settings import Words
 
@@ -22,7 +22,7 @@ _UNSPENT = 0.9
 
 
 @dataclass(frozen=True)
-class Remarks:
+class Commentary:
     found: Outlook
     states: Sequence[str]
     actions: Sequence[str]  # none for the one action with no name
@@ -105,7 +105,10 @@ class Remarks:
 
     def warnings(self) -> Iterator[str]:
         found, grounds, words = self.found, self.found.grounds, self.words
-        scenarios, names = [*found.scenarios, *filter(None, [found.needed])], ["resting", *self._action_names()]
+        scenarios, names = (
+            [*found.scenarios, *filter(None, [found.needed])],
+            ["being left alone", *self._action_names()],
+        )
         steps = len(scenarios[0].budgets)
         if found.hindcast is None:
             yield "The history is too short for the outlook to check itself on."
@@ -118,7 +121,8 @@ class Remarks:
             yield f"Some budget goes unspent. More may buy nothing until these limits ease: {'; '.join(self.limits)}."
         if grounds.thin:
             pairs = [
-                f"{names[action]} in {quoted(self.states[state])} ({seen})" for state, action, seen in grounds.thin
+                f"{names[action]} in the state {quoted(self.states[state])} (seen {counted(seen, 'time')})"
+                for state, action, seen in grounds.thin
             ]
             yield (
                 f"The outlook leans on what the history shows under {FEW_TRANSITIONS} times, so these are mostly "

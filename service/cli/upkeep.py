@@ -1,13 +1,13 @@
 """Commands that change a running cohort's arms or steps, or move it."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from nswhittle._client import DEFAULT_URL, Client
-from nswhittle.service.cli.options import CohortName, Url
+from nswhittle._client import DEFAULT_URL
+from nswhittle.service.cli.options import CohortName, Url, client_at
+from nswhittle.service.cli.output import is_writable
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 
@@ -22,7 +22,7 @@ def rename(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Give an arm another name. It keeps its history."""
-    with _client(url) as client:
+    with client_at(url) as client:
         client.rename_arm(cohort, arm, name)
     typer.echo(f"Renamed {quoted(arm)} to {quoted(name)}.")
 
@@ -34,7 +34,7 @@ def merge(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Join two arms that are one person or machine, with both histories. This cannot be undone."""
-    with _client(url) as client:
+    with client_at(url) as client:
         client.merge_arms(cohort, arm, into)
     typer.echo(f"Merged {quoted(arm)} into {quoted(into)}.")
 
@@ -46,7 +46,7 @@ def retire(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Never choose this arm, even if it is still sent. It keeps its history."""
-    with _client(url) as client:
+    with client_at(url) as client:
         client.retire_arm(cohort, arm, retired=not undo)
     typer.echo(f"{'Reinstated' if undo else 'Retired'} {quoted(arm)}.")
 
@@ -58,7 +58,7 @@ def opt_out(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Keep this arm off every list, even if it is forced in. Its states are still recorded."""
-    with _client(url) as client:
+    with client_at(url) as client:
         client.opt_out(cohort, arm, opted_out=not undo)
     typer.echo(f"{quoted(arm)} {'may be chosen again' if undo else 'has opted out'}.")
 
@@ -67,7 +67,7 @@ def erase(cohort: CohortName, arm: Arm, yes: Yes = False, url: Url = DEFAULT_URL
     """Remove an arm's names and history from the service. This cannot be undone."""
     if not yes:
         typer.confirm(f"Erase {quoted(arm)} and its whole history, for good?", abort=True)
-    with _client(url) as client:
+    with client_at(url) as client:
         client.erase_arm(cohort, arm)
     typer.echo(f"Erased {quoted(arm)}.")
 
@@ -78,7 +78,7 @@ def void(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Take back the latest step, so that it can be sent again."""
-    with _client(url) as client:
+    with client_at(url) as client:
         client.void_step(cohort, step)
     typer.echo(f"Voided step {step}.")
 
@@ -89,9 +89,9 @@ def archive(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Write a whole cohort to one file, from which `nswhittle restore` makes it again on any service."""
-    if not os.access(output if output.exists() else output.parent, os.W_OK):
+    if not is_writable(output):
         raise Invalid(f"cannot write {output}")
-    with _client(url) as client:
+    with client_at(url) as client:
         client.archive_cohort(cohort, output)
     typer.echo(f"Wrote {quoted(cohort)} to {output}.")
 
@@ -102,13 +102,9 @@ def restore(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Create a cohort from an archive, with its settings, audit, corrections and retirements."""
-    with _client(url) as client:
+    with client_at(url) as client:
         restored = client.restore_cohort(cohort, file)
     typer.echo(f"Restored {quoted(cohort)} with {restored.arm_count:,} arms. The next step is {restored.step + 1}.")
-
-
-def _client(url: str) -> Client:
-    return Client(url, timeout=3600, patience=5)
 
 
 COMMANDS = (rename, merge, retire, opt_out, erase, void, archive, restore)
