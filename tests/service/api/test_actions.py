@@ -162,3 +162,11 @@ def test_dry_run_values_budgets_in_money_and_a_list_gives_forecasts(embedded_api
         api.get(f"{path}/arms/{arm['arm']}").json()["forecast"] for arm in arms
     ]
     assert "forecast" not in api.get(f"{path}/arms").json()["items"][0]
+
+
+def test_retry_that_forces_an_action_gets_its_decision_once_that_action_is_stopped(embedded_api):
+    path, request = with_actions(embedded_api), batch(1) | forcing(a0="call")
+    decision = post(embedded_api, path, request)
+    embedded_api.patch(path, json={"actions": {"call": None}}).raise_for_status()
+    retry = embedded_api.post(f"{path}/steps", json=request)
+    assert (retry.status_code, retry.json()) == (200, decision)

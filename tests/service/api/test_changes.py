@@ -261,3 +261,11 @@ def test_a_retry_gets_its_decision_after_states_and_features_are_added(embedded_
     embedded_api.patch(path, json=CLOSED | {"features": ["age", "height"]}).raise_for_status()
     retry = embedded_api.post(f"{path}/steps", json=request)
     assert (retry.status_code, retry.json()) == (200, decision)
+
+
+def test_a_retry_of_numbers_gets_its_decision_after_the_bands_have_moved(embedded_api):
+    path = create(embedded_api, bands={"lapsed": 0, "engaged": 50}, policy={"kind": "random"})
+    decision = post(embedded_api, path, request := rows(ann=40) | {"step": 1})
+    for bands in ({"lapsed": 0, "engaged": 30}, None):
+        embedded_api.patch(path, json={"bands": bands}).raise_for_status()
+        assert embedded_api.post(f"{path}/steps", json=request).json() == decision
