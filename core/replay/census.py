@@ -45,6 +45,3 @@ class TraceCounts:
             int(np.count_nonzero(states == UNSEEN)),
             np.bincount(rows, minlength=len(trace.state_names) * trace.action_count).reshape(-1, trace.action_count),
         )
-
-
-Census = TraceCounts

@@ -249,6 +249,3 @@ def _sampled(trace: Trace, effort: ReplayEffort, problem: Problem) -> tuple[Hist
         raise NotReplayable("the trace's transitions are so few that the part of it which can be modelled has none")
     cohort_rows = int(np.count_nonzero(trace.steps >= first_step))
     return history, first_step, Sample(history.present.sum(0), cohort_rows, int(history.scored.sum()))
-
-
-Findings = Judgement

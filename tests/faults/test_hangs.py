@@ -79,4 +79,4 @@ def test_replay_that_ends_while_the_database_is_locked_keeps_its_result(embedded
             running = pool.submit(worker.run_job, stores, job, threading.Event())
             eventually(lambda: "database is locked" in caplog.text, 120)
         running.result()
-    assert (stores.replays.find(job).status, stores.replays.find(job).attempts) == ("done", 1)
+    assert (stores.jobs.find(job).status, stores.jobs.find(job).attempts) == ("done", 1)

@@ -219,8 +219,8 @@ def test_policy_meets_the_logs_joins_departures_gaps_groups_and_features():
     kept = whole.steps != 5
     trace = replace(whole, **{name: getattr(whole, name)[kept] for name in ("steps", "arms", "states", "actions")})
     judged(world, watching(sights), trace, draws=2)
-    for (moves, *_), (states, _) in zip(sights, trace.periods(), strict=False):
-        assert np.flatnonzero(moves.after >= 0).tolist() == np.flatnonzero(states >= 0).tolist()
+    for (moves, *_), rows in zip(sights[:12], trace.rows_by_step(), strict=True):
+        assert np.flatnonzero(moves.after >= 0).tolist() == trace.arms[rows].tolist()
     assert sights[11][1].tolist() == trace.groups.tolist()
     assert sights[11][2] == pytest.approx(trace.features)
 

@@ -66,9 +66,11 @@ def test_newcomers_join_with_their_profiles_and_the_trace_holds_what_the_learner
     assert [len(turn.seen) for turn in turns[:3]] == [50, 55, 60]
     np.testing.assert_array_equal(learner.roster.groups, world.groups)
     np.testing.assert_allclose(learner.roster.features, world.features, rtol=1e-6)
-    for turn, (states, actions) in zip(turns, as_trace(world, turns).periods(), strict=True):
-        assert states.tolist() == turn.seen.tolist() + [ABSENT] * (len(states) - len(turn.seen))
-        assert np.flatnonzero(actions).tolist() == sorted(turn.decision.activate)
+    trace = as_trace(world, turns)
+    for turn, rows in zip(turns, trace.rows_by_step(), strict=True):
+        assert trace.arms[rows].tolist() == np.flatnonzero(turn.seen != ABSENT).tolist()
+        assert trace.states[rows].tolist() == turn.seen[trace.arms[rows]].tolist()
+        assert trace.arms[rows][trace.actions[rows] > 0].tolist() == sorted(turn.decision.activate)
 
 
 def test_rules_hold_in_simulation():
