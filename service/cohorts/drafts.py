@@ -72,8 +72,8 @@ def _forget(
             cells.filter(~pl.col(ROW).is_in([*theirs, *hidden])).drop(ROW).write_csv(file)
             note.reading = note.reading.model_copy(update=_OF_THE_FORMER_FILE)
             note.erased_rows += len(theirs)
-        if job := note.replay and stores.replays.find(note.replay):
-            stores.replays.delete(job)
+        if job := note.replay and stores.jobs.find(note.replay):
+            stores.jobs.delete(job)
         note.arms = {arm: kept for arm, kept in note.arms.items() if arm not in names}
         text = note.model_dump_json(exclude=_WORKED_OUT, exclude_defaults=True)
         drafts.replace(draft, text, file if is_kept else None)

@@ -62,13 +62,13 @@ def hand_to_cohort(stores: Stores, identifier: str, name: str) -> None:
 
     One that is unfinished still holds the file, with columns that the cohort does not keep. It starts anew without it.
     """
-    if (job := stores.replays.find(identifier)) is None:
+    if (job := stores.jobs.find(identifier)) is None:
         return
-    if stored := stores.replays.result(job):
+    if stored := stores.jobs.result(job):
         result = ReplayResult.model_validate_json(stored).model_copy(update={"cohort": name})
-        stores.replays.move(job, "done", result=result.model_dump_json(), cohort_id=stores.audit.cohort(name).id)
+        stores.jobs.move(job, "done", result=result.model_dump_json(), cohort_id=stores.audit.cohort(name).id)
         return
-    stores.replays.delete(job)
+    stores.jobs.delete(job)
     if job.status in UNFINISHED:
         policies = ReplayOptions.model_validate_json(job.options).policies
         submit_cohort(stores, CohortReplay(cohort=name, policies=policies), job.key)
@@ -77,7 +77,7 @@ def hand_to_cohort(stores: Stores, identifier: str, name: str) -> None:
 def words_of(stores: Stores, replay: ReplayView) -> Words:
     if replay.cohort:
         return stores.audit.cohort(replay.cohort).settings.words
-    job = stores.replays.find(replay.id)
+    job = stores.jobs.find(replay.id)
     return (job and ReplayOptions.model_validate_json(job.options).words) or Words()
 
 
@@ -88,7 +88,7 @@ def run_replay(stores: Stores, job: Job, progress: Callable[[float], None]) -> R
     if job.cohort is not None:
         return run.replay_cohort(stores, job.cohort, options, progress)
     with TemporaryDirectory(prefix="nswhittle-") as folder:
-        stores.replays.fetch_upload(job, file := Path(folder, "trace"))
+        stores.jobs.fetch_upload(job, file := Path(folder, "trace"))
         return run.replay(file, options, progress=progress)
 
 
@@ -108,4 +108,4 @@ def cancel_replay(stores: Stores, identifier: str, key: str | None, only: Collec
 
 
 def delete_replay(stores: Stores, identifier: str, key: str | None, only: Collection[str] | None) -> None:
-    stores.replays.delete(lifecycle.visible(stores, "replay", identifier, key, only))
+    stores.jobs.delete(lifecycle.visible(stores, "replay", identifier, key, only))

@@ -182,10 +182,10 @@ def checked_for_a_replay(api):
 def test_upload_reaches_one_job_after_its_review_and_the_job_can_be_cancelled(api):
     create(api)  # under the name that the replay gets
     checked = checked_for_a_replay(api)
-    assert not stores_of(api).replays.unfinished()
+    assert not stores_of(api).jobs.unfinished()
     for _ in range(2):
         page = press(api, checked, "Start the replay")
-    (job,) = stores_of(api).replays.unfinished()
+    (job,) = stores_of(api).jobs.unfinished()
     for part in ('"budget":4', '"group":"group"', '"engaged":1', '"random"'):
         assert part in job.options
     assert "Cancelled" in words(press(api, page, "Cancel the replay"))

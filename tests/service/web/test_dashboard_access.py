@@ -45,7 +45,7 @@ def posts(api):
 def unchanged(api):
     stores = stores_of(api)
     cohort = stores.audit.cohort("calls")
-    return (cohort.step, stores.audit.events(cohort, 0, 9)[1], len(stores.replays.unfinished())) == (1, 1, 1)
+    return (cohort.step, stores.audit.events(cohort, 0, 9)[1], len(stores.jobs.unfinished())) == (1, 1, 1)
 
 
 def test_every_page_asks_for_a_key_and_takes_a_bearer_header(api):
@@ -142,7 +142,7 @@ def test_limited_key_sees_only_its_cohorts(api):
     typed = {"state:0": "a", "worth:0": "0", "state:1": "b", "worth:1": "1", "budget": "1", "name": "third"}
     assert "Load the example" not in buttons(api.get("/new"))
     page = press(api, press(api, api.get("/new"), "Start empty"), "Next", typed)
-    assert "is limited to the cohorts other" in words(page, 422)
+    assert "is limited to the cohort" in words(page, 422)
     api.post(f"/new/confirm?{page.url.query.decode()}")
     assert (stores_of(api).audit.cohorts(None, 0, 9)[1], unchanged(api)) == (2, True)
 

@@ -111,11 +111,11 @@ def test_replay_has_the_answers_and_the_budget_that_the_history_spent(api):
     page = checked(api)
     assert "It is waiting for" in words(page)
     page = press(api, follow(api, page, "Back to the states and budget"), "Next", {"worth:2": "0.25", "budget": "5"})
-    (job,) = stores_of(api).replays.unfinished()
+    (job,) = stores_of(api).jobs.unfinished()
     options = json.loads(job.options)
     assert (options["rewards"], options["budget"]) == ({"on track": 1, "slipping": 0.25}, None)
     press(api, page, "Cancel")
-    assert not stores_of(api).replays.unfinished()
+    assert not stores_of(api).jobs.unfinished()
     assert "no longer here" in words(api.get(page.url), 404)
 
 

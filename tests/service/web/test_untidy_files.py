@@ -216,7 +216,7 @@ def test_waiting_replay_gives_up_its_upload_when_its_cohort_is_made_and_goes_wit
     page = press(api, press(api, upload(api, PHONES), "Next"), "Next", {"name": "calls"})
     assert stored_uploads(api) == 1
     create(api, page)
-    assert ([job.cohort for job in stores_of(api).replays.unfinished()], stored_uploads(api)) == (["calls"], 0)
+    assert ([job.cohort for job in stores_of(api).jobs.unfinished()], stored_uploads(api)) == (["calls"], 0)
     api.delete("/v1/cohorts/calls").raise_for_status()
     assert api.get("/v1/replays").json()["total"] == 0
 
