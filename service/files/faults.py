@@ -1,6 +1,7 @@
 """Refusals of a file. Each is a message for a person at a terminal, and also remarks from which a page is made."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -30,14 +31,20 @@ def as_meaning(setting: str, cells: Sequence[str], meaning: str) -> Choice:
     return Choice(option=setting, value=",".join(cells), label=label)
 
 
+def read_as(role: str, cells: Mapping[str, str | None], label: str = "") -> Choice:
+    """Each of these cells as another. None leaves its rows out."""
+    pairs = listed([f"{quoted(cell)} as {quoted(other)}" for cell, other in cells.items()], 3)
+    return Choice(option="read_as", value=json.dumps({role: cells}), label=label or f"Read {pairs}")
+
+
 def remark(code: str, message: str, *ways: Way, **about: Any) -> Remark:
     choices, asks = [way for way in ways if isinstance(way, Choice)], (way for way in ways if isinstance(way, Ask))
     return Remark(code=code, message=message, choices=choices, ask=next(asks, None), **about)
 
 
 def remedies(about: Remark) -> list[Remedy]:
-    """Its choices, and the form that its open question takes."""
-    ways = [Remedy(option=choice.option, value=choice.value) for choice in about.choices]
+    """Its choices, and the form that its open question takes. At a terminal, a cell is best mended in the file."""
+    ways = [Remedy(option=each.option, value=each.value) for each in about.choices if each.option != "read_as"]
     if (ask := about.ask) and all(way.option != ask.option for way in ways):
         ways.append(
             Remedy(option=ask.option, value=f"{ask.role}=" * bool(ask.role) + _BLANK_VALUES.get(ask.option, "NAME"))
@@ -57,7 +64,7 @@ def refused(fault: Remark, kind: type[Refusal] = Invalid, **facts: object) -> Re
 
 def _facts(faults: Sequence[Remark]) -> dict[str, Any]:
     facts: dict[str, Any] = {"faults": [fault.model_dump() for fault in faults]}
-    way = next((remedies(fault)[0] for fault in faults if fault.choices), None)
+    way = next((way for fault in faults if fault.choices for way in remedies(fault)), None)
     return facts | ({"remedy": way.model_dump()} if way else {})
 
 

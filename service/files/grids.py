@@ -1,5 +1,6 @@
 """What the kinds of workbook share: a sheet as a grid of text, its marks, and its limit."""
 
+import io
 import posixpath
 import re
 from collections import defaultdict
@@ -15,6 +16,7 @@ import polars as pl
 from nswhittle.core.arrays import Bools, Ints
 from nswhittle.service.errors import TooLarge
 from nswhittle.service.files import limits
+from nswhittle.service.files.number_formats import as_formatted
 
 UNCOMPUTED = "#FORMULA!"  # stands for a formula whose value was never stored
 LONG_NUMBER = re.compile(r"[1-9][0-9]{15,39}|[1-9](\.[0-9]{1,30})?[eE]\+0?(1[6-9]|[23][0-9])")
@@ -28,6 +30,11 @@ class Marks:
     texts: defaultdict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))  # [column][row]
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # a cell's column, first row and last row
     hidden: list[range] = field(default_factory=list)  # rows
+    shown: defaultdict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))  # such as £5 for 5
+
+    def formatted(self, column: int, row: int, number: float, code: str | None) -> None:
+        if code and (text := as_formatted(number, code)):
+            self.shown[column][row] = text
 
     def long_number(self, column: int, row: int, digits: str) -> None:
         """The parser would write a number past 15 digits with other ones."""
@@ -61,6 +68,15 @@ class Grid(NamedTuple):
                 columns[position] = columns[position].scatter(rows, [texts[row] for row in rows])
         return pl.DataFrame(columns)
 
+    def as_shown(self, cells: pl.DataFrame) -> pl.DataFrame:
+        """These cells, with their numbers' currency signs, percent signs and leading zeros."""
+        columns = cells.get_columns()
+        for at, texts in self.marks.shown.items():
+            rows, position = sorted(row for row in texts if 0 <= row < cells.height), at - self.first_column
+            if rows and 0 <= position < len(columns):
+                columns[position] = columns[position].clone().scatter(rows, [texts[row] for row in rows])
+        return pl.DataFrame(columns)
+
     def unmerged(self, cells: pl.DataFrame) -> pl.DataFrame:
         """These cells, with a merged one repeated in each row that it spans, unless that row is blank."""
         height, columns = cells.height, cells.get_columns()
@@ -84,11 +100,8 @@ class Grid(NamedTuple):
 
 def _is_filled(cells: pl.DataFrame, positions: Collection[int] = ()) -> Bools:
     """[row]: whether any of these columns has something; by default, any at all."""
-    return (
-        cells.select(pl.any_horizontal(pl.nth(*positions or range(cells.width)).fill_null("") != ""))
-        .to_series()
-        .to_numpy()
-    )
+    texts = pl.nth(*positions or range(cells.width)).fill_null("")
+    return cells.select(pl.any_horizontal(texts != "")).to_series().to_numpy()
 
 
 def column_letters(column: int) -> str:
@@ -115,6 +128,16 @@ def check_text(size: int, max_bytes: int) -> None:
 
 def part_named(archive: ZipFile, name: str) -> bytes:
     return next((archive.read(part) for part in archive.infolist() if part.filename.lower() == name), b"")
+
+
+def with_part(archive: ZipFile, name: str, part: bytes) -> bytes | None:
+    """A copy of the archive with this part, if that changes it."""
+    if part == part_named(archive, name):
+        return None
+    with ZipFile(content := io.BytesIO(), "w") as copy:
+        for each in dict.fromkeys(archive.namelist()):
+            copy.writestr(each, part if each.lower() == name else archive.read(each))
+    return content.getvalue()
 
 
 def linked_parts(archive: ZipFile, workbook: str) -> dict[str, str]:

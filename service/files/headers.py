@@ -5,8 +5,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import polars as pl
-
 from nswhittle.service.errors import Invalid, Refusal
 from nswhittle.service.files.faults import Way, refused, remark
 from nswhittle.service.files.grids import column_letters
@@ -16,6 +14,7 @@ from nswhittle.service.schemas.remarks import Ask, Choice
 
 Cells = Sequence[str | None]
 ROW = "\0row"
+OTHERS = "\0others"
 SAMPLE_ROWS = 1000
 NO_HEADER = Choice(option="no_header", value="true", label="The file has no header row")
 
@@ -36,13 +35,6 @@ class Header(NamedTuple):
                 found[f"{name} ({position + 1})" if name in found else name] = position
         return found
 
-    def is_repeated(self) -> pl.Expr:
-        """Marks the header's repeats, as in files that were joined end to end."""
-        return pl.all_horizontal(
-            pl.col(role).str.strip_prefix("\ufeff").eq_missing(self.cells[self.positions[role]])
-            for role in self.essential
-        )
-
 
 @dataclass(frozen=True)
 class Wanted:
@@ -55,6 +47,7 @@ class Wanted:
     most_cells: Mapping[str, int] = field(default_factory=dict)  # role -> different cells, past which reading stops
     keeps_others: bool = False  # all rows of the columns that have no role, and not only a sample
     shared: Collection[str] = ()  # the roles that may have the column of another
+    as_shown: Collection[str] = ()  # roles to read as a workbook shows them; OTHERS for the columns with none
     has_header: bool = True
     unread: Collection[str] = ()  # the keys of the headers that play no role
 

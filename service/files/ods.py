@@ -1,5 +1,6 @@
 """The size and the marks of an OpenDocument workbook. A few bytes of it can repeat a cell a billion times."""
 
+import re
 from xml.parsers import expat
 from zipfile import ZipFile
 
@@ -7,6 +8,8 @@ from nswhittle.service.errors import Invalid
 from nswhittle.service.files.grids import UNCOMPUTED, Marks, check_extent, check_text
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
+_TIME = re.compile(r"PT([0-9]{1,4})H([0-9]{2})M([0-9]{2})(?:\.[0-9]+)?S")
+_TELLING = re.compile(r"^0[0-9]|[0-9]-|[^-0-9.,+E#\s]")  # more than the number
 
 
 def survey(archive: ZipFile, max_bytes: int) -> dict[str, Marks]:
@@ -26,6 +29,7 @@ class _Walk:
         self.rows = self.columns = range(0)  # that the present cell stands for
         self.width = 0
         self.error: str | None = None  # the present cell's, as far as it is read
+        self.shown: str | None = None  # the same, of a number
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "table:table":
@@ -46,6 +50,11 @@ class _Walk:
                 self.marks.merged.append((self.columns.start, self.rows.start, self.rows.start + more))
             is_uncomputed = "table:formula" in attributes and len(values) == 1
             self.error = "" if is_uncomputed or attributes.get("calcext:value-type") == "error" else None
+            self.shown = "" if "office:value" in attributes else None
+            if clock := _TIME.fullmatch(attributes.get("office:time-value", "")):  # which the parser drops
+                self._mark(self.marks.texts, f"{clock[1]:0>2}:{clock[2]}:{clock[3]}".removesuffix(":00"))
+        elif tag in ("office:annotation", "draw:frame"):
+            self.shown = None
         elif tag == "text:s":
             self._count(len(_after(range(0), attributes.get("text:c", "1"))))
 
@@ -53,13 +62,21 @@ class _Walk:
         self._count(len(text))
         if self.error is not None:
             self.error = (self.error + text.strip())[:20]
+        elif self.shown is not None:
+            self.shown = (self.shown + text)[:100]
 
     def end(self, tag: str) -> None:
         if tag in _CELLS and self.error is not None:
             text = self.error if self.error.startswith(("#", "Err:")) else UNCOMPUTED
-            for column in self.columns:
-                self.marks.texts[column] |= dict.fromkeys(self.rows, text)
-            self.error = None
+            self._mark(self.marks.texts, text)
+        elif tag == "text:p" and self.shown and _TELLING.search(self.shown.strip()):
+            self._mark(self.marks.shown, " ".join(self.shown.split()))
+        if tag in _CELLS:
+            self.error = self.shown = None
+
+    def _mark(self, marks: dict[int, dict[int, str]], text: str) -> None:
+        for column in self.columns:
+            marks[column] |= dict.fromkeys(self.rows, text)
 
     def _count(self, length: int) -> None:
         self.text_size += length * len(self.rows) * len(self.columns)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.remarks import Remark
 
 TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+TOTALS_NOTE = "row {} holds totals, and was left out"
 
 Codes = int | Sequence[int] | Ints
 
@@ -77,6 +79,10 @@ class Column:
     def where(self, keep: Bools) -> "Column":
         return self.only(keep, self.rows[keep])
 
+    def with_texts(self, texts: pl.Series) -> "Column":
+        """texts[row]"""
+        return replace(self, cells=texts.unique().sort(), codes=(texts.rank("dense") - 1).to_numpy())
+
     @property
     def every(self) -> Ints:
         """All its codes."""
@@ -114,6 +120,7 @@ class Table(dict[str, Column]):
         self.headers = dict(headers)  # of each role
         self.hidden: Ints = np.empty(0, np.int32)  # the numbers of a workbook's hidden rows
         self.excused: Collection[str] = ()  # the keys of the headers that were left unread on purpose
+        self.notes: list[str] = []  # on what was passed over
         self.skipped = 0  # rows that the reading left out
         self.others = others  # ROW, and the columns without a role: their first rows, unless all were wanted
         self.ignored = [name for name in others.columns if name != ROW]
@@ -131,7 +138,7 @@ class Table(dict[str, Column]):
     def with_columns(self, columns: Mapping[str, Column], headers: Mapping[str, str]) -> "Table":
         table = Table(columns, headers, self.others)
         table.ignored, table.excused = self.ignored, self.excused
-        table.hidden, table.skipped = self.hidden, self.skipped
+        table.hidden, table.skipped, table.notes = self.hidden, self.skipped, self.notes
         return table
 
     def unread_cells(self) -> list[pl.Series]:
@@ -155,6 +162,7 @@ class Block(NamedTuple):
     others: pl.DataFrame | None  # ROW, and a column for each header without a role
     letters: Mapping[str, str] = {}  # of each role's column, in a workbook
     hidden: Sequence[int] = ()  # the numbers of a workbook's hidden rows
+    notes: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -166,7 +174,7 @@ class Block(NamedTuple):
         if is_first or wanted.keeps_others:
             some = rows if wanted.keeps_others else rows.head(SAMPLE_ROWS)
             others = some.select(ROW, *(cell(position).alias(name) for name, position in header.others().items()))
-        return cls(header.names(), cells.filter(~header.is_repeated()) if header.essential else cells, others)
+        return cls(header.names(), cells, others)
 
 
 class Overfull(Exception):
@@ -180,13 +188,14 @@ def collect(blocks: Iterable[Block], wanted: Wanted, *, verbatim: bool = False) 
     """Gather the blocks, and drop the rows that are not data."""
     growing: dict[str, _GrowingColumn] = {}
     numbers, others, headers, hidden = [], [], dict[str, str](), list[int]()
-    count = 0
+    count, notes = 0, list[str]()
     for block in blocks:
         others += [] if block.others is None else [block.others]
         if not block.cells.height:
             continue
         headers |= block.headers
         hidden += block.hidden
+        notes += block.notes
         limits.check_rows(block.cells[ROW][-1] - limits.MAX_HEADER_ROW)
         numbers.append(block.cells[ROW].cast(pl.Int32).to_numpy())
         for cells in block.cells.drop(ROW):
@@ -202,8 +211,8 @@ def collect(blocks: Iterable[Block], wanted: Wanted, *, verbatim: bool = False) 
     rows = np.concatenate(numbers)
     columns = {role: growing.pop(role).finish(rows, headers[role]) for role in list(growing)}
     table = Table(columns, headers, pl.concat(others, how="diagonal_relaxed"))
-    table.hidden, table.excused = np.array(hidden, np.int32), wanted.unread
-    return table if not columns or (keep := _is_data(table, wanted)).all() else table.only(keep)
+    table.hidden, table.excused, table.notes = np.array(hidden, np.int32), wanted.unread, notes
+    return table if not columns or (keep := _is_data(table, wanted, not verbatim)).all() else table.only(keep)
 
 
 class _GrowingColumn:
@@ -230,15 +239,29 @@ class _GrowingColumn:
         return Column(self.role, cells, codes, rows, self.verbatim, self.letter, header)
 
 
-def _is_data(table: Table, wanted: Wanted) -> Bools:
-    """False for blank rows, and for a last row of totals."""
+def _is_data(table: Table, wanted: Wanted, may_repeat_header: bool) -> Bools:
+    """False for blank rows, for a last row of totals, and for the header again, as in files joined end to end."""
     keep: Bools = np.zeros(len(table.rows), np.bool_)
     for column in table.values():
         if not keep.all():
             keep |= ~column.is_blank()
-    last = len(keep) - 1 - int(keep[::-1].argmax())
     leading = [table[role] for role in (wanted.essential if table.keys() >= set(wanted.essential) else table)]
+    if leading and may_repeat_header:
+        keep[_header_repeats(leading)] = False
+    last = len(keep) - 1 - int(keep[::-1].argmax())
     cells = [folded(column.cells[int(column.codes[last])]).rstrip(":") for column in leading]
     if "" in cells and next(filter(None, cells), "") in TOTALS:
         keep[last] = False
+        table.notes.append(TOTALS_NOTE.format(table.rows[last]))
     return keep
+
+
+def _header_repeats(columns: Sequence[Column]) -> Ints:
+    """The positions of the rows in which each of these columns has its own header, in any case or spacing."""
+    found = []
+    for column in sorted(columns, key=lambda column: len(column.cells)):
+        keys = pl.concat([pl.Series([column.header]), column.cells]).str.replace_all(r"[\s\ufeff]", "")
+        if not len(codes := (keys[1:].str.to_lowercase() == keys[0].lower()).arg_true().to_numpy()):
+            return codes
+        found.append(column.having(codes))
+    return reduce(np.intersect1d, found)

@@ -12,6 +12,7 @@ import xlrd
 from nswhittle.service.errors import Invalid, Refusal
 from nswhittle.service.files import limits
 from nswhittle.service.files.grids import BINARY_ERRORS, Grid, Marks, check_text
+from nswhittle.service.files.number_formats import telling_formats
 from nswhittle.service.quoting import shown
 
 
@@ -21,6 +22,8 @@ def opened(path: Path, max_bytes: int) -> tuple[list[str], Callable[[str], Grid]
     with _parsing():
         content = path.read_bytes()
         book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), on_demand=True, formatting_info=True)
+        defined = {number: each.format_str or "" for number, each in book.format_map.items()}
+        formats = telling_formats(defined, (style.format_key for style in book.xf_list))
 
     def grid(name: str) -> Grid:
         with _parsing():
@@ -32,6 +35,8 @@ def opened(path: Path, max_bytes: int) -> tuple[list[str], Callable[[str], Grid]
                 for row, (kind, value) in enumerate(cells):
                     if kind == xlrd.XL_CELL_ERROR:
                         marks.texts[column][row] = BINARY_ERRORS.get(value, "#VALUE!")
+                    elif formats and kind == xlrd.XL_CELL_NUMBER:
+                        marks.formatted(column, row, value, formats.get(sheet.cell_xf_index(row, column)))
                 texts = [_text(kind, value, book.datemode) for kind, value in cells]
                 check_text(size := size + sum(map(len, filter(None, texts))), max_bytes)
                 columns.append(pl.Series(str(column), texts, pl.String))

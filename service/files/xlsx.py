@@ -1,6 +1,5 @@
 """The size and the marks of an Excel workbook, found by searching its XML, which is quicker than parsing it."""
 
-import io
 import re
 from collections.abc import Iterator
 from xml.etree import ElementTree
@@ -17,7 +16,9 @@ from nswhittle.service.files.grids import (
     column_number,
     linked_parts,
     part_named,
+    with_part,
 )
+from nswhittle.service.files.number_formats import EASTERN_DATES, PLAIN_DATE, telling_formats
 
 _TAG = rb"<(?:[\w.-]{1,20}:)?"
 _FILLED_CELL = re.compile(_TAG + rb"""c\s(?=[^<>]*+(?<!/)>)(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]+)([0-9]+)""")
@@ -37,8 +38,11 @@ _MERGED = re.compile(_TAG + rb"""mergeCell\s[^<>]*?["']([A-Za-z]{1,3})([0-9]{1,9
 _HIDDEN_ROW = re.compile(_TAG + rb"""row\s(?=[^<>]*?\bhidden\s*=\s*["'][1t])[^<>]*""")
 _HAS_LONG_NUMBER = re.compile(rb"v>(?:[0-9]{16}|[0-9.]{1,32}[eE]\+)")
 _LONG_CELL = re.compile(_TAG + rb"c\s([^<>]*+)>\s*+" + _TAG + rb"v>([0-9]{16,40}|[0-9.]{1,32}[eE]\+[0-9]{2,3})<")
-_DEFINED_FORMAT = re.compile(_TAG + rb"""numFmt\s[^<>]*?numFmtId\s*=\s*["']([0-9]+)""")
-_EASTERN_DATES = re.compile(rb"""(numFmtId\s*=\s*["'])(2[7-9]|3[0-6]|5[0-8]|7[1-9]|8[01])(?=["'])""")
+_STYLED_NUMBER = re.compile(
+    _TAG + rb"""c(\s(?:[^<>]*?\s)?s=["']([0-9]{1,9})[^<>]*+)>\s*+(?:<[\w.:-]*f\b[^<>]*+>(?:[^<]*+</[\w.:-]*f>)?\s*+)?"""
+    + _TAG + rb"v>(-?[0-9]{1,20}(?:\.[0-9]{1,30})?(?:[eE][-+]?[0-9]{1,2})?)<"
+)  # fmt: skip
+_FORMAT_NUMBER = re.compile(rb"""(numFmtId\s*=\s*["'])([0-9]{1,9})""")
 
 
 def survey(archive: ZipFile, max_bytes: int) -> dict[str, Marks]:
@@ -51,7 +55,8 @@ def survey(archive: ZipFile, max_bytes: int) -> dict[str, Marks]:
             limits.check_count(claimed, limits.MAX_SHEET_CELLS, "different texts", limits.SAVE_AS_CSV)
             lengths = np.diff([*(text.start() for text in _SHARED_TEXT.finditer(texts)), len(texts)]).tolist() or [0]
     text_lengths, text_size = np.array(lengths), 0
-    sheets = {part.filename.lower(): _Sheet() for part in parts}
+    formats = telling_formats(*_formats(archive))
+    sheets = {part.filename.lower(): _Sheet(formats) for part in parts}
     for part in parts:
         extent = _Extent()
         for block in _blocks(archive, part):
@@ -75,22 +80,30 @@ def survey(archive: ZipFile, max_bytes: int) -> dict[str, Marks]:
 
 def with_plain_date_formats(archive: ZipFile) -> bytes | None:
     """A copy, if the workbook uses East Asia's or Thailand's built-in formats, which the parser takes for numbers."""
-    styles = part_named(archive, "xl/styles.xml")
-    defined = set(_DEFINED_FORMAT.findall(styles))
-    plain = _EASTERN_DATES.sub(lambda found: found[0] if found[2] in defined else found[1] + b"22", styles)
-    if plain == styles:
-        return None
-    with ZipFile(content := io.BytesIO(), "w") as copy:
-        for name in dict.fromkeys(archive.namelist()):
-            copy.writestr(name, plain if name.lower() == "xl/styles.xml" else archive.read(name))
-    return content.getvalue()
+    unknown = EASTERN_DATES - _formats(archive)[0].keys()
+
+    def plain(found: re.Match[bytes]) -> bytes:
+        return b"%s%d" % (found[1], PLAIN_DATE) if int(found[2]) in unknown else found[0]
+
+    return with_part(archive, "xl/styles.xml", _FORMAT_NUMBER.sub(plain, part_named(archive, "xl/styles.xml")))
+
+
+def _formats(archive: ZipFile) -> tuple[dict[int, str], list[int]]:
+    """The formats that the workbook defines, by their numbers; and each style's number."""
+
+    def number(element: ElementTree.Element) -> int:
+        return int(text) if (text := element.get("numFmtId", "")[:9]).isdecimal() else 0
+
+    styles = ElementTree.fromstring(part_named(archive, "xl/styles.xml") or "<none/>")
+    defined = {number(each): each.get("formatCode", "") for each in styles.iterfind("{*}numFmts/{*}numFmt")}
+    return defined, [*map(number, styles.iterfind("{*}cellXfs/{*}xf"))]
 
 
 class _Sheet:
     """Its marks, and what came of its formulas."""
 
-    def __init__(self) -> None:
-        self.marks, self.zeros, self.has_values = Marks(), Marks(), False
+    def __init__(self, formats: dict[int, str]) -> None:
+        self.marks, self.zeros, self.has_values, self.formats = Marks(), Marks(), False, formats
 
     def include(self, block: bytes) -> None:
         if b"mergeCell" in block:
@@ -101,11 +114,15 @@ class _Sheet:
             self.marks.hidden += [range(int(row[1]) - 1, int(row[1])) for row in rows if row]
         for attributes, digits in _LONG_CELL.findall(block) if _HAS_LONG_NUMBER.search(block) else ():
             if address := _ADDRESS.search(attributes):
-                self.marks.long_number(column_number(address[1].decode()), int(address[2]) - 1, digits.decode())
+                self.marks.long_number(*_place(address), digits.decode())
+        for attributes, style, digits in _STYLED_NUMBER.findall(block) if self.formats else ():
+            is_number = int(style) in self.formats and _TYPE.findall(attributes) in ([], [b"n"])
+            if is_number and (address := _ADDRESS.search(attributes)):
+                self.marks.formatted(*_place(address), float(digits), self.formats[int(style)])
         for attributes, content in _CELL.findall(block) if _HAS_FORMULA_OR_ERROR.search(block) else ():
             kind = found[1] if (found := _TYPE.search(attributes)) else b""
             if (kind == b"e" or _FORMULA.search(content)) and (address := _ADDRESS.search(attributes)):
-                column, row = column_number(address[1].decode()), int(address[2]) - 1
+                column, row = _place(address)
                 value = found[1].strip() if (found := _VALUE.search(content)) else None
                 if kind == b"e":
                     self.marks.texts[column][row] = (value or b"#VALUE!")[:20].decode(errors="replace")
@@ -115,6 +132,10 @@ class _Sheet:
                     self.zeros.texts[column][row] = UNCOMPUTED
                 else:
                     self.has_values = True
+
+
+def _place(address: re.Match[bytes]) -> tuple[int, int]:
+    return column_number(address[1].decode()), int(address[2]) - 1
 
 
 def _blocks(archive: ZipFile, part: ZipInfo) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """How a file is read. Every command, route and page that takes a file shares these settings."""
 
+import json
 import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -35,6 +36,8 @@ HELP = {
     "hidden_rows": "read or skip: what to do with a workbook's hidden and filtered rows",
     "no_header": "The first row is data. The columns are then called column A, column B and so on",
     "year_starts": "The month (or week) with which the years in the year column start, as in 4 for April",
+    "read_as": "By role, cells to read as others. A row whose cell is given null is left out. As JSON, such as "
+    '{"state": {"Lapsd": "lapsed"}}',
     "accept": "Go on despite doubts about the file. They become warnings",
 }
 
@@ -105,6 +108,8 @@ def _codes_in(codes: object) -> object:
 
 Words = Annotated[list[Name], Field(max_length=100), BeforeValidator(_codes_in)]
 Values = Annotated[list[Annotated[str, Field(max_length=256)]], Field(min_length=1, max_length=100)]
+Cell = Annotated[str, Field(max_length=1024)]
+Replacements = Annotated[dict[Cell, Cell | None], Field(max_length=1000)]
 Bands = Annotated[
     dict[Name, float],
     Field(min_length=1, max_length=MAX_STATES),
@@ -137,6 +142,7 @@ class Reading(Remembered):
     no_header: bool = when_set(HELP["no_header"], False)
     year_starts: int | None = when_set(HELP["year_starts"], ge=1, le=53, strict=False)
     one_spelling: SkipJsonSchema[bool] = when_set("An answer in a review: labels that look alike are one", False)
+    read_as: dict[Name, Replacements] = when_set(HELP["read_as"], dict, max_length=120)
     accept: bool = Field(False, description=HELP["accept"])
 
     @classmethod
@@ -145,6 +151,7 @@ class Reading(Remembered):
         given = {name: value for name, value in rest.items() if value not in (None, "")}
         given |= {name: ",".join(given[name]) for name in ("yes", "no") if isinstance(given.get(name), list)}
         given["where"] = _values_by_header(given.get("where", ()))
+        given["read_as"] = _replacements_in(given.get("read_as", "{}"))
         return validate(cls, given | {"columns": parse_columns(column or ()), "missing": ",".join(missing or ())})
 
     def as_text(self) -> dict[str, Any]:
@@ -154,12 +161,18 @@ class Reading(Remembered):
             given["column"] = [f"{role}={header}" for role, header in self.columns.items()]
         if self.bands:
             given["bands"] = ",".join(f"{name}={bound!r}" for name, bound in self.bands.items())
+        if self.read_as:
+            given["read_as"] = json.dumps(self.read_as)
         if self.where:
             given["where"] = [f"{header}={value}" for header, values in self.where.items() for value in values]
         return given
 
     def answered(self, option: str, value: str) -> Self:
         """With the setting that settles a remark. A list gains the value, and a header loses its former role."""
+        if option == "read_as":
+            more = Reading.from_text(read_as=value).read_as
+            both = {role: self.read_as.get(role, {}) | more.get(role, {}) for role in self.read_as | more}
+            return self.model_copy(update={"read_as": both})
         given = self.as_text()
         if option == "column":
             named = parse_columns([value])
@@ -172,6 +185,13 @@ class Reading(Remembered):
         else:
             given[option] = value == "true" if option in ("accept", "no_header", "one_spelling") else value
         return self.model_copy(update=dict(Reading.from_text(**given)))
+
+
+def _replacements_in(text: object) -> object:
+    try:
+        return json.loads(text) if isinstance(text, str) else text
+    except (ValueError, RecursionError):
+        raise Invalid(f"read_as: {quoted(text)} is not JSON", field="read_as") from None
 
 
 def _values_by_header(entries: Iterable[str]) -> dict[str, list[str]]:

@@ -16,12 +16,12 @@ _CODES = {
     "arm": ("lookalike_arm", "former_name", "summary_row", "hidden_rows", "rejected_rows", "lifted_opt_out"),
     "group": ("lookalike_group", "lookalike_label"),
     "header": ("unread_column", "negative_column", "earlier_action", "lacking_column"),
-    "step": ("wrong_step", "far_step", "new_year", "time_zone", "other_calendar", "slot_order"),
+    "step": ("wrong_step", "undated_step", "far_step", "new_year", "time_zone", "other_calendar", "slot_order"),
     "cell": ("error_cell", "one_answer"),
     "blank": ("blanks", "unknown_action", "missing_cost"),
     "outcome": ("outcome_column", "next_state"),
     "transitions": ("few_transitions", "all_activated"),
-    "state": ("far_number", "banded_names", "no_states"),
+    "state": ("far_number", "banded_names", "band_unit", "lookalike_state", "no_states"),
 }
 _KINDS = {code: kind for kind, codes in _CODES.items() for code in codes}
 

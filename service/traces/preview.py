@@ -22,7 +22,7 @@ from nswhittle.service.traces.cells.flags import is_yes_or_no
 from nswhittle.service.traces.cells.plain import cell_numbers, is_unseen, meanings
 from nswhittle.service.traces.cells.states import NUMERAL, far_numbers, states_in
 from nswhittle.service.traces.columns.guessing import ColumnPreview, Kind, guess_stems, guessed_roles, ticked_actions
-from nswhittle.service.traces.columns.opening import is_unit, open_table
+from nswhittle.service.traces.columns.opening import is_unit, open_table, replaced
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.vocabulary import Vocabulary
 
@@ -104,6 +104,9 @@ def table_cells(source: Path, reading: Reading) -> pl.DataFrame:
     tidy = (pl.nth(at).str.strip_chars(" \ufeff").str.replace_all(r"\s*[\r\n]\s*", " ") for at in range(cells.width))
     repeats = pl.sum_horizontal(cell == header for cell, header in zip(tidy, cells.columns, strict=True))
     cells = cells.filter(pl.any_horizontal(pl.all().str.contains(r"\S")) & (repeats < max(2, 0.7 * cells.width)))
+    for role, replacements in reading.read_as.items():
+        if (header := reading.columns.get(role, role)) in cells.columns:
+            cells = cells.with_columns(replaced(cells[header], replacements)).drop_nulls()
     if cells.height < 3:
         return cells
     first, last = ([cell for cell in cells.row(row) if not is_unseen(cell)] for row in (0, -1))

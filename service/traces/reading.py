@@ -9,7 +9,7 @@ import numpy as np
 
 from nswhittle.core.arrays import UNSEEN, Bools, Ints
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.service.files.faults import BadRows
+from nswhittle.service.files.faults import BadRows, read_as
 from nswhittle.service.files.headers import header_key
 from nswhittle.service.files.limits import MAX_BYTES
 from nswhittle.service.files.table import Table
@@ -27,7 +27,7 @@ from nswhittle.service.traces.columns.header_doubts import check_headers
 from nswhittle.service.traces.columns.opening import open_table
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.history import shapes
-from nswhittle.service.traces.history.assembling import assembled, settle_chances, standing_facts
+from nswhittle.service.traces.history.assembling import assembled, lasting_facts, settle_chances
 from nswhittle.service.traces.history.history_doubts import doubt_history, doubt_no_rests
 from nswhittle.service.traces.history.ordering import doubt_costs, panel_of
 from nswhittle.service.traces.history.panel import Values
@@ -35,7 +35,7 @@ from nswhittle.service.traces.vocabulary import Vocabulary
 
 
 @dataclass(frozen=True)
-class History:
+class HistoryFile:
     trace: Trace
     receipt: Receipt
     entries: dict[str, Any]  # for the register: the columns arm, details, labels and perhaps opted_out
@@ -47,7 +47,7 @@ class History:
         return self.own_labels()[: len(self.trace.step_labels)] if self.own_labels else self.trace.step_labels
 
 
-def read_history(source: Path | Any, reading: Reading, *, max_bytes: int = MAX_BYTES, **words: Any) -> History:
+def read_history(source: Path | Any, reading: Reading, *, max_bytes: int = MAX_BYTES, **words: Any) -> HistoryFile:
     """Read a file, or a polars or pandas frame. Raises Invalid, also for doubts, or TooLarge.
 
     `words` are the fields of `Vocabulary`, such as `states`, `features` and `actions`.
@@ -63,7 +63,7 @@ def read_history(source: Path | Any, reading: Reading, *, max_bytes: int = MAX_B
     actions = with_actions_named(table, "action", reading, vocabulary.actions, remarks)
     if not is_export:
         shapes.doubt_shape(table, is_outcome, remarks)
-        check_headers(table, wanted, remarks, vocabulary.usual)
+        check_headers(table, wanted, reading, remarks, vocabulary.usual)
     every_step = table["step"], table.get("date")
     if is_export and (is_empty_step := table["arm"].is_blank()).any():
         table = table.only(~is_empty_step)
@@ -88,7 +88,7 @@ def read_history(source: Path | Any, reading: Reading, *, max_bytes: int = MAX_B
     if is_idle is not None:  # an enrolment's row still gives its arm's group and features
         of_visits, steps = steps, np.zeros(len(is_idle), np.int32)
         steps[~is_idle] = of_visits + 1
-    facts, entries = standing_facts(standing, steps, wanted)
+    facts, entries = lasting_facts(standing, steps, wanted)
     if behind is not None:
         table, found = table.only(behind), found.only(behind)
         if is_outcome or "next_state" in table:
@@ -110,7 +110,7 @@ def read_history(source: Path | Any, reading: Reading, *, max_bytes: int = MAX_B
     if (receipt.transitions or 0) < 0.9 * (len(trace.steps) - len(trace.arm_names)):
         shapes.doubt_unread_stop(table, remarks)
     receipt.warnings = [] if is_export else remarks.settle(reading.accept)
-    return History(trace, receipt, entries, timeline.own_labels)
+    return HistoryFile(trace, receipt, entries, timeline.own_labels)
 
 
 def read_trace(
@@ -170,15 +170,17 @@ def _settle_actions(table: Table, values: Values, are_named: bool, remarks: Rema
         unknown &= (table["step"].codes != table["step"].codes.max()) | (column.cells != "?").to_numpy()[column.codes]
     if count := int(np.count_nonzero(unknown)):
         cells = column.where(unknown)
-        cause = "is empty" if cells.cell(0) == '""' else "names no action" if are_named else "is neither yes nor no"
+        is_empty = cells.cell(0) == '""'
+        cause = "is empty" if is_empty else "names no action" if are_named else "is neither yes nor no"
         advice = "write an action's name, or rest" if are_named else "write 1 or 0, yes or no, true or false"
         complaint = f"{cause}, so {counted(count, 'unknown action')} would count as rests; {advice}"
-        remarks.doubt_cells("unknown_action", cells, cells.every, complaint)
+        ways = [read_as("action", {"": "rest"}, "An empty cell means no")] * (is_empty and not cells.verbatim)
+        remarks.doubt_cells("unknown_action", cells, cells.every, complaint, *ways)
     np.maximum(actions, 0, out=actions)
 
 
 def _timeline(
-    table: Table, arms: Ints, wanted: roles.Columns, reading: Reading, remarks: Remarks
+    table: Table, arms: Ints, wanted: roles.WantedColumns, reading: Reading, remarks: Remarks
 ) -> tuple[Timeline, Ints | None]:
     """For spells, also the table's row behind each of the timeline's."""
     if "year" in table:

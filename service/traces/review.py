@@ -17,13 +17,15 @@ _PLACE_IN_JSON = re.compile(r"^(observations|corrections|arms|force_in|force_out
 
 
 @dataclass(frozen=True)
-class Review(Generic[Result]):
+class Attempt(Generic[Result]):
     result: Result | None  # None if there is a fault
     remarks: list[Remark]  # the faults, or else the doubts that are still open
     reading: Reading  # with which the file goes through, once no remark is left
 
 
-def reviewed(attempt: Callable[[Reading], Result], reading: Reading, overruled: Collection[str] = ()) -> Review[Result]:
+def reviewed(
+    attempt: Callable[[Reading], Result], reading: Reading, overruled: Collection[str] = ()
+) -> Attempt[Result]:
     """`attempt` must store nothing. `overruled` are the keys of the doubts that the sender has seen and set aside."""
     doubts: list[Remark] = []
     tried = reading
@@ -32,11 +34,11 @@ def reviewed(attempt: Callable[[Reading], Result], reading: Reading, overruled: 
             result = attempt(tried)
         except (Invalid, TooLarge) as refusal:
             if "doubts" not in refusal.facts or tried.accept:
-                return Review(None, [*remarks_of(refusal), *doubts], reading)
+                return Attempt(None, [*remarks_of(refusal), *doubts], reading)
             doubts = [doubt for doubt in remarks_of(refusal) if doubt.key not in overruled]
             tried = reading.model_copy(update={"accept": True})
         else:
-            return Review(result, doubts, reading if doubts else tried)
+            return Attempt(result, doubts, reading if doubts else tried)
 
 
 def remarks_of(refusal: Refusal) -> list[Remark]:

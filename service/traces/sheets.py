@@ -10,9 +10,10 @@ import numpy as np
 import polars as pl
 
 from nswhittle.core.arrays import UNSEEN, Bools, Ints
+from nswhittle.service.files.faults import as_role, as_unread
 from nswhittle.service.files.headers import ROW
-from nswhittle.service.files.names import as_shown, folded, unescaped
-from nswhittle.service.files.table import TOTALS, Column, Table
+from nswhittle.service.files.names import as_shown, unescaped
+from nswhittle.service.files.table import Column, Table, column_of
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
@@ -20,17 +21,16 @@ from nswhittle.service.schemas.remarks import Ask
 from nswhittle.service.traces.cells.actions import action_values, with_actions_named
 from nswhittle.service.traces.cells.lasting import doubt_missing_costs
 from nswhittle.service.traces.cells.meanings import Meanings, Reader
-from nswhittle.service.traces.cells.plain import named
+from nswhittle.service.traces.cells.plain import as_left_out, named
 from nswhittle.service.traces.columns import roles
-from nswhittle.service.traces.columns.header_doubts import check_headers
+from nswhittle.service.traces.columns.header_doubts import check_headers, holds_states
+from nswhittle.service.traces.columns.header_words import is_newer
 from nswhittle.service.traces.columns.opening import open_table
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.history.panel import refuse_conflicts, repeats
 from nswhittle.service.traces.vocabulary import Vocabulary
 
-__all__ = ["Known", "Sheet", "named", "read_register", "read_sheet"]
-
-_SUMMARIES = TOTALS | {"mean", "average"}
+_SUMMARY = r"(?i)^((.+ )?(sub-? ?)?totals?|(sub-? ?)?total (for|of) .+|sum|summe|gesamt|mean|average|合計|合计):?$"
 
 
 class Known(NamedTuple):
@@ -71,10 +71,13 @@ def _read(
     if is_step and 0 < len(lacking := [role for role in wanted.features if role not in table]) < len(wanted.features):
         header = quoted(wanted.usual_header(lacking[0]))
         raise wanted.lacking(lacking[0], f"the file has some of the features, but no column {header}")
-    check_headers(table, wanted, remarks, vocabulary.usual)
+    check_headers(table, wanted, reading, remarks, vocabulary.usual)
     reader = Reader("sheet", wanted, reading, vocabulary, actions, remarks, known and known.arms)
     found = reader.meanings_of(table)
-    _doubt_rows(table, found, reading, remarks)
+    _doubt_other_rows(table, found, known.arms if known else (), remarks)
+    if is_step:
+        _doubt_no_states(table, found, remarks)
+        _doubt_newer_states(table, found.state_names, reading, remarks)
     _doubt_costs(table, found, known, remarks)
     receipt = Receipt(
         columns=roles.used_headers(table, wanted),
@@ -92,7 +95,7 @@ def _read(
     return Sheet(_columns(found.only(kept), wanted), table.rows[kept].tolist(), others, step, receipt, remarks)
 
 
-def _columns(found: Meanings, wanted: roles.Columns) -> dict[str, Any]:
+def _columns(found: Meanings, wanted: roles.WantedColumns) -> dict[str, Any]:
     columns: dict[str, Any] = {"arm": named(found.arm_names, found.arms)}
     kinds = {"features": wanted.features, "details": wanted.details, "labels": wanted.labels}
     names: dict[str, Sequence[object]] = {
@@ -122,15 +125,25 @@ def _barred(mask: int, actions: Sequence[str]) -> list[str]:
     return [name for code, name in enumerate(actions, 1) if mask >> code & 1]
 
 
-def _doubt_rows(table: Table, found: Meanings, reading: Reading, remarks: Remarks) -> None:
-    is_step = "state" in table
-    if (reading.bands or not is_step) and folded(last := found.arm_names[found.arms[-1]]).rstrip(":") in _SUMMARIES:
-        row = int(table.rows[-1])  # its sum would pass for a measurement
-        message = f"row {row}: {quoted(last)} looks like a summary and not an arm; delete the row"
-        remarks.doubt("summary_row", message, column=table.headers["arm"], cells=[last], rows=[row])
-    if is_step and all(
-        (found.values.get(role, np.array(UNSEEN)) == UNSEEN).all() for role in ("state", "previous_state")
-    ):
+def _doubt_other_rows(table: Table, found: Meanings, known: Container[str], remarks: Remarks) -> None:
+    """A total would pass for an arm with a measurement, and a heading or a footnote for one that was not seen."""
+    names = pl.Series(found.arm_names)
+    is_other = names.str.contains(_SUMMARY).to_numpy()[found.arms]
+    if "state" in table and (is_worded := names.str.contains(r"\pL \S").to_numpy()[found.arms]).any():
+        is_bare = np.all([column.is_blank() for role, column in table.items() if role != "arm"], axis=0)
+        if not is_bare.all() and is_bare[is_worded].all():
+            is_other |= is_worded
+    is_other[is_other] = [name not in known for name in named(found.arm_names, found.arms[is_other])]
+    if is_other.any():
+        others, complaint = (
+            table["arm"].where(is_other),
+            "looks like a summary or a note and not an arm; delete the row",
+        )
+        remarks.doubt_cells("summary_row", others, others.every, complaint, *as_left_out(others, others.every))
+
+
+def _doubt_no_states(table: Table, found: Meanings, remarks: Remarks) -> None:
+    if all((found.values[role] == UNSEEN).all() for role in found.values.keys() & {"state", "previous_state"}):
         header = table.headers["state"]
         message = (
             f"no row has a state under {quoted(header)}, so the list would rest on earlier steps alone; fill them in, "
@@ -139,11 +152,19 @@ def _doubt_rows(table: Table, found: Meanings, reading: Reading, remarks: Remark
         remarks.doubt("no_states", message, Ask(option="column", role="state"), column=header, count=len(found.arms))
 
 
+def _doubt_newer_states(table: Table, states: Sequence[str], reading: Reading, remarks: Remarks) -> None:
+    """Last week's sheet may come back with this week's states beside the old ones."""
+    for cells in table.unread_cells():
+        if is_newer(cells.name) and holds_states(column_of(cells, table.others[ROW].to_numpy()), states, reading):
+            header, old = cells.name, quoted(table.headers["state"])
+            message = f"the column {quoted(header)} would be ignored, but seems to hold newer states than {old}"
+            remarks.doubt("unread_column", message, as_role(header, "state"), as_unread(header), column=header)
+
+
 def _doubt_costs(table: Table, found: Meanings, known: Known | None, remarks: Remarks) -> None:
     for code, name in enumerate(found.action_names, 1):
-        if (role := f"cost:{name}") in table and 0 < (is_missing := np.isnan(found.values[role])).sum() < len(
-            found.arms
-        ):
+        role = f"cost:{name}"
+        if role in table and (is_missing := np.isnan(found.values[role])).any() and not is_missing.all():
             if "barred" in found.values:
                 is_missing &= np.maximum(found.values["barred"], 0) >> code & 1 == 0
             if known and is_missing.any():

@@ -23,7 +23,7 @@ from nswhittle.service.store.columns import blank_column
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort, StepRecord
 from nswhittle.service.store.register.details import check_details
-from nswhittle.service.store.register.facts import Profiles, fitted, is_label, unset_facts
+from nswhittle.service.store.register.facts import USUAL_COST, Profiles, fitted, is_label, unset_facts
 from nswhittle.service.store.register.registered import FLAGS, NAMED
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.store.tables import metadata
@@ -121,7 +121,7 @@ def _check_profiles(profiles: Profiles, cohort: Cohort, directory: Directory) ->
     shapes = {name: unset.shape for name, unset in unset_facts(cohort.settings).items()} | {"tuning": (3,)}
     ranges = {"group": (-1, len(cohort.groups) - 1)} | dict.fromkeys(["tuning", "costs", "weight"], (0, 1e15))
     for name, (arms, values) in profiles.items():
-        given = values[~np.isnan(values)].astype(np.float64)
+        given = values[~np.isnan(values) & ((values != USUAL_COST) | (name != "costs"))].astype(np.float64)
         lowest, highest = (-1, len(directory.label_values) - 1) if is_label(name) else ranges.get(name, (-1e100, 1e100))
         _require(values.shape == (len(arms), *shapes[name]) and ((lowest <= given) & (given <= highest)).all())
         _require(name in ("features", "costs", "tuning") or given.size == values.size)

@@ -18,7 +18,7 @@ from nswhittle.service.schemas.views import DecisionView
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.traces.sheets import named
+from nswhittle.service.traces.cells.plain import named
 
 Cells = Mapping[str, Sequence[str | None]]  # by header, with a cell for each arm on the list
 

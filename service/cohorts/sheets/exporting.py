@@ -17,7 +17,7 @@ from nswhittle.service.cohorts.learners.loading import load_cohort, load_directo
 from nswhittle.service.store.columns import NOT_CHOSEN, actions_of, blank_column, decided_actions, probabilities_of
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort, StepHeader, StepRecord
-from nswhittle.service.store.register.facts import Profiles, laid_over, unset_facts
+from nswhittle.service.store.register.facts import USUAL_COST, Profiles, laid_over, unset_facts
 from nswhittle.service.store.stores import Stores
 from nswhittle.service.traces.writing import decoded
 
@@ -25,9 +25,9 @@ _FRAME_ROWS = 100_000
 _REASONS = [*(reason.name.lower() for reason in Reason), "logged"]
 
 
-class _Step(NamedTuple):
+class _StepRows(NamedTuple):
     header: StepHeader
-    arms: Ints  # those present
+    arms: Ints  # those present, and those that a correction says were activated
     columns: Arrays  # over them
 
 
@@ -63,6 +63,7 @@ class _Export:
             for name, value in unset.items()
             if name in given or name not in ("rewards", "costs", "weight", "barred")
         }
+        self._is_reset = np.zeros((len(directory.names), cohort.settings.action_count), np.bool_)  # to the usual cost
         self._in_control = _control_shares(stores, cohort, len(directory.names))
 
     def frames(self, first: int) -> Iterator[pl.DataFrame]:
@@ -80,12 +81,18 @@ class _Export:
         for name in self._facts.keys() & profiles.keys():
             changed, values = profiles[name]
             self._facts[name][changed] = laid_over(self._facts[name][changed], values)
+            if name == "costs":
+                self._is_reset[changed] = np.where(np.isnan(values), self._is_reset[changed], values == USUAL_COST)
 
-    def _step(self, record: StepRecord, following: StepRecord | None) -> _Step:
+    def _step(self, record: StepRecord, following: StepRecord | None) -> _StepRows:
         self._take(record.profiles)
         columns, listed, count = record.columns, record.activations, len(record.columns["state"])
         columns = columns | self._facts | {"control": self._in_control(record.header)}
         columns["action"] = actions_of(record.columns, following.columns if following else None)
+        if self._is_reset.any():  # a blank would be read back as the arm's last cost
+            terms = record.header.terms.actions
+            usual = [terms[name].cost if name in terms else np.nan for name in self._cohort.settings.action_names]
+            columns["costs"] = np.where(self._is_reset, usual, columns["costs"])
         if (chances := probabilities_of(columns, self._cohort.settings.action_count)) is not None:
             columns["chances"] = chances
         if listed.costs is not None:
@@ -95,16 +102,17 @@ class _Export:
             places = np.array([*map(self._workers.index, record.header.terms.workers), NO_WORKER])
             columns["worker"] = np.full(count, NO_WORKER)
             columns["worker"][listed.arms] = places[listed.workers]
-        arms = np.flatnonzero(columns["state"] != ABSENT)
+        is_reached = columns.get("corrected", False) & (columns["action"] > 0)
+        arms = np.flatnonzero((columns["state"] != ABSENT) | is_reached)
         arms = arms if self._wanted is None else arms[self._wanted[arms]]
-        return _Step(record.header, arms, {name: values[arms] for name, values in columns.items()})
+        return _StepRows(record.header, arms, {name: values[arms] for name, values in columns.items()})
 
-    def _frame(self, steps: list[_Step]) -> pl.DataFrame:
+    def _frame(self, steps: list[_StepRows]) -> pl.DataFrame:
         settings, sizes = self._cohort.settings, [len(step.arms) for step in steps]
         places = np.repeat(np.arange(len(steps)), sizes)
 
         def column(name: str, blank: Any = None) -> Any:
-            def of(step: _Step) -> Any:
+            def of(step: _StepRows) -> Any:
                 if name in step.columns:
                     return step.columns[name]
                 count = len(step.arms)
@@ -166,7 +174,7 @@ class _Export:
             return columns | {"barred": decoded(codes, [text or "none" for text in texts])}
         return columns
 
-    def _with_empty_steps(self, frame: pl.DataFrame, steps: list[_Step]) -> pl.DataFrame:
+    def _with_empty_steps(self, frame: pl.DataFrame, steps: list[_StepRows]) -> pl.DataFrame:
         """Each is one row with no arm, so that the step is still there when the export is read back."""
         known = [
             {"step": step.header.step, "date": step.header.summary.date if self._has_dates else None}

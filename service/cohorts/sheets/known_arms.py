@@ -8,6 +8,7 @@ import numpy as np
 from nswhittle.core.arrays import Arrays, Bools
 from nswhittle.service.cohorts.learners.loading import load_directory, reading
 from nswhittle.service.cohorts.register.looking_up import present_facts
+from nswhittle.service.files.faults import read_as
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
@@ -56,10 +57,16 @@ def doubt_strangers(sheet: Sheet, directory: Directory, groups: Sequence[str]) -
     row_of = dict(zip(sheet.observations["arm"], sheet.rows, strict=True))
     if joining := [arm for arm in row_of if arm not in directory.positions]:
         others = [arm for arm in directory.positions if arm not in row_of]
-        for new, known in lookalike_ids(joining, others, row_of):
+        pairs = lookalike_ids(joining, others, row_of)
+        same = {joining[new]: others[known] for new, known in pairs if known is not None}
+        for new, known in pairs:
             arm, row = joining[new], row_of[joining[new]]
             message = f"row {row}: {about_arm(arm, None if known is None else others[known])}"
-            sheet.remarks.doubt("lookalike_arm", message, role="arm", cells=[arm], rows=[row])
+            sheet.remarks.doubt(
+                "lookalike_arm", message, *[read_as("arm", same)] * bool(same), role="arm", cells=[arm], rows=[row]
+            )
     named = [group for group in dict.fromkeys(sheet.observations.get("group", ())) if group and group not in groups]
     for group, like in lookalike_groups(named, [*filter(None, groups)]):
-        sheet.remarks.doubt("lookalike_group", about_group(group, like), role="group", cells=[group])
+        sheet.remarks.doubt(
+            "lookalike_group", about_group(group, like), read_as("group", {group: like}), role="group", cells=[group]
+        )

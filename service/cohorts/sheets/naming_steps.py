@@ -2,7 +2,7 @@
 
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.traces.calendar.names import Calendar
+from nswhittle.service.traces.calendar import Calendar
 
 RECENT = 20  # steps, which are enough to show their period
 

@@ -31,8 +31,8 @@ from nswhittle.service.schemas.views import Corrected
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.traces.calendar.names import Calendar
-from nswhittle.service.traces.corrections import Corrections, corrections_in
+from nswhittle.service.traces.calendar import Calendar
+from nswhittle.service.traces.corrections import CorrectionsFile, corrections_in
 from nswhittle.service.traces.reading import read_history
 from nswhittle.service.traces.sheets import Sheet, read_register, read_sheet
 
@@ -148,7 +148,7 @@ def _with_action(item: str | Mapping[str, Any], settings: CohortSettings, arms: 
     return item
 
 
-def _corrections(stores: Stores, name: str, file: Path, reading: Reading) -> Corrections:
+def _corrections(stores: Stores, name: str, file: Path, reading: Reading) -> CorrectionsFile:
     cohort = stores.audit.cohort(name)
     how, arms = as_usual(reading, cohort.settings), load_directory(stores, cohort).positions
     return corrections_in(file, how, _calendar(stores, cohort, how), arms, **words_of(cohort.settings))

@@ -23,8 +23,8 @@ from nswhittle.service.cohorts.learners.loading import (
     load_directory,
     retried,
     save_learner,
-    stamp_of,
 )
+from nswhittle.service.cohorts.learners.rebuilding import stamp_of
 from nswhittle.service.cohorts.limits import check_arm_count, check_windows, with_groups
 from nswhittle.service.cohorts.register.registering import import_entries
 from nswhittle.service.cohorts.stepping.recording import record_step

@@ -144,10 +144,16 @@ def _moments(column: Column, date_order: str | None) -> list[Moment]:
         is_time = counted[0].word in ("day", "week", "month", "year")
         first = Moment("number", min(0, before) if is_time else before, counted[0].word)
         moments = [first if each.word == BASELINE else each for each in moments]
+    if any(each.kind == "day" for each in moments):  # a few of a column's dates may have lost their format
+        moments = [Moment("day", each.value + _SERIAL_ZERO) if _is_serial(each) else each for each in moments]
     _check_one_kind(column, moments)
     if moments[0].kind == "number" and not moments[0].word:
         return compact_moments([each.value for each in moments]) or moments
     return moments
+
+
+def _is_serial(found: Moment) -> bool:
+    return (found.kind, found.word) == ("number", "") and _SERIALS[0] <= found.value < _SERIALS[1]
 
 
 def _with_weeks_marked(cells: pl.Series) -> pl.Series:

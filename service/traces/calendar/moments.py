@@ -10,9 +10,28 @@ from nswhittle.service.traces.calendar.times import FISCAL_YEAR, QUARTER, Kind, 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 BASELINE = "baseline"
 
-_MONTH_NAMES = "january february march april may june july august september october november december"
-MONTHS = {name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
-_NOISE = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)(s|rs?|[a-z]*day)?\b|(?<=\d)(st|nd|rd|th)\b|\bof\b|[年月日년월일]")
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+)
+MONTHS = {
+    name[:length]: month
+    for names in _MONTH_NAMES
+    for month, name in enumerate(names.split(), 1)
+    for length in (3, 4, None)
+    if name[:length] != "jui"  # juin or juillet
+} | {"mrz": 3, "mrt": 3}
+_NOISE = re.compile(
+    r"^(w/?c|week (of|commencing|beginning|starting))\b|\b(mon|tue|wed|thu|fri|sat|sun)(s|rs?|[a-z]*day)?\b"
+    r"|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日년월일]"
+)
+_ERAS = {"令和": 2018, "平成": 1988}  # Japan counts Gregorian years from these
+_SEVERAL_YEARS = re.compile(r"\d{4}[-/–]\d\d(\d\d)?$")
 _WEEK, _QUARTER, _MONTH = {"w", "wk", "week", "cw", "kw"}, {"q", "qtr", "quarter"}, {"m", "month"}
 # DHIS2 writes 2024SunW47 for a week from Sunday, 2024BiW3 for a fortnight, 2024S2 and 202403B for six and two months.
 _OTHER_WEEKS = {
@@ -40,7 +59,7 @@ class Moment(NamedTuple):
 
 def moment(text: str, order: str) -> Moment | None:
     """None if the text is no step. `order` decides only where the date is all digits and the year is not first."""
-    text = folded(text)
+    text = re.sub(rf"({'|'.join(_ERAS)}) ?([0-9]{{1,2}})", lambda era: str(_ERAS[era[1]] + int(era[2])), folded(text))
     if event := _EVENT.fullmatch(text):
         text = event[1]
         if len(numbers := re.findall("[0-9]{1,18}", text)) == 1:
@@ -58,6 +77,12 @@ def moment(text: str, order: str) -> Moment | None:
         return _from_parts(text, order)
     except (ValueError, OverflowError):
         return None
+
+
+def days_meant(text: str, order: str | None) -> list[date]:
+    """The days that a typed date may be: two for 03/04/2026, unless the order is given."""
+    found = (moment(text, each) for each in ([order] if order else DATE_ORDERS[:2]))
+    return [date.fromordinal(day) for day in sorted({each.value for each in found if each and each.kind == "day"})]
 
 
 def fiscal_year(text: str) -> Moment | None:
@@ -107,7 +132,8 @@ def _from_parts(text: str, order: str) -> Moment | None:
     if len(words) > 1 or any(len(part) > 18 for part in digits):
         return None
     word = words[0] if words else ""
-    if word in MONTHS:
+    is_counted = len(digits) == 1 and len(digits[0]) < 4 and word in ("set", "gen", "out", "mag") and "-" not in text
+    if word in MONTHS and not is_counted:
         return _with_month_name(MONTHS[word], digits, text, order)
     if len(digits) == 3 and not word:
         named = dict(zip("ymd" if len(digits[0]) == 4 else order, digits, strict=True))
@@ -139,7 +165,7 @@ def _with_month_name(month: int, digits: list[str], text: str, order: str) -> Mo
     # Excel shows January 2024 as Jan-24, while "Jan 24" is as likely a day.
     if len(digits) == 1 and (len(digits[0]) == 4 or re.fullmatch(r"[a-z]+(-| ?')\d\d", text)):
         return _month(_year(digits[0]), month)
-    if len(digits) == 2:
+    if len(digits) == 2 and not _SEVERAL_YEARS.search(text):  # Jan 2022/23 is in a fiscal year, and not the 23rd
         is_year_first = len(digits[0]) == 4 or (order == "ymd" and len(digits[1]) < 4 and text[0].isdigit())
         year, day = digits if is_year_first else reversed(digits)
         return _day(_year(year), month, int(day))

@@ -1,5 +1,6 @@
 """A cohort's steps under the names that its files give them."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +14,8 @@ from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import TICKS, Remembered
 from nswhittle.service.traces.calendar.cells import times_in
-from nswhittle.service.traces.calendar.scales import NO_STEP, Labels, Scale
-from nswhittle.service.traces.calendar.times import DAY, Times, first_days, month_of
+from nswhittle.service.traces.calendar.scales import NO_STEP, Labels, StepScale
+from nswhittle.service.traces.calendar.times import DAY, Times, month_of
 from nswhittle.service.traces.cells.plain import is_unseen
 from nswhittle.service.traces.doubts import Remarks
 
@@ -38,24 +39,18 @@ class Calendar:
 
     def step(self, text: str) -> int:
         """The step that this names, or that this date falls in. Raises Invalid."""
-        remarks = Remarks()
+        remarks, is_counted = Remarks(), text.strip().isdecimal() and self._numbered is None and bool(self._dated)
         try:
-            step = int(self.steps_in(_one_cell(text), remarks)[0])
+            step = int(self.steps_in(_one_cell(text), remarks, is_counted=is_counted)[0])
         except Invalid as refusal:
             raise _about_a_field(refusal) from None
         if remarks.doubts:
-            raise Invalid(f"there is no step {quoted(text)}; they run from {self._extent}", field="step")
+            raise Invalid(remarks.doubts[0].message.removeprefix("row 1: "), field="step")
         return step
 
     def dates(self) -> dict[int, str]:
         """The labels, and those implied for undated steps that lie between two dated ones at the usual spacing."""
         return (self._dated.implied_labels() if self._dated else {}) | dict(self.labels)
-
-    def span(self, first: str | None, last: str | None) -> range:
-        """The steps from one to the other, both included. Either may be a date before or after them all."""
-        return range(
-            self._bound(first, False) if first else 1, 1 + (self._bound(last, True) if last else self.last_step)
-        )
 
     def steps_in(self, column: Column, remarks: Remarks, *, is_counted: bool = False) -> Ints:
         """[row]. Raises Invalid. If `is_counted`, numbers are the cohort's own, whatever its files call the steps."""
@@ -64,12 +59,12 @@ class Calendar:
         if is_counted or (steps == NO_STEP).any():
             times = self._times(column, self.last_step)
             if times.is_dated:
-                return self._dated_steps(column, times)[column.codes]
+                return self._dated_steps(column, times, remarks)[column.codes]
             names = [times.label(value) for value in times.values.tolist()]
             steps = np.array([self._by_name.get(folded(name), NO_STEP) for name in names])
             is_own = times.kind == "number" and 1 <= times.values.min() <= times.values.max() <= self.last_step
             if is_own and (is_counted or (steps == NO_STEP).any()):
-                if not is_counted and self._has_other_numbers:
+                if not is_counted and (self._has_other_numbers or self._may_be_of_the_year(times.values)):
                     complaint = (
                         f"is not among the steps, {self._extent}, so all steps would be read as the cohort's own "
                         "count from 1; write them as your files do"
@@ -119,12 +114,12 @@ class Calendar:
         return None if label == self.name(step) == str(step) or label == self.name(step - 1) else label
 
     @cached_property
-    def _dated(self) -> Scale | None:
-        return Scale.of(self.labels, is_dated=True)
+    def _dated(self) -> StepScale | None:
+        return StepScale.of(self.labels, is_dated=True)
 
     @cached_property
-    def _numbered(self) -> Scale | None:
-        return Scale.of(self.labels, is_dated=False)
+    def _numbered(self) -> StepScale | None:
+        return StepScale.of(self.labels, is_dated=False)
 
     @cached_property
     def _labelled(self) -> Ints:
@@ -140,11 +135,17 @@ class Calendar:
         numbers = ((int(name), step) for name, step in self._by_name.items() if name.isdecimal())
         return any(number != step and 1 <= number <= self.last_step for number, step in numbers)
 
+    def _may_be_of_the_year(self, numbers: Ints) -> bool:
+        """Whether one of these is the number of another step's week or month, as 12 is of 2025-W12."""
+        parts = ((re.fullmatch(r"\d{4}(?:-|\D*W)(\d\d)", label), step) for step, label in self.labels.items())
+        of_the_year = {step: int(part[1]) for part, step in parts if part}
+        return any(of_the_year.get(number) != number for number in {*numbers.tolist()} & {*of_the_year.values()})
+
     @property
     def _extent(self) -> str:
         return f"{self.name(1)} to {self.name(self.last_step)}"
 
-    def _places(self, scale: Scale, times: Times) -> Ints:
+    def _places(self, scale: StepScale, times: Times) -> Ints:
         return scale.places_of(times, has_zone=self.reading.timezone is not None)
 
     def _times(self, column: Column, step: int) -> Times:
@@ -175,8 +176,17 @@ class Calendar:
         years = (month_of(times.days()) // 12).tolist()  # a yearly history's steps are called by their years
         return np.array([self._by_name.get(str(year), NO_STEP) if year > self.last_step else NO_STEP for year in years])
 
-    def _dated_steps(self, column: Column, times: Times) -> Ints:
+    def _dated_steps(self, column: Column, times: Times, remarks: Remarks) -> Ints:
         steps, scale = self._falling_in(times), self._dated
+        if scale and scale.spacing:  # sheets without dates may have skipped a period, so counting on is only a guess
+            guessed = scale.counted_on(self._places(scale, times))
+            if len(late := np.flatnonzero((steps == NO_STEP) & (guessed != NO_STEP) & (guessed <= self.last_step))):
+                steps[late], first = guessed[late], guessed[column.codes[column.first(late)]]
+                complaint = (
+                    f"is after the last step with a date, {self.name(int(scale.steps[-1]))}. It is in step {first} if "
+                    "no period was skipped since; to be sure, write the step's number"
+                )
+                remarks.doubt_cells("undated_step", column, late, complaint)
         if len(outside := np.flatnonzero(steps == NO_STEP)):
             cause = "does not fall in one of the steps" if scale else "is a date, and no step has one"
             undated = ". One that has no date goes by its number" * (bool(scale) and len(self.labels) < self.last_step)
@@ -186,25 +196,6 @@ class Calendar:
             complaint = f"holds several steps; write it like {quoted(self.name(int(steps[vague[0]])))}"
             raise column.refusal("not_a_step", vague, complaint)
         return steps
-
-    def _bound(self, text: str, is_end: bool) -> int:
-        if folded(text) in self._by_name or not (scale := self._dated):
-            return self.step(text)
-        try:
-            times = self._times(_one_cell(text), self.last_step)
-        except Invalid as refusal:
-            raise _about_a_field(refusal) from None
-        if not times.is_dated:
-            return self.step(text)
-        if is_end and not times.has_clock():  # the last second of its day, week or month
-            ends = times.days() + (7 if times.kind == "week" else 1)
-            ends = first_days(times.values + 1) if times.kind == "month" else ends
-            times = Times("day", ends * DAY - 1, "", np.zeros(1, np.int64), np.zeros(1, np.bool_))
-        place = self._places(scale, times)
-        if (step := int(scale.containing(place)[0])) != NO_STEP:
-            return step
-        before = int(scale.steps[scale.places <= place[0]].max(initial=0))
-        return before + (not is_end)
 
     def _stray_numbers(self, times: Times) -> Bools:
         step, scale = self.last_step + 1, self._numbered

@@ -19,26 +19,30 @@ from nswhittle.service.traces.doubts import Remarks
 
 _SAMPLED_ARMS = 200
 _MOST_SLOTS = 1440
-_FISCAL = re.compile(r"fisc|financ|(?<![a-z])[sf]y|school|academ|budget|crop|water|season|年度")
+_FISCAL = re.compile(
+    r"fisc|financ|(?<![a-z])[sf]y|school|academ|budget|crop|water|season|年度|geschäft|wirtschaft|e[xj]ercic|boek"
+)
+_WEEKS = re.compile(r"w|seman|semaine|settiman|週|周|주")
+_QUARTERS = re.compile(r"\bq|trimest|kwart|四半期|季度|분기")
 _PARTS_OF_A_DAY = "early morning|morning|am|breakfast|noon|midday|lunch|afternoon|pm|dinner|evening|night|bedtime"
 
 
 def with_years(step: Column, year: Column, arms: Ints, year_starts: int | None, remarks: Remarks) -> Column:
     """Week, month or quarter numbers joined with the column of their years, which may be fiscal ones."""
-    texts, header = step.tidy(), folded(step.header)
+    texts = step.tidy()
     named = pl.Series([MONTHS.get(folded(text).rstrip(".")) for text in texts], dtype=pl.Int64)
     numbers = texts.str.extract(r"^\D*([0-9]{1,2})(?:\.0)?$").cast(pl.Int64).fill_null(named).fill_null(-1).to_numpy()
-    is_weekly = re.search("w", header) or numbers.max() > 12
-    mark = "-Q" if header.startswith("q") else "-W" if is_weekly else "-"
+    words = folded(f"{step.header} {texts[0] if named[0] is None else ''}")  # as in "week", or in "Q1"
+    is_quarterly = _QUARTERS.search(words) and numbers.max() <= 4
+    is_weekly = not is_quarterly and (_WEEKS.search(words) or numbers.max() > 12)
+    mark = "-Q" if is_quarterly else "-W" if is_weekly else "-"
     years = np.array([_year_in(text) for text in year.tidy()])
     if len(unread := np.flatnonzero(years < 0)):
         raise year.refusal("not_a_step", unread, "is not a year; write such as 2024 or 2024/25")
     if year_starts is None and numbers.min() >= 0:
         year_starts = _first_of_year(years[year.codes], numbers[step.codes], arms)
-        is_fiscal = _FISCAL.search(folded(year.header)) or not all(
-            re.fullmatch(r"\d{4}(\.0)?", each) for each in year.tidy()
-        )
-        if year_starts is None and is_fiscal and mark != "-Q":
+        is_fiscal = _FISCAL.search(folded(year.header)) or not year.tidy().str.contains(r"^\d{4}(\.0)?$").all()
+        if year_starts is None and is_fiscal and not is_quarterly:
             _doubt_fiscal_years(year, bool(is_weekly), remarks)
         elif year_starts not in (None, 1):
             first = month_name(year_starts) if mark == "-" else year_starts
@@ -52,7 +56,7 @@ def with_years(step: Column, year: Column, arms: Ints, year_starts: int | None, 
         else f"{years[at]} {texts[part]}"
         for at, part in (divmod(pair, len(texts)) for pair in pairs.tolist())
     ]
-    return replace(step, cells=pl.Series(cells), codes=codes)
+    return replace(step, cells=pl.Series(cells), codes=codes, verbatim=True)
 
 
 def _year_in(text: str) -> int:

@@ -38,7 +38,7 @@ class Periods(NamedTuple):
     length: Length
 
 
-class Moves(NamedTuple):
+class Intervals(NamedTuple):
     """Each pair of times at which some arm has one row and then its next, and how many arms do."""
 
     starts: Ints
@@ -46,7 +46,7 @@ class Moves(NamedTuple):
     counts: Ints
 
     @classmethod
-    def between(cls, times: Ints, codes: Ints, arms: Ints) -> "Moves":
+    def between(cls, times: Ints, codes: Ints, arms: Ints) -> "Intervals":
         """times[code], codes[row], arms[row]"""
         distinct, ranks = np.unique(times, return_inverse=True)
         visits = arms.astype(np.int64) * len(distinct) + ranks[codes]
@@ -73,7 +73,7 @@ class Moves(NamedTuple):
         return usual if self.share(lengths < usual / 2) <= 0.05 else 1
 
     def kept_by(self, period_of: Callable[[Ints], Ints], length: float) -> tuple[float, float]:
-        """The shares of moves that leave their period, and that cross as many as their length suggests."""
+        """The shares of intervals that leave their period, and that cross as many as their length suggests."""
         crossed = period_of(self.ends) - period_of(self.starts)
         return self.share(crossed > 0), self.share(crossed == np.rint((self.ends - self.starts) / length))
 
@@ -84,10 +84,10 @@ class Moves(NamedTuple):
         gathers = abs(mean) > max(0.4, 1.5 / np.sqrt(max(1, self.counts.sum())))
         return float(np.angle(mean) / (2 * np.pi) * length) if gathers else None
 
-    def of_whole_periods(self, length: int) -> "Moves":
+    def of_whole_periods(self, length: int) -> "Intervals":
         periods = (self.ends - self.starts) / length
         is_whole = (periods > 0.5) & (abs(periods - np.rint(periods)) <= 0.25)
-        return Moves(*(column[is_whole] for column in self))
+        return Intervals(*(column[is_whole] for column in self))
 
     def is_once_in(self, period_of: Callable[[Ints], Ints], length: float) -> bool:
         """Whether no arm has two rows in a period, and most have one in the next, about a period later."""
@@ -96,14 +96,14 @@ class Moves(NamedTuple):
         return bool(crossed.all()) and self.share(is_next) >= 0.5
 
 
-FindMoves = Callable[[], Moves]
+FindIntervals = Callable[[], Intervals]
 
 
-def of_numbers(numbers: Ints, moves: FindMoves, label: Label) -> Periods:
+def of_numbers(numbers: Ints, intervals: FindIntervals, label: Label) -> Periods:
     spacing, is_even = spacing_of(numbers)
-    if is_even or (length := moves().usual_length()) <= spacing:
+    if is_even or (length := intervals().usual_length()) <= spacing:
         return on_grid(numbers, Length(spacing, ""), label)
-    return _on_schedule(numbers, Length(length, ""), moves(), label)
+    return _on_schedule(numbers, Length(length, ""), intervals(), label)
 
 
 def of_months(months: Ints, spacing: int | None = None) -> Periods:
@@ -118,58 +118,72 @@ def of_months(months: Ints, spacing: int | None = None) -> Periods:
     return on_grid(months, length, month_label)
 
 
-def of_given_length(times: Ints, length: Length, moves: FindMoves, label: Label) -> Periods:
+def of_given_length(times: Ints, length: Length, intervals: FindIntervals, label: Label) -> Periods:
     """Times in the length's unit, but days for months. Where they cluster, each goes to the nearest period."""
     if length.unit == "month":
-        phase = np.exp(2j * np.pi * (times - first_days(month_of(times))) / _MONTH).mean()
-        # A reading due on the 1st may be taken a day early, and one due on the 31st a day late.
-        shift = round(_MONTH / 2 - np.angle(phase) % (2 * np.pi) * _MONTH / (2 * np.pi)) if abs(phase) > 0.6 else 0
-        shifts = dict.fromkeys([0, shift])
-        best = max(shifts, key=lambda shift: moves().kept_by(lambda days: month_of(days + shift), _MONTH))
-        return of_months(month_of(times + best), length.size)
+        return _of_given_months(times, length.size, intervals())
     if not np.ptp(times % length.size):
         return on_grid(times, length, label)
-    return _between_cuts(times, length, moves(), label)
+    return _between_cuts(times, length, intervals(), label)
 
 
-def of_timestamps(times: Times, moves_of: Callable[[Ints], FindMoves]) -> Periods:
+def _of_given_months(days: Ints, size: int, intervals: Intervals) -> Periods:
+    """A visit due on the 1st may be a few days early, and one due at New Year a few weeks.
+
+    So the cut may move from the calendar's, until the time around which visits gather is the middle of a period.
+    """
+    span = size * _MONTH
+
+    def starts(days: Ints) -> Ints:
+        return month_of(days) // size * size
+
+    phase = np.exp(2j * np.pi * (days - first_days(starts(days))) / span).mean()
+    centring = round(span / 2 - np.angle(phase) % (2 * np.pi) * span / (2 * np.pi)) if abs(phase) > 0.6 else 0
+    shift = max((0, centring), key=lambda shift: intervals.kept_by(lambda days: starts(days + shift) // size, span))
+    return of_months(starts(days + shift) if shift else month_of(days), size)
+
+
+def of_timestamps(times: Times, intervals_of: Callable[[Ints], FindIntervals]) -> Periods:
     """The time of day counts only if arms often have several rows a day."""
     days, universal = times.days(), times.universal
     if not np.ptp(universal % DAY) and np.ptp(days - universal // DAY):  # a change of clocks took it past midnight
         days = universal // DAY
     if len(np.unique(days)) < len(np.unique(universal)):
-        moves = moves_of(universal)()
-        if moves.share(moves.ends - moves.starts <= DAY * 0.55) > 0.25:
+        intervals = intervals_of(universal)()
+        if intervals.share(intervals.ends - intervals.starts <= DAY * 0.55) > 0.25:
             spacing, is_even = spacing_of(universal)
-            length = moves.usual_length(ROUND_SECONDS)
-            if length <= spacing or (is_even and moves.share(moves.ends - moves.starts == spacing) > 0.05):
+            length = intervals.usual_length(ROUND_SECONDS)
+            if length <= spacing or (is_even and intervals.share(intervals.ends - intervals.starts == spacing) > 0.05):
                 return on_grid(universal, Length(spacing, "second"), times.clock_label())
-            return _on_schedule(universal, Length(length, "second"), moves, times.clock_label())
-    return _of_days(days, moves_of(days))
+            return _on_schedule(universal, Length(length, "second"), intervals, times.clock_label())
+    return _of_days(days, intervals_of(days))
 
 
-def _of_days(days: Ints, find_moves: FindMoves) -> Periods:
+def _of_days(days: Ints, find_intervals: FindIntervals) -> Periods:
     spacing, is_even = spacing_of(days)
     months = month_of(days)
     if is_monthly(days):
         return of_months(months)
     if not np.ptp(days) or (is_even and spacing > 1):
         return on_grid(days, Length(spacing, "day"), day_label)
-    moves = find_moves()
-    length = moves.usual_length(ROUND_DAYS)
+    intervals = find_intervals()
+    length = intervals.usual_length(ROUND_DAYS)
     if np.diff(np.unique(days)).min() <= 3:
         # Arms that are seen on any day of their week or month have no usual time between rows.
-        if any(moves.is_once_in(partial(week_of, first_day=first_day), 7) for first_day in ("", "sun")):
+        if any(intervals.is_once_in(partial(week_of, first_day=first_day), 7) for first_day in ("", "sun")):
             length = 7
-        elif moves.is_once_in(month_of, _MONTH) and moves.share(moves.ends - moves.starts == length) < 0.8:
+        elif (
+            intervals.is_once_in(month_of, _MONTH)
+            and intervals.share(intervals.ends - intervals.starts == length) < 0.8
+        ):
             return of_months(months)
-    is_four_weekly = length == 28 and moves.share(moves.ends - moves.starts == 28) >= 0.8
+    is_four_weekly = length == 28 and intervals.share(intervals.ends - intervals.starts == 28) >= 0.8
     if 28 <= length <= 35 and not is_four_weekly:
         # A reading due on the 1st may be taken a day early, and one due on the 31st a day late.
-        shift = max((0, 7, -7, 15), key=lambda shift: moves.kept_by(lambda days: month_of(days + shift), _MONTH))
+        shift = max((0, 7, -7, 15), key=lambda shift: intervals.kept_by(lambda days: month_of(days + shift), _MONTH))
         return of_months(month_of(days + shift))
     if length >= 5:
-        return _on_schedule(days, Length(length, "day"), moves, day_label)
+        return _on_schedule(days, Length(length, "day"), intervals, day_label)
     return on_grid(days, Length(spacing, "day"), day_label) if spacing > 1 else _on_working_days(days)
 
 
@@ -208,7 +222,7 @@ def on_grid(times: Ints, length: Length, label: Label) -> Periods:
     return Periods((times - first) // spacing, lambda number: label(first + number * spacing), length)
 
 
-def _on_schedule(times: Ints, period: Length, moves: Moves, label: Label) -> Periods:
+def _on_schedule(times: Ints, period: Length, intervals: Intervals, label: Label) -> Periods:
     """Periods of about this length."""
     (distinct, positions), length = np.unique(times, return_inverse=True), period.size
     if np.diff(distinct).min() > length / 2:
@@ -220,11 +234,11 @@ def _on_schedule(times: Ints, period: Length, moves: Moves, label: Label) -> Per
             return label(int(distinct[before] + (number - numbers[before]) * length))
 
         return Periods(numbers[positions], label_after, period)
-    return _between_cuts(times, period, moves, label)
+    return _between_cuts(times, period, intervals, label)
 
 
-def _between_cuts(times: Ints, period: Length, moves: Moves, label: Label) -> Periods:
-    """Cut where the fewest moves are miscounted; of equal cuts, after the longest quiet stretch, or on a Monday.
+def _between_cuts(times: Ints, period: Length, intervals: Intervals, label: Label) -> Periods:
+    """Cut where the fewest intervals are miscounted; of equal cuts, after the longest quiet stretch, or on a Monday.
 
     Where visits gather around a schedule, the cut lies between its dates, and extra visits have no say in it.
     """
@@ -232,14 +246,14 @@ def _between_cuts(times: Ints, period: Length, moves: Moves, label: Label) -> Pe
     phases = np.unique((distinct - 1) % length)
     quiet = np.diff(phases, prepend=phases[-1] - length)
     cuts = (phases[np.argsort(-quiet, kind="stable")[:31]] + 1).tolist()
-    judges = [moves]
-    if (phase := moves.usual_phase(length)) is not None:
+    judges = [intervals]
+    if (phase := intervals.usual_phase(length)) is not None:
         shifts = sorted(np.linspace(-0.2, 0.2, 17), key=abs)
         cuts = [int(np.ceil(phase + (0.5 + shift) * length)) for shift in shifts]
-        judges.insert(0, moves.of_whole_periods(length))
+        judges.insert(0, intervals.of_whole_periods(length))
     cut = max(cuts, key=lambda cut: [each.kept_by(lambda times: (times - cut) // length, length) for each in judges])
-    offsets, counts = np.unique((np.append(distinct, moves.starts) - cut) % length, return_inverse=True)
-    usual = cut + int(offsets[np.bincount(counts, np.append(np.ones(len(distinct)), moves.counts)).argmax()])
+    offsets, counts = np.unique((np.append(distinct, intervals.starts) - cut) % length, return_inverse=True)
+    usual = cut + int(offsets[np.bincount(counts, np.append(np.ones(len(distinct)), intervals.counts)).argmax()])
     if period.unit == "tick" and abs((whole := cut + -cut % length) - usual) < length / 5:
         usual = whole
     return Periods((times - cut) // length, lambda number: label(number * length + usual), period)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ Labels = Mapping[int, str]  # of the steps that have one, by step
 NO_STEP = -1
 
 
-class Scale(NamedTuple):
+class StepScale(NamedTuple):
     """The steps that are labelled in one way: with dates, or with the files' own numbers."""
 
     steps: Ints
@@ -27,7 +27,7 @@ class Scale(NamedTuple):
     spacing: float | None  # between two steps
 
     @classmethod
-    def of(cls, labels: Labels, is_dated: bool) -> "Scale | None":
+    def of(cls, labels: Labels, is_dated: bool) -> "StepScale | None":
         read = ((step, times_of_label(label)) for step, label in sorted(labels.items()))
         found = {step: times for step, times in read if times and times.is_dated == is_dated}
         if not found:
@@ -90,6 +90,11 @@ class Scale(NamedTuple):
         between = np.where(is_filled[at], np.minimum(between, np.roll(steps, -1)[at] - 1), NO_STEP).astype(np.int64)
         return np.where(at < 0, NO_STEP, np.where(is_within, steps[at], between))
 
+    def counted_on(self, places: Ints) -> Ints:
+        """The step of each place after the last label, if steps went on at the usual spacing; otherwise NO_STEP."""
+        later = ((places - self.places[-1]) // (self.spacing or DAY)).astype(np.int64)
+        return np.where(later > 0, self.steps[-1] + later, NO_STEP)
+
     def implied_labels(self) -> dict[int, str]:
         """Where each step without a label starts, of those that `containing` counts."""
         order = np.argsort(self.places, kind="stable")
@@ -128,10 +133,35 @@ def times_of_label(label: str) -> Times | None:
             at = datetime.fromisoformat(label)
             clock = at.toordinal() * DAY + 3600 * at.hour + 60 * at.minute + at.second
             offset = int(ahead.total_seconds()) if (ahead := at.utcoffset()) else 0
-            return Times("day", np.array([clock]), "", np.array([offset]))
+            return Times("day", np.array([clock]), "", np.array([offset]), np.array([ahead is not None]))
     if re.fullmatch(r"-?\d{1,9}\.\d+", label):
         return Times("fraction", np.array([round(float(label) * TICKS)]))
     found = None if "(" in label else ("/" in label and fiscal_year(label)) or moment(label, "ymd")
     if found is None or abs(found.value) > 10**12:
         return None
     return Times(found.kind, np.array([found.value * (DAY if found.kind == "day" else 1)]), found.word)
+
+
+def is_before(label: str, other: str) -> bool:
+    """False unless both are dated. By the time of day only where both have one, and by zones only where both do."""
+    new, old = times_of_label(label), times_of_label(other)
+    if new is None or old is None or not (new.is_dated and old.is_dated):
+        return False
+    if new.offsets is None or old.offsets is None:
+        return bool(new.days()[0] < old.days()[0])
+    are_zoned = new.names_a_zone and old.names_a_zone
+    return bool(new.universal[0] < old.universal[0] if are_zoned else new.values[0] < old.values[0])
+
+
+def start_of(label: str, step_count: int) -> datetime | None:
+    """When the step with this label starts, in the zone that the label names, if any. None if it has no date."""
+    if day := re.match(r"\d{4}-\d\d-\d\d", label):
+        for text in (label, day[0]):  # the name of a part of the day may follow
+            with suppress(ValueError):
+                return datetime.fromisoformat(text)
+    if label.isdecimal():  # a yearly history's steps are called by their years
+        return datetime(int(label), 1, 1) if max(step_count + 1, 1800) <= int(label) < 2200 else None
+    times = times_of_label(label)
+    if times is None or not times.is_dated or not 1 <= (ordinal := int(times.days()[0])) <= date.max.toordinal():
+        return None
+    return datetime.fromordinal(ordinal)

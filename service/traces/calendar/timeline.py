@@ -17,10 +17,10 @@ from nswhittle.service.schemas.remarks import Ask, Choice
 from nswhittle.service.traces.calendar import periods
 from nswhittle.service.traces.calendar.cells import are_serials, check_step_count, times_in
 from nswhittle.service.traces.calendar.parts import slots_in, unwrapped
-from nswhittle.service.traces.calendar.periods import FindMoves, Moves, Periods
-from nswhittle.service.traces.calendar.scales import Scale
+from nswhittle.service.traces.calendar.periods import FindIntervals, Intervals, Periods
+from nswhittle.service.traces.calendar.scales import StepScale
 from nswhittle.service.traces.calendar.times import DAY, Label, Times, day_label, month_name, month_of
-from nswhittle.service.traces.cells.plain import is_unseen
+from nswhittle.service.traces.cells.plain import as_left_out, is_unseen
 from nswhittle.service.traces.doubts import Remarks
 
 _LIKELY_DAYS = range(date(1700, 1, 1).toordinal(), date(2065, 1, 1).toordinal())
@@ -34,7 +34,7 @@ _UNITS = {
 }
 _ROUND = {"second": periods.ROUND_SECONDS, "day": periods.ROUND_DAYS}
 
-MovesOf = Callable[[Ints], FindMoves]
+IntervalsOf = Callable[[Ints], FindIntervals]
 
 
 class Timeline(NamedTuple):
@@ -69,17 +69,17 @@ def _plain(length: Length) -> str:
 
 
 def steps_in(column: Column, arms: Ints, reading: Reading, remarks: Remarks, *, has_slots: bool = False) -> Timeline:
-    moves_of = _moves_of(column, arms)
-    times, label = unwrapped(_times(column, reading, moves_of, remarks), column, arms, remarks)
+    intervals_of = _intervals_of(column, arms)
+    times, label = unwrapped(_times(column, reading, intervals_of, remarks), column, arms, remarks)
     if has_slots and times.kind == "day":  # the slot gives the part of the day, and not the clock
         times = Times("day", times.days() * DAY)
     length = Length.of(reading.period) if reading.period else None
-    found = _periods(times, length, label, moves_of)
-    if rounds := _daily_rounds(times, found, length, column, arms, moves_of):
+    found = _periods(times, length, label, intervals_of)
+    if rounds := _daily_rounds(times, found, length, column, arms, intervals_of):
         labels, steps = _numbered(rounds, cuts_gaps=True)
         return Timeline(labels, steps, times.values, rounds.length)
     if needs_zone := times.has_clock() and not reading.timezone:
-        _doubt_midnight(times, found, moves_of, remarks)
+        _doubt_midnight(times, found, intervals_of, remarks)
     _doubt_far_step(found, column, remarks)
     labels, steps = _numbered(found, cuts_gaps=True)
     own_labels = partial(_labels_by_first_rows, labels, times, steps) if times.kind == "day" else None
@@ -99,9 +99,9 @@ def spell_steps(start: Column, stop: Column, arms: Ints, reading: Reading, remar
     """The spells' starts, and each one's first step after it. A spell without a stop lasts to the end of the log."""
     is_open = np.array([is_unseen(cell) or bool(_FOR_EVER.search(cell)) for cell in stop.cells])[stop.codes]
     both = joined(f"{start.role} or {stop.role}", [start, stop.where(~is_open)])
-    moves_of = _moves_of(both, np.append(arms, arms[~is_open]))
-    times = _times(both, reading, moves_of, remarks)
-    found = _periods(times, Length.of(reading.period) if reading.period else _grid_of(times), times.label, moves_of)
+    intervals_of = _intervals_of(both, np.append(arms, arms[~is_open]))
+    times = _times(both, reading, intervals_of, remarks)
+    found = _periods(times, Length.of(reading.period) if reading.period else _grid_of(times), times.label, intervals_of)
     labels, step_of_code = _numbered(found, cuts_gaps=False)
     starts, stops = np.split(step_of_code[both.codes], [len(arms)])
     ends = np.full(len(arms), max(starts.max() + 1, stops.max(initial=0)))
@@ -128,11 +128,11 @@ def exported_steps(column: Column, every_step: Column, dates: Column | None) -> 
     return Timeline(labels, steps, wanted.values, Length(1, ""), own_labels=lambda: own)
 
 
-def _moves_of(column: Column, arms: Ints) -> MovesOf:
-    return lambda times: cache(lambda: Moves.between(times, column.codes, arms))
+def _intervals_of(column: Column, arms: Ints) -> IntervalsOf:
+    return lambda times: cache(lambda: Intervals.between(times, column.codes, arms))
 
 
-def _times(column: Column, reading: Reading, moves_of: MovesOf, remarks: Remarks) -> Times:
+def _times(column: Column, reading: Reading, intervals_of: IntervalsOf, remarks: Remarks) -> Times:
     """Times that name no zone are local, unless taking them as UTC makes the arms' visits fall on separate days."""
     times = times_in(column, reading.date_order, takes_fractions=bool(reading.period))
     if are_serials(column):
@@ -144,7 +144,7 @@ def _times(column: Column, reading: Reading, moves_of: MovesOf, remarks: Remarks
     if times.names_a_zone or not reading.timezone or not times.has_clock():
         return times.in_zone(reading.timezone)
     shifted = times.in_zone(reading.timezone, naive_is_utc=True)
-    if _days_kept(shifted.values, moves_of) <= _days_kept(times.values, moves_of) + 0.02:
+    if _days_kept(shifted.values, intervals_of) <= _days_kept(times.values, intervals_of) + 0.02:
         return times
     remarks.warnings.append("the times name no zone, and were taken as UTC, because then they fall in regular days")
     return shifted
@@ -154,10 +154,11 @@ def _labels_by_first_rows(labels: list[str], times: Times, steps: Ints) -> list[
     """A date belongs to the step that it falls in, so no row may be earlier than its step's label. steps[code]"""
 
     def holds_every_row(labels: list[str]) -> bool:
-        scale = Scale.of(dict(enumerate(labels)), is_dated=True)
+        scale = StepScale.of(dict(enumerate(labels)), is_dated=True)
         return scale is not None and bool((scale.containing(scale.places_of(times)) == steps).all())
 
-    if not labels[0].isdecimal() and not holds_every_row(labels):
+    are_years = labels[0].isdecimal() and (month_of(times.days()) // 12 == np.array(labels, np.int64)[steps]).all()
+    if not are_years and not holds_every_row(labels):
         by_time = np.argsort(times.universal, kind="stable")
         used, firsts = np.unique(steps[by_time], return_index=True)
         length = np.ptp(times.universal[by_time[firsts]]) / max(1, int(np.ptp(used)))
@@ -170,38 +171,38 @@ def _labels_by_first_rows(labels: list[str], times: Times, steps: Ints) -> list[
 
 
 def _daily_rounds(
-    times: Times, found: Periods, length: Length | None, column: Column, arms: Ints, moves_of: MovesOf
+    times: Times, found: Periods, length: Length | None, column: Column, arms: Ints, intervals_of: IntervalsOf
 ) -> Periods | None:
     """Tried where periods by the clock leave arms' rows unlinked or together, and used if it links more of them."""
     if not times.has_clock() or (length and length.unit != "second"):
         return None
 
-    def linked(moves: Moves) -> int:
-        return int(moves.counts[moves.ends - moves.starts == 1].sum())
+    def linked(intervals: Intervals) -> int:
+        return int(intervals.counts[intervals.ends - intervals.starts == 1].sum())
 
-    moves = moves_of(found.numbers)()
-    by_clock, are_together = linked(moves), moves.counts.sum() < moves_of(times.values)().counts.sum()
-    if by_clock > 0.6 * moves.counts.sum() and not are_together:
+    intervals = intervals_of(found.numbers)()
+    by_clock, are_together = linked(intervals), intervals.counts.sum() < intervals_of(times.values)().counts.sum()
+    if by_clock > 0.6 * intervals.counts.sum() and not are_together:
         return None
     rounds = periods.of_daily_rounds(times.values[column.codes], arms)
     if rounds is None or length not in (None, rounds.length):
         return None
-    return rounds if linked(Moves.between(rounds.numbers, np.arange(len(arms)), arms)) > by_clock else None
+    return rounds if linked(Intervals.between(rounds.numbers, np.arange(len(arms)), arms)) > by_clock else None
 
 
-def _days_kept(clock: Ints, moves_of: MovesOf, hours: int = 0) -> float:
-    """The share of an arm's moves that cross as many midnights as their length suggests."""
-    return moves_of(clock)().kept_by(lambda seconds: (seconds + 3600 * hours) // DAY, DAY)[1]
+def _days_kept(clock: Ints, intervals_of: IntervalsOf, hours: int = 0) -> float:
+    """The share of an arm's intervals that cross as many midnights as their length suggests."""
+    return intervals_of(clock)().kept_by(lambda seconds: (seconds + 3600 * hours) // DAY, DAY)[1]
 
 
-def _doubt_midnight(times: Times, found: Periods, moves_of: MovesOf, remarks: Remarks) -> None:
+def _doubt_midnight(times: Times, found: Periods, intervals_of: IntervalsOf, remarks: Remarks) -> None:
     """Daily visits on both sides of midnight, with a quiet stretch elsewhere, are on another zone's clock."""
     hours = np.bincount(times.values % DAY // 3600, minlength=24)
     if found.length != (1, "day") or not np.ptp(times.universal % DAY) or not (hours[:3].any() and hours[-3:].any()):
         return
     if (
         not hours.min()
-        and _days_kept(times.values, moves_of, -int(hours.argmin())) > _days_kept(times.values, moves_of) + 0.02
+        and _days_kept(times.values, intervals_of, -int(hours.argmin())) > _days_kept(times.values, intervals_of) + 0.02
     ):
         message = (
             "the times fall on both sides of midnight, so one day's visits would be split between two steps; "
@@ -219,7 +220,7 @@ def _doubt_far_step(found: Periods, column: Column, remarks: Remarks) -> None:
         is_later = (found.numbers > before)[column.codes]
         far = np.unique(column.codes[is_later == (is_later.mean() <= 0.5)])
         complaint = f"is {gap:,} periods from most other rows; check it, and write dates with their whole year"
-        remarks.doubt_cells("far_step", column, far, complaint)
+        remarks.doubt_cells("far_step", column, far, complaint, *as_left_out(column, far))
 
 
 def _grid_of(times: Times) -> Length | None:
@@ -235,7 +236,7 @@ def _grid_of(times: Times) -> Length | None:
     return Length(periods.spacing_of(values)[0] if len(set(values)) > 5 else 1, "") if times.kind == "number" else None
 
 
-def _periods(times: Times, length: Length | None, label: Label, moves_of: MovesOf) -> Periods:
+def _periods(times: Times, length: Length | None, label: Label, intervals_of: IntervalsOf) -> Periods:
     """`label` writes one of the times' values."""
     values, (size, unit) = times.values, length or (None, "")
     if size and (times.kind, unit) in (("fraction", ""), ("fraction", "tick"), ("number", "tick")):
@@ -243,22 +244,22 @@ def _periods(times: Times, length: Length | None, label: Label, moves_of: MovesO
             values * (1 if times.kind == "fraction" else TICKS),
             Length(size * (1 if unit else TICKS), "tick"),
         )
-        return periods.of_given_length(ticks, in_ticks, moves_of(ticks), times._replace(kind="fraction").label)
+        return periods.of_given_length(ticks, in_ticks, intervals_of(ticks), times._replace(kind="fraction").label)
     if unit == "tick":
         raise Invalid("period: these steps need a whole number, or such as 12h, 2w or 1mo", field="period")
     if times.kind == "day":
         if size is None:
-            return periods.of_timestamps(times, moves_of)
+            return periods.of_timestamps(times, intervals_of)
         if unit == "second" and size % DAY:
             return periods.of_given_length(
-                times.universal, Length(size, unit), moves_of(times.universal), times.clock_label()
+                times.universal, Length(size, unit), intervals_of(times.universal), times.clock_label()
             )
         in_days = Length(size // DAY, "day") if unit == "second" else Length(size, unit or "day")
-        return periods.of_given_length(times.days(), in_days, moves_of(times.days()), day_label)
+        return periods.of_given_length(times.days(), in_days, intervals_of(times.days()), day_label)
     if times.kind == "number" and size is None:
-        return periods.of_numbers(values, moves_of(values), label)
+        return periods.of_numbers(values, intervals_of(values), label)
     if times.kind == "number" and size is not None and (in_numbers := _in_own_unit(times, size, unit)):
-        return periods.of_given_length(values, Length(in_numbers, ""), moves_of(values), label)
+        return periods.of_given_length(values, Length(in_numbers, ""), intervals_of(values), label)
     if times.kind in ("number", "fraction"):
         raise Invalid(
             "period: the steps are plain numbers, so give the period as a number in their unit", field="period"

@@ -32,8 +32,9 @@ def proposed_bands(numbers: Floats, counts: Ints, names: Sequence[str] | None = 
     count = len(names) if names else 3
     cuts = np.quantile(numbers, np.arange(1, count) / count, weights=counts, method="inverted_cdf")
     lowest, highest = float(numbers.min()), float(numbers.max())
-    # Where many rows share the lowest value, such as 0, that value is a band of its own.
-    exact = {float(cut if cut > lowest else numbers[numbers > lowest].min(initial=highest)) for cut in cuts} - {lowest}
+    # A value that many rows share, such as 0, is a band of its own.
+    shared = [cut for cut in cuts if cut == lowest or np.count_nonzero(cuts == cut) > 1]
+    exact = {float(cut) for cut in (*cuts, *(numbers[numbers > cut].min(initial=highest) for cut in shared))} - {lowest}
     rounded = {bound for cut in exact if lowest < (bound := float(f"{cut:.2g}")) <= highest}
     bounds = [min(0.0, float(np.floor(lowest))), *sorted(rounded if len(rounded) == len(exact) else exact)]
     return dict(zip(names or (["all"], ["low", "high"], ["low", "middle", "high"])[len(exact)], bounds, strict=False))

@@ -27,6 +27,7 @@ from nswhittle.service.traces.cells.plain import (
 from nswhittle.service.traces.doubts import Remarks
 
 BLANK, UNKNOWN, ERROR, OTHER = -1, -2, -3, -4  # what a cell may be that is neither 1 nor 0
+TURNED = {"yes": "no", "no": "yes"}  # in `Reading.read_as`, for a column that asks the opposite question
 
 _FLAGS = dict.fromkeys(BLANKS, BLANK) | dict.fromkeys(UNKNOWNS, UNKNOWN) | YES_OR_NO
 # Under a header such as "opted out", the day on which it happened is a yes.
@@ -42,6 +43,13 @@ def is_yes_or_no(cells: pl.Series) -> bool:
     """Whether some cells are a yes or a no, and the rest say nothing."""
     flags = {_FLAGS.get(meaning(cell)) for cell in cells.drop_nulls().unique().head(len(_FLAGS))}
     return None not in flags and bool(flags & {0, 1})
+
+
+def is_mostly_yes_or_no(cells: pl.Series) -> bool:
+    """As in a column that is ticked by hand, with a "no answer" here and there."""
+    flags = [_FLAGS.get(meaning(cell), OTHER) for cell in cells.drop_nulls().head(_MOST_SPELLINGS)]
+    is_counted = cells.str.contains(r"^\s*-?[0-9.]*[2-9][0-9.]*\s*$").any()
+    return not is_counted and flags.count(0) + flags.count(1) > 3 * flags.count(OTHER)
 
 
 def plain_flags(column: Column, missing: Collection[str | float] = ()) -> Ints:
@@ -104,8 +112,7 @@ def with_dates_as_yes(column: Column) -> Column:
     has_happened = column.cells.str.contains(_HAPPENED)
     if not has_happened.any():
         return column
-    cells = column.cells.clone().scatter(has_happened.arg_true(), "yes")
-    return replace(column, cells=cells.unique().sort(), codes=(cells.rank("dense") - 1).to_numpy()[column.codes])
+    return column.with_texts(column.cells.clone().scatter(has_happened.arg_true(), "yes").gather(column.codes))
 
 
 def activations_in(column: Column, missing: Collection[str | float], remarks: Remarks, is_idle: Bools | None) -> Ints:
@@ -132,10 +139,10 @@ def activations_in(column: Column, missing: Collection[str | float], remarks: Re
     return found
 
 
-def eligibility_in(column: Column, missing: Collection[str | float], remarks: Remarks, is_new: Bools | None) -> Ints:
+def eligibility_in(column: Column, missing: Collection[str | float], remarks: Remarks, is_excused: Bools) -> Ints:
     """1, 0 or EMPTY for each row. Where only yes is written, a blank is no among ticks, or if it is as common.
 
-    Otherwise it was more likely forgotten, and so is a newcomer's under rows that someone else filled in.
+    Otherwise it was more likely forgotten, and so it was in the rows that are `is_excused`.
     """
     flags = written_flags(column, missing, remarks)
     written, found = set(flags[flags >= 0].tolist()), np.maximum(flags, EMPTY)[column.codes]
@@ -145,7 +152,7 @@ def eligibility_in(column: Column, missing: Collection[str | float], remarks: Re
         return found
     if written == {0} or {folded(cell) for cell in column.texts(np.flatnonzero(flags == 1))} <= TICK_MARKS:
         return np.where(is_blank, 1 - min(written), found).astype(np.int8)
-    is_judged = np.ones(len(found), np.bool_) if is_new is None or is_new.all() else ~is_new
+    is_judged = ~is_excused
     if len(rows := column.rows[is_blank & is_judged]):
         is_no = 2 * len(rows) >= is_judged.sum()
         found[is_blank & is_judged & is_no] = 0

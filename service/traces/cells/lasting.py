@@ -7,7 +7,7 @@ import polars as pl
 
 from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.service.files.amounts import UNCLEAR, amounts_in
-from nswhittle.service.files.faults import MOST_LISTED
+from nswhittle.service.files.faults import MOST_LISTED, read_as
 from nswhittle.service.files.names import as_shown, folded
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import listed, quoted
@@ -109,9 +109,8 @@ def doubt_spellings(column: Column, alike: Mapping[str, str], remarks: Remarks) 
     if alike:
         codes = (texts := as_shown(cell_names(column))).is_in(list(alike)).arg_true().to_numpy()
         like = alike[texts[int(column.codes[column.first(codes)])]]
-        remarks.doubt_cells(
-            "lookalike_label", column, codes, f"looks like {quoted(like)}; if they are one, spell them alike"
-        )
+        complaint = f"looks like {quoted(like)}; if they are one, spell them alike"
+        remarks.doubt_cells("lookalike_label", column, codes, complaint, read_as(column.role, alike))
 
 
 def respelled(values: Sequence[str], rows: Ints, alike: Mapping[str, str]) -> tuple[list[str], Ints]:

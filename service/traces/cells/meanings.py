@@ -16,8 +16,8 @@ from nswhittle.service.traces.cells import flags, lasting
 from nswhittle.service.traces.cells.actions import actions_in, refuse_unnamed
 from nswhittle.service.traces.cells.plain import arms_in, groups_in, meanings, numbers_in
 from nswhittle.service.traces.cells.states import states_in
-from nswhittle.service.traces.columns.header_doubts import is_opt_out
-from nswhittle.service.traces.columns.roles import REWARD, Columns
+from nswhittle.service.traces.columns.header_words import is_opt_out
+from nswhittle.service.traces.columns.roles import REWARD, WantedColumns
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.history.panel import Values
 from nswhittle.service.traces.vocabulary import Vocabulary
@@ -48,7 +48,7 @@ class Reader:
     """Gives the columns of one table their meaning."""
 
     kind: Kind
-    wanted: Columns
+    wanted: WantedColumns
     reading: Reading
     vocabulary: Vocabulary
     actions: Sequence[str]  # the vocabulary's, or the file's own
@@ -63,7 +63,7 @@ class Reader:
         """
         found, faults = Meanings(action_names=self.actions), Faults()
         by_chance = {"previous_state", "next_state", *(("eligible", "probability") if self.kind == "history" else ())}
-        for role in sorted(table, key=lambda role: (role != "state", role != "arm")):
+        for role in sorted(table, key=lambda role: (role != "state", role != "arm", role == "eligible")):
             with faults.gathered():
                 try:
                     self._read(role, table, found)
@@ -80,14 +80,10 @@ class Reader:
 
     def _read(self, role: str, table: Table, found: Meanings) -> None:
         column, reading, remarks, missing = table[role], self.reading, self.remarks, meanings(self.reading.missing)
+        finds_states = not (self.vocabulary.states or reading.bands)
         if role == "arm":
             found.arm_names, found.arms = arms_in(column, remarks)
-        elif (
-            role == "state"
-            and not self.vocabulary.states
-            and not reading.bands
-            and len(table.keys() & set(_STATES)) > 1
-        ):
+        elif role == "state" and finds_states and len(table.keys() & set(_STATES)) > 1:
             together = joined(role, [table[each] for each in _STATES if each in table])
             found.state_names, states = states_in(together, None, reading, remarks)
             found.values[role] = states[: len(column.rows)]
@@ -101,7 +97,7 @@ class Reader:
             if is_opt_out(column.header):  # so that the doubt about its header is not hidden behind its dates
                 column = flags.with_dates_as_yes(column)
             column = flags.with_own_words(column, reading, remarks)
-            found.values[role] = flags.eligibility_in(column, missing, remarks, self._newcomers(found))
+            found.values[role] = flags.eligibility_in(column, missing, remarks, self._need_no_yes(column, found))
         elif role in ("opted_out", "retired"):
             column = flags.with_own_words(flags.with_dates_as_yes(column), reading, remarks)
             found.values[role] = flags.stated_flags(column, missing, remarks)
@@ -146,6 +142,12 @@ class Reader:
         return flags.activations_in(
             column, missing, self.remarks, is_unseen if self.kind == "history" else self._newcomers(found)
         )
+
+    def _need_no_yes(self, eligible: Column, found: Meanings) -> Bools:
+        """The rows of those who opted out, and of newcomers under rows that someone else filled in."""
+        is_out = found.values.get("opted_out", np.zeros(len(eligible.rows))) == 1
+        is_new = self._newcomers(found)
+        return np.asarray(is_out if is_new is None or is_new.all() else is_out | is_new)
 
     def _newcomers(self, found: Meanings) -> Bools | None:
         if self.known is None or not found.arm_names:

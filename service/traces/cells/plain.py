@@ -11,10 +11,11 @@ from nswhittle.core.arrays import Floats, Ints
 from nswhittle.service.errors import TooLarge
 from nswhittle.service.files import limits
 from nswhittle.service.files.amounts import MONEY, amounts_in
-from nswhittle.service.files.faults import as_meaning
+from nswhittle.service.files.faults import as_meaning, read_as
 from nswhittle.service.files.grids import UNCOMPUTED
 from nswhittle.service.files.names import folded, meaning, unescaped
-from nswhittle.service.files.table import Column
+from nswhittle.service.files.table import Codes, Column
+from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.remarks import Choice
 from nswhittle.service.traces.doubts import Remarks
 
@@ -28,12 +29,14 @@ _ERROR_CELL = (
     r"(?i)^\s*(#¡?¿?(ref|value|div/0|name|num|null|spill|calc|error|formula|bezug|wert|zahl|valeur|nom|nombre|valor)[!?]"
     r"|#(n/a|nv|n/d)|err:[0-9]{3})\s*$"
 )
-TICK_MARKS = frozenset({"x", "✓", "✔", "☑", "checked"})
+TICK_MARKS = frozenset({"x", "✓", "✔", "✔️", "☑", "☑️", "✅", "checked"})
 YES_OR_NO: dict[str | float, int] = {
     **dict.fromkeys([1.0, "yes", "y", "true", "t", *TICK_MARKS, "activate", "activated", "active"], 1),
-    **dict.fromkeys(["ja", "oui", "sí", "si", "sim", "wahr", "vrai", "verdadero", "vero"], 1),
-    **dict.fromkeys([0.0, "no", "n", "false", "f", "☐", "rest", "rested", "passive"], 0),
-    **dict.fromkeys(["unchecked", "nein", "nee", "non", "não", "falsch", "faux", "falso"], 0),
+    **dict.fromkeys(["ja", "oui", "sí", "si", "sì", "sim", "tak", "да", "はい", "是", "예"], 1),
+    **dict.fromkeys(["wahr", "vrai", "verdadero", "vero"], 1),
+    **dict.fromkeys([0.0, "no", "n", "false", "f", "☐", "❌", "unchecked", "rest", "rested", "passive"], 0),
+    **dict.fromkeys(["nein", "nee", "nej", "non", "não", "nie", "нет", "いいえ", "否", "아니요"], 0),
+    **dict.fromkeys(["falsch", "faux", "falso"], 0),
 }
 _WITH_POINT = re.compile(r"[+-]?(\d{1,3}([, ']\d{3})+|\d*)(\.\d*)?(e[+-]?\d+)?")
 _WITH_COMMA = re.compile(r"[+-]?(\d{1,3}([. ']\d{3})+|\d*)(,\d*)?(e[+-]?\d+)?")
@@ -51,6 +54,13 @@ def as_unseen(column: Column, codes: Ints) -> list[Choice]:
     """The setting that makes these cells mean "not seen", if they are few."""
     cells = column.texts(codes)
     return [as_meaning("missing", cells, "not seen")] * (len(cells) <= 5 and "," not in "".join(cells))
+
+
+def as_left_out(column: Column, codes: Codes) -> list[Choice]:
+    """The answer that leaves out the rows with these cells, if the cells are the file's own."""
+    cells = column.texts(codes)
+    label = f"Leave out the rows that say {listed([*map(quoted, cells)], 5)}"
+    return [read_as(column.role, dict.fromkeys(cells), label)] * (not column.verbatim)
 
 
 def cell_names(column: Column) -> pl.Series:

@@ -1,6 +1,7 @@
 """A column of states: names, or numbers in bands."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 
@@ -11,7 +12,7 @@ from nswhittle.core.arrays import UNSEEN, Floats, Ints
 from nswhittle.service.errors import Refusal, TooLarge
 from nswhittle.service.files import limits
 from nswhittle.service.files.amounts import MONEY
-from nswhittle.service.files.faults import Way, as_meaning, refused, remark
+from nswhittle.service.files.faults import Way, as_meaning, read_as, refused, remark
 from nswhittle.service.files.names import (
     folded,
     in_natural_order,
@@ -21,7 +22,7 @@ from nswhittle.service.files.names import (
     refuse_repeats,
 )
 from nswhittle.service.files.table import Column
-from nswhittle.service.quoting import listed
+from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Ask, Choice
 from nswhittle.service.traces.cells.bands import BELOW, banded, bands_text, below_the_bands, proposed_bands
@@ -35,7 +36,7 @@ from nswhittle.service.traces.cells.plain import (
     remark_on_errors,
 )
 from nswhittle.service.traces.doubts import Remarks
-from nswhittle.service.traces.lookalikes import is_one_slip
+from nswhittle.service.traces.lookalikes import is_one_slip, lookalike_groups
 
 _CODE = re.compile(r"9|-[1-9]|-?(9+[5-9]|88+|77+|66+|55+)")  # how surveys write "refused" or "not asked"
 _MOST_CODES = 4
@@ -54,7 +55,7 @@ def states_in(
     if reading.bands:
         names = list(allowed or reading.bands)
         return names, _banded(column, cells, names, reading.bands, missing, remarks)[column.codes]
-    names = list(allowed) if allowed else _states_found(cells.to_list(), missing)
+    names = list(allowed or _states_found(cells.to_list(), np.bincount(column.codes, minlength=len(cells)), missing))
     if len(names) > limits.MAX_STATES:
         raise too_many_states(column, reading, allowed)
     refuse_repeats(names, "state")
@@ -66,7 +67,21 @@ def states_in(
     numbers = [number_in(name) for name in names]
     if not allowed and None not in numbers:
         _doubt_far_numbers(column, np.array([*numbers, np.nan], np.float64)[positions], remarks, is_banded=False)
+    elif not allowed:
+        _doubt_slips(column, names, positions, remarks)
     return names, positions[column.codes]
+
+
+def _doubt_slips(column: Column, names: Sequence[str], positions: Ints, remarks: Remarks) -> None:
+    """A rare state that is a letter away from a common one. positions[code]"""
+    counts = np.bincount(positions[column.codes] - UNSEEN, minlength=len(names) + 1)[1:]
+    for state, name in enumerate(names):
+        common = [other for other, count in zip(names, counts, strict=True) if count >= 5 * counts[state]]
+        for _, like in lookalike_groups([name], common):
+            codes = np.flatnonzero(positions == state)
+            complaint = f"would be a state of its own, but looks like {quoted(like)}; if they are one, spell them alike"
+            same = read_as("state", dict.fromkeys(column.texts(codes), like))
+            remarks.doubt_cells("lookalike_state", column, codes, complaint, same)
 
 
 def _named(column: Column, cells: pl.Series, codes: Ints, names: list[str], missing: Collection[object]) -> Ints:
@@ -107,17 +122,40 @@ def _banded(
         if (as_names != BELOW).all() and (as_names != positions[known]).any():
             message = f"the {column.role} cells all name states, but the bands would make other states of them"
             remarks.doubt("banded_names", f"{message}; give the numbers that were measured", column=column.header)
-    if len(bands) > 1 and len(known) >= 20 and not np.ptp(positions[known]):
-        span = f"{numbers[known].min():g} to {numbers[known].max():g}"
-        remarks.warnings.append(f"every {column.role}, from {span}, falls in one band; check the bands' unit")
+    if len(bands) > 1 and len(known) and not np.ptp(positions[known]):
+        _doubt_unit(column, numbers[known], bands, remarks)
     _doubt_far_numbers(column, numbers, remarks, is_banded=True)
     return positions
 
 
-def _states_found(cells: Sequence[str], missing: Collection[object]) -> list[str]:
-    """One name for each meaning. Of several spellings the plainest wins, whatever the order of the rows."""
+def _doubt_unit(column: Column, numbers: Floats, bands: Mapping[str, float], remarks: Remarks) -> None:
+    """For different numbers that all fall in one band. A workbook keeps 55% as 0.55, where a CSV file has 55."""
+    message = f"every {column.role}, from {numbers.min():g} to {numbers.max():g}, falls in one band"
+    highest = max(bands.values())
+    are_shares = 0 <= numbers.min() <= numbers.max() <= 1 < highest <= 100 and (numbers % 1).any()
+    are_percentages = highest < 1 and column.cells.str.contains("%").any()
+    if are_shares or are_percentages:
+        scaled = bands_text({name: bound / 100 if are_shares else bound * 100 for name, bound in bands.items()})
+        choice = Choice(option="bands", value=scaled, label=f"Use the bands {scaled}")
+        cause = "a workbook keeps 55% as 0.55, and a text file as 55"
+        remarks.doubt("band_unit", f"{message}; {cause}, so check the bands' unit", choice, column=column.header)
+    elif len(numbers) >= 20:
+        remarks.warnings.append(f"{message}; check the bands' unit")
+
+
+def _states_found(cells: Sequence[str], counts: Ints, missing: Collection[object]) -> list[str]:
+    """One name for each meaning. Of several spellings the plainest wins, unless it is rare. counts[cell]"""
+    spelled: Counter[str] = Counter()
+    meant: Counter[str | float] = Counter()
+    for cell, count in zip(cells, counts.tolist(), strict=True):
+        spelled[cell] += count
+        meant[meaning(cell)] += count
+
+    def oddness(cell: str) -> tuple[bool, int, int, str]:
+        return spelled[cell] < meant[meaning(cell)] / 10, len(cell), sum(map(str.isupper, cell)), cell
+
     names: dict[str | float, str] = {}
-    for cell in sorted(cells, key=lambda cell: (len(cell), sum(map(str.isupper, cell)), cell)):
+    for cell in sorted(cells, key=oddness):
         if not is_unseen(cell) and meaning(cell) not in missing:
             number = number_in(cell)
             is_respelled = number is not None and re.search("[.,eE]", cell)
@@ -129,10 +167,11 @@ def _not_states(column: Column, unknown: Ints, names: list[str], reading: Readin
     complaint = f"is not one of the states: {listed(names, len(names))}"
     if len(unknown) > 2 and (ways := _as_bands(column, reading, names)):
         return column.refusal("not_a_state", unknown, f"{complaint}; turn numbers into states", *ways)
-    is_slip = any(
-        is_one_slip(folded(cell), folded(name)) for cell in column.texts(unknown) for name in names if len(name) > 2
-    )
-    if not is_slip and (unseen := as_unseen(column, unknown)):
+    likely = [name for name in names if len(name) > 2]
+    slips = {cell: name for cell in column.texts(unknown) for name in likely if is_one_slip(folded(cell), folded(name))}
+    if slips:
+        return column.refusal("not_a_state", unknown, complaint, read_as("state", slips), allowed=names)
+    if unseen := as_unseen(column, unknown):
         return column.refusal("not_a_state", unknown, f"{complaint}; {_IF_UNSEEN}", *unseen, allowed=names)
     return column.refusal("not_a_state", unknown, complaint, allowed=names)
 

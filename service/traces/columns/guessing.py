@@ -14,8 +14,7 @@ from nswhittle.service.schemas.fields import MAX_ACTIONS
 from nswhittle.service.traces.cells.actions import ACTIVATED, DONE, action_code, is_rest
 from nswhittle.service.traces.cells.plain import YES_OR_NO
 from nswhittle.service.traces.columns import roles
-from nswhittle.service.traces.columns.header_doubts import is_opt_out
-from nswhittle.service.traces.history.shapes import suggests_outcome
+from nswhittle.service.traces.columns.header_words import is_opt_out, suggests_outcome, words_of
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 Kind = Literal["history", "sheet", "corrections", "register"]
@@ -29,7 +28,8 @@ _ROLES = {
 }
 # Roles that are not guessed from the words of a header (True), or for want of a likelier column (False).
 _UNGUESSED = {"sheet": [("step", True), ("was_activated", False)], "corrections": [("state", False), ("action", False)]}
-_ARMS = "record|case|patient|participant|subject|user|client|person|member|customer|student|unit|asset"
+_ARMS = "record|case|patient|\\bpt|participant|subject|user|client|person|member|customer|student|unit|asset"
+_FEW_ARMS = 10
 # For each role, the words that its header may hold, the surest first.
 _WORDS = {
     "arm": [
@@ -39,11 +39,12 @@ _WORDS = {
         r"orgunit|organisation unit|\bid\b",
         rf"({_ARMS})$",
         r"serial|facility|asset",
+        r"^(?!.*(phone|tel|mobile|row|week|visit|house|room)).*\b(no|nr|num|number)$",
         r"name",
     ],
     "step": [
         r"repeat instance|event name",
-        r"\b(t|weeks?|period|round|wave|months?|days?|t?start)\b|^decision( index)?$",
+        r"\b(t|weeks?|wk|period|round|wave|months?|days?|t?start)\b|^decision( index)?$",
         r"\byears?\b",
         "date|time|visit",
     ],
@@ -82,6 +83,7 @@ def guessed_roles(
         for pattern in patterns:
             guess.by_words(guess.done if role == "action" else role, pattern)
     guess.by_words("arm", "")
+    guess.step_by_dates()
     guess.year()
     headers = guess.headers
     if kind == "history" and "state" in headers.keys() - given.keys() and suggests_outcome(headers["state"]):
@@ -104,7 +106,7 @@ class _Guess:
         """Those without a role whose headers have these words."""
         filled = (each for each in self.columns if each.kind != "empty" and each.header not in self.headers.values())
         unnamed = (each for each in filled if not re.match("(?i)(cost|probability|reward) ?:", each.header))
-        return [each for each in unnamed if re.search(pattern, _words(each.header))]
+        return [each for each in unnamed if re.search(pattern, words_of(each.header))]
 
     def is_open(self, role: str) -> bool:
         is_taken = "outcome" in self.headers if role == "state" else role == self.done and ticked_actions(self.headers)
@@ -138,7 +140,7 @@ class _Guess:
             fitting = [*(each for each in self.free() if _holds_ids(each, self.columns)), *fitting]
         elif role == "state" and not pattern:
             personal = self.free(f"name|{_ARMS}|phone|mobile|^age$")
-            fitting.sort(key=personal.__contains__)
+            fitting.sort(key=lambda each: each in personal or self._is_one_for_each_arm(each))
         self.take(role, (each for each in fitting if pattern or role != self.done or each.kind == "yes or no"))
 
     def arm_by_variety(self) -> None:
@@ -147,9 +149,18 @@ class _Guess:
         likely = [each for each in free if each.kind == "text" or each is self.columns[0]]
         self.take("arm", sorted(likely, key=lambda each: (not _holds_ids(each, self.columns), -each.distinct)))
 
+    def step_by_dates(self) -> None:
+        dates = (each for each in self.free("^(?!.*(birth|born|dob))") if each.kind == "dates")
+        if self.kind != "sheet":
+            self.take("step", (each for each in dates if not self._is_one_for_each_arm(each)))
+
+    def _is_one_for_each_arm(self, column: ColumnPreview) -> bool:
+        arms = next((each.distinct for each in self.columns if each.header == self.headers.get("arm")), 0)
+        return column.distinct == arms > _FEW_ARMS
+
     def year(self) -> None:
         step = next((each for each in self.columns if each.header == self.headers.get("step")), None)
-        if step and (step.highest or 54) <= 53 and re.search(r"\b(week|month|quarter)\b", _words(step.header)):
+        if step and (step.highest or 54) <= 53 and re.search(r"\b(week|month|quarter)\b", words_of(step.header)):
             self.take("year", self.free("^((fiscal |financial )?(year|yr)|fy)$"))
 
 
@@ -180,13 +191,9 @@ def _ticks(columns: Sequence[ColumnPreview], actions: Sequence[str]) -> dict[str
         name = re.sub(r"(?i)^(action|was_activated)[\W_]+", "", column.header)
         if code := action_code(name, actions):
             found[f"action:{actions[code - 1]}"] = column.header
-        elif not actions and "=" not in name and (name != column.header or re.search(DONE, _words(name))):
+        elif not actions and "=" not in name and (name != column.header or re.search(DONE, words_of(name))):
             found[f"action:{name}"] = column.header
     return found if (0 if actions else 1) < len(found) <= MAX_ACTIONS else {}
-
-
-def _words(header: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", header).lower()))
 
 
 def _are_states(column: ColumnPreview, states: Sequence[str]) -> bool:

@@ -14,15 +14,16 @@ from nswhittle.service.files.faults import MOST_LISTED, refused, remark
 from nswhittle.service.files.frames import frame_table
 from nswhittle.service.files.headers import ROW, Wanted, header_key
 from nswhittle.service.files.limits import MAX_BYTES
-from nswhittle.service.files.names import folded, meaning, position_of
+from nswhittle.service.files.names import folded, meaning, position_of, unescaped
 from nswhittle.service.files.opening import FileReader
-from nswhittle.service.files.table import Column, Overfull, Table
+from nswhittle.service.files.table import TOTALS, TOTALS_NOTE, Column, Overfull, Table
 from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Choice
-from nswhittle.service.traces.cells.flags import is_yes_or_no
-from nswhittle.service.traces.cells.plain import cell_names, is_unseen, meanings, too_many_arms
+from nswhittle.service.traces.cells.flags import TURNED, is_yes_or_no
+from nswhittle.service.traces.cells.plain import YES_OR_NO, cell_names, is_unseen, meanings, too_many_arms
 from nswhittle.service.traces.cells.states import too_many_states
+from nswhittle.service.traces.columns.roles import PERIOD_MARK
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.vocabulary import Vocabulary
 
@@ -61,6 +62,7 @@ def open_table(
             table = frame_table(source, wanted)
     except Overfull as full:
         raise too_many_arms() if full.column.role == "arm" else too_many_states(full.column, reading, states) from None
+    remarks.warnings += table.notes
     if "arm" in table and _starts_with_units(table, states):
         row, arm = int(table.rows[0]), table["arm"].texts(table["arm"].codes[:1])[0]
         if _UNIT.fullmatch(folded(arm)):
@@ -71,6 +73,10 @@ def open_table(
             )
             remarks.doubt("summary_row", message, cells=[arm], rows=[row])
         table = table.only(np.arange(1, len(table.rows)))
+    if states and not reading.bands and _ends_with_total(table, states):
+        remarks.warnings.append(TOTALS_NOTE.format(table.rows[-1]))
+        table = table.only(np.arange(len(table.rows) - 1))
+    table = _with_cells_replaced(table, reading.read_as)
     for role, header in filters.items():
         if role in table:
             table = _only(table, _matching(table[role], where[header]))
@@ -90,6 +96,35 @@ def _only(table: Table, keep: Bools) -> Table:
     kept.skipped += len(keep) - len(kept.rows)
     kept.others = kept.others.filter(~pl.col(ROW).is_in(table.rows[~keep].tolist()))
     return kept
+
+
+def replaced(cells: pl.Series, replacements: Mapping[str, str | None]) -> pl.Series:
+    """Null where the row is to be left out. A cell goes by its text, by the name that it holds, or as yes or no."""
+    keys = [cells.str.strip_chars(), unescaped(cells)]
+    if replacements.keys() >= TURNED.keys():
+        flags = (YES_OR_NO.get(meaning(cell)) for cell in cells)
+        keys.insert(0, pl.Series([None if flag is None else ("no", "yes")[flag] for flag in flags], dtype=pl.String))
+    for texts in keys:
+        cells = texts.replace(dict(replacements)).zip_with(texts.is_in(list(replacements)).fill_null(False), cells)
+    return cells
+
+
+def _with_cells_replaced(table: Table, read_as: Mapping[str, Mapping[str, str | None]]) -> Table:
+    for role in list(table):
+        kind = "state" if role in ("previous_state", "next_state") else role.partition(PERIOD_MARK)[0]
+        if replacements := read_as.get(role) or read_as.get(kind):
+            texts = replaced(table[role].cells, replacements).gather(table[role].codes)
+            table[role] = table[role].with_texts(texts.fill_null(""))
+            table = _only(table, texts.is_not_null().to_numpy())
+    return table
+
+
+def _ends_with_total(table: Table, states: Sequence[str]) -> bool:
+    """A count stands where the state would."""
+    if not table.keys() >= {"arm", "state"}:
+        return False
+    arm, state = (table[role].texts(table[role].codes[-1:])[0] for role in ("arm", "state"))
+    return folded(arm).rstrip(":") in TOTALS and not is_unseen(state) and position_of(state, states) is None
 
 
 def _matching(column: Column, values: Sequence[str]) -> Bools:

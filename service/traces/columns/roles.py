@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from nswhittle.service.errors import Invalid
 from nswhittle.service.files import limits
 from nswhittle.service.files.faults import refused, remark
-from nswhittle.service.files.headers import Cells, Header, Wanted, header_key
+from nswhittle.service.files.headers import OTHERS, Cells, Header, Wanted, header_key
 from nswhittle.service.files.names import folded
 from nswhittle.service.files.table import Table
 from nswhittle.service.quoting import listed, quoted
@@ -66,7 +66,7 @@ _BY_PERIOD = ("state", "action", "eligible", "probability", "previous_state")
 
 
 @dataclass(frozen=True)
-class Columns(Wanted):
+class WantedColumns(Wanted):
     """Besides its roles, a table may have a column of some kinds for each action, such as cost:call."""
 
     details: Mapping[str, str] = field(default_factory=dict)  # role -> the detail's name
@@ -99,7 +99,7 @@ class Columns(Wanted):
         return found
 
 
-def wanted_columns(essential: tuple[str, ...], vocabulary: Vocabulary, reading: Reading) -> Columns:
+def wanted_columns(essential: tuple[str, ...], vocabulary: Vocabulary, reading: Reading) -> WantedColumns:
     """A header that the reading names must be there. One that is usual for the cohort is used if it is there."""
     named, own = _own_headers(essential, vocabulary)
     names = {role: role for role in own} | {role: name for each in named.values() for role, name in each.items()}
@@ -131,7 +131,7 @@ def wanted_columns(essential: tuple[str, ...], vocabulary: Vocabulary, reading: 
             else [*filter(None, [remembered]), *own[role]]
         ):
             headers[role] = candidates
-    return (HistoryColumns if essential == HISTORY else Columns)(
+    return (HistoryColumns if essential == HISTORY else WantedColumns)(
         headers,
         required=[role for role in headers if role in essential or role_key(names[role]) in given],
         essential=essential,
@@ -139,6 +139,7 @@ def wanted_columns(essential: tuple[str, ...], vocabulary: Vocabulary, reading: 
         most_cells={"arm": 2 * limits.MAX_ARMS} | ({} if reading.bands else {"state": 32 * limits.MAX_STATES}),
         keeps_others=essential == SHEET,
         shared=[*named["detail"], *named["label"]],
+        as_shown=[*named["detail"], *[OTHERS] * (essential == SHEET)],
         details=named["detail"],
         labels=named["label"],
         per_action=per_action,
@@ -179,7 +180,7 @@ def _role_of(kind: str, name: str) -> str:
 
 
 @dataclass(frozen=True)
-class HistoryColumns(Columns):
+class HistoryColumns(WantedColumns):
     """A history has a step column, or else a state column for each period, such as state_1 and state_2."""
 
     def fit(self, cells: Cells) -> int:
@@ -269,7 +270,7 @@ def is_export(table: Table) -> bool:
     return table.headers.get("step") == "step" and set(EXPORTED) <= {*table.ignored, *table.headers.values()}
 
 
-def used_headers(table: Table, wanted: Columns) -> dict[str, str]:
+def used_headers(table: Table, wanted: WantedColumns) -> dict[str, str]:
     """For the receipt: by the names that users give the roles."""
     plain = {role for role in table.headers if wanted.name_of(role) == role}
     return {

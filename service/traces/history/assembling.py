@@ -20,21 +20,21 @@ from nswhittle.service.traces.calendar.timeline import Timeline
 from nswhittle.service.traces.cells.lasting import in_force
 from nswhittle.service.traces.cells.meanings import Meanings
 from nswhittle.service.traces.cells.plain import EMPTY, named
-from nswhittle.service.traces.columns.roles import REWARD, Columns
+from nswhittle.service.traces.columns.roles import REWARD, WantedColumns
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.history.panel import Panel, latest
 
 _ROUNDING = 0.011  # by which chances written to two places may add up to more than 1
 
 
-class Standing(NamedTuple):
+class LastingFacts(NamedTuple):
     """What a history last said of each arm."""
 
     facts: dict[str, Any]  # the trace's fields for groups, features and rewards
     entries: dict[str, Any]  # the register's columns for details, labels and opt-outs
 
 
-def standing_facts(found: Meanings, steps: Ints, wanted: Columns) -> Standing:
+def lasting_facts(found: Meanings, steps: Ints, wanted: WantedColumns) -> LastingFacts:
     def of_arms(role: str) -> NDArray[Any]:
         values = found.values[role]
         is_set, default = (~np.isnan(values), np.nan) if values.dtype.kind == "f" else (values != EMPTY, EMPTY)
@@ -54,7 +54,7 @@ def standing_facts(found: Meanings, steps: Ints, wanted: Columns) -> Standing:
         }
     if "opted_out" in found.values:
         entries["opted_out"] = of_arms("opted_out") == 1
-    return Standing(facts, entries)
+    return LastingFacts(facts, entries)
 
 
 def _own_rewards(given: Mapping[str, Floats], found: Meanings) -> Floats | None:

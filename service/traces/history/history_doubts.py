@@ -8,7 +8,7 @@ import polars as pl
 
 from nswhittle.core.arrays import Ints
 from nswhittle.core.evidence.trace import Trace
-from nswhittle.service.files.faults import as_meaning
+from nswhittle.service.files.faults import as_meaning, read_as
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
@@ -28,11 +28,10 @@ def doubt_history(
     """`groups` are those that the cohort has already."""
     _doubt_links(trace, receipt, timeline, reading, remarks)
     _doubt_arms(trace, remarks)
-    for group, like in lookalike_groups(
-        [name for name in trace.group_names if name not in groups], list(filter(None, groups))
-    ):
+    new_groups = [name for name in trace.group_names if name not in groups]
+    for group, like in lookalike_groups(new_groups, list(filter(None, groups))):
         message = f"the groups {quoted(like)} and {quoted(group)} look like one; if so, spell them alike"
-        remarks.doubt("lookalike_group", message, role="group", cells=[like, group])
+        remarks.doubt("lookalike_group", message, read_as("group", {group: like}), role="group", cells=[like, group])
     if not receipt.activations:
         remarks.warnings.append("no row has an activation, so the history cannot show what activating does")
     if (chances := trace.chances) is not None and (
@@ -112,4 +111,6 @@ def _doubt_arms(trace: Trace, remarks: Remarks) -> None:
         elif not np.isin(trace.steps[trace.arms == one], trace.steps[trace.arms == other]).any():
             message = f"the arms {quoted(names[one])} and {quoted(names[other])} look like one, and never share a step"
             advice = "if they are the same, write the id in one way"
-            remarks.doubt("lookalike_arm", f"{message}; {advice}", role="arm", cells=[names[one], names[other]])
+            both = [names[one], names[other]]
+            ways = [read_as("arm", {name: like}) for name, like in (both, both[::-1])]
+            remarks.doubt("lookalike_arm", f"{message}; {advice}", *ways, role="arm", cells=both)

@@ -10,25 +10,23 @@ import polars as pl
 
 from nswhittle.core.arrays import UNSEEN, Bools, Ints
 from nswhittle.service.files import limits
-from nswhittle.service.files.faults import as_role
+from nswhittle.service.files.faults import as_role, as_unread
 from nswhittle.service.files.headers import header_key
 from nswhittle.service.files.names import meaning
 from nswhittle.service.files.table import Column, Table, joined
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.calendar.timeline import Timeline, spell_steps
-from nswhittle.service.traces.cells.flags import plain_flags
+from nswhittle.service.traces.cells.flags import is_yes_or_no, plain_flags
 from nswhittle.service.traces.cells.meanings import Meanings
-from nswhittle.service.traces.cells.plain import BLANKS, YES_OR_NO
+from nswhittle.service.traces.cells.plain import BLANKS, YES_OR_NO, meanings
 from nswhittle.service.traces.columns.header_doubts import holds_states
+from nswhittle.service.traces.columns.header_words import is_earlier, suggests_outcome
 from nswhittle.service.traces.columns.roles import PERIOD_MARK
 from nswhittle.service.traces.doubts import Remarks
 
-_AFTERWARDS = re.compile(r"outcomes?|results?|responses?|rewards?|after|next|post|following|subsequent|then|new")
 _NO_EVENT = ("censored", "alive", "none", "no event")
-_EVENTS = re.compile(
-    r"(is|had)?(event|death|died|dead|fail(ed|ure)?|relapse|recurrence)(t?stop|end|until|to|exit|time).*|statuststop"
-)
+_EVENT = re.compile(r"(is|had)?(event|death|died|dead|fail(ed|ure)?|relapse|recurrence)")
 _STARTS = re.compile(r"t?(start|begin|from|since|entry).*|.*(start|from)(date|time|day)?")
 _ENDS = re.compile(
     r"t?(stop|end|until|exit|finish|left)(ed)?(date|time|day|week|month|step|at|on)?|to(date)?|.+(stop|enddate)|(date|valid|spell|episode)(end|to)"
@@ -55,7 +53,7 @@ def lengthened(table: Table) -> Table:
     columns = {name: joined(name, each) for name, each in parts.items()}
     headers = {name: f"{table.headers[next(iter(roles.values()))]} and the like" for name, roles in spread.items()}
     rows, used = columns["state"].rows, {role for roles in spread.values() for role in roles.values()}
-    columns["step"] = Column("step", pl.Series(labels), np.repeat(np.arange(len(labels)), count), rows, False)
+    columns["step"] = Column("step", pl.Series(labels), np.repeat(np.arange(len(labels)), count), rows, True)
     for role, column in table.items():
         if role not in used and role not in columns:
             columns[role] = replace(column, codes=np.tile(column.codes, len(labels)), rows=rows)
@@ -64,7 +62,7 @@ def lengthened(table: Table) -> Table:
     return table.with_columns(columns, headers).only(~is_idle)
 
 
-def is_redcap(table: Table) -> bool:
+def _is_redcap(table: Table) -> bool:
     headers = map(header_key, [*table.headers.values(), *table.ignored])
     return any(re.fullmatch("redcap.+|repeatinstrument|repeatinstance|eventname", header) for header in headers)
 
@@ -73,13 +71,15 @@ def idle_rows(table: Table) -> Bools | None:
     """The rows that are no visit, such as REDCap's for enrolment or for another form; None if there are none."""
     step = table["step"]
     no_step = ~step.cells.str.contains(r"\S").to_numpy()
-    if is_redcap(table):
+    if _is_redcap(table):
         no_step = ~step.cells.str.replace(r"(?i)_arm_\d+$|\(arm \d.*", "").str.contains("[0-9]").to_numpy()
     elif not no_step.any():
         return None
     is_no = (plain_flags(table["action"]) == 0)[table["action"].codes]
     is_silent = _says_nothing(table["action"])
-    is_idle = table["state"].is_blank() & np.where(no_step[step.codes], is_silent | is_no, is_silent & is_redcap(table))
+    is_idle = table["state"].is_blank() & np.where(
+        no_step[step.codes], is_silent | is_no, is_silent & _is_redcap(table)
+    )
     return is_idle if is_idle.any() else None
 
 
@@ -112,12 +112,6 @@ def spelled_out(table: Table, arms: Ints, reading: Reading, remarks: Remarks) ->
     return timeline._replace(labels=timeline.labels[: steps.max() + 2], steps=steps), behind
 
 
-def suggests_outcome(header: str) -> bool:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
-    is_earlier = {"previous", "prev", "prior", "last", "before", "pre", "lag", "lagged"}.intersection(words)
-    return not is_earlier and (any(map(_AFTERWARDS.fullmatch, words)) or bool(re.search("follow.?up", header.lower())))
-
-
 def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
     """Ask where the headers suggest another shape than the one that would be read."""
     header = table.headers["state"].removesuffix(" and the like")
@@ -127,7 +121,7 @@ def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
             "what followed the action; if so, name it as the outcome"
         )
         remarks.doubt("outcome_column", message, as_role(header, "outcome"), column=header)
-    elif not is_outcome and "stop" in table and _EVENTS.fullmatch(header_key(f"{header} {table.headers['stop']}")):
+    elif not is_outcome and "stop" in table and _holds_events(table):
         message = (
             f"the column {quoted(header)} would be read as the state all through its spell, but its name suggests what "
             "happened at the spell's end; if so, name it as the outcome"
@@ -137,18 +131,45 @@ def doubt_shape(table: Table, is_outcome: bool, remarks: Remarks) -> None:
         doubt_unread_stop(table, remarks)
 
 
+def _holds_events(table: Table) -> bool:
+    """As in survival analysis: by its header, or as a code that only ever stands in arms' last spells."""
+    state, key = table["state"], header_key(table.headers["state"])
+    if _EVENT.fullmatch(key) or (key, header_key(table.headers["stop"])) == ("status", "tstop"):
+        return True
+    if len(state.cells) != 2 or not (is_yes_or_no(state.cells) or set(map(meaning, state.cells)) == {1, 2}):
+        return False
+    is_followed = ~pl.Series(table["arm"].codes).is_last_distinct().to_numpy()
+    return len(np.unique(state.codes[is_followed])) == 1
+
+
 def doubt_unread_outcome(table: Table, states: Sequence[str], reading: Reading, remarks: Remarks) -> None:
     """An action may show only in what is measured just after it, and no longer in the next row's state."""
-    is_measured = re.compile("(?i)reward|then|new|date|time").search
+    state = table["state"]
+    are_words = not reading.bands and any(isinstance(each, str) and each not in YES_OR_NO for each in meanings(states))
+
+    def may_be_outcome(column: Column) -> bool:
+        if suggests_outcome(column.header) and not re.search("(?i)reward|then|new|date|time", column.header):
+            return True
+        # Any column of numbers could hold numbered states, so those need a header like the state's.
+        is_alike = are_words or (not reading.bands and header_key(state.header) in header_key(column.header))
+        return is_alike and not is_earlier(column.header) and _moves_apart(column, state, table["arm"])
+
     for column in table.unread():
-        if suggests_outcome(column.header) and not is_measured(column.header) and holds_states(column, states, reading):
+        if may_be_outcome(column) and holds_states(column, states, reading):
             message = (
                 f"the column {quoted(column.header)} would be ignored, but seems to hold what followed each action. To "
                 "learn from it, name it as the outcome, in place of the state; or as the next state, if it is the "
                 "state of the arm's next step"
             )
             ways = (as_role(column.header, role) for role in ("outcome", "next_state"))
-            remarks.doubt("outcome_column", message, *ways, column=column.header)
+            remarks.doubt("outcome_column", message, *ways, as_unread(column.header), column=column.header)
+
+
+def _moves_apart(column: Column, state: Column, arm: Column) -> bool:
+    """Whether it is neither fixed for each arm nor another spelling of the state."""
+    _, own, others = np.intersect1d(state.rows, column.rows, return_indices=True)
+    rows = pl.DataFrame({"arm": arm.codes[own], "state": state.codes[own], "cell": column.codes[others]})
+    return all(rows.n_unique([role, "cell"]) > rows.n_unique([role]) for role in ("arm", "state"))
 
 
 def with_outcomes_at_ends(found: Meanings, behind: Ints, remarks: Remarks) -> None:

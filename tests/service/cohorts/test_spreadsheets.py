@@ -246,8 +246,26 @@ def test_clean_sheets_with_newcomers_pass_without_a_murmur(tmp_path):
         (file := tmp_path / "sheet").write_text(as_text([["arm", "state", "was_activated", "group", *others], *table]))
         sheet = read_sheet(file, Reading(), states=STATES)
         cohort = SimpleNamespace(settings=settings, groups=tuple(chance.sample(groups, 3)), step=1)
-        incoming = encode(
-            StepRequest(observations=sheet.observations), cohort, Directory.of(known, frozenset()), Settings()
-        )
+        request = StepRequest(observations=sheet.observations)
+        incoming = encode(request, sheet.observations, cohort, Directory.of(known, frozenset()), Settings())
         assert incoming.receipt.new_arms == len(names) - len(known)
         assert not [*sheet.remarks.settle(False), *incoming.receipt.warnings, *incoming.receipt.lookalikes]
+
+
+def test_action_corrected_for_an_absent_arm_is_exported(embedded_api):
+    path = create(embedded_api, budget=0)
+    for text in ("a,lapsed,\nb,lapsed,", "a,lapsed,", "a,lapsed,no\nb,lapsed,yes", "a,lapsed,", "a,lapsed,"):
+        assert embedded_api.post(f"{path}/lists?accept=true", content=f"arm,state,was_activated\n{text}").is_success
+    assert embedded_api.post(f"{path}/corrections/file", content="step,arm,action\n4,b,yes").status_code == 201
+    rows = [line.split(",")[:4] for line in embedded_api.get(f"{path}/trace").text.splitlines() if ",b," in line]
+    assert rows == [["1", "b", "lapsed", "0"], ["3", "b", "lapsed", "0"], ["4", "b", "", "1"]]
+
+
+def test_correction_of_an_unknown_arm_offers_the_known_id_or_to_leave_it_out(embedded_api):
+    path = create(embedded_api)
+    assert embedded_api.post(f"{path}/lists", content="arm,state\n0004,lapsed").is_success
+    for arm, answer in (("4", '{"arm": {"4": "0004"}}'), ("99", '{"arm": {"99": null}}')):
+        refusal = problem(
+            embedded_api.post(f"{path}/corrections/file", content=f"step,arm,state\n1,{arm},engaged"), 422
+        )
+        assert refusal["faults"][0]["choices"][0]["value"] == answer

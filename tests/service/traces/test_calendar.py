@@ -2,12 +2,16 @@ import random
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
+import polars as pl
 import pytest
 from tables import history, remarks_on
 
 from nswhittle.service.errors import Invalid
+from nswhittle.service.files.table import column_of
 from nswhittle.service.schemas.reading import Remembered
-from nswhittle.service.traces.calendar.names import Calendar
+from nswhittle.service.traces.calendar import Calendar
+from nswhittle.service.traces.doubts import Remarks
 
 TOP = ["step", "arm", "state", "action"]
 LONDON, INDIA = ZoneInfo("Europe/London"), ZoneInfo("Asia/Kolkata")
@@ -101,12 +105,9 @@ def test_text_that_names_no_one_step_is_refused(labels, text):
         calendar(labels).step(text)
 
 
-def test_numbers_are_counted_on_and_spans_are_clipped():
+def test_numbers_are_counted_on():
     assert [calendar([10, 12], more=1).name(step) for step in (2, 3, 4)] == ["12", "14", "16"]
     assert (calendar(["2022/23", "2023/24"]).name(3), calendar(["2025-01-06"]).name(2)) == ("2024/25", "2")
-    weekly = calendar(after(date(2025, 1, 20), 6, weeks=1))
-    assert (weekly.span("2024-01-01", "2025-01"), weekly.span("2025-02-05", "2030-01-01")) == (range(1, 3), range(3, 7))
-    assert calendar(range(10, 40)).span("12", None) == range(3, 31)
 
 
 def test_zone_counts_even_where_every_time_is_midnight_in_utc(tmp_path):
@@ -169,3 +170,58 @@ def test_rows_of_one_day_are_merged_like_those_of_one_period(tmp_path):
 )
 def test_other_calendars_are_named_as_the_cause(steps, words, tmp_path):
     assert words in remarks_on(history, tmp_path, log(steps))[0].message
+
+
+@pytest.mark.parametrize(
+    ("cells", "first", "last"),
+    [
+        (["Januar 2024", "Februar 2024", "März 2024"], "2024-01", "2024-03"),
+        (["juin 2024", "juil. 2024", "août 2024"], "2024-06", "2024-08"),
+        (["27 de enero de 2025", "3 de febrero de 2025"], "2025-01-27", "2025-02-03"),
+        (["w/c 13/01/2025", "w/c 20/01/2025"], "2025-01-13", "2025-01-20"),
+        (["令和7年1月6日", "令和7年1月13日"], "2025-01-06", "2025-01-13"),
+        (["2025-01-06", "45670", "2025-01-20"], "2025-01-06", "2025-01-20"),
+        (["set 1", "set 2"], "1", "2"),
+    ],
+)
+def test_steps_in_other_words(cells, first, last, tmp_path):
+    receipt = history(tmp_path, log(cells)).receipt
+    assert (receipt.first_step, receipt.last_step, receipt.steps) == (first, last, len(cells))
+
+
+def test_month_of_a_fiscal_year_is_not_taken_for_a_day(tmp_path):
+    assert remarks_on(history, tmp_path, log(["Dec 2022/23", "Jan 2022/23"]))[0].code == "not_a_step"
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "last"),
+    [("trimestre", [3, 4], "2024-Q4"), ("period", ["Q3", "Q4"], "2024-Q4"), ("semana", [3, 4], "2024-W04")],
+)
+def test_number_beside_a_year_counts_what_its_words_say(header, cells, last, tmp_path):
+    rows = [[header, *TOP[1:], "year"], *log(cells, "year", [2024, 2024])[1:]]
+    assert history(tmp_path, rows, f"step={header} year=year").receipt.last_step == last
+
+
+@pytest.mark.parametrize(("period", "months"), [("3mo", 3), ("6mo", 6), ("1y", 12)])
+def test_visits_due_at_the_start_of_a_period_are_not_cut_in_two(period, months, tmp_path):
+    due = [date(2015 + month // 12, month % 12 + 1, 1) for month in range(0, 6 * months, months)]
+    series = jittered(due, (-20, 20))
+    rows = [TOP, *([day, arm, "up", at % 2] for arm, days in enumerate(series) for at, day in enumerate(days))]
+    found = history(tmp_path, rows, period=period)
+    assert (found.receipt.steps, found.receipt.transitions) == (6, 100)
+    assert [calendar(found.labels).step(str(day)) for day in series[0]] == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("named", "text", "code", "step"),
+    [
+        (calendar([f"2025-W{week}" for week in range(10, 40)]), "12", "wrong_step", 12),
+        (calendar([f"2025-{month:02}" for month in range(4, 13)]), "month 6", "wrong_step", 6),
+        (calendar([f"2025-W{week:02}" for week in range(1, 9)]), "6", None, 6),
+        (calendar(["2025-01-06", "2025-01-13"], more=2), "2025-01-24", "undated_step", 3),
+        (calendar(["2025-01", "2025-02"], more=2), "2025-04-30", "undated_step", 4),
+    ],
+)
+def test_step_that_can_only_be_guessed_is_a_doubt(named, text, code, step):
+    found = named.steps_in(column_of(pl.Series("step", [text]), np.array([2])), remarks := Remarks())
+    assert (found.tolist(), [doubt.code for doubt in remarks.doubts]) == ([step], [code] * bool(code))

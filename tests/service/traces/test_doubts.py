@@ -1,0 +1,189 @@
+"""What headers and cells give away, and that each doubt's choice settles it."""
+
+import pytest
+from tables import STATES, as_text, history, remarks_on, saved, sheet
+
+from nswhittle.service.schemas.reading import Reading
+from nswhittle.service.traces.preview import preview
+from nswhittle.service.traces.reading import read_history
+from nswhittle.service.traces.review import reviewed
+from nswhittle.service.traces.sheets import read_sheet
+
+TOP = ["step", "arm", "state", "action"]
+STOPS = ["Asked not to be called", "Stop calling", "No further contact", "Patient deceased", "Cannot be called"]
+STOPS += ["Kontaktsperre", "Ne pas contacter", "Não ligar", "Niet bellen", "Nie dzwonić", "連絡不可", "DoNotPhone"]
+
+
+def people(header, first, second):
+    return [["arm", "state", header], ["a", "lapsed", first], ["b", "lapsed", second]]
+
+
+def log(*more):
+    """`more` is a header, and what gives its cell from the step and the arm."""
+    header, cell = more or ("note", lambda *_: "")
+    rows = ([t, f"p{arm}", STATES[(t + arm) % 2], t % 2, cell(t, arm)] for t in range(1, 13) for arm in range(4))
+    return [[*TOP, header], *rows]
+
+
+def answered(attempt, reading, *codes):
+    """The result, once the first choice of each of these remarks is taken in turn."""
+    for code in codes:
+        [remark] = reviewed(attempt, reading).remarks
+        assert remark.code == code
+        reading = reading.answered(remark.choices[0].option, remark.choices[0].value)
+    review = reviewed(attempt, reading)
+    assert not review.remarks
+    return review.result
+
+
+def sheet_after(folder, rows, *codes, **options):
+    def attempt(reading):
+        found = read_sheet(saved(folder, as_text(rows)), reading, states=STATES)
+        found.remarks.settle(reading.accept)
+        return found.observations
+
+    return answered(attempt, Reading.from_text(**options), *codes)
+
+
+def history_after(folder, rows, *codes, **options):
+    path = saved(folder, as_text(rows))
+    return answered(lambda reading: read_history(path, reading), Reading.from_text(**options), *codes).trace
+
+
+@pytest.mark.parametrize("header", STOPS)
+def test_request_to_stop_is_never_ignored_or_read_as_eligible(header, tmp_path):
+    for column in ([], [f"eligible={header}"]):
+        found = sheet_after(tmp_path, people(header, "yes", "no"), "negative_column", column=column)
+        assert (found["opted_out"], "eligible" in found) == ([True, False], False)
+
+
+@pytest.mark.parametrize("header", ["Notified", "Notes checked", "Nonsmoker", "OK to call", "Consent"])
+def test_header_that_only_starts_like_a_negative_is_none(header, tmp_path):
+    assert sheet_after(tmp_path, people(header, "yes", "no"), column=[f"eligible={header}"])["eligible"] == [
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize("header", ["No. of calls", "No answer on call", "Declined vaccine", "Non-smoker"])
+def test_header_with_a_negative_word_is_not_always_an_opt_out(header, tmp_path):
+    assert sheet(tmp_path, people(header, 1, 0))["arm"] == ["a", "b"]
+
+
+@pytest.mark.parametrize("header", ["Consent to call", "OK to contact", "Einwilligung"])
+def test_consent_that_was_not_given_counts(header, tmp_path):
+    assert sheet(tmp_path, people(header, "yes", "yes"))["arm"] == ["a", "b"]
+    assert sheet_after(tmp_path, people(header, "Y", "NO"), "unread_column")["eligible"] == [True, False]
+    assert remarks_on(sheet, tmp_path, people("Consent", "Y", "NO"), "opted_out=Consent")[0].code == "negative_column"
+
+
+@pytest.mark.parametrize("header", ["Not contacted", "placebo", "withheld"])
+def test_column_that_asks_the_opposite_can_be_turned_round(header, tmp_path):
+    rows = [[*TOP[:3], header], *([*row[:3], ("Y", "no")[row[3]]] for row in log()[1:])]
+    trace = history_after(tmp_path, rows, "negative_column", column=[f"action={header}"])
+    assert trace.actions.tolist() == [row[3] for row in log()[1:]]
+
+
+def test_opt_out_that_is_written_in_a_note_is_a_doubt(tmp_path):
+    assert remarks_on(sheet, tmp_path, people("Notes", "phone", "DO NOT CALL"))[0].rows == [3]
+    assert sheet(tmp_path, people("Notes", "phone", "do not call before 5"))["arm"] == ["a", "b"]
+
+
+@pytest.mark.parametrize("cells", [("QA status", "Rejected", "Accepted"), ("deleted", "true", "false")])
+def test_discarded_record_is_a_doubt(cells, tmp_path):
+    assert sheet_after(tmp_path, people(*cells), "rejected_rows")["arm"] == ["b"]
+
+
+@pytest.mark.parametrize(
+    ("row", "codes"),
+    [
+        (["North total", "", ""], ["summary_row"]),
+        (["Exported on 3 March", "", ""], ["summary_row"]),
+        (["Total", "2", ""], []),
+        ([" Arm", "STATE ", "x"], []),
+    ],
+)
+def test_row_that_is_no_arm_does_not_become_one(row, codes, tmp_path):
+    assert sheet_after(tmp_path, [*people("x", "", ""), row], *codes)["arm"] == ["a", "b"]
+
+
+def test_unseen_person_among_people_with_names_is_no_note(tmp_path):
+    assert len(sheet(tmp_path, [["arm", "state"], ["Jo Li", "lapsed"], ["Al Wu", ""]])["arm"]) == 2
+
+
+def test_newer_states_and_what_was_done_are_not_ignored(tmp_path):
+    assert sheet_after(tmp_path, people("State now", "engaged", ""), "unread_column")["state"] == ["engaged", None]
+    rows = [["arm", "state", "Done?"], *([arm, "lapsed", cell] for arm, cell in enumerate([*"YYNY", "no answer"]))]
+    assert remarks_on(sheet, tmp_path, rows)[0].choices[0].value == "was_activated=Done?"
+    path = saved(tmp_path, as_text(people("Work", "patched", "-")))
+    assert read_sheet(path, Reading(), states=STATES, usual={"action": "Work"}).remarks.doubts[0].column == "Work"
+
+
+def test_blank_beside_an_opt_out_needs_no_word(tmp_path):
+    rows = [["arm", "state", "eligible", "opted_out"], ["a", "lapsed", "", "yes"], ["b", "lapsed", "yes", ""]]
+    assert not read_sheet(saved(tmp_path, as_text(rows)), Reading(), states=STATES).remarks.warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "bands"), [((0.2, 0.9), "lapsed=0,engaged=50"), (("20%", "90%"), "lapsed=0,engaged=.5")]
+)
+def test_shares_and_percentages_are_not_mixed_up(cells, bands, tmp_path):
+    rows = [["arm", "state"], *zip("ab", cells, strict=True)]
+    assert sheet_after(tmp_path, rows, "band_unit", bands=bands)["state"] == ["lapsed", "engaged"]
+
+
+def test_slip_in_a_state_can_be_read_as_what_was_meant(tmp_path):
+    assert sheet_after(tmp_path, [["arm", "state"], ["a", "Lapsd "]], "not_a_state")["state"] == ["lapsed"]
+    rows = [TOP, *([*row[:2], row[2].title(), row[3]] for row in log()[1:])]
+    rows[1][2], rows[2][2] = "Lapsd", "engaged "
+    assert history_after(tmp_path, rows, "lookalike_state").state_names == ["Engaged", "Lapsed"]
+    reading = Reading(read_as={"state": {"Lapsd": "Lapsed"}})
+    assert preview(saved(tmp_path, as_text(rows)), reading).columns[2].values == ["Engaged", "Lapsed"]
+
+
+def test_each_of_a_historys_doubts_has_a_choice_that_settles_it(tmp_path):
+    rows = log("group", lambda t, arm: "north" if arm else "North")
+    assert len(history_after(tmp_path, rows, "lookalike_group").group_names) == 1
+    rows = log()
+    rows[1][1], rows[2][3] = "P0", ""
+    assert len(history_after(tmp_path, [rows[0], rows[1], *log()[2:]], "lookalike_arm").arm_names) == 4
+    assert history_after(tmp_path, [*log()[:2], *rows[2:]], "unknown_action").activation_count == 23
+    assert history_after(tmp_path, [*log(), [2062, "p1", "lapsed", 0, ""]], "far_step").step_count == 12
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "is_doubt"),
+    [
+        ("Ergebnis", lambda t, arm: STATES[t % 3 == 0], True),
+        ("state last week", lambda t, arm: STATES[t % 3 == 0], False),
+        ("at enrolment", lambda t, arm: STATES[arm % 2], False),
+        ("label", lambda t, arm: STATES[(t + arm) % 2].upper(), False),
+    ],
+)
+def test_second_column_of_states_is_a_doubt_where_it_could_be_the_outcome(header, cell, is_doubt, tmp_path):
+    warnings = history(tmp_path, log(header, cell), accept=True).receipt.warnings
+    assert any("what followed" in warning for warning in warnings) == is_doubt
+
+
+def test_code_that_stands_only_in_last_spells_may_be_an_event(tmp_path):
+    rows = [[*TOP, "stop"], *([t, arm, int(t == 8 and arm < 2), arm % 2, t + 4] for arm in range(5) for t in (0, 4, 8))]
+    assert history_after(tmp_path, rows, "outcome_column").states.tolist().count(1) == 2
+
+
+def test_roles_are_guessed_from_what_the_columns_hold(tmp_path):
+    header = ["Pt No.", "Name", "Born", "Inspected", "How doing?", "Arrears"]
+    rows = (
+        [
+            f"{arm:04}",
+            f"Person {arm}",
+            f"1960-01-{arm:02}",
+            f"2025-0{t}-07",
+            STATES[t % 2],
+            [-25, 0, 0, 50 * arm][t % 4],
+        ]
+        for t in range(1, 9)
+        for arm in range(1, 13)
+    )
+    found = preview(saved(tmp_path, as_text([header, *rows])), Reading())
+    assert found.guess.columns == {"arm": "Pt No.", "step": "Inspected", "state": "How doing?"}
+    assert list(found.columns[-1].bands.values()) == [-25, 0, 50]
