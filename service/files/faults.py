@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from nswhittle.service.errors import Invalid, Refusal
-from nswhittle.service.files.names import option
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.remarks import Ask, Choice, Remark, Remedy
 
@@ -50,6 +49,11 @@ def remedies(about: Remark) -> list[Remedy]:
             Remedy(option=ask.option, value=f"{ask.role}=" * bool(ask.role) + _BLANK_VALUES.get(ask.option, "NAME"))
         )
     return ways
+
+
+def option(name: str, value: str) -> str:
+    """One setting, as the command and the API each spell it."""
+    return f"--{name.replace('_', '-')} {value} (in the API, {name}={value})"
 
 
 def flags(about: Remark) -> str:

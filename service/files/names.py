@@ -103,11 +103,6 @@ def position_of(name: str, names: Sequence[str]) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def option(name: str, value: str) -> str:
-    """One setting, as the command and the API each spell it."""
-    return f"--{name.replace('_', '-')} {value} (in the API, {name}={value})"
-
-
 def refuse_repeats(names: Sequence[str], what: str) -> None:
     seen: set[str] = set()
     for name in names:

@@ -264,4 +264,4 @@ def _header_repeats(columns: Sequence[Column]) -> Ints:
         if not len(codes := (keys[1:].str.to_lowercase() == keys[0].lower()).arg_true().to_numpy()):
             return codes
         found.append(column.having(codes))
-    return reduce(np.intersect1d, found)
+    return np.asarray(reduce(np.intersect1d, found))

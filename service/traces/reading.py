@@ -17,6 +17,7 @@ from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
+from nswhittle.service.traces.calendar.cells import evident_order
 from nswhittle.service.traces.calendar.parts import with_years
 from nswhittle.service.traces.calendar.timeline import Timeline, exported_steps, steps_in, with_slots
 from nswhittle.service.traces.cells.actions import with_actions_named
@@ -40,6 +41,7 @@ class HistoryFile:
     receipt: Receipt
     entries: dict[str, Any]  # for the register: the columns arm, details, labels and perhaps opted_out
     own_labels: Callable[[], Sequence[str | None]] | None
+    date_order: str | None  # that its dates show
 
     @property
     def labels(self) -> Sequence[str | None]:
@@ -110,7 +112,7 @@ def read_history(source: Path | Any, reading: Reading, *, max_bytes: int = MAX_B
     if (receipt.transitions or 0) < 0.9 * (len(trace.steps) - len(trace.arm_names)):
         shapes.doubt_unread_stop(table, remarks)
     receipt.warnings = [] if is_export else remarks.settle(reading.accept)
-    return HistoryFile(trace, receipt, entries, timeline.own_labels)
+    return HistoryFile(trace, receipt, entries, timeline.own_labels, evident_order(table["step"]))
 
 
 def read_trace(

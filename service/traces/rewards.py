@@ -10,7 +10,8 @@ from nswhittle.core.arrays import ACTION_COUNT, Floats
 from nswhittle.core.problem import LARGEST_REWARD
 from nswhittle.service.errors import Invalid
 from nswhittle.service.files.amounts import amount_in
-from nswhittle.service.files.names import number_in, option, position_of, refuse_repeats
+from nswhittle.service.files.faults import option
+from nswhittle.service.files.names import number_in, position_of, refuse_repeats
 from nswhittle.service.quoting import listed, quoted, shown
 from nswhittle.service.schemas.reading import NUMBER
 

@@ -22,11 +22,6 @@ def decoded(codes: Ints, names: Sequence[str | None] | pl.Series) -> pl.Series:
     )
 
 
-def reward_header(state: str, action: int) -> str:
-    """Of the column with arms' own rewards for this state and action."""
-    return f"reward:{state}:{('rest', 'activate')[action]}"
-
-
 def write_trace(trace: Trace, target: Path) -> None:
     """Write CSV or Parquet, as the target's suffix says. Features become the columns feature_1, feature_2, ..."""
     write_table(_frames_of(trace), target, format_of(target))
@@ -56,7 +51,6 @@ def _frames_of(trace: Trace) -> Iterator[pl.DataFrame]:
             columns["previous_state"] = decoded(trace.previous_state[rows], trace.state_names)
         if trace.rewards is not None:
             for state, action in np.ndindex(trace.rewards.shape[1:]):
-                columns[reward_header(trace.state_names[state], action)] = trace.rewards[
-                    trace.arms[rows], state, action
-                ]
+                header = f"reward:{trace.state_names[state]}:{('rest', 'activate')[action]}"
+                columns[header] = trace.rewards[trace.arms[rows], state, action]
         yield pl.DataFrame(columns, nan_to_null=True)

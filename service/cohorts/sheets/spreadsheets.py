@@ -104,9 +104,9 @@ def import_file(stores: Stores, name: str, file: Path, reading: Reading, key: st
     parts = {"stop", "year", "slot"}
     unusual = parts | ({"step"} if history.receipt.columns.keys() & parts else set())
     unusual |= set(reading.columns) if reading.no_header else set()
-    import_trace(
-        stores, name, history.trace, key, history.labels, to_remember(reading, settings, unusual), history.entries
-    )
+    reading = reading.model_copy(update={"date_order": reading.date_order or history.date_order})
+    remembered = to_remember(reading, settings, unusual)
+    import_trace(stores, name, history.trace, key, history.labels, remembered, history.entries)
     return ImportView(**vars(describe_cohort(stores, name)), receipt=history.receipt)
 
 

@@ -25,7 +25,8 @@ from nswhittle.service.traces.calendar.times import DAY, UNIX_EPOCH, Times, day_
 _TIMESTAMP = (
     r"(?i)^(?<date>.+?)(?:T|,?\s+(?:at\s+)?)(?<hour>[01]?[0-9]|2[0-3]):(?<minute>[0-5][0-9])"
     r"(?::(?<second>[0-5][0-9])(?:[.,][0-9]+)?)?\s*(?:(?<half>[ap])\.?m\.?)?"
-    r"\s*(?<utc>Z|UTC|GMT)?(?:(?<sign>[+-])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?$"
+    r"\s*(?<utc>Z|UTC|GMT)?(?:(?<sign>[+-])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?"
+    r"(?-i:\s*[A-Z]{2,4}T)?$"  # a short name such as IST may be of several zones, so its time counts as local
 )
 _COMPACT_TIMESTAMP = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(Z?)$"
 _FORMS = "write a whole number, a date (2024-01-31), a week (2024-W05), a month (2024-01) or a quarter (2024-Q1)"
@@ -66,6 +67,13 @@ def are_serials(column: Column) -> bool:
     """Whether these are a spreadsheet's dates that lost their format."""
     numbers = _plain_numbers(column)
     return numbers is not None and _SERIALS[0] <= numbers.min() <= numbers.max() < _SERIALS[1]
+
+
+def evident_order(column: Column) -> str | None:
+    """dmy or mdy, if a date such as 25/03/2024 shows which."""
+    parts = column.cells.str.extract_groups(r"^\s*([0-9]{1,2})[-/. ]+([0-9]{1,2})[-/. ]+[0-9]{4}\b").struct.unnest()
+    orders = [order for order, part in zip(DATE_ORDERS, parts, strict=False) if (part.cast(pl.Int64) > 12).any()]
+    return orders[0] if len(orders) == 1 else None
 
 
 def _plain_numbers(column: Column) -> np.ndarray | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.arrays import Bools, Floats, Ints
 from nswhittle.service.errors import TooLarge
 from nswhittle.service.files import limits
 from nswhittle.service.files.amounts import MONEY, amounts_in
@@ -154,7 +154,18 @@ def cell_numbers(column: Column, missing: Collection[str | float], skipped: Ints
         complaint = f"is not a finite number; write digits with a decimal {mark}, or nothing"
         raise column.refusal("not_a_number", unknown, complaint, *as_unseen(column, unknown))
     numbers[np.isin(numbers, [code for code in missing if not isinstance(code, str)])] = np.nan
+    shares = _shares_among_percentages(column, numbers)
+    numbers[shares] = np.round(100 * numbers[shares], 10)
     return numbers
+
+
+def _shares_among_percentages(column: Column, numbers: Floats) -> Bools:
+    """[code]: cells such as 0.85 among others such as 85%, as a spreadsheet saves those that lost their format."""
+    is_signed = column.cells.str.contains("%", literal=True).to_numpy() & ~np.isnan(numbers)
+    is_bare: Bools = ~is_signed & ~np.isnan(numbers)
+    bare = numbers[is_bare]
+    are_shares = is_signed.any() and (bare % 1).any() and abs(bare).max() <= 1 and np.median(numbers[is_signed]) > 5
+    return is_bare & bool(are_shares)
 
 
 def _number(text: str, has_decimal_comma: bool) -> float:

@@ -65,8 +65,9 @@ def check_headers(
         role = next((role for role, name in unfilled.items() if _resembles(key, name, is_flag, usual)), None)
         if "opted_out" in wanted.headers and _holds_opt_outs(cells, is_history):
             _doubt_opt_outs(column_of(cells, rows), "opted_out" in unfilled, remarks)
-        elif not is_history and is_flag and is_consent(header):
-            _doubt_no_consent(column_of(cells, rows), [*unfilled], remarks)
+        elif "opted_out" in wanted.headers and is_flag and is_consent(header):
+            role = "eligible" if "eligible" in unfilled and not is_history else "opted_out"
+            _doubt_no_consent(column_of(cells, rows), [as_role(header, role)] * (role in unfilled), remarks)
         elif not is_history and "opted_out" not in table and cells.str.contains(_OPTED_OUT).any():
             _doubt_noted_opt_outs(column_of(cells, rows), remarks)
         elif _REVIEW.fullmatch(words_of(header)) or (is_flag and _DISCARDED.fullmatch(words_of(header))):
@@ -114,7 +115,7 @@ def _doubt_opposites(table: Table, wanted: WantedColumns, reading: Reading, rema
         is_opposite = is_consent(header) or _STAYS.fullmatch(words_of(header)) if means_out else is_negative(header)
         if is_opposite and not reading.read_as.get(role, {}).items() >= TURNED.items():
             other = "eligible" if means_out else "opted_out" if is_opt_out(header) else None
-            other = other if other in wanted.headers else None
+            other = other if other in wanted.headers and not (means_out and "step" in wanted.essential) else None
             message = (
                 f"a yes under {quoted(header)} would be read as {role.replace('_', ' ')}, but its header says the "
                 f"opposite; {f'read it as {other}' if other else 'give a column with the answers turned round'}"
@@ -133,10 +134,9 @@ def _doubt_opt_outs(column: Column, has_no_role: bool, remarks: Remarks) -> None
         remarks.doubt_cells("negative_column", column, np.unique(column.codes[is_marked]), complaint, *ways)
 
 
-def _doubt_no_consent(column: Column, unfilled: Sequence[str], remarks: Remarks) -> None:
+def _doubt_no_consent(column: Column, ways: Sequence[Choice], remarks: Remarks) -> None:
     if len(refusals := np.flatnonzero(plain_flags(column) == 0)):
         complaint = "would be ignored, so that arm could be chosen; if it must not be, say so"
-        ways = [as_role(column.header, role) for role in ("eligible", "opted_out") if role in unfilled][:1]
         remarks.doubt_cells("unread_column", column, refusals, complaint, *ways, as_unread(column.header))
 
 

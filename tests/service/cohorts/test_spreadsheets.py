@@ -269,3 +269,10 @@ def test_correction_of_an_unknown_arm_offers_the_known_id_or_to_leave_it_out(emb
             embedded_api.post(f"{path}/corrections/file", content=f"step,arm,state\n1,{arm},engaged"), 422
         )
         assert refusal["faults"][0]["choices"][0]["value"] == answer
+
+
+def test_order_that_a_historys_dates_show_is_remembered(embedded_api):
+    path, rows = create(embedded_api), [f"{day}.01.2027,a,lapsed,{day % 2}" for day in (7, 14, 21)]
+    assert embedded_api.post(f"{path}/trace", content="\n".join(["step,arm,state,action", *rows])).is_success
+    answer = embedded_api.post(f"{path}/lists?format=json", content="step,arm,state\n04.02.2027,a,lapsed").json()
+    assert "more than one period after" in answer["receipt"]["warnings"][0]

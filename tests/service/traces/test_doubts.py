@@ -132,6 +132,17 @@ def test_shares_and_percentages_are_not_mixed_up(cells, bands, tmp_path):
     assert sheet_after(tmp_path, rows, "band_unit", bands=bands)["state"] == ["lapsed", "engaged"]
 
 
+def test_share_among_percentages_is_one_too(tmp_path):
+    rows = [["arm", "state"], *enumerate(["20%", "80%", "0.2", "0.57"])]
+    assert sheet(tmp_path, rows, bands="lapsed=0,engaged=57")["state"] == ["lapsed", "engaged"] * 2
+
+
+def test_consent_in_a_history_becomes_its_opt_outs(tmp_path):
+    rows = log("OK to call", lambda t, arm: "yes" if arm else "no")
+    trace = history_after(tmp_path, rows, "unread_column", "negative_column")
+    assert trace.eligible[trace.actions == 0].tolist() == [False, True, True, True] * 6
+
+
 def test_slip_in_a_state_can_be_read_as_what_was_meant(tmp_path):
     assert sheet_after(tmp_path, [["arm", "state"], ["a", "Lapsd "]], "not_a_state")["state"] == ["lapsed"]
     rows = [TOP, *([*row[:2], row[2].title(), row[3]] for row in log()[1:])]
