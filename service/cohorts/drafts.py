@@ -60,6 +60,8 @@ def _forget(
 
     A file becomes a plain table of the sheet that was being read. One whose ids cannot be found is dropped.
     """
+    ids = note.reading.read_as.get("arm", {})
+    names = {*names, *(cell for cell, other in ids.items() if other in names)}
     with TemporaryDirectory(prefix="nswhittle-") as folder:
         file = Path(folder, "upload")
         cells, hidden = _cells_of(file, note.reading) if drafts.fetch_file(draft, file) else (pl.DataFrame(), [])
@@ -74,6 +76,9 @@ def _forget(
             note.erased_rows += len(theirs)
         if job := note.replay and stores.jobs.find(note.replay):
             stores.jobs.delete(job)
+        others = {cell: other for cell, other in ids.items() if cell not in names}
+        read_as = {role: cells for role, cells in (note.reading.read_as | {"arm": others}).items() if cells}
+        note.reading = note.reading.model_copy(update={"read_as": read_as})
         note.arms = {arm: kept for arm, kept in note.arms.items() if arm not in names}
         text = note.model_dump_json(exclude=_WORKED_OUT, exclude_defaults=True)
         drafts.replace(draft, text, file if is_kept else None)

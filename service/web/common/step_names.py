@@ -5,7 +5,7 @@ from functools import cached_property
 from nswhittle.service.cohorts.sheets.naming_steps import calendar_of
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.traces.calendar.names import Calendar
+from nswhittle.service.traces.calendar import Calendar
 
 _RECENT = 100  # steps; most pages name no earlier one, and need not read the rest
 

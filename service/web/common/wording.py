@@ -1,7 +1,7 @@
 """The service's facts as sentences for a page, in a cohort's own words."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import get_args
 
 from nswhittle.service.cohorts.phrases import capital, one, several
@@ -60,6 +60,7 @@ event_lines, settings_lines, value_of = (
     record_wording.value_of,
 )
 
+_MOST_SAID = 10
 _ROLES = {
     "was_activated": "what was done",
     "action": "whether there was {an_activation}",
@@ -160,6 +161,16 @@ def choice_in_words(choice: Choice, words: Words) -> str:
     if choice == as_role(header, role):
         return f"Read {quoted(header)} as {role_name(role, words)}"
     return in_words(choice.label, words).removesuffix(".")
+
+
+def replacements(cells: Mapping[str, str | None]) -> str:
+    """Of one role's cells, as `Reading.read_as` has them."""
+    said = []
+    for cell, other in cells.items():
+        subject = quoted(cell) if cell else "an empty cell"
+        said.append(f"rows with {subject} are left out" if other is None else f"{subject} is read as {quoted(other)}")
+    more = f"; and {len(said) - _MOST_SAID:,} more" * (len(said) > _MOST_SAID)
+    return f"{'; '.join(said[:_MOST_SAID])}{more}."
 
 
 def is_about_a_rule(warning: str) -> bool:

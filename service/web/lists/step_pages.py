@@ -176,7 +176,7 @@ def _review_page(
     if draft.step == stored.step + 1:
         decide = partial(draft.decide, stores, stored)
         known = {"states": settings.states, "actions": list(settings.actions), "usual": settings.reading.columns}
-        context["review"] = review = reviewed(draft, drafts, decide, _roles(settings), **known)
+        context["review"] = review = reviewed(draft, drafts, decide, _roles(settings), kind="sheet", **known)
         if sheet := review.result:
             last = Confirmed.load(stores, stored, drafts, stored.step)
             latest = stores.audit.headers(stored, stored.step, stored.step)

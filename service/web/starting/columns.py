@@ -31,7 +31,7 @@ _SHAPES = (
     "“status 1” and “called 1”"
 )
 _USES = ("detail", "label", "feature")
-_ANSWERS = {"digest", "reading", "uses", "has_matched", "is_timed"}
+_ANSWERS = {"digest", "reading", "uses", "has_matched", "is_timed", "overruled"}
 _READ_BY_NAME = ("group", "eligible", "probability", "previous_state", "next_state", "opted_out", "stop")
 _MOST_ACTIONS = 40
 _ONE_BAND = {"any": -1e300}  # so that numbers can be read before their bands are known
@@ -59,7 +59,7 @@ class MatchedColumns(Draft):
     def catch_up(self, file: Path) -> None:
         """With a new file or new answers."""
         if self.look is None:
-            review.look_at(self, file, is_history=True)
+            review.look_at(self, file, kind="history")
         self.follow_headers()
         self.id_column = column.header if self.has_matched and (column := self.column("arm")) else None
         can_be_read = self.look is None or (self.has_matched and not self.unmatched())  # with no table, it says why
@@ -200,10 +200,12 @@ class MatchedColumns(Draft):
         if state and state.bands:  # the next page asks about the words among its numbers
             loose |= {"bands": _ONE_BAND, "missing": [*self.reading.missing, *state.odd]}
         kept: dict[str, Any] = {f"{use}s": self.kept_as(use) for use in _USES}
-        how = self.reading.model_copy(update=loose | {"accept": True})
-        found = reviewed(lambda reading: read_history(file, reading, actions=self.action_columns(), **kept), how)
-        if not found.result:
-            return FirstReading(faults=found.remarks)
+        how, actions = self.reading.model_copy(update=loose), self.action_columns()
+        found = reviewed(lambda reading: read_history(file, reading, actions=actions, **kept), how, self.overruled)
+        # Other doubts wait for the last page, as her answers may settle them. This one decides what she is asked.
+        faults = [each for each in found.remarks if not each.is_doubt or each.code == "lookalike_state"]
+        if faults or not found.result:
+            return FirstReading(faults=faults)
         return FirstReading(
             receipt=found.result.receipt, counts=state_counts(found.result.trace), costs=self._costs(file)
         )

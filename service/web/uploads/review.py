@@ -67,7 +67,7 @@ def reviewed(
     try:
         with draft.file(drafts) as file:
             if draft.look is None:
-                look_at(draft, file, is_history=False, **looking)
+                look_at(draft, file, **looking)
                 draft.id_column = _id_column(draft, looking.get("usual", {}))
                 draft.save(drafts)
             if draft.mistakes:
@@ -143,11 +143,17 @@ def read_again(identifier: DraftId, typed: TheForm, drafts: TheDrafts) -> Respon
 
 @router.post("/answer")
 def settle(identifier: DraftId, typed: TheForm, drafts: TheDrafts) -> Response:
-    """One remark: `overrule` is its key, or `choice` is OPTION=VALUE, or `answer` and `value` make that together."""
+    """One remark: `overrule` is its key, or `choice` is OPTION=VALUE, or `answer` and `value` make that together.
+
+    `take_back` is a role whose cells are to be read as they stand again.
+    """
     draft = Draft.load(drafts, identifier)
     option, _, value = (typed["choice"] or typed["answer"] + typed["value"]).partition("=")
     if typed["overrule"]:
         draft.overruled = [*dict.fromkeys([*draft.overruled, typed["overrule"]])]
+    elif typed["take_back"]:
+        kept = {role: cells for role, cells in draft.reading.read_as.items() if role != typed["take_back"]}
+        draft.reading, draft.look = draft.reading.model_copy(update={"read_as": kept}), None
     elif value:
         try:
             draft.reading, draft.look = draft.reading.answered(option, value), None

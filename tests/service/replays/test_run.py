@@ -18,7 +18,7 @@ from nswhittle.service.replays.remarks import trial_plan
 from nswhittle.service.replays.report import render_report
 from nswhittle.service.replays.result import ReplayResult
 from nswhittle.service.replays.run import replay
-from nswhittle.service.traces.reading import read_trace, trace_from_frame
+from nswhittle.service.traces.reading import read_trace
 
 BUS_LOG = Path(__file__).parents[4] / "shared" / "data" / "bus_engines.csv"
 ROWS = [
@@ -147,7 +147,7 @@ def test_randomised_trial_gets_a_verdict_one_step_figures_and_a_plan_in_the_user
         actions = random.random(40) < 0.3
         rows += [(step, arm, int(states[arm]), int(actions[arm])) for arm in range(40)]
         states = (random.random(40) < np.where(states, 0.7, 0.1 + 0.8 * actions)).astype(int)
-    frame = replace(trace_from_frame(table(rows)), probability=np.full(len(rows), 0.3))
+    frame = replace(read_trace(table(rows)), probability=np.full(len(rows), 0.3))
     settings = {"policies": ["random", "worst-first"], "draws": 3}
     plain, money = (replay(frame, rewards=rewards, **settings) for rewards in ({0: 0, 1: 1}, {0: -50, 1: 150}))
     assert (plain.verdict, plain.best_policy, plain.ranked()[0][0]) == ("better", "worst-first", "worst-first")

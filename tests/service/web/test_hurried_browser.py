@@ -344,6 +344,21 @@ def test_key_for_one_cohort_is_not_offered_the_example_and_starts_its_own(tab, s
     assert site.api.get("/v1/cohorts/north").json()["step"] == 8
 
 
+def test_lookalike_groups_and_states_become_one_at_a_press_which_can_be_taken_back(tab, site):
+    lines = table("id,week,status,called,group", lambda arm, week: f"{status(arm, week)},Ward{' -'[arm == 7]}A")
+    lines[2] = lines[2].replace("lapsed", "lapsd")
+    tab.start(lines)
+    tab.press("Next")
+    tab.press('Read "lapsd" as "lapsed"')
+    tab.press("Take that back")
+    for button in ('Read "lapsd" as "lapsed"', "Next", "Next", 'Read "Ward-A" as "Ward A"'):
+        tab.press(button)
+    assert 'As you said, for the group: "Ward-A" is read as "Ward A".' in tab.text()
+    tab.press("Create the cohort")
+    assert site.api.get(CALLS).json()["states"] == ["engaged", "lapsed"]
+    assert site.api.get(f"{CALLS}/arms/p7").json()["group"] == "Ward A"
+
+
 def correct(tab, when):
     tab.go("/corrections?cohort=calls")
     tab.press("Correct it", {"Patient": "p1", "Week": when, "The state then": "Not seen"})

@@ -44,7 +44,7 @@ def test_details_are_kept_only_if_she_asks(api):
     shown = fields(page, "Next")
     assert [shown[f"use:{row}"] for row in range(3)] == [""] * 3
     page = press(api, press(api, page, "Next", {"use:1": "detail", "use:2": "label"}), "Next", {"name": "calls"})
-    create(api, press(api, page, "Read such spellings as one"))
+    create(api, press(api, page, button(page, 'Read "urdu"')))
     arm = api.get("/v1/cohorts/calls/arms/p3").json()
     assert (arm["details"], arm["labels"]) == ({"Phone": "555-0203"}, {"Language": "Urdu"})
 
@@ -179,12 +179,13 @@ def test_date_finds_a_week_whose_sheet_had_none_and_a_near_id_is_offered(api):
 
 def test_erasure_takes_that_person_and_no_one_else_out_of_an_upload(api, tmp_path):
     path = made(api, table("id,week,status,called", status))
-    sheet = "id,week,status,note\np1,2,lapsed,Ann 555-0101\np2,2,lapsed,p1\np3,2,engaged,Cy 555-0103"
+    sheet = "id,week,status,note\nP01,2,lapsed,Ann 555-0101\np2,2,lapsed,p1\np3,2,engaged,Cy 555-0103"
     page = press(api, api.get("/corrections?cohort=calls"), "Upload the corrections", file=sheet)
+    page = press(api, page, button(page, 'Read "P01"'))
     assert "555-0101" in page.text
     api.delete(f"{path}/arms/p1").raise_for_status()
     page = api.get(page.url)
-    assert ("555-0101" in page.text, "555-0103" in page.text) == (False, True)
+    assert ("555-0101" in page.text, "P01" in page.text, "555-0103" in page.text) == (False, False, True)
     assert not any(b"555-0101" in file.read_bytes() for file in stores_of(api).settings.data_dir.glob("audit*"))
     press(api, page, "Confirm the corrections")
     assert [each[:3] for each in corrections(api, path)] == [(2, "p2", "lapsed"), (2, "p3", "engaged")]
