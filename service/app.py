@@ -28,7 +28,7 @@ from nswhittle.service.api import (
     steps,
     unattended,
 )
-from nswhittle.service.cohorts.learners.long_rebuilds import in_background, stop_background
+from nswhittle.service.cohorts.background import in_background, stop_background
 from nswhittle.service.cohorts.learners.upgrading import resume_long_work
 from nswhittle.service.http.access import GATE
 from nswhittle.service.http.observing import Observing

@@ -16,8 +16,6 @@ from nswhittle import Client
 from nswhittle.service.cli.options import Port
 from nswhittle.service.errors import Refusal
 
-_STORE_VARIABLES = {f"NSWHITTLE_{name}" for name in ("DATABASE_URL", "REDIS_URL", "REDIS_CLUSTER", "JOBS_REDIS_URL")}
-
 
 def demo(
     port: Port = 8000,
@@ -33,7 +31,7 @@ def demo(
     started, stopped = time.monotonic(), threading.Event()
     from nswhittle.service.cli import server
     from nswhittle.service.cli.demo_story import OFFERS, REMINDERS, create_cohort, tell_story
-    from nswhittle.service.runtime.settings import read_settings
+    from nswhittle.service.runtime.settings import STORE_VARIABLES, read_settings
 
     story = OFFERS if actions else REMINDERS
 
@@ -57,7 +55,7 @@ def demo(
         typer.echo(f"Dashboard: {address}/\n")
         threading.Thread(target=feed, args=[address], daemon=True).start()
 
-    for name in [name for name in os.environ if name.upper() in _STORE_VARIABLES]:
+    for name in [name for name in os.environ if name.upper() in STORE_VARIABLES]:
         del os.environ[name]  # the workers read the environment too, and a demo must never reach a real store
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         folder = data_dir or stack.enter_context(TemporaryDirectory(prefix="nswhittle-demo-"))

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from nswhittle._client import DEFAULT_URL
 from nswhittle.service.cli.options import Url, client_at, parsed_amount, parsed_json
-from nswhittle.service.cli.output import progress_bar, write_report
+from nswhittle.service.cli.output import check_output, progress_bar, write_report
 from nswhittle.service.cli.reading import ActionCosts, reads_file
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
@@ -58,7 +58,6 @@ def outlook(
 ) -> None:
     """Look ahead: what will each budget buy, and what budget does a goal need?"""
     from nswhittle.service.outlooks.report import render_report
-    from nswhittle.service.simulations.inputs_and_outputs import check_output
     from nswhittle.service.traces.rewards import parse_actions, parse_rewards
 
     check_output(report, "--report", ("html", "htm"))
@@ -109,7 +108,7 @@ def _of_trace(
     from nswhittle.service.jobs.histories import TraceOptions
     from nswhittle.service.outlooks.run import trace_outlook
     from nswhittle.service.schemas.parsing import validate
-    from nswhittle.service.simulations.inputs_and_outputs import find_policy
+    from nswhittle.service.simulations.inputs import find_policy
 
     if isinstance(maker := find_policy(policy), str):
         if maker not in POLICIES:

@@ -34,3 +34,13 @@ def write_report(path: Path, render: Callable[[Any, Any], str], result: object) 
 def is_writable(path: Path) -> bool:
     """To ask before work that the service would store, or that takes long."""
     return os.access(path if path.exists() else path.parent, os.W_OK)
+
+
+def check_output(path: Path | None, option: str, suffixes: tuple[str, ...]) -> None:
+    """Refuse before a long run what would fail after it."""
+    if path is None:
+        return
+    if path.suffix.lower().removeprefix(".") not in suffixes:
+        raise Invalid(f"{option} {path}: end the name with {' or '.join(f'.{suffix}' for suffix in suffixes)}")
+    if path.is_dir() or not path.parent.is_dir():
+        raise Invalid(f"{option} {path}: name a file in a folder that exists")

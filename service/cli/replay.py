@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from nswhittle.service.cli.options import parsed_control, parsed_json
-from nswhittle.service.cli.output import progress_bar, write_report
+from nswhittle.service.cli.output import check_output, progress_bar, write_report
 from nswhittle.service.cli.reading import ActionCosts, reads_file
 from nswhittle.service.schemas.reading import Reading
 
@@ -49,14 +49,14 @@ def replay(
     """Judge a log: would any policy have earned more than its actions did?"""
     from nswhittle.service.replays import run
     from nswhittle.service.replays.report import render_report
-    from nswhittle.service.simulations import inputs_and_outputs
+    from nswhittle.service.simulations import inputs
     from nswhittle.service.traces.rewards import parse_actions, parse_rewards
 
-    inputs_and_outputs.check_output(report, "--report", ("html", "htm"))
+    check_output(report, "--report", ("html", "htm"))
     with progress_bar("Replaying") as progress:
         result = run.replay(
             file,
-            policies=[*map(inputs_and_outputs.find_policy, policy)] if policy else None,
+            policies=[*map(inputs.find_policy, policy)] if policy else None,
             progress=progress,
             rewards=None if rewards is None else parse_rewards(rewards),
             actions=parse_actions(action or ()),

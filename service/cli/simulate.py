@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from typer import Argument, Option
 
-from nswhittle.service.cli.output import progress_bar
+from nswhittle.service.cli.output import check_output, progress_bar
 from nswhittle.service.errors import Invalid
 
 _DEFAULT_POLICIES = ["adaptive", "paper", "ucwhittle", "worst-first", "random", "oracle"]
@@ -36,31 +36,31 @@ def simulate(
     """Compare policies in a simulated world. A score of 0 is random choice, and 1 knows the true transitions."""
     from nswhittle.core.worlds import compare_policies
     from nswhittle.service.rendering.drawing import FORMATS, save_figure
-    from nswhittle.service.simulations import inputs_and_outputs
+    from nswhittle.service.simulations import inputs, outputs
     from nswhittle.service.traces.writing import write_trace
 
     if list_worlds:
         return _print_worlds(as_json)
-    inputs_and_outputs.check_output(plot, "--plot", FORMATS)
-    inputs_and_outputs.check_output(trace, "--trace", ("csv", "parquet"))
-    source = inputs_and_outputs.find_world(world)
+    check_output(plot, "--plot", FORMATS)
+    check_output(trace, "--trace", ("csv", "parquet"))
+    source = inputs.find_world(world)
     for action in (first := source.draw(0)).unaffordable():
         typer.echo(f"Warning: {action!r} costs more than the whole budget, so it is never chosen.", err=True)
     usual = _WITH_SEVERAL_ACTIONS if first.problem.action_count > 2 else _DEFAULT_POLICIES
-    policies = {text: inputs_and_outputs.find_policy(text) for text in policy or usual}
+    policies = {text: inputs.find_policy(text) for text in policy or usual}
     with progress_bar("Simulating") as progress:
         result = compare_policies.simulate(
             source,
             policies,
             seeds=seeds,
-            rules=inputs_and_outputs.parse_rules(rules, source),
-            control=inputs_and_outputs.parse_control(control),
+            rules=inputs.parse_rules(rules, source),
+            control=inputs.parse_control(control),
             regret=regret,
             workers=workers or 2 * seeds,
             progress=lambda done, total: progress(done / total),
         )
     if as_json:
-        typer.echo(json.dumps({"world": world} | inputs_and_outputs.as_json(result), indent=2))
+        typer.echo(json.dumps({"world": world} | outputs.as_json(result), indent=2))
     else:
         typer.echo(f"{result}\n\n" + ("One seed." if seeds == 1 else f"Means of {seeds} seeds, with 95% intervals."))
         typer.echo("Score: 0 is random choice, 1 the oracle. The rest are totals over a run.")
@@ -73,14 +73,14 @@ def simulate(
         write_trace(result.trace(next(iter(result.scores)), result.seeds[0]), trace)
     if plot:
         try:
-            save_figure(inputs_and_outputs.charts(result), plot)
+            save_figure(outputs.charts(result), plot)
         except OSError as error:
             raise Invalid(f"cannot write {plot}: {error.strerror}") from error
     return None
 
 
 def _print_worlds(as_json: bool) -> None:
-    from nswhittle.service.simulations.inputs_and_outputs import listed_worlds
+    from nswhittle.service.simulations.outputs import listed_worlds
 
     if as_json:
         typer.echo(json.dumps(listed_worlds(), indent=2))

@@ -19,7 +19,7 @@ _SETTLED_COHORT = 20  # arms; a smaller one may be about to grow into its contro
 
 
 def cohort_cautions(cohort: Cohort, active: Ints | None) -> list[str]:
-    """`active` are the positions of its active arms, or None if its control share is surely large enough."""
+    """The cautions for a cohort. `active` holds its active arms, or None if its control share is surely large."""
     settings = cohort.settings
     found = [*_no_future(settings), *_too_dear(settings, settings.budget, settings.problem().costs.tolist())]
     found += [
@@ -30,7 +30,7 @@ def cohort_cautions(cohort: Cohort, active: Ints | None) -> list[str]:
 
 
 def step_cautions(cohort: Cohort, learner: Learner, batch: Batch) -> list[str]:
-    """Once the learner has observed the batch. They name no arm, so an erasure leaves none in them."""
+    """The cautions for a step that the learner has observed. They name no arm, so an erasure leaves them."""
     settings, roster = cohort.settings, learner.roster
     found, present = list(_no_future(settings)), roster.states != ABSENT
     if settings.actions and present.any():
@@ -42,7 +42,7 @@ def step_cautions(cohort: Cohort, learner: Learner, batch: Batch) -> list[str]:
 
 
 def check_control_share(cohort: Cohort, active: Ints) -> None:
-    """Refuse to start one that is too small for a cohort of this size."""
+    """Refuse to start a control share that is too small for a cohort of this size."""
     control, words = cohort.settings.control, cohort.settings.words
     if control and _SETTLED_COHORT <= len(active) < 1 / control.share and not _in_control(cohort, active).any():
         raise Invalid(

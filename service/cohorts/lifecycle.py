@@ -11,7 +11,7 @@ from nswhittle.core.arrays import Ints
 from nswhittle.service.cohorts.cautions import cohort_cautions
 from nswhittle.service.cohorts.learners.loading import load_directory, retried
 from nswhittle.service.cohorts.learners.long_rebuilds import progress_of
-from nswhittle.service.cohorts.stepping.recording import warnings_of
+from nswhittle.service.cohorts.stepping.step_warnings import warnings_of
 from nswhittle.service.cohorts.unattended.keeping import keep_settings, with_checked_webhook
 from nswhittle.service.errors import Conflict, Invalid, NotFound, Unavailable
 from nswhittle.service.quoting import quoted
@@ -52,7 +52,7 @@ def _insert(stores: Stores, name: str, settings: CohortSettings, key: str | None
 
 @retried
 def delete_cohort(stores: Stores, name: str) -> None:
-    """With its whole audit."""
+    """Delete the cohort with its whole audit."""
     with stores.memory.turn(name):
         try:
             cohort = stores.audit.cohort(name)

@@ -8,7 +8,7 @@ from nswhittle.service.schemas.cohort_settings import CohortSettings, Words
 
 
 def one(noun: str) -> str:
-    """With its article: a call, an hour, a unit."""
+    """The noun with its article: a call, an hour, a unit."""
     return f"{'an' if re.match(r'(?!uni|us[eau]|eu)[aeiou]|hour|sms', noun, re.IGNORECASE) else 'a'} {noun}"
 
 
@@ -17,7 +17,7 @@ def capital(text: str) -> str:
 
 
 def several(words: Words, count: int, noun: str) -> str:
-    """`noun` is arm, activation or step."""
+    """A count with the cohort's word for `noun`, which is arm, activation or step: 3 calls."""
     return f"{count:,} {getattr(words, noun if count == 1 else f'{noun}s')}"
 
 

@@ -111,7 +111,7 @@ def check_programme(subject: Subject, policies: Sequence[PolicyMaker], budget: f
 
 
 def read_subject(source: Path | str | Trace | Any, options: TraceOptions) -> Subject:
-    """From a file, a data frame or a `Trace`."""
+    """The subject of a file, a data frame or a `Trace`."""
     if isinstance(source, Trace):
         return _subject(source, receipt_of(source), options)
     return _subject(*_read(Path(source) if isinstance(source, str) else source, options), options)

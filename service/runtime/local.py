@@ -13,11 +13,10 @@ from tempfile import TemporaryDirectory
 from nswhittle._client import Client
 from nswhittle.service.errors import Unavailable
 from nswhittle.service.runtime.child_processes import tethered
+from nswhittle.service.runtime.settings import STORE_VARIABLES
 
 # These would join the service to the stores of another, or lock its own client out.
-_NOT_INHERITED = {
-    f"NSWHITTLE_{name}" for name in ("DATABASE_URL", "REDIS_URL", "REDIS_CLUSTER", "JOBS_REDIS_URL", "API_KEY")
-}
+_NOT_INHERITED = {*STORE_VARIABLES, "NSWHITTLE_API_KEY"}
 _TIMEOUT = 600  # the first step after an install compiles the kernels
 
 

@@ -11,6 +11,9 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from nswhittle.service.errors import Invalid
 
 ENVIRONMENT_PREFIX = "NSWHITTLE_"
+STORE_VARIABLES = {
+    ENVIRONMENT_PREFIX + name for name in ("DATABASE_URL", "REDIS_URL", "REDIS_CLUSTER", "JOBS_REDIS_URL")
+}
 
 
 class Settings(BaseSettings):
@@ -46,7 +49,7 @@ class Settings(BaseSettings):
     max_requests_per_second: PositiveInt = 1000
 
     def as_environment(self) -> dict[str, str]:
-        """For a child process."""
+        """The variables that give a child process these settings."""
         plain = {name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in self}
         return {ENVIRONMENT_PREFIX + name.upper(): str(value) for name, value in plain.items() if value is not None}
 

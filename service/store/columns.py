@@ -37,7 +37,7 @@ def blank_column(name: str, count: int) -> np.ndarray:
 
 
 def widened(columns: Arrays, count: int) -> Arrays:
-    """With absent arms added, up to this many positions."""
+    """The columns with absent arms added, up to this many positions."""
     if (more := count - len(columns["state"])) <= 0:
         return columns
     return {name: np.concatenate([values, blank_column(name, more)]) for name, values in columns.items()}
@@ -50,7 +50,7 @@ def decided_actions(columns: Arrays) -> Ints:
 
 
 def probabilities_of(columns: Arrays, action_count: int) -> Floats | None:
-    """[arm, action], if the step drew at random."""
+    """The chance that the step gave each [arm, action], or None if it drew nothing at random."""
     if "probability" not in columns:
         return None
     first = columns.get("probability:1", columns["probability"])
@@ -59,7 +59,7 @@ def probabilities_of(columns: Arrays, action_count: int) -> Floats | None:
 
 
 def gains_of(columns: Arrays, action_count: int) -> Floats | None:
-    """[arm, action], if the step had actions. NaN for an absent arm, and for an action added since."""
+    """The gain of each [arm, action], if the step had actions. NaN for an absent arm, and an action added since."""
     if (first := columns.get("gain:1")) is None:
         return None
     others = [columns.get(f"gain:{code}", first * np.nan) for code in range(2, action_count)]

@@ -72,7 +72,7 @@ class Directory:
         return self.with_names([news.get(position, name) for position, name in enumerate(self.names)])
 
     def with_names(self, names: list[str | None]) -> "Directory":
-        """Nothing is kept of a position that has no name."""
+        """The directory with these names. Nothing is kept of a position that has none."""
         positions = {name: position for position, name in enumerate(names) if name is not None}
         named = frozenset(positions.values())
         reinstated = {position: step for position, step in self.reinstated.items() if position in named}

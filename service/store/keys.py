@@ -36,7 +36,7 @@ class KeyStore:
         self._database = database
 
     def create(self, name: str, read_only: bool = False, cohorts: Sequence[str] = ()) -> str:
-        """The secret, which cannot be shown again."""
+        """Make a key, and give its secret, which cannot be shown again."""
         if not re.fullmatch(r"[\w.@-]{1,64}", name) or name == ENVIRONMENT_KEY:
             raise Invalid(f"a key's name is 1 to 64 letters, digits or _ . @ -, and not {ENVIRONMENT_KEY}")
         secret = f"nsw_{secrets.token_urlsafe(32)}"
@@ -58,11 +58,11 @@ class KeyStore:
         return next(iter(self._keys(_VALID, digest=_digest(secret))), None)
 
     def named(self, name: str) -> ApiKey | None:
-        """Unless it is revoked."""
+        """The key of this name, unless it is revoked."""
         return next(iter(self._keys(_NAMED, name=name)), None)
 
     def in_use(self) -> bool:
-        """Revoked keys count, so that revoking the last one does not open the service."""
+        """Whether any key was ever made. Revoked keys count, so that revoking the last does not open the service."""
         with self._database.read() as connection:
             return connection.execute(_ANY).first() is not None
 

@@ -44,12 +44,12 @@ class Cohort:
     is_last_corrected: bool = False
 
     def learner(self) -> Learner:
-        """One that has seen nothing yet."""
+        """A learner for this cohort that has seen nothing yet."""
         control = self.control_period.made() if self.control_period else None
         return Learner(self.settings.problem(), self.settings.policy.made(), control)
 
     def rules(self, header: "StepHeader | None" = None) -> Rules:
-        """Those of the next step, or of a past one."""
+        """The rules of the next step, or of a past one."""
         rules, budget = (header.rules, header.usual_budget) if header else (self.settings.rules, self.settings.budget)
         return rules.coded(self.groups, budget, self.settings.states)
 
@@ -178,9 +178,16 @@ class StepRecord:
     def batch(self) -> Batch:
         """Without its caps and workers, which only a decision needs."""
         column = self.columns.get
-        flags = column("was_activated"), column("eligible"), column("forced")
-        others = for_learner(self.profiles), column("previous_state"), column("forced_action")
-        return Batch(self.columns["state"], self.header.budget, *flags, *others)
+        return Batch(
+            self.columns["state"],
+            self.header.budget,
+            was_activated=column("was_activated"),
+            eligible=column("eligible"),
+            forced=column("forced"),
+            profiles=for_learner(self.profiles),
+            previous_state=column("previous_state"),
+            forced_actions=column("forced_action"),
+        )
 
 
 class Undo(BaseModel):

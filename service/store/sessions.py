@@ -16,7 +16,7 @@ DAYS = 7
 
 
 def begin_session(stores: Stores, key: str) -> str:
-    """The token."""
+    """Sign in with the key of this name, and give the session's token."""
     token = secrets.token_urlsafe(32)
     row = {"digest": _digests(stores, token)[key == ENVIRONMENT_KEY], "key": key, "until": now() + timedelta(days=DAYS)}
     with stores.database.write() as connection:

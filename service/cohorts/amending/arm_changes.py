@@ -26,7 +26,7 @@ def change_arm(stores: Stores, name: str, arm: str, change: ArmChange, key: str 
 
 @retried
 def _change(stores: Stores, name: str, arm: str, change: ArmChange, key: str | None) -> bool:
-    """Whether the cohort's past changed."""
+    """Store the change, and say whether it changed the cohort's past."""
     with stores.memory.turn(name):
         cohort = load_cohort(stores, name)
         before = directory = load_directory(stores, cohort)

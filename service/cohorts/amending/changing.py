@@ -34,7 +34,7 @@ def change_cohort(stores: Stores, name: str, change: CohortChange, key: str | No
 
 @retried
 def _change(stores: Stores, name: str, change: CohortChange, key: str | None) -> bool:
-    """Whether the learner must be rebuilt."""
+    """Store the change, and say whether the learner must be rebuilt."""
     with reading(stores, name) as (cohort, learner):
         settings = changed_settings(cohort.settings, change, has_past=cohort.step > 0)
         settings = with_checked_webhook(stores, settings, cohort)
@@ -65,7 +65,7 @@ def _change(stores: Stores, name: str, change: CohortChange, key: str | None) ->
 
 
 def _check_rules(changed: Cohort, roster: Roster, directory: Directory) -> None:
-    """Against the arms that could be chosen as things stand."""
+    """Refuse rules that cannot be kept among the arms that could be chosen as things stand."""
     arms = directory.active()
     arms = arms[(arms < len(roster)) & ~np.isin(arms, list(directory.opted_out))]
     arms = arms[(roster.states[arms] != ABSENT) & ~np.isin(roster.last_states[arms], list(changed.rules().never_in))]

@@ -41,7 +41,7 @@ def correct(stores: Stores, name: str, corrections: Sequence[Correction], key: s
 
 @retried
 def list_corrections(stores: Stores, name: str, offset: int, limit: int) -> Page[CorrectionView]:
-    """In the order in which they were made."""
+    """A page of the cohort's corrections, in the order in which they were made."""
     cohort = load_cohort(stores, name)
     directory = load_directory(stores, cohort)
     found, total = stores.audit.correction_page(cohort, offset, limit)
@@ -50,7 +50,7 @@ def list_corrections(stores: Stores, name: str, offset: int, limit: int) -> Page
 
 @retried
 def preview_corrections(stores: Stores, name: str, corrections: Sequence[Correction]) -> list[CorrectionView]:
-    """Those that would change what the audit holds. Nothing is stored."""
+    """The corrections that would change what the audit holds. Nothing is stored."""
     cohort = load_cohort(stores, name)
     directory = load_directory(stores, cohort)
     news = _news(stores, cohort, directory, _coded(corrections, cohort, directory))
@@ -99,7 +99,7 @@ def _views(cohort: Cohort, directory: Directory, found: list[MadeCorrections]) -
 
 
 def _news(stores: Stores, cohort: Cohort, directory: Directory, given: _Given) -> dict[int, Corrections]:
-    """By step, those that change what the audit holds."""
+    """By step, the corrections that change what the audit holds."""
     news = {}
     for step, columns, following in _held(stores, cohort, sorted(given), len(directory.names)):
         changes = _changes(given[step], columns, following)

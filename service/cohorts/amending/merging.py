@@ -23,7 +23,7 @@ _History = dict[int, Arrays]  # one arm's columns, by step
 
 
 def plan_merge(stores: Stores, cohort: Cohort, directory: Directory, arm: str, into: str) -> Merge:
-    """Raises Conflict if the two disagree about a step."""
+    """The merge of `arm` into `into`. Raises Conflict if the two disagree about a step."""
     positions = [directory.positions[arm], directory.positions[into]]
     histories = {each: stores.audit.arm_columns(cohort, directory.with_merged(each), 1) for each in positions}
     for step, field, first, second in _clashes(cohort, *histories.values()):

@@ -84,7 +84,7 @@ def _without_newcomers(stores: Stores, earlier: Cohort, directory: Directory, co
 
 
 def _untaught(settings: CohortSettings, undo: Undo, since: Profiles) -> CohortSettings:
-    """Without what the step's sheet taught the cohort, unless something has been built on it since."""
+    """The settings without what the step's sheet added to them, unless something has been built on that since."""
     present = settings.model_dump(mode="json")
     in_use = ("details", "labels") if since else ()
     former = {

@@ -10,7 +10,8 @@ from nswhittle.service.cohorts.explaining.explanation import explain
 from nswhittle.service.cohorts.explaining.standing import Standing
 from nswhittle.service.cohorts.learners.loading import load_directory, reading, retried
 from nswhittle.service.cohorts.register.looking_up import matching
-from nswhittle.service.cohorts.stepping.recording import reason_name, state_name, warnings_of
+from nswhittle.service.cohorts.stepping.recording import reason_name, state_name
+from nswhittle.service.cohorts.stepping.step_warnings import warnings_of
 from nswhittle.service.errors import NotFound
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.views import ArmRow, ArmView, HistoryEntry, Page, page_of
@@ -83,7 +84,7 @@ def position_of(cohort: Cohort, directory: Directory, arm: str) -> int:
 
 
 def present_name(stores: Stores, cohort: Cohort, directory: Directory, former: str) -> str | None:
-    """Of the arm that last gave up this name."""
+    """The name that the arm has now which last gave up this one."""
     position = stores.audit.former_names(cohort).get(former)
     return None if position is None else directory.name_at(position)
 

@@ -41,7 +41,7 @@ class Choices:
 
     @classmethod
     def of(cls, standing: Standing, step: StepRecord, position: int) -> Self | None:
-        """None for a step that kept no gains."""
+        """The arm's choices at the step, or None if the step kept no gains."""
         settings, roster, terms = standing.cohort.settings, standing.learner.roster, step.header.terms
         columns = {name: column[position : position + 1] for name, column in standing.columns.items()}
         if (gains := gains_of(columns, settings.action_count)) is None:

@@ -62,7 +62,7 @@ def _change(
     settings: CohortSettings,
     rewards: Sequence[Sequence[float]],
 ) -> str:
-    """Of the best states, or of the worst where those move clearly more."""
+    """A sentence on how the action moves the chance of the best states, or of the worst if that moves more."""
     within = [(states, np.isin(settings.states, states)) for states in best_and_worst(settings, rewards)]
     ends = [(states, float(np.dot(at_rest, mask)), float(np.dot(acted_on, mask))) for states, mask in within]
     best_moves, worst_moves = (abs(activated - rested) for _, rested, activated in ends)
@@ -160,7 +160,7 @@ class _Case:
         return None
 
     def _blocked(self, has_merit: bool) -> str | None:
-        """By a limit that others on the list had used up, where the arm's own merit would have been enough."""
+        """The limit that others on the list had used up, if the arm's own merit would have been enough."""
         listed, rules = self.step.activations, self.header.rules
         if (unserved := self._unserved()) or not has_merit:
             return unserved

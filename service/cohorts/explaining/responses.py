@@ -21,7 +21,7 @@ _CLEAR_GAIN = 0.05  # as a share of what lies between the worst state and the be
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """To one action, of the arms that are present and that it suits."""
+    """What one action does for the arms that are present and that it suits."""
 
     findings: ActionFindings
     states: Ints  # [arm], as last seen
@@ -80,7 +80,7 @@ def responses_of(learner: Learner, findings: Findings) -> dict[int, Response]:
 
 
 def response_sentences(response: Response, settings: CohortSettings) -> Iterator[str]:
-    """For a cohort with one action."""
+    """What an activation does, in a cohort with one action."""
     words, best = settings.words, int(settings.problem().rewards[:, 0].argmax())
     points = 100 * response.lifts[:, best]
     yield (
@@ -92,7 +92,7 @@ def response_sentences(response: Response, settings: CohortSettings) -> Iterator
 
 
 def action_sentences(responses: dict[int, Response], settings: CohortSettings) -> Iterator[str]:
-    """For a cohort with several: a paragraph for each, and which does most for its cost."""
+    """In a cohort with several actions, a paragraph for each, and which does most for its cost."""
     worth = {}
     for code, (name, action) in enumerate(settings.actions.items(), 1):
         subject, response = f"the action {quoted(name)}", responses.get(code)

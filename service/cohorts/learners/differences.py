@@ -23,7 +23,7 @@ _EXACT = 1e-9
 
 
 def within_record(stored: StepRecord) -> str | None:
-    """Between the step's list and its columns."""
+    """Where the step's list and its columns disagree."""
     chosen, columns = stored.activations, stored.columns
     agree = (
         np.count_nonzero(columns["reason"] != NOT_CHOSEN) == len(set(chosen.arms.tolist())) == len(chosen.arms)
@@ -35,7 +35,7 @@ def within_record(stored: StepRecord) -> str | None:
 
 
 def in_values(stored: StepRecord, decision: Decision, learner: Learner, directory: Directory) -> str | None:
-    """In the indices and gains, beyond rounding."""
+    """Where the stored indices or gains differ from the recomputed ones by more than rounding."""
     roster, gains = learner.roster, gains_of(stored.columns, learner.problem.action_count)
     ranges = np.ptp(roster.given_rewards, (1, 2))
     least_costs = np.where(roster.costs > 0, roster.costs, np.inf).min(1) if learner.problem.action_count > 2 else 1
@@ -82,6 +82,7 @@ def from_stored_values(
 def in_list(
     stored: StepRecord, decision: Decision, learner: Learner, directory: Directory, rounded: bool
 ) -> str | None:
+    """Where the stored list, its price or its other columns differ from the recomputed ones."""
     chosen, header = stored.activations, stored.header
     if not np.array_equal(chosen.arms, decision.activate):
         was, now = (listed(directory.named(each)) or "no arm" for each in (chosen.arms, decision.activate))
@@ -104,7 +105,7 @@ def in_list(
 
 
 def against_rules(stored: StepRecord, learner: Learner, batch: Batch, rules: Rules, directory: Directory) -> str | None:
-    """For a step whose indices cannot be recomputed. Ties and draws may have fallen in any way."""
+    """Where a list that cannot be recomputed breaks its rules. Ties and draws may have fallen in any way."""
     limits, chosen, header = Limits(learner.roster, batch, rules), stored.activations, stored.header
     if len(barred := chosen.arms[~(limits.eligible[chosen.arms] & limits.offers[chosen.arms, chosen.codes])]):
         return f"it activates {quoted(directory.name_at(barred[0]))}, which could not be chosen"

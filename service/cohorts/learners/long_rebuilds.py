@@ -6,15 +6,14 @@ dies, the next one to start or to be asked goes on from the latest of them.
 
 import logging
 import math
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from weakref import WeakKeyDictionary
 
 from nswhittle.core.learner import Learner
+from nswhittle.service.cohorts.background import in_background, stopping
 from nswhittle.service.cohorts.learners.rebuilding import Rebuild, restore_snapshot
-from nswhittle.service.errors import Raced, Refusal, Unavailable
+from nswhittle.service.errors import Raced, Unavailable
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.copies.rebuilds import NOBODY, Progress, let_go, read_progress, report_progress
 from nswhittle.service.store.copies.snapshots import RECENT_STEPS
@@ -23,42 +22,8 @@ from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 
 _REPORT_SECONDS = 1
-_STOP_SECONDS = 10
 
 log = logging.getLogger(__name__)
-
-
-class _Background:
-    def __init__(self) -> None:
-        self.stopping = threading.Event()
-        self.threads: list[threading.Thread] = []
-
-
-_backgrounds: WeakKeyDictionary[Stores, _Background] = WeakKeyDictionary()
-
-
-def in_background(stores: Stores, work: Callable[[], object]) -> None:
-    def run() -> None:
-        try:
-            work()
-        except Refusal as refusal:
-            log.warning("work in the background stopped, and is left to the next request: %s", refusal)
-        except Exception:
-            log.exception("work in the background failed")
-
-    background, thread = _backgrounds.setdefault(stores, _Background()), threading.Thread(target=run, daemon=True)
-    thread.start()
-    background.threads = [*filter(threading.Thread.is_alive, background.threads), thread]
-
-
-def stopping(stores: Stores) -> threading.Event:
-    return _backgrounds.setdefault(stores, _Background()).stopping
-
-
-def stop_background(stores: Stores) -> None:
-    stopping(stores).set()
-    for thread in _backgrounds[stores].threads:
-        thread.join(_STOP_SECONDS)
 
 
 def progress_of(stores: Stores, cohort: Cohort) -> Progress | None:
@@ -88,7 +53,7 @@ def rebuild_or_hand_over(stores: Stores, cohort: Cohort, learner: Learner) -> No
 
 
 class SharedRebuild:
-    """A rebuild that others can see."""
+    """A rebuild whose progress is in SQL, where other workers see it."""
 
     def __init__(self, stores: Stores, rebuild: Rebuild) -> None:
         self._stores, self._rebuild, self._owner = stores, rebuild, new_revision()
@@ -98,7 +63,7 @@ class SharedRebuild:
         return Progress(self._owner, self._rebuild.learner.roster.step, self._rebuild.seconds_left)
 
     def report(self) -> bool:
-        """False if another worker has taken it."""
+        """Take or keep the rebuild, and store its progress. False if another worker has taken it."""
         stores = self._stores
         return report_progress(
             stores.database, self._rebuild.cohort, self.progress, stores.settings.job_silence_seconds

@@ -54,7 +54,7 @@ def is_ancestor(stores: Stores, cohort: Cohort, stamp: Stamp) -> bool:
 
 
 def under_settings(learner: Learner, cohort: Cohort) -> Learner:
-    """With the cohort's present costs, caps and offers, on which nothing that it has learned depends."""
+    """The learner with the cohort's present costs, caps and offers. Nothing that it learned depends on them."""
     settings = cohort.settings
     if learner.problem.actions == (settings.problem().actions if settings.actions else ()):
         return learner
@@ -63,7 +63,7 @@ def under_settings(learner: Learner, cohort: Cohort) -> Learner:
 
 
 def restore_snapshot(stores: Stores, cohort: Cohort, learner: Learner) -> None:
-    """The latest that is whole and still counts, if there is one."""
+    """Give the learner the latest snapshot that is whole and still counts, if there is one."""
     for step in snapshot_steps(stores.database, cohort):
         if (snapshot := load_snapshot(stores.database, cohort, step)) is None:
             log.warning("cohort %s: its snapshot of step %d is damaged or gone, and is passed over", cohort.uid, step)
@@ -93,7 +93,7 @@ class Rebuild:
         return work_of(self._stores.audit.position_counts(self.cohort), self.cohort.settings.policy.kind == "adaptive")
 
     def advance(self) -> bool:
-        """One step; False if none was left."""
+        """Relive one step. False if none was left."""
         started = time.monotonic()
         if (record := next(self._records, None)) is None:
             return False
@@ -150,7 +150,7 @@ def with_opt_outs(batch: Batch, roster: Roster, opted_out: Bools | None) -> Batc
 
 
 def record_stored(learner: Learner, record: StepRecord) -> None:
-    """The price is in the units of the rewards of its time."""
+    """Tell the learner the step's stored decision, whose price is in the units of the rewards of its time."""
     header = record.header
     price = header.price * (learner.roster.scale.span / header.summary.reward_span)
     learner.record(record.activations.arms, price, record.activations.actions)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from nswhittle.service.cohorts.amending.taking_back import finish_erasure
+from nswhittle.service.cohorts.background import stopping
 from nswhittle.service.cohorts.learners.loading import load_cohort, retried
-from nswhittle.service.cohorts.learners.long_rebuilds import SharedRebuild, progress_of, stopping
+from nswhittle.service.cohorts.learners.long_rebuilds import SharedRebuild, progress_of
 from nswhittle.service.cohorts.learners.rebuilding import Rebuild, restore_snapshot
 from nswhittle.service.errors import NotFound, Unavailable
 from nswhittle.service.store.audit.transaction import beside

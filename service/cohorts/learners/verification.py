@@ -95,7 +95,7 @@ class _Past:
         self._copies: dict[int, Arrays] = {}
 
     def come_to(self, header: StepHeader) -> None:
-        """Stand just before this step."""
+        """Make the learner what it was just before this step was taken."""
         self._copy()
         if header.amendments != self.cohort.amendments:
             self.learn(self._audit.as_known(self._present, header))

@@ -30,7 +30,7 @@ class Entries(NamedTuple):
 
 
 def read_entries(columns: Columns, directory: Directory, settings: CohortSettings, place: str) -> Entries:
-    """The directory must hold every arm named."""
+    """The labels and details in the columns. The directory must hold every arm named."""
     details, labels = columns.get("details") or {}, columns.get("labels") or {}
     check_declared(details, settings.details, "detail", f"{place}.details")
     check_declared(labels, settings.labels, "label", f"{place}.labels")
@@ -49,7 +49,7 @@ def read_entries(columns: Columns, directory: Directory, settings: CohortSetting
 
 
 def read_flags(columns: Columns, directory: Directory, first: int = 0) -> Flags:
-    """Of the arms that the directory holds at position `first` or later."""
+    """The opt-outs and retirements in the columns, for the arms at position `first` or later."""
     given = {"opted_out": columns.get("opted_out"), "retired": columns.get("retired")}
     if not any(given.values()):
         return {}

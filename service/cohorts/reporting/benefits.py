@@ -37,7 +37,7 @@ def control_spans(stores: Stores, cohort: Cohort, headers: Sequence[StepHeader])
 def measured(
     stores: Stores, cohort: Cohort, period: ControlPeriod, steps: range, parts: Ints, part_count: int
 ) -> Iterator[Trialled]:
-    """For the whole cohort, and then for each part. `parts[arm]` are those at the start of the report's span."""
+    """The benefit in the whole cohort, then in each part. `parts[arm]` holds at the start of the report's span."""
     trial = _trial(stores, cohort, period, steps)
     span = {"first_step": steps[0], "last_step": steps[-1]}
     yield Trialled(benefit=trial.benefit(_LEVEL), **span)

@@ -39,7 +39,7 @@ class Spans:
         return None if (name := self._calendar.name(step)) == str(step) else name
 
     def between(self, start: str | None, end: str | None) -> range:
-        """Both ends are included. Raises Invalid."""
+        """The steps from `start` to `end`, both included. Raises Invalid."""
         first = self._bound(start.strip(), "from") if start else 1
         last = self._bound(end.strip(), "to") if end else self._cohort.step
         if first > last:

@@ -42,7 +42,7 @@ def forced_arms(request: StepRequest, directory: Directory, states: Ints, eligib
 
 
 def forced_actions(request: StepRequest, directory: Directory, settings: CohortSettings) -> Ints | None:
-    """[arm]: 0 where any action will do. None if that holds for all."""
+    """The action that each arm is forced to get, or 0 where any will do. None if no action is named."""
     named: dict[str, str] = {}
     for place, item in enumerate(request.force_in):
         if isinstance(item, Forced) and item.action is not None:
@@ -61,7 +61,7 @@ def forced_actions(request: StepRequest, directory: Directory, settings: CohortS
 
 
 def check_forced(batch: Batch, roster: Roster, directory: Directory, settings: CohortSettings) -> None:
-    """Once the learner has observed the batch, so that each arm's costs, bars and state are known."""
+    """Refuse forced actions that are not allowed, or cost too much. The learner must have observed the batch."""
     if batch.forced is None or not settings.actions:
         return
     arms = np.flatnonzero(batch.forced & (roster.states != ABSENT) & ~roster.opted_out)

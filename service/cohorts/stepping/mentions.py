@@ -25,7 +25,7 @@ def mention(warning: str, arms: Bools, most_named: int = MOST_NAMED) -> list[Men
 
 
 def about_mentions(mentions: list[tuple[str, int, list[int]]], directory: Directory) -> list[str]:
-    """With the arms named as they are now."""
+    """The warnings, with the arms named as they are now."""
     warnings = []
     for warning, count, arms in mentions:
         names = [quoted(name) for name in map(directory.name_at, arms) if name]

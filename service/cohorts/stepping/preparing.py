@@ -91,7 +91,7 @@ def _marked(batch: Batch, positions: list[int]) -> Bools:
 
 
 def _without_leavers(batch: Batch, directory: Directory) -> Batch:
-    """Changes the batch's columns."""
+    """The batch with retired arms absent, and those who opted out ineligible. It is changed in place."""
     retired, opted_out = directory.retired_positions, list(directory.opted_out)
     batch.states[retired] = ABSENT
     if batch.previous_state is not None:

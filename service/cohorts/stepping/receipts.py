@@ -63,7 +63,7 @@ def step_receipt(
 
 
 def with_activations(receipt: KeptReceipt, batch: Batch, moves: Moves) -> KeptReceipt:
-    """Once the learner has observed the batch."""
+    """The receipt with its counts of activations, once the learner has observed the batch."""
     activated = (moves.action != REST) & (moves.before != ABSENT)
     assumed = activated if batch.was_activated is None else activated & (batch.was_activated == AS_DECIDED)
     counts = {"activations": activated, "assumed_activations": assumed}
@@ -71,7 +71,7 @@ def with_activations(receipt: KeptReceipt, batch: Batch, moves: Moves) -> KeptRe
 
 
 def shown_receipt(kept: KeptReceipt, directory: Directory) -> Receipt:
-    """With the arms in its warnings named as they are now."""
+    """The receipt as an answer gives it, with the arms in its warnings named as they are now."""
     about_arms = [_about(new, known, directory) for new, known in kept.lookalikes]
     return Receipt(**vars(kept) | {"warnings": [*about_arms, *kept.warnings]})
 

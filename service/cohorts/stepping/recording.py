@@ -12,10 +12,9 @@ from nswhittle.core.decision import Decision, Reason
 from nswhittle.core.evidence.vitals import counts_of
 from nswhittle.core.learner import Learner
 from nswhittle.core.roster import Moves
-from nswhittle.service.cohorts.register.namesakes import about_namesakes
-from nswhittle.service.cohorts.stepping.mentions import MOST_NAMED, about_mentions
+from nswhittle.service.cohorts.stepping.mentions import MOST_NAMED
 from nswhittle.service.cohorts.stepping.receipts import shown_receipt, with_activations
-from nswhittle.service.quoting import counted, listed, quoted
+from nswhittle.service.cohorts.stepping.step_warnings import decision_warnings
 from nswhittle.service.schemas.health import StepHealth
 from nswhittle.service.schemas.receipts import KeptReceipt
 from nswhittle.service.schemas.views import Agreement, DecisionView, RuleConflict, Source, StepView
@@ -25,7 +24,6 @@ from nswhittle.service.store.records import Activations, Cohort, KeptSummary, St
 from nswhittle.service.store.sql.database import now
 
 _REASONS = {int(reason): reason.name.lower() for reason in Reason}
-_SATURATED = 0.25  # the share of rows from which the ranking says little
 
 
 def record_step(
@@ -75,15 +73,6 @@ def record_step(
 def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, activations: Activations) -> DecisionView:
     summary = header.summary
     receipt = summary.receipt and shown_receipt(summary.receipt, directory)
-    surprises = [
-        *about_namesakes(summary.namesakes, directory),
-        *_about_leavers(summary, directory),
-        *about_mentions(summary.mentions, directory),
-        *summary.contradictions,
-        *(summary.health.warnings if summary.health else ()),
-    ]
-    mentioned = {text for text, _, _ in summary.mentions}
-    others = [warning for warning in warnings_of(summary, directory) if warning not in mentioned]
     if directory.merged:
         for gone in [arm for arm in activations.arms.tolist() if arm in directory.merged]:
             activations = activations.merging(gone, directory.merged[gone])
@@ -101,7 +90,7 @@ def decision_view(cohort: Cohort, directory: Directory, header: StepHeader, acti
         conflicts=summary.conflicts,
         saturated=summary.saturated,
         non_indexable=summary.non_indexable,
-        warnings=[*(receipt.warnings if receipt else ()), *surprises, *others],
+        warnings=[*(receipt.warnings if receipt else ()), *decision_warnings(summary, directory)],
         receipt=receipt,
         **_actions_and_workers(cohort, header, activations),
     )
@@ -122,45 +111,6 @@ def state_name(cohort: Cohort, code: int) -> str | None:
 def action_name(cohort: Cohort, code: int) -> str | bool:
     """A cohort without `actions` says only whether an arm was activated."""
     return cohort.settings.action_names[code] if cohort.settings.actions else code != REST
-
-
-def warnings_of(summary: KeptSummary, directory: Directory | None = None) -> list[str]:
-    """With a directory, they name arms."""
-    warnings = [
-        f"the rule {conflict.rule} gave way by {conflict.count}"
-        + (f" in group {conflict.group}" if conflict.group else "")
-        + (f" for {conflict.action}" if conflict.action else "")
-        for conflict in summary.conflicts
-    ]
-    if summary.saturated >= _SATURATED:
-        warnings.append(
-            f"{summary.saturated:.0%} of the confidence sets are saturated: they allow any transition, so indices "
-            "tie and the choice is close to random. The adaptive policy needs far less data"
-        )
-    if summary.silent:
-        names = _names(summary.silent_arms, directory) if directory else []
-        who = f": {listed(names)}{' and others' if summary.silent > len(names) else ''}" if names else ""
-        warnings.append(
-            f"1 arm has reported nothing after its latest activations, and is tried less often{who}"
-            if summary.silent == 1
-            else f"{summary.silent:,} arms have reported nothing after their latest activations, and are tried less "
-            f"often{who}"
-        )
-    return warnings
-
-
-def _about_leavers(summary: KeptSummary, directory: Directory) -> list[str]:
-    warnings = [
-        f"arm {quoted(name)} was forced in, but had retired or opted out, and so is not on the list"
-        for name in _names(summary.kept_off, directory)
-    ]
-    if summary.expired:
-        warnings.append(f"{counted(summary.expired, 'arm')} retired with this step, as retire_after says")
-    return warnings
-
-
-def _names(positions: list[int], directory: Directory) -> list[str]:
-    return [name for position in positions if (name := directory.name_at(position))]
 
 
 def _actions_and_workers(cohort: Cohort, header: StepHeader, activations: Activations) -> dict[str, Any]:

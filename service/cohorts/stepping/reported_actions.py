@@ -20,7 +20,7 @@ _UNKNOWN = -2
 
 
 def action_codes(values: Sequence[bool | str | None] | None, arms: Sequence[str], settings: CohortSettings) -> Ints:
-    """[row]"""
+    """Each row's action as a code. A row that says nothing gets AS_DECIDED."""
     if values is None:
         return np.full(len(arms), AS_DECIDED, np.int8)
     known: dict[bool | str | None, int] = {None: AS_DECIDED, False: REST, "rest": REST}
@@ -43,7 +43,7 @@ def action_codes(values: Sequence[bool | str | None] | None, arms: Sequence[str]
 def with_listed_actions(
     batch: Batch, roster: Roster, corrected: Ints | None, directory: Directory, settings: CohortSettings
 ) -> Batch:
-    """Before the learner observes the batch. `corrected[arm]` is the last step's action as corrected, or AS_DECIDED."""
+    """The batch with each bare `true` as the action meant. `corrected` is as `corrected_actions` gives it."""
     if batch.was_activated is None or not (bare := batch.was_activated == AS_LISTED).any():
         return batch
     meant = np.pad(roster.chosen_actions, (0, len(bare) - len(roster)))

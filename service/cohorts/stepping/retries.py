@@ -42,7 +42,7 @@ def unexpected(cohort: Cohort, cause: str) -> Conflict:
 
 
 def _settings_at(stores: Stores, cohort: Cohort, header: StepHeader) -> CohortSettings:
-    """Those that say what a request means. Bands, and which actions are offered, change without an amendment."""
+    """The settings as they were at that step. Bands and the actions on offer change without an amendment."""
     then: dict[str, Any] = {"actions": header.terms.actions}
     for event in stores.audit.events_since(cohort, header, ["changed"]):
         if "bands" in event["from"]:
@@ -51,7 +51,7 @@ def _settings_at(stores: Stores, cohort: Cohort, header: StepHeader) -> CohortSe
 
 
 def _as_named_at(stores: Stores, cohort: Cohort, directory: Directory, header: StepHeader) -> Directory | None:
-    """None if no arm has changed its name since."""
+    """The directory as it was at that step, or None if no arm has changed its name since."""
     if not (renamings := stores.audit.events_since(cohort, header, ["renamed", "merged"])):
         return None
     names, merges = [*directory.names], [*stores.audit.merges(cohort).values()]

@@ -19,7 +19,7 @@ from nswhittle.service.store.records import Cohort, Terms
 
 
 def cooling_arms(cohort: Cohort, roster: Roster) -> Bools:
-    """Once the learner has observed the batch, and before it decides."""
+    """The arms that the cooldown keeps off this step's list. Ask between observing the batch and deciding."""
     activated_at = roster.activated_at.astype(np.int64)
     return np.asarray((activated_at != NEVER) & (roster.step - activated_at <= cohort.settings.rules.cooldown))
 
@@ -33,7 +33,7 @@ def cut_short(is_cooling: Bools, chosen: Ints) -> list[Mention]:
 def unserved_arms(
     settings: CohortSettings, roster: Roster, workers: Sequence[Worker], terms: Terms, directory: Directory
 ) -> list[Mention]:
-    """Those whom no worker serves, once the learner has observed the batch. `workers` are the terms', in codes."""
+    """A warning about the arms of this step that no worker serves. `workers` are those of `terms`, in codes."""
     if not workers or not all(worker.serves for worker in workers):
         return []
     labels = sorted({label for worker in workers for label in worker.serves})

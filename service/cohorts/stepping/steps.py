@@ -96,12 +96,14 @@ def stored_decision(stores: Stores, name: str, step: int) -> DecisionView:
 
 
 def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | None) -> StepRecord:
+    """Let the learner observe the batch and decide, and give the record of both. Nothing is stored."""
     cohort, incoming, roster = prepared.cohort, prepared.incoming, learner.roster
     profiles = changed_profiles(incoming.batch.profiles, roster, incoming.directory)
     batch = replace(incoming.batch, profiles=for_learner(profiles))
     corrected = corrected_actions(stores, cohort, len(batch.states))
     batch = with_listed_actions(batch, roster, corrected, incoming.directory, cohort.settings)
     batch, mentions = reconciled(batch, roster, corrected, prepared.is_sheet)
+
     moves = learner.observe(with_opt_outs(batch, roster, prepared.columns.get("opted_out")))
     check_windows(learner, stores.settings)
     check_forced(batch, roster, incoming.directory, cohort.settings)
@@ -110,8 +112,19 @@ def _decide(stores: Stores, prepared: Prepared, learner: Learner, key: str | Non
     mentions += unserved_arms(cohort.settings, roster, batch.workers, prepared.terms, incoming.directory)
     if is_cooling is not None and any(conflict.rule == "cooldown" for conflict in decision.conflicts):
         mentions += cut_short(is_cooling, decision.activate)
-    about = incoming.receipt, incoming.label, prepared.terms
-    record = record_step(cohort, learner, batch, moves, decision, key, incoming.fingerprint, "live", *about)
+
+    record = record_step(
+        cohort,
+        learner,
+        batch,
+        moves,
+        decision,
+        key,
+        fingerprint=incoming.fingerprint,
+        receipt=incoming.receipt,
+        label=incoming.label,
+        terms=prepared.terms,
+    )
     record.columns.update(prepared.columns)
     record.profiles.update(profiles)
     summary = record.header.summary

@@ -46,7 +46,7 @@ class Intake:
 
 
 def gather(stores: Stores, cohort: Cohort, directory: Directory, request: StepRequest) -> Intake:
-    """It changes nothing. An arm that is not retired and has no report is there, and not seen."""
+    """The request's own observations, or the inbox's. There, an active arm with no event counts as unseen."""
     if not request.inbox:
         return Intake(request, request.columns())
     due = request.due if isinstance(request, ScheduledRequest) else None

@@ -66,7 +66,7 @@ def judge_step(stores: Stores, cohort: Cohort, header: StepHeader, intake: Intak
 
 
 def cohort_health(stores: Stores, name: str) -> HealthView:
-    """It needs only SQL."""
+    """The cohort's alerts, and what waits in its inbox. It needs only SQL."""
     cohort = stores.audit.cohort(name)
     due = schedules.next_due(stores.database, cohort)
     waiting, late = (
@@ -78,7 +78,7 @@ def cohort_health(stores: Stores, name: str) -> HealthView:
 
 
 def alerts_of(stores: Stores, cohort: Cohort) -> list[Alert]:
-    """Those of the latest step, and those of the schedule and the webhook."""
+    """The alerts of the latest step, of the schedule and of the webhook."""
     kept = (header.summary.health for header in stores.audit.headers(cohort, cohort.step, cohort.step))
     alerts = {alert.code: alert for health in kept if health for alert in health.alerts}
     if cohort.settings.schedule and (late := overdue(cohort, schedules.next_due(stores.database, cohort))):

@@ -15,7 +15,7 @@ from nswhittle.service.store.unattended import inbox, outbox, schedules
 
 
 def keep_step(transaction: Transaction, header: StepHeader, intake: Intake) -> None:
-    """After the step's own rows. A step that was missed is not pushed; the next one tells of it."""
+    """Move the schedule on, mark the events as taken, and queue the messages. A missed step sends none."""
     settings, health = transaction.cohort.settings, header.summary.health
     if isinstance(request := intake.request, ScheduledRequest):
         schedules.move_on(transaction, request.due, _due_after(settings, request.due))
@@ -28,7 +28,7 @@ def keep_step(transaction: Transaction, header: StepHeader, intake: Intake) -> N
 
 
 def with_checked_webhook(stores: Stores, settings: CohortSettings, cohort: Cohort | None = None) -> CohortSettings:
-    """Without the secret if it is the one that the cohort has, so that the same settings compare as equal."""
+    """The settings, if their webhook may be called. A secret that is unchanged is left out of them."""
     if (webhook := settings.webhook) is None or (cohort and webhook == cohort.settings.webhook):
         return settings
     if refusal := host_refusal(webhook.url, stores.settings):
@@ -42,7 +42,7 @@ def with_checked_webhook(stores: Stores, settings: CohortSettings, cohort: Cohor
 
 
 def keep_settings(transaction: Transaction, settings: CohortSettings, before: CohortSettings | None = None) -> None:
-    """A new or changed schedule starts from now."""
+    """Store what a change of schedule or webhook means. A new or changed schedule starts from now."""
     if settings.schedule != (before and before.schedule):
         schedules.start(transaction, _due_after(settings, now()))
     if (webhook := settings.webhook) != (before and before.webhook):

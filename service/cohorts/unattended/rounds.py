@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from nswhittle.service.cohorts.learners.long_rebuilds import in_background, stopping
+from nswhittle.service.cohorts.background import in_background, stopping
 from nswhittle.service.cohorts.unattended.delivering import deliver_next
 from nswhittle.service.cohorts.unattended.scheduling import take_due_step
 from nswhittle.service.errors import Refusal

@@ -30,13 +30,13 @@ class MadeCorrections(NamedTuple):
 
 class AmendmentLog(AuditReader):
     def merges(self, cohort: Cohort) -> dict[int, Merge]:
-        """By the number of their amendment, in order."""
+        """The cohort's merges in order, by the number of their amendment."""
         query = sa.select(amendments).where(amendments_after(cohort, 0), amendments.c.kind == "merge")
         found = self._all(query.order_by(amendments.c.number))
         return {row["number"]: Merge(**json.loads(row["detail"])) for row in found}
 
     def corrections(self, cohort: Cohort, first: int, last: int) -> dict[int, dict[int, Corrections]]:
-        """By step, and by the number of their amendment."""
+        """The corrections to these steps, by step and by the number of their amendment."""
         found: dict[int, dict[int, Corrections]] = defaultdict(dict)
         for row in self._all(sa.select(corrections).where(*corrections_between(cohort, first, last))):
             found[row["step"]][row["number"]] = rows.corrections_from(row)

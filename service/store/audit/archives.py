@@ -46,7 +46,7 @@ _ROWS_PER_TRIP = 64
 
 
 def write_archive(database: Database, cohort: Cohort, path: Path) -> None:
-    """Raises Raced if the cohort changed meanwhile."""
+    """Write the cohort's rows to the file. Raises Raced if the cohort changed meanwhile."""
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_MARK, str(FORMAT))
         counts = Counter[str]()
@@ -66,7 +66,7 @@ def write_archive(database: Database, cohort: Cohort, path: Path) -> None:
 
 
 class Archive:
-    """Each row is checked against its table's columns. What the rows mean is not."""
+    """An archive to be restored. Each row is checked against its table's columns, but what the rows mean is not."""
 
     def __init__(self, path: Path, most_bytes: int) -> None:
         self._path = path

@@ -45,7 +45,7 @@ class AuditLog(StepLog, EventLog):
     def cohorts(
         self, only: Collection[str] | None, offset: int = 0, limit: int | None = None
     ) -> tuple[list[Cohort], int]:
-        """A page in the order of their names, and the total."""
+        """A page of cohorts in the order of their names, and their total. `only` limits them by name."""
         query = _COHORTS if only is None else _COHORTS.where(cohorts.c.name.in_(only))
         found, total = self._page(query.order_by(cohorts.c.name), offset, limit)
         return [rows.cohort_from(row) for row in found], total

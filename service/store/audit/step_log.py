@@ -57,7 +57,7 @@ class StepLog(AmendmentLog):
         return found[0]["revision"] if found else None
 
     def headers(self, cohort: Cohort, first: int, last: int, stride: int = 1) -> list[StepHeader]:
-        """With a stride, evenly spaced steps that end with the last."""
+        """The headers of these steps. With a stride, of evenly spaced steps that end with the last."""
         query = sa.select(*_HEADER).where(*steps_between(cohort, first, last)).order_by(steps.c.step)
         if stride > 1:
             query = query.where(steps.c.step.in_(range(last, first - 1, -stride)))

@@ -58,7 +58,7 @@ def changing(database: Database, cohort: Cohort, key: str | None, new_steps: int
 
 @contextmanager
 def beside(database: Database, cohort: Cohort) -> Iterator["Transaction"]:
-    """For work that follows from the cohort's history, and makes no other writer start again.
+    """A transaction for work that follows from the cohort's history, which makes no other writer start again.
 
     Raises Raced if that history has been rewritten since the cohort was read.
     """
@@ -108,7 +108,7 @@ class Transaction:
         self._update(epoch=secrets.randbits(31))  # not counted, or a database put back from a backup would repeat one
 
     def correct(self, corrections: Mapping[int, Corrections]) -> None:
-        """By step."""
+        """Store corrections, given by step, as one amendment."""
         number = self._amend("corrections", min(corrections), {})
         self.insert(
             tables.corrections,

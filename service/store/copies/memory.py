@@ -48,7 +48,7 @@ class MemoryCache:
         self._keep(("directory", uid), _BYTES_PER_NAME * len(directory.names), directory)
 
     def take_learner(self, uid: str) -> tuple[Stamp, Learner] | None:
-        """It leaves the memory, so that a step that fails half way leaves nothing behind."""
+        """Take the learner out of the memory, so that a step that fails half way leaves nothing behind."""
         self.await_saving(uid)
         with self._guard:
             return cast(tuple[Stamp, Learner] | None, self._entries.pop(("learner", uid), (0, None))[1])
@@ -57,13 +57,13 @@ class MemoryCache:
         self._keep(("learner", uid), size, (stamp, learner))
 
     def save_meanwhile(self, uid: str, save: Callable[[], None]) -> None:
-        """In a thread, which whoever next takes or forgets the cohort's learner waits for. Call it during its turn."""
+        """Save in a thread, which whoever next takes or forgets the learner waits for. Call it during its turn."""
         (thread := threading.Thread(target=save, name="saving")).start()
         with self._guard:
             self._savers[uid] = thread
 
     def await_saving(self, uid: str | None = None) -> None:
-        """Of one cohort, or of all."""
+        """Wait until Redis has the learner of this cohort, or of all."""
         with self._guard:
             threads = [thread for each, thread in self._savers.items() if uid in (each, None)]
         for thread in threads:

@@ -49,7 +49,7 @@ def cut(arrays: Arrays, stamp: Stamp) -> tuple[Manifest, dict[str, memoryview]]:
 
 
 def assemble(manifest: Manifest, pages: Iterable[tuple[str, bytes | None]]) -> Arrays | None:
-    """None unless every page is there and intact."""
+    """The arrays in the pages, or None unless every page is there and intact."""
     arrays = {name: np.empty(shape, dtype) for name, (dtype, shape) in manifest.arrays.items()}
     small = [_bytes_of(array) for array in _small(arrays, manifest.small_bytes)]
     unfilled = _views({name: array for name, array in arrays.items() if array.nbytes >= manifest.small_bytes})

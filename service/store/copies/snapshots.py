@@ -29,7 +29,7 @@ def snapshot_rows(stamp: Stamp, arrays: Arrays) -> list[Row]:
 
 
 def oldest_needed(steps: Collection[int], latest: int) -> int:
-    """Of the copies made at these steps, those before this one can go."""
+    """The step of the oldest copy to keep, among those made at these steps."""
     return max((step for step in steps if step <= latest - RECENT_STEPS), default=0)
 
 
@@ -48,13 +48,13 @@ def replace_snapshot(transaction: Transaction, snapshot: list[Row]) -> None:
 
 
 def snapshot_steps(database: Database, cohort: Cohort) -> list[int]:
-    """Latest first."""
+    """The steps of which the cohort has a snapshot, latest first."""
     with database.read() as connection:
         return _steps(connection, cohort)
 
 
 def load_snapshot(database: Database, cohort: Cohort, step: int) -> tuple[Manifest, Arrays] | None:
-    """None if it is damaged, or gone."""
+    """The snapshot of this step, or None if it is damaged or gone."""
     query = sa.select(snapshot_pages).where(snapshot_pages.c.cohort_id == cohort.id, snapshot_pages.c.step == step)
     with database.read() as connection:
         pages = {row.page: row.data for row in connection.execute(query)}
@@ -64,7 +64,7 @@ def load_snapshot(database: Database, cohort: Cohort, step: int) -> tuple[Manife
 
 
 def damaged_snapshots(database: Database, cohort: Cohort) -> list[int]:
-    """By step. One that a running service has just replaced is gone, not damaged, so each is asked for twice."""
+    """The steps of those that do not load. One that was just replaced is not damaged, so each is tried twice."""
     failed = {step for step in snapshot_steps(database, cohort) if not load_snapshot(database, cohort, step)}
     remaining = failed.intersection(snapshot_steps(database, cohort))
     return sorted(step for step in remaining if not load_snapshot(database, cohort, step))

@@ -116,7 +116,7 @@ class WindowStore:
                 raise
 
     def _write(self, values: dict[str, memoryview]) -> None:
-        """In one trip, and all values at once."""
+        """Write all the values at once, in one trip."""
         pipeline = self.client.pipeline(transaction=False)
         pipeline.execute_command("MSET", *(part for pair in values.items() for part in pair))
         for key in values:

@@ -25,7 +25,7 @@ class JobQueue:
             self._redis().rpush(self._key, job)
 
     def wait(self, seconds: int) -> None:
-        """Until a job is added, or for so long."""
+        """Wait until a job is added, or for so many seconds."""
         with unavailable_on_failure():
             self._redis().blpop([self._key], seconds)
 

@@ -45,7 +45,7 @@ class _Chunk:
         return compress(json.dumps({"texts": texts, "replaced": self.replaced}).encode())
 
     def put(self, name: str, position: int, text: str) -> str:
-        """Gives the text that it replaces."""
+        """Set the text, and give the one that it replaces."""
         former = self.texts[name].get(position, "")
         if text:
             self.texts[name][position] = text
@@ -83,7 +83,7 @@ def check_details(database: Database, cohort: Cohort, arm_count: int) -> bool:
 
 
 def write_details(transaction: Transaction, details: Details, step: int | None = None, known: int = 0) -> None:
-    """A void of `step` puts back what the first `known` arms had. Without a step, no void touches these cells."""
+    """Store the texts. A void of `step`, if one is given, puts back what the first `known` arms had."""
     cells = defaultdict(list)
     for name, texts in details.items():
         for position, text in texts.items():

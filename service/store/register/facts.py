@@ -79,7 +79,7 @@ def for_learner(profiles: Profiles) -> Profiles:
 
 
 def overlaid(earlier: Profiles, later: Profiles) -> Profiles:
-    """All that either says. Both must fit the same settings."""
+    """All that either profile says, with the later winning. Both must fit the same settings."""
     both = earlier | later
     for name in earlier.keys() & later.keys():
         (first, old), (second, new) = earlier[name], later[name]
@@ -92,7 +92,7 @@ def overlaid(earlier: Profiles, later: Profiles) -> Profiles:
 
 
 def among(profiles: Profiles, positions: Collection[int], invert: bool = False) -> Profiles:
-    """What they say of these arms, or with `invert` of all others."""
+    """What the profiles say of these arms, or with `invert` of all others."""
     masks = {name: np.isin(each.arms, list(positions), invert=invert) for name, each in profiles.items()}
     return {name: Profile(*(part[rows] for part in profiles[name])) for name, rows in masks.items() if rows.any()}
 

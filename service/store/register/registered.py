@@ -20,7 +20,7 @@ NAMED = "named"  # a profile of every arm that the register was told of
 
 
 def waiting_facts(database: Database, cohort: Cohort) -> Profiles:
-    """Those for the next step to take."""
+    """The facts that the register was told since the latest step, for the next to take."""
     if not cohort.has_registered:
         return {}
     with database.read() as connection:
@@ -29,6 +29,7 @@ def waiting_facts(database: Database, cohort: Cohort) -> Profiles:
 
 
 def told_before(connection: sa.Connection, cohort: Cohort, step: int) -> Profiles:
+    """All that the register was told between this step and the one before it."""
     table = registered_facts.c
     data = connection.scalar(sa.select(table.data).where(table.cohort_id == cohort.id, table.step == step))
     return fitted(unpack_profiles(data), cohort.settings)

@@ -16,7 +16,7 @@ _ALERTING = (
 
 
 def latest_alerts(database: Database) -> dict[int, list[Alert]]:
-    """By cohort's id."""
+    """The alerts of each cohort's latest step, by the cohort's id."""
     with database.read() as connection:
         found = {own: json.loads(summary).get("health") for own, summary in connection.execute(_ALERTING)}
     return {own: StepHealth.model_validate(health).alerts for own, health in found.items() if health}

@@ -163,7 +163,7 @@ def read_page(
 
 
 def erase(transaction: Transaction, names: Collection[str]) -> bool:
-    """Whether the inbox held any of these arms."""
+    """Delete these arms' events, and say whether there were any."""
     theirs = transaction.own(inbox_events, _events.arm.in_([_encode(name) for name in names]))
     return bool(transaction.connection.execute(inbox_events.delete().where(theirs)).rowcount)
 
@@ -181,7 +181,7 @@ def overrule(transaction: Transaction, entries: Sequence[Mapping[str, Any]]) -> 
 
 
 def drop_details(transaction: Transaction, names: Collection[str]) -> None:
-    """For details that the cohort no longer keeps."""
+    """Take these details, which the cohort keeps no longer, out of its events."""
     for row in _with_facts(transaction):
         _drop_fields(transaction, row, {"details": dict.fromkeys(names, "")})
 

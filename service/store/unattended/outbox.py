@@ -62,7 +62,7 @@ def retry_now(transaction: Transaction) -> None:
 
 
 def put_again(database: Database, cohort: Cohort, id: str | None) -> int:
-    """That message, or else all that are pending or have failed. Says how many."""
+    """Queue that message again, or else all that are pending or have failed. Says how many."""
     chosen = _columns.cohort_id == cohort.id, _columns.id == id if id else _columns.status.in_(["pending", "failed"])
     with database.write() as connection:
         return connection.execute(deliveries.update().where(*chosen).values(_in_line())).rowcount
@@ -102,7 +102,7 @@ def settle(
 def read_page(
     database: Database, cohort: Cohort, status: DeliveryStatus | None, offset: int, limit: int
 ) -> tuple[list[DeliveryView], int]:
-    """Oldest first, and the total."""
+    """A page of the cohort's messages, oldest first, and their total."""
     chosen = _columns.cohort_id == cohort.id, _columns.status == status if status else sa.true()
     with database.read() as connection:
         query = sa.select(deliveries).where(*chosen).order_by(_columns.created_at, _columns.id)

@@ -46,7 +46,7 @@ def next_due(database: Database, cohort: Cohort) -> Due | None:
 
 
 def due_before(database: Database, moment: datetime) -> list[int]:
-    """The ids of those cohorts."""
+    """The ids of the cohorts whose next step was due before this moment."""
     with database.read() as connection:
         return list(connection.scalars(sa.select(schedules.c.cohort_id).where(schedules.c.due_at < moment)))
 
