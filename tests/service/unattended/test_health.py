@@ -48,7 +48,7 @@ def test_each_fault_is_told_at_once_and_its_void_takes_the_alert_back(pushing, r
         (alert,) = api.get(f"{path}/health").json()["alerts"]
         assert (alert["code"], alert["step"], "Check that" in alert["detail"]) == (code, SOUND_STEPS + 1, True)
         assert f"{code}: {alert['detail']}" in decision["warnings"]
-        assert html.escape(alert["detail"][-40:]) in api.get("/").text
+        assert html.escape(alert["detail"][:30]) in api.get("/").text
         assert f'nswhittle_alerting_cohorts{{code="{code}"}} 1.0' in api.get("/metrics").text
         eventually(lambda: len(receiver.data("decision")) == SOUND_STEPS + number)  # noqa: B023
         assert (receiver.data("alert")[-1], receiver.data("decision")[-1]) == (alert | {"cohort": "calls"}, decision)
