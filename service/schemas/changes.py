@@ -19,8 +19,9 @@ from nswhittle.service.schemas.fields import (
     Name,
     PositiveCount,
     Reward,
+    State,
 )
-from nswhittle.service.schemas.observations import Column, State
+from nswhittle.service.schemas.observations import Column
 from nswhittle.service.schemas.reading import Bands, Remembered
 from nswhittle.service.schemas.unattended import Schedule, Webhook
 

@@ -5,8 +5,8 @@ from typing import Annotated, NotRequired
 
 from pydantic import AwareDatetime, BaseModel, Field, with_config
 
-from nswhittle.service.schemas.fields import Done, Flag, Input, Name
-from nswhittle.service.schemas.observations import ArmFacts, Column, State
+from nswhittle.service.schemas.fields import Done, Flag, Input, Name, State
+from nswhittle.service.schemas.observations import ArmFacts, Column
 
 MAX_EVENTS_PER_REQUEST = 100_000
 

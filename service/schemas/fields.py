@@ -65,9 +65,10 @@ def _either(message: str, *choices: CoreSchema) -> GetPydanticSchema:
 
 
 _text = core_schema.str_schema(min_length=1, max_length=MAX_NAME_LENGTH, strict=True)
-_digits = core_schema.no_info_after_validator_function(
-    str, core_schema.int_schema(strict=True, gt=-(10**38), lt=10**38)
-)
+_integer = core_schema.int_schema(strict=True, gt=-(10**38), lt=10**38)
+_digits = core_schema.no_info_after_validator_function(str, _integer)
+_number = core_schema.float_schema(allow_inf_nan=False, strict=True)
+_cost = core_schema.float_schema(ge=0, le=MAX_MONEY, allow_inf_nan=False, strict=True)
 _amount = core_schema.float_schema(ge=-MAX_REWARD, le=MAX_REWARD, allow_inf_nan=False, strict=True)
 _flag = core_schema.bool_schema(strict=False)
 _pair = core_schema.list_schema(_amount, min_length=2, max_length=2)
@@ -91,6 +92,13 @@ def _any_text(longest: int) -> GetPydanticSchema:
 
 
 Name = Annotated[str, _either(f"must be text of 1 to {MAX_NAME_LENGTH} characters, or an integer", _text, _digits)]
+State = Annotated[
+    str | float, _either(f"must be text of 1 to {MAX_NAME_LENGTH} characters, or a number", _text, _integer, _number)
+]
+OwnCost = Annotated[
+    float | str,
+    _either(f'must be a number from 0 to {MAX_MONEY:.0e}, or "usual"', _cost, core_schema.literal_schema(["usual"])),
+]
 Reward = Annotated[
     list[float],
     _either("must be a finite number, or two of them as [rest, activate]", _amount, _pair),

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Any, NotRequired, Self, TypeVar, cast
 
-from pydantic import AfterValidator, Discriminator, Field, GetPydanticSchema, Tag, model_validator, with_config
-from pydantic_core import core_schema
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator, with_config
 from typing_extensions import TypedDict
 
 from nswhittle.service.quoting import quoted
@@ -16,8 +15,6 @@ from nswhittle.service.schemas.fields import (
     MAX_DETAILS,
     MAX_FEATURES,
     MAX_LABELS,
-    MAX_MONEY,
-    MAX_NAME_LENGTH,
     Budget,
     Count,
     DetailText,
@@ -26,8 +23,10 @@ from nswhittle.service.schemas.fields import (
     Input,
     LabelText,
     Name,
+    OwnCost,
     PositiveCount,
     Reward,
+    State,
 )
 from nswhittle.service.schemas.parsing import Misfit
 from nswhittle.service.schemas.receipts import Receipt
@@ -36,20 +35,8 @@ from nswhittle.service.schemas.remarks import Doubt
 Value = TypeVar("Value")
 Column = Annotated[list[Value], Field(fail_fast=True)]  # a million bad values make one error
 Feature = Annotated[float, Field(ge=-1e30, le=1e30)]
-Cost = Annotated[float, Field(ge=0, le=MAX_MONEY)]
 Weight = Annotated[float, Field(ge=0, le=1e12)]
 Barred = Annotated[list[Name], Field(max_length=MAX_ACTIONS)]
-_STATE = core_schema.union_schema(
-    [
-        core_schema.str_schema(min_length=1, max_length=MAX_NAME_LENGTH, strict=True),
-        core_schema.int_schema(strict=True, gt=-(10**38), lt=10**38),
-        core_schema.float_schema(strict=True, allow_inf_nan=False),
-    ],
-    mode="left_to_right",
-    custom_error_type="choice",
-    custom_error_message=f"must be text of 1 to {MAX_NAME_LENGTH} characters, or a number",
-)
-State = Annotated[str | float, GetPydanticSchema(lambda _source, _handler: _STATE)]
 
 _ARM = Field(description="The arm's name. A name that the cohort does not know joins it")
 _NOW = Field(description="The arm's state now, or null if it was not seen. In a cohort with `bands`, a number will do")
@@ -63,7 +50,7 @@ _GROUP = Field(description="The group that the cohort's rules count the arm in")
 _FEATURES = Field(description="Numbers that describe the arm, by the names of the cohort's features")
 _REWARDS = Field(description="The arm's own reward for each state, in place of the cohort's")
 _TUNING = Field(description="The arm's own settings under the paper policy")
-_COSTS = Field(description="The arm's own cost of each action named, in place of the action's")
+_COSTS = Field(description="The arm's own cost of each action named, in place of the action's. `usual` takes it away")
 _WEIGHT = Field(description="What the arm's rewards are multiplied by")
 _BARRED = Field(description="The actions that the arm may never get. An empty list lifts them")
 _DETAILS = Field(description="Text for people to read, by the names of the cohort's details. Empty text clears one")
@@ -91,7 +78,7 @@ class ArmFacts(TypedDict):
     group: NotRequired[Annotated[Name | None, _GROUP]]
     features: NotRequired[Annotated[dict[str, Feature | None] | None, _FEATURES]]
     rewards: NotRequired[Annotated[dict[str, Reward] | None, _REWARDS]]
-    costs: NotRequired[Annotated[dict[str, Cost | None] | None, _COSTS]]
+    costs: NotRequired[Annotated[dict[str, OwnCost | None] | None, _COSTS]]
     weight: NotRequired[Annotated[Weight | None, _WEIGHT]]
     barred: NotRequired[Annotated[Barred | None, _BARRED]]
     details: NotRequired[Annotated[dict[str, DetailText | None] | None, _DETAILS]]
@@ -124,7 +111,7 @@ class Columns(TypedDict):
     features: NotRequired[Annotated[dict[str, Column[Feature | None]] | None, _FEATURES]]
     rewards: NotRequired[Annotated[Column[dict[str, Reward] | None] | None, _REWARDS]]
     tuning: NotRequired[Annotated[Column[Tuning | None] | None, _TUNING]]
-    costs: NotRequired[Annotated[dict[str, Column[Cost | None]] | None, _COSTS]]
+    costs: NotRequired[Annotated[dict[str, Column[OwnCost | None]] | None, _COSTS]]
     weight: NotRequired[Annotated[Column[Weight | None] | None, _WEIGHT]]
     barred: NotRequired[Annotated[Column[Barred | None] | None, _BARRED]]
     details: NotRequired[Annotated[dict[str, Column[DetailText | None]] | None, _DETAILS]]

@@ -1,9 +1,13 @@
 """Several actions under a budget of money, from the settings to the reasons."""
 
+import csv
 from decimal import Decimal
 
 import pytest
 from cohorts import SETTINGS, batch, create, post, problem, rows, take
+from serving import stores_of
+
+from nswhittle.service.cohorts.learners.verification import verify_cohort
 
 ACTIONS = {"call": {"cost": 4, "cap": 2}, "text": {"cost": 0.1}, "visit": {"cost": 9, "only_in": ["lapsed"]}}
 QUICK = {"policy": {"kind": "random"}}  # where nothing depends on learning
@@ -170,3 +174,31 @@ def test_retry_that_forces_an_action_gets_its_decision_once_that_action_is_stopp
     embedded_api.patch(path, json={"actions": {"call": None}}).raise_for_status()
     retry = embedded_api.post(f"{path}/steps", json=request)
     assert (retry.status_code, retry.json()) == (200, decision)
+
+
+@pytest.mark.parametrize("route", ["steps", "register", "observations"])
+def test_usual_takes_an_arms_own_cost_away_for_good(api, route):
+    path, calling = with_actions(api, budget=99), rows(ann="lapsed") | forcing(ann="call")
+    own = {"observations": [{"arm": "ann", "state": "lapsed", "costs": {"call": 7, "text": 2}}]}
+    assert post(api, path, calling | own)["costs"] == [7]
+
+    reset = {"arm": "ann", "costs": {"call": "usual"}}
+    if route == "steps":
+        calling["observations"][0] |= reset
+    elif route == "register":
+        (changed,) = api.post(f"{path}/register", json={"arms": [reset]}).json()["changes"]
+        assert changed["changes"] == [{"field": "costs.call", "old": 7, "new": None}]
+    else:
+        api.post(f"{path}/observations", json={"observations": [reset]}).raise_for_status()
+        calling = {"inbox": True} | forcing(ann="call")
+    assert post(api, path, calling)["costs"] == [4]
+
+    api.patch(path, json={"actions": {"call": {"cost": 5}}, "discount": 0.5}).raise_for_status()  # it learns again
+    assert api.get(f"{path}/arms/ann").json()["costs"] == {"call": 5, "text": 2, "visit": 9}
+    post(api, path, rows(ann="lapsed") | {"force_out": ["ann"]})
+    post(api, path, {"observations": [{"arm": "ann", "state": "lapsed", "was_activated": "call"}]})
+    assert api.get(f"{path}/report").json()["total"]["money"]["done"] == 7 + 4 + 5
+    exported = csv.DictReader(api.get(f"{path}/trace").text.splitlines())
+    assert [float(row["cost:call"]) for row in exported] == [7, 4, 5, 5]
+    assert verify_cohort(stores_of(api), "calls").verified == 4
+    assert api.put("/v1/cohorts/copy/archive", content=api.get(f"{path}/archive").content).status_code == 201

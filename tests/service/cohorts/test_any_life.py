@@ -132,7 +132,10 @@ class Life:
         table = pl.read_parquet(io.BytesIO(self.ask("GET", "/trace?format=parquet").content))
         exported = {(row["step"], row["arm"]): row for row in table.to_dicts() if row["arm"]}
         history = self.model.history()
-        assert exported.keys() == history.keys()
+        assert exported.keys() >= history.keys()
+        for step, arm in exported.keys() - history.keys():  # absent, but corrected to have been activated
+            row = self.model.find(arm).rows[step]
+            assert (exported[step, arm]["state"], row.is_amended, row.done != REST) == (None, True, True)
         for place, facts in history.items():
             expected = self.as_exported(facts)
             assert {name: exported[place].get(name, _UNSET.get(name)) for name in expected} == expected, place
@@ -140,6 +143,7 @@ class Life:
         assert {arm["arm"]: _as_shown(arm) for arm in arms} == {
             person.name: {name: person.facts().get(name) or None for name in _SHOWN} for person in self.model.people
         }
+        assert self.ask("GET", "").json()["arm_count"] == sum(not arm["retired"] for arm in arms)
         voided = stores_of(self.api).audit.voided(stores_of(self.api).audit.cohort(self.name))
         assert [view.observations["arm"] for view in voided] == [
             [name for name, _ in each] for each in self.model.voided
@@ -149,7 +153,8 @@ class Life:
         row = {name: facts.get(name) for name in ("state", "eligible", "group")} | {"weight": facts.get("weight", 1)}
         row |= {name: facts[name] if self.actions else int(facts[name] != REST) for name in ("action", "decided")}
         row |= {name: facts.get(f"{kind}.{name}") for kind in ("features", "labels") for name in SETTINGS[kind]}
-        row |= {f"cost:{name}": facts.get(f"costs.{name}") for name in self.actions}
+        costs = {f"cost:{name}": facts.get(f"costs.{name}") for name in self.actions}
+        row |= {name: cost for name, cost in costs.items() if cost != "usual"}
         row["barred"] = ";".join(name for name in self.actions if name in facts.get("barred", ())) or "none"
         return row | {"reward:engaged:rest": facts.get("rewards", {}).get("engaged")}
 
@@ -164,7 +169,7 @@ class Life:
             "labels": pick([{"language": pick(["Urdu", "Hindi", ""])}, {"home": f"secret-home-{number}"}]),
         }
         if self.actions:
-            facts |= {"costs": {pick(list(self.actions)): pick([0, 0.75])}, "barred": pick([[], ["call"]])}
+            facts |= {"costs": {pick(list(self.actions)): pick([0, 0.75, "usual"])}, "barred": pick([[], ["call"]])}
         flags = {flag: self.chance(0.4) for flag in ("opted_out", "retired") if self.chance(0.1)}
         return {"arm": name} | {field: value for field, value in facts.items() if self.chance(0.4)} | flags
 
