@@ -48,7 +48,8 @@ class Caller:
         if writes and self.read_only:
             raise Forbidden(f"the key {self.key} is read-only")
         if cohort is not None and self.cohorts is not None and cohort not in self.cohorts:
-            raise Forbidden(f"the key {self.key} is limited to the cohorts {listed(self.cohorts)}")
+            noun = "cohort" if len(self.cohorts) == 1 else "cohorts"
+            raise Forbidden(f"the key {self.key} is limited to the {noun} {listed(self.cohorts)}")
 
 
 def identify(request: Request, secret: str | None) -> Caller:

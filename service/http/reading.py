@@ -21,6 +21,7 @@ async def _reading(
     encoding: Annotated[str | None, Query(description=HELP["encoding"])] = None,
     sheet: Annotated[str | None, Query(description=HELP["sheet"])] = None,
     hidden_rows: Annotated[str | None, Query(description=HELP["hidden_rows"])] = None,
+    read_as: Annotated[str | None, Query(description=HELP["read_as"])] = None,
     no_header: Annotated[bool, Query(description=HELP["no_header"])] = False,
     year_starts: Annotated[int | None, Query(description=HELP["year_starts"])] = None,
     accept: Annotated[bool, Query(description=HELP["accept"])] = False,

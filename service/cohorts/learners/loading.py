@@ -20,18 +20,6 @@ from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
 
-__all__ = [
-    "Loaded",
-    "load_cohort",
-    "load_directory",
-    "load_learner",
-    "reading",
-    "relearn",
-    "retried",
-    "save_learner",
-    "stamp_of",
-]
-
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 

@@ -17,7 +17,17 @@ Texts = Mapping[str, Sequence[str | None]]  # by detail
 
 
 def about_doubles(stores: Stores, cohort: Cohort, before: Directory, arms: Sequence[str], given: Texts) -> list[str]:
-    """`given` has a text for each of `arms`. The warnings hold ids, and never a detail."""
+    """The warnings hold ids, and never a detail."""
+    return [
+        f"the new arm {quoted(arm)} has the same name and phone as {quoted(other)}; if they are one, use only that id"
+        for arm, other in doubles_among(stores, cohort, before, arms, given)[:MOST_LISTED]
+    ]
+
+
+def doubles_among(
+    stores: Stores, cohort: Cohort, before: Directory, arms: Sequence[str], given: Texts
+) -> list[tuple[str, str]]:
+    """Each such newcomer, with the arm that it doubles. `given` has a text for each of `arms`."""
     names = [each for each in cohort.settings.details if NAME.search(each) and each in given]
     phones = [each for each in cohort.settings.details if PHONE.search(each) and each in given and each not in names]
     if not (names and phones):
@@ -36,8 +46,4 @@ def about_doubles(stores: Stores, cohort: Cohort, before: Directory, arms: Seque
         return []
     known = read_details(stores.database, cohort, before.positions.values())
     holders = dict(zip(keys(known), before.positions, strict=True))
-    pairs = [(arm, other) for arm, key in new.items() if (other := holders.setdefault(key, arm)) != arm]
-    return [
-        f"the new arm {quoted(arm)} has the same name and phone as {quoted(other)}; if they are one, use only that id"
-        for arm, other in pairs[:MOST_LISTED]
-    ]
+    return [(arm, other) for arm, key in new.items() if (other := holders.setdefault(key, arm)) != arm]

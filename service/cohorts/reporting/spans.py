@@ -4,8 +4,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime
-from functools import partial
+from datetime import UTC, datetime
 from itertools import accumulate
 from typing import TypeVar
 
@@ -13,14 +12,11 @@ from nswhittle.service.cohorts.phrases import one, several
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
 from nswhittle.service.store.records import Cohort, StepHeader
-from nswhittle.service.traces.calendar.moments import moment as read_moment
-from nswhittle.service.traces.calendar.names import Calendar
-from nswhittle.service.traces.calendar.scales import times_of_label
+from nswhittle.service.traces.calendar import Calendar, days_meant, start_of
 
 Time = TypeVar("Time", str, float)
 
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
-_ORDERS = "dmy", "mdy"
 _YEAR_OR_MONTH = re.compile(r"(?:1[89]|2[01])\d\d(?:-(?:0[1-9]|1[0-2]))?")
 
 
@@ -77,7 +73,8 @@ class Spans:
     def _starts(self, field: str) -> list[datetime]:
         """A step with no date, given or implied, goes by when it was taken. An imported one comes before all dates."""
         labels = self._calendar.dates()
-        dated = [_start_of(labels.get(header.step), self._cohort.step) for header in self._headers]
+        starts = {step: start_of(label, self._cohort.step) for step, label in labels.items()}
+        dated = [starts.get(header.step) for header in self._headers]
         undated = [header for header, start in zip(self._headers, dated, strict=True) if start is None]
         taken = [header for header in undated if header.source != "imported"]
         if len(undated) - len(taken) == len(dated):
@@ -120,21 +117,4 @@ def _times_in(text: str, order: str | None) -> list[datetime | str]:
             return [text if _DAY.fullmatch(text) else moment]
     if _YEAR_OR_MONTH.fullmatch(text):
         return [text]
-    found = () if text.isdecimal() or ":" in text else map(partial(read_moment, text), [order] if order else _ORDERS)
-    days = {each.value for each in found if each and each.kind == "day" and 1 <= each.value <= date.max.toordinal()}
-    return [date.fromordinal(day).isoformat() for day in sorted(days)]
-
-
-def _start_of(label: str | None, step_count: int) -> datetime | None:
-    if label is None:
-        return None
-    if day := _DAY.match(label):
-        for text in (label, day[0]):  # the name of a part of the day may follow
-            with suppress(ValueError):
-                return datetime.fromisoformat(text)
-    if label.isdecimal():  # a yearly history's steps are called by their years
-        return datetime(int(label), 1, 1) if _YEAR_OR_MONTH.fullmatch(label) and int(label) > step_count else None
-    times = times_of_label(label)
-    if times is None or not times.is_dated or not 1 <= (ordinal := int(times.days()[0])) <= date.max.toordinal():
-        return None
-    return datetime.fromordinal(ordinal)
+    return [] if text.isdecimal() or ":" in text else [day.isoformat() for day in days_meant(text, order)]

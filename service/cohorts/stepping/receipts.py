@@ -8,6 +8,7 @@ from nswhittle.core.actions import REST
 from nswhittle.core.arrays import ABSENT, UNSEEN, Ints
 from nswhittle.core.batch import AS_DECIDED, Batch
 from nswhittle.core.roster import Moves
+from nswhittle.service.files.faults import read_as
 from nswhittle.service.schemas.observations import Columns, SheetRequest, StepRequest
 from nswhittle.service.schemas.receipts import KeptReceipt, Receipt
 from nswhittle.service.store.directory import Directory
@@ -31,7 +32,9 @@ def step_receipt(
     remarks = Remarks([*sheet.doubts] if sheet else [], [*sheet.receipt.warnings] if sheet else [])
     joining = [group for group in new_groups if group not in old_groups] if new_groups != old_groups else []
     for group, like in lookalike_groups(joining, list(filter(None, old_groups))):
-        remarks.doubt("lookalike_group", about_group(group, like), role="group", cells=[group])
+        remarks.doubt(
+            "lookalike_group", about_group(group, like), read_as("group", {group: like}), role="group", cells=[group]
+        )
     if sheet and not sheet.accept:
         for new, known in lookalikes:
             row = sheet.rows[int(np.argmax(positions == new))]

@@ -14,9 +14,8 @@ from nswhittle.service.cohorts.learners.loading import (
     reading,
     retried,
     save_learner,
-    stamp_of,
 )
-from nswhittle.service.cohorts.learners.rebuilding import with_opt_outs
+from nswhittle.service.cohorts.learners.rebuilding import stamp_of, with_opt_outs
 from nswhittle.service.cohorts.limits import check_windows
 from nswhittle.service.cohorts.stepping.forcing import check_forced
 from nswhittle.service.cohorts.stepping.preparing import Prepared, prepare

@@ -1,7 +1,6 @@
 """Where a step's observations go against what the cohort was told before. The step says so."""
 
 from dataclasses import replace
-from datetime import datetime
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from nswhittle.service.schemas.observations import SheetRequest, StepRequest
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
-from nswhittle.service.traces.calendar.scales import times_of_label
+from nswhittle.service.traces.calendar import is_before
 
 
 def retired_in(request: StepRequest, batch: Batch, directory: Directory) -> list[Mention]:
@@ -31,21 +30,10 @@ def dated_earlier(stores: Stores, cohort: Cohort, request: StepRequest) -> list[
     if request.date is None or not cohort.step:
         return []
     last = stores.audit.labels(cohort, cohort.step).get(cohort.step)
-    if last is None or not _is_before(request.date, last):
+    if last is None or not is_before(request.date, last):
         return []
     text = f"date {request.date} is before the last step's, {last}, but this step counts as the one after it"
     return [Mention(f"{text}; if that is wrong, void it. Earlier steps take corrections", 0, [])]
-
-
-def _is_before(date: str, label: str) -> bool:
-    """By the time of day only where both have one, and by their zones only where both have one."""
-    new, old = times_of_label(date), times_of_label(label)
-    if new is None or old is None or not (new.is_dated and old.is_dated):
-        return False
-    if new.offsets is None or old.offsets is None:
-        return bool(new.days()[0] < old.days()[0])
-    are_zoned = all(datetime.fromisoformat(each).tzinfo for each in (date, label))
-    return bool(new.universal[0] < old.universal[0] if are_zoned else new.values[0] < old.values[0])
 
 
 def reconciled(batch: Batch, roster: Roster, corrected: Ints | None, is_sheet: bool) -> tuple[Batch, list[Mention]]:

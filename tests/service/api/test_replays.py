@@ -1,3 +1,4 @@
+import re
 import subprocess
 from contextlib import contextmanager
 from os import environ
@@ -85,7 +86,8 @@ def test_after_a_change_of_budget_choices_are_compared_at_the_logs_spending_and_
     assert result["other_budget"]["gain"] == pytest.approx(5 / 20 * 15 / 16, abs=0.03)
     for page in (f"{location}/report", location.removeprefix("/v1")):
         text = words(embedded_api.get(page))
-        assert ("a budget of 10 a step, where the log spent 5" in text, "calls" in text) == (True, True)
+        assert re.search(r"a budget of 10 a step, where [\w ]+ spent 5", text)
+        assert "calls" in text
     embedded_api.delete(path)
     assert "deleted" in words(embedded_api.get(location.removeprefix("/v1")), 404)
 

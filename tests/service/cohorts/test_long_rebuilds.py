@@ -7,6 +7,7 @@ from cohorts import batch, create, post, problem, take
 from serving import eventually, in_process, stores_of
 
 from nswhittle.core import POLICIES
+from nswhittle.service.cohorts.background import stop_background
 from nswhittle.service.cohorts.learners import long_rebuilds, rebuilding
 from nswhittle.service.cohorts.learners.pace import Pace, work_of
 from nswhittle.service.cohorts.learners.upgrading import upgrade_cohort
@@ -72,7 +73,7 @@ def test_the_next_worker_goes_on_from_the_checkpoint_of_one_that_died(settings, 
         gate.deadly = True
         gate.opened.set()
         assert gate.reached.wait(60)
-        long_rebuilds.stop_background(stores_of(api))
+        stop_background(stores_of(api))
     before = metrics.rebuilt_steps._value.get()
     with in_process(settings, job_silence_seconds=1, **IMPATIENT) as api:
         eventually(lambda: api.get(path).json()["rebuild"] is None)
