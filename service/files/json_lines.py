@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, TextIO
 
@@ -91,6 +92,6 @@ def _items(stream: TextIO) -> Iterator[tuple[int, Any]]:
     text = stream.read(limits.MAX_JSON_ARRAY_BYTES + 1)
     limits.check_size(len(text), limits.MAX_JSON_ARRAY_BYTES, "the JSON array", "save it as JSON Lines")
     try:
-        return enumerate(_DECODER.decode(text), 1)
+        return enumerate(_DECODER.decode(re.sub(r"(?m)^[ \t]*(//|#|```).*", "", text)), 1)
     except (ValueError, RecursionError) as error:
         raise Invalid(f"the file is not valid JSON: {error}") from error

@@ -1,4 +1,4 @@
-"""A number as a spreadsheet shows it, for the formats that add to its meaning: money, percentages and codes."""
+"""A number as a spreadsheet shows it, for the formats that add to its meaning: money, percentages, codes and hours."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -26,6 +26,8 @@ def as_formatted(number: float, code: str) -> str | None:
     """None for a format that is not understood."""
     if not abs(number) < 1e15 or len(code) > 255 or re.search(r"\[[<>=]", code):
         return None
+    if re.match(r"(?i)\[hh?\]:mm", code):  # a length of time, which the parsers take for a date in 1900
+        return "{}:{:02}".format(*divmod(round(number * 24 * 60), 60)) if number >= 0 else None
     pattern, texts = _parsed(code)
     if set(pattern) - {*"#0,.%", _TEXT} or not (digits := _digits(abs(number) * 100 ** pattern.count("%"), pattern)):
         return None
@@ -51,12 +53,13 @@ def _parsed(code: str) -> tuple[str, list[str]]:
 def _digits(number: float, pattern: str) -> str | None:
     """The pattern, with the number in place of its zeros."""
     if _NUMBER.fullmatch(bare := pattern.strip(f"{_TEXT}%")) and not bare.startswith("00"):
-        places = len(bare.partition(".")[2].rstrip("#"))
-        return pattern.replace(bare, f"{number:{',' * (',' in bare)}.{places}f}")
+        decimals = len(bare.partition(".")[2].rstrip("#"))
+        return pattern.replace(bare, f"{number:{',' * (',' in bare)}.{decimals}f}")
     if set(pattern) - {"0", "#", _TEXT} or number % 1:
         return None
-    digits = list(f"{number:.0f}".zfill(pattern.count("0")))  # a code such as 00000 or (000) 000-0000
-    if len(digits) > len(pattern) - pattern.count(_TEXT):
+    places = pattern.replace(_TEXT, "")  # of a code such as 00000 or (000) 000-0000
+    digits = list(f"{number:.0f}".zfill(len(places.lstrip("#"))))
+    if len(digits) > len(places):
         return None
     shown = [each if each == _TEXT else digits.pop() if digits else "" for each in reversed(pattern)]
     return "".join(reversed(shown))

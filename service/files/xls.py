@@ -35,7 +35,7 @@ def opened(path: Path, max_bytes: int) -> tuple[list[str], Callable[[str], Grid]
                 for row, (kind, value) in enumerate(cells):
                     if kind == xlrd.XL_CELL_ERROR:
                         marks.texts[column][row] = BINARY_ERRORS.get(value, "#VALUE!")
-                    elif formats and kind == xlrd.XL_CELL_NUMBER:
+                    elif formats and kind in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
                         marks.formatted(column, row, value, formats.get(sheet.cell_xf_index(row, column)))
                 texts = [_text(kind, value, book.datemode) for kind, value in cells]
                 check_text(size := size + sum(map(len, filter(None, texts))), max_bytes)

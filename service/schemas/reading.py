@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field
-from pydantic.json_schema import SkipJsonSchema
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
@@ -141,7 +140,6 @@ class Reading(Remembered):
     hidden_rows: Literal["read", "skip"] | None = when_set(HELP["hidden_rows"])
     no_header: bool = when_set(HELP["no_header"], False)
     year_starts: int | None = when_set(HELP["year_starts"], ge=1, le=53, strict=False)
-    one_spelling: SkipJsonSchema[bool] = when_set("An answer in a review: labels that look alike are one", False)
     read_as: dict[Name, Replacements] = when_set(HELP["read_as"], dict, max_length=120)
     accept: bool = Field(False, description=HELP["accept"])
 
@@ -183,7 +181,7 @@ class Reading(Remembered):
         if option in ("column", "missing", "yes", "no", "where", "unread"):
             given[option] = [*given.get(option, ()), value]
         else:
-            given[option] = value == "true" if option in ("accept", "no_header", "one_spelling") else value
+            given[option] = value == "true" if option in ("accept", "no_header") else value
         return self.model_copy(update=dict(Reading.from_text(**given)))
 
 

@@ -46,8 +46,7 @@ def preview(
     source: Path,
     reading: Reading,
     *,
-    is_history: bool = True,
-    kind: Kind | None = None,
+    kind: Kind = "history",
     states: Sequence[str] = (),
     actions: Sequence[str] = (),
     usual: Mapping[str, str] = {},
@@ -57,7 +56,7 @@ def preview(
 
     `states`, `actions` and the `usual` headers are those of the cohort that the file is for, if there is one yet.
     """
-    kind, cells = kind or ("history" if is_history else "sheet"), table_cells(source, reading)
+    cells = table_cells(source, reading)
     if guess_header and not (reading.no_header or reading.columns) and _lacks_header(cells):
         reading = reading.model_copy(update={"no_header": True})
         cells = table_cells(source, reading)

@@ -130,9 +130,6 @@ def read_trace(
     return read_history(source, how, states=states, features=features, actions=actions, max_bytes=max_bytes).trace
 
 
-trace_from_frame = read_trace
-
-
 def receipt_of(trace: Trace) -> Receipt:
     """All that a trace says of itself, without its file."""
     last = slice(np.searchsorted(trace.steps, trace.steps[-1]) if len(trace.steps) else 0, None)

@@ -129,7 +129,7 @@ def _moments(column: Column, date_order: str | None) -> list[Moment]:
     years = list(filter(None, map(fiscal_year, column.cells)))
     if len(years) == len(texts) and (len(texts) > 1 or "/" in texts[0] or not moment(texts[0], "ymd")):
         return years
-    depends_on_order = column.cells.str.contains(r"^\D*\d{1,2}\D+\d{1,2}\D+\d{2,4}\D*$").any()
+    depends_on_order = column.cells.str.contains(r"^(\D*\d{1,2}\D+\d{1,2}\D+\d{2,4}\D*){1,2}$").any()
     orders = [date_order] if date_order else DATE_ORDERS if depends_on_order else DATE_ORDERS[:1]
     readings = {order: [moment(text, order) for text in texts] for order in orders}
     complete = {order: list(filter(None, found)) for order, found in readings.items() if all(found)}
@@ -166,7 +166,7 @@ def _is_serial(found: Moment) -> bool:
 
 def _with_weeks_marked(cells: pl.Series) -> pl.Series:
     """2024-50 and 50/2024 are weeks, if several such cells can be no months."""
-    parts = cells.str.extract_groups(r"^(?:\d{4}[-/ ](\d\d?)|(\d\d?)[-/ ]\d{4})$").struct.unnest()
+    parts = cells.str.extract_groups(r"^(?:\d{4}[-/ ]([0-9]{1,2})|([0-9]{1,2})[-/ ]\d{4})$").struct.unnest()
     numbers = parts.select(pl.coalesce(pl.all()).cast(pl.Int64)).to_series()
     return cells + " w" if not numbers.has_nulls() and (numbers > 12).sum() > 1 else cells
 

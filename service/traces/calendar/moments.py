@@ -27,7 +27,8 @@ MONTHS = {
     if name[:length] != "jui"  # juin or juillet
 } | {"mrz": 3, "mrt": 3}
 _NOISE = re.compile(
-    r"^(w/?c|week (of|commencing|beginning|starting))\b|\b(mon|tue|wed|thu|fri|sat|sun)(s|rs?|[a-z]*day)?\b"
+    r"^(w/?[ce]|week (of|commencing|beginning|starting|ending))\b|\b(mon|tue|wed|thu|fri|sat|sun)(s|rs?|[a-z]*day)?\b"
+    r"|^[a-z-]+\.?,(?= \d+[-/.]\d+[-/.]\d+$)"  # a day of the week in any language
     r"|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日년월일]"
 )
 _ERAS = {"令和": 2018, "平成": 1988}  # Japan counts Gregorian years from these
@@ -44,7 +45,8 @@ _OTHER_WEEKS = {
     "ew": "sun",
 }
 _EVENT = re.compile(r"(.+?)(?:_arm_[0-9]+[a-z]?| \(arm [0-9]+.*\))")  # as REDCap names its events
-_RANGE = re.compile(r"(?:(?:bi-?)?week [0-9]+ )?([0-9]{4}-[0-9]{2}-[0-9]{2}) ?(?:-|to|/) ?[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_DATE = r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}"
+_RANGE = re.compile(rf"(?:(?:bi-?)?week [0-9]+ )?({_DATE}) ?(?:-|–|to|/) ?{_DATE}")
 _TWO_YEARS = re.compile(r"(?:[a-z]{2} ?)?((?:19|20)?[0-9]{2}) ?[-/–_] ?((?:19|20)?[0-9]{2})(?:年度)?")
 _FIRST_VISIT = re.compile(r"(baseline|enroll?ment)([ _]visit)?")
 
@@ -59,7 +61,7 @@ class Moment(NamedTuple):
 
 def moment(text: str, order: str) -> Moment | None:
     """None if the text is no step. `order` decides only where the date is all digits and the year is not first."""
-    text = re.sub(rf"({'|'.join(_ERAS)}) ?([0-9]{{1,2}})", lambda era: str(_ERAS[era[1]] + int(era[2])), folded(text))
+    text = _in_plain_digits(folded(text))
     if event := _EVENT.fullmatch(text):
         text = event[1]
         if len(numbers := re.findall("[0-9]{1,18}", text)) == 1:
@@ -77,6 +79,13 @@ def moment(text: str, order: str) -> Moment | None:
         return _from_parts(text, order)
     except (ValueError, OverflowError):
         return None
+
+
+def _in_plain_digits(text: str) -> str:
+    if text.isascii():
+        return text
+    text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
+    return re.sub(rf"({'|'.join(_ERAS)}) ?([0-9]{{1,2}})", lambda era: str(_ERAS[era[1]] + int(era[2])), text)
 
 
 def days_meant(text: str, order: str | None) -> list[date]:

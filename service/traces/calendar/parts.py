@@ -22,7 +22,8 @@ _MOST_SLOTS = 1440
 _FISCAL = re.compile(
     r"fisc|financ|(?<![a-z])[sf]y|school|academ|budget|crop|water|season|年度|geschäft|wirtschaft|e[xj]ercic|boek"
 )
-_WEEKS = re.compile(r"w|seman|semaine|settiman|週|周|주")
+_WEEKS = re.compile(r"week|wk|woche|\b[ck]?w(?![a-z])|seman|semaine|settiman|週|周|주")
+_MONTHS = re.compile(r"\bm|month|monat|月|월")
 _QUARTERS = re.compile(r"\bq|trimest|kwart|四半期|季度|분기")
 _PARTS_OF_A_DAY = "early morning|morning|am|breakfast|noon|midday|lunch|afternoon|pm|dinner|evening|night|bedtime"
 
@@ -39,6 +40,9 @@ def with_years(step: Column, year: Column, arms: Ints, year_starts: int | None, 
     years = np.array([_year_in(text) for text in year.tidy()])
     if len(unread := np.flatnonzero(years < 0)):
         raise year.refusal("not_a_step", unread, "is not a year; write such as 2024 or 2024/25")
+    is_unnamed = mark == "-" and named[0] is None and not _MONTHS.search(words) and year_starts is None
+    if is_unnamed and np.ptp(years) and numbers.min() == 1 and numbers.max() in (2, 3, 4, 6):
+        numbers, year_starts = (numbers - 1) * 12 // numbers.max() + 1, 1  # such as terms, which fill their years
     if year_starts is None and numbers.min() >= 0:
         year_starts = _first_of_year(years[year.codes], numbers[step.codes], arms)
         is_fiscal = _FISCAL.search(folded(year.header)) or not year.tidy().str.contains(r"^\d{4}(\.0)?$").all()

@@ -1,5 +1,6 @@
 """Columns of yes and no, and what a blank means among them."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -47,9 +48,12 @@ def is_yes_or_no(cells: pl.Series) -> bool:
 
 def is_mostly_yes_or_no(cells: pl.Series) -> bool:
     """As in a column that is ticked by hand, with a "no answer" here and there."""
-    flags = [_FLAGS.get(meaning(cell), OTHER) for cell in cells.drop_nulls().head(_MOST_SPELLINGS)]
-    is_counted = cells.str.contains(r"^\s*-?[0-9.]*[2-9][0-9.]*\s*$").any()
-    return not is_counted and flags.count(0) + flags.count(1) > 3 * flags.count(OTHER)
+    rows: Counter[int] = Counter()
+    for cell, count in cells.drop_nulls().alias("cell").value_counts(sort=True).head(_MOST_SPELLINGS).iter_rows():
+        if isinstance(said := meaning(cell), float) and said not in _FLAGS:  # so the 0 and 1 are counts
+            return False
+        rows[_FLAGS.get(said, OTHER)] += count
+    return rows[0] + rows[1] > 3 * rows[OTHER]
 
 
 def plain_flags(column: Column, missing: Collection[str | float] = ()) -> Ints:

@@ -11,13 +11,14 @@ from nswhittle.service.files.faults import MOST_LISTED, read_as
 from nswhittle.service.files.names import as_shown, folded
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import listed, quoted
-from nswhittle.service.schemas.fields import as_read
+from nswhittle.service.schemas.fields import MAX_NAME_LENGTH, as_read
 from nswhittle.service.traces.cells.actions import is_rest, named_in
 from nswhittle.service.traces.cells.flags import plain_flags
 from nswhittle.service.traces.cells.plain import BLANKS, EMPTY, cell_names, error_codes, is_unseen, numbers_in, ranked
 from nswhittle.service.traces.doubts import Remarks
 
 _LARGEST = 1e15
+_LONGEST_DETAIL = 1000
 
 
 def costs_in(column: Column, remarks: Remarks) -> Floats:
@@ -78,9 +79,9 @@ def barred_in(column: Column, actions: Sequence[str]) -> Ints:
     return masks[column.codes]
 
 
-def texts_in(column: Column, remarks: Remarks, *, longest: int, is_label: bool) -> tuple[list[str], Ints]:
+def texts_in(column: Column, remarks: Remarks, is_label: bool) -> tuple[list[str], Ints]:
     """The different texts, and each row's position among them or EMPTY."""
-    texts = as_shown(cell_names(column)).clone()
+    texts, longest = as_shown(cell_names(column)).clone(), MAX_NAME_LENGTH if is_label else _LONGEST_DETAIL
     if len(errors := error_codes(column)):
         remarks.warnings.append(column.remark("", errors, "is an error, and was not read").message)
     if len(long := (texts.str.len_chars() > longest).arg_true().to_numpy()):
@@ -111,11 +112,6 @@ def doubt_spellings(column: Column, alike: Mapping[str, str], remarks: Remarks) 
         like = alike[texts[int(column.codes[column.first(codes)])]]
         complaint = f"looks like {quoted(like)}; if they are one, spell them alike"
         remarks.doubt_cells("lookalike_label", column, codes, complaint, read_as(column.role, alike))
-
-
-def respelled(values: Sequence[str], rows: Ints, alike: Mapping[str, str]) -> tuple[list[str], Ints]:
-    texts = pl.Series([*(alike.get(value, value) for value in values), ""], dtype=pl.String)
-    return ranked(texts, np.where(rows == EMPTY, len(values), rows))
 
 
 def in_force(values: np.ndarray, is_given: Bools, arms: Ints) -> np.ndarray:

@@ -10,7 +10,6 @@ from nswhittle.core.arrays import UNSEEN, Bools, Floats, Ints
 from nswhittle.service.files.faults import BadRows, Faults
 from nswhittle.service.files.table import Column, Table, joined
 from nswhittle.service.quoting import quoted
-from nswhittle.service.schemas.fields import MAX_NAME_LENGTH
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.cells import flags, lasting
 from nswhittle.service.traces.cells.actions import actions_in, refuse_unnamed
@@ -25,7 +24,6 @@ from nswhittle.service.traces.vocabulary import Vocabulary
 Kind = Literal["history", "sheet", "corrections"]
 
 _STATES = ("state", "previous_state", "next_state")
-_LONGEST_DETAIL = 1000
 
 
 @dataclass
@@ -104,19 +102,10 @@ class Reader:
         elif role == "group":
             found.texts[role], found.values[role] = groups_in(column, remarks)
         elif role in self.wanted.labels or role in self.wanted.details:
-            is_label = role in self.wanted.labels
-            longest = MAX_NAME_LENGTH if is_label else _LONGEST_DETAIL
-            found.texts[role], found.values[role] = lasting.texts_in(
-                column, remarks, longest=longest, is_label=is_label
-            )
-            if is_label:
+            found.texts[role], found.values[role] = lasting.texts_in(column, remarks, role in self.wanted.labels)
+            if role in self.wanted.labels:
                 alike = lasting.other_spellings(found.texts[role], found.values[role], self.vocabulary.label_values)
-                if reading.one_spelling:
-                    found.texts[role], found.values[role] = lasting.respelled(
-                        found.texts[role], found.values[role], alike
-                    )
-                else:
-                    lasting.doubt_spellings(column, alike, remarks)
+                lasting.doubt_spellings(column, alike, remarks)
         elif role.partition(":")[0] == "probability":
             found.values[role] = _probabilities(column, numbers_in(column, missing, remarks))
         elif role.startswith("cost:"):

@@ -132,7 +132,7 @@ def _doubt_unit(column: Column, numbers: Floats, bands: Mapping[str, float], rem
     """For different numbers that all fall in one band. A workbook keeps 55% as 0.55, where a CSV file has 55."""
     message = f"every {column.role}, from {numbers.min():g} to {numbers.max():g}, falls in one band"
     highest = max(bands.values())
-    are_shares = 0 <= numbers.min() <= numbers.max() <= 1 < highest <= 100 and (numbers % 1).any()
+    are_shares = 0 <= numbers.min() <= numbers.max() <= 1 and 10 < highest <= 100 and (numbers % 1).any()
     are_percentages = highest < 1 and column.cells.str.contains("%").any()
     if are_shares or are_percentages:
         scaled = bands_text({name: bound / 100 if are_shares else bound * 100 for name, bound in bands.items()})

@@ -23,6 +23,7 @@ from nswhittle.service.traces.cells.flags import (
 )
 from nswhittle.service.traces.cells.states import states_in
 from nswhittle.service.traces.columns.header_words import (
+    is_affirmative,
     is_consent,
     is_negative,
     is_opt_out,
@@ -123,6 +124,8 @@ def _doubt_opposites(table: Table, wanted: WantedColumns, reading: Reading, rema
             ways = [as_role(header, other)] if other else []
             ways += [read_as(role, TURNED, "Read yes as no, and no as yes")] * (other != "opted_out")
             remarks.doubt("negative_column", message, *ways, column=header, role=role)
+        elif role == "eligible" and role in reading.columns and not (is_opposite or is_affirmative(header)):
+            remarks.warnings.append(f"a yes under {quoted(header)} was read as may be chosen, and a no as must not be")
 
 
 def _doubt_opt_outs(column: Column, has_no_role: bool, remarks: Remarks) -> None:

@@ -14,16 +14,17 @@ _REACH = (
 _REACH_IN_ASIA = "連絡|電話|架電|联系|联络|致电|연락|전화|수신"
 
 _ASKED_NOT_TO = re.compile(
+    r"^(do not|dont) (?!know|have|need)|"
     rf"\b(do ?not|dont|not to|stop|nicht|niet|ne (pas|plus)|nao|non|inte|ikke|nie|не) ?(mehr |meer )?({_REACH})"
     r"|\bopt(ed|s)? ?out|unsubscri|bl[ao]ck ?list|(not ?|un)contactable|^dn[cd] ?(date|flag|list)?$|no ?llamar"
     rf"|(kontakt|anruf|werbe)(sperre|verbot)|abgemeldet|afgemeld|desinscri"
     rf"|({_REACH_IN_ASIA}) ?(不可|禁止|拒否|거부|금지)|(勿|不要|禁止|拒绝)({_REACH_IN_ASIA})"
 )
-_NO_CONTACT = re.compile(rf"\b({_NOT}) ?(further |more |longer )?({_REACH}|consent$)")
-_AROUND = "is|has|date|of|on|at|from|flag|list|yn|patient|client|participant|further|consent|calls?|contacts?|visits?"
+_NO_CONTACT = re.compile(rf"\b({_NOT}) ?(further |more |longer )?({_REACH}|consent)\w*( flag| list| date)?$")
+_AROUND = "is|has|date|of|on|at|to|from|flag|list|yn|patient|client|participant|further|consent|call|contact|visit|s"
 _GONE = re.compile(
-    rf"({_AROUND})*(withdr[ae]w(n|al)?|refus(ed|al)|declined|excluded?|suppress(ed)?|blocked|barred|deceased|died|dead"
-    rf"|death|gesperrt|verstorben|décédée?|fallecid[oa]|overleden)({_AROUND})*"
+    rf"({_AROUND})*(withdr[ae]w(n|al)?|refus(ed|al)|declined|exclu(ded?|sion)|suppress(ed|ion)?|object(s|ed|ion)"
+    rf"|removed|discharged|blocked|barred|deceased|died|dead|death|gesperrt|verstorben|décédée?)({_AROUND})*"
 )
 _NEGATIVE = re.compile(
     rf"\b({_NOT}) \w|^(is|was)? ?(not(?!e|if|ic)|no(?=call|contact|show)|in(?=elig|activ)|un(?=avail|reach|treat))"
@@ -63,6 +64,11 @@ def is_negative(header: str) -> bool:
 
 def is_consent(header: str) -> bool:
     return bool(_CONSENT.search(words_of(header))) and not is_negative(header)
+
+
+def is_affirmative(header: str) -> bool:
+    """Whether a yes under it plainly means that an arm may be chosen."""
+    return is_consent(header) or bool(re.search(r"elig|avail|activ|able\b|\b(ok|can|may)\b", words_of(header)))
 
 
 def is_earlier(header: str) -> bool:

@@ -151,7 +151,8 @@ def doubt_unread_outcome(table: Table, states: Sequence[str], reading: Reading, 
         if suggests_outcome(column.header) and not re.search("(?i)reward|then|new|date|time", column.header):
             return True
         # Any column of numbers could hold numbered states, so those need a header like the state's.
-        is_alike = are_words or (not reading.bands and header_key(state.header) in header_key(column.header))
+        like_state = rf"(new|to)?{re.escape(header_key(state.header))}(new|to|t?\d)?"
+        is_alike = are_words or (not reading.bands and bool(re.fullmatch(like_state, header_key(column.header))))
         return is_alike and not is_earlier(column.header) and _moves_apart(column, state, table["arm"])
 
     for column in table.unread():

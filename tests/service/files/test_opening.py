@@ -66,6 +66,7 @@ WAYS = {
     "json lines": "\n\n".join(map(json.dumps, RECORDS)),
     "json lines with a comment": "// exported\n" + ",\n".join(map(json.dumps, RECORDS)),
     "json array": json.dumps(RECORDS, indent=2),
+    "json array in a fence": f"```json\n// exported\n{json.dumps(RECORDS, indent=2)}\n```",
     "parquet": as_parquet(pl.DataFrame(TYPED, HEADER, orient="row")),
     "excel": as_workbook({"Log": [HEADER, *TYPED]}),
     "excel 1904": as_workbook({"Log": [HEADER, *TYPED]}, date_1904=True),

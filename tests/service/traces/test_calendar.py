@@ -182,6 +182,9 @@ def test_other_calendars_are_named_as_the_cause(steps, words, tmp_path):
         (["令和7年1月6日", "令和7年1月13日"], "2025-01-06", "2025-01-13"),
         (["2025-01-06", "45670", "2025-01-20"], "2025-01-06", "2025-01-20"),
         (["2025-03-08 22:00 EST", "2025-03-09 22:00 EDT"], "2025-03-08", "2025-03-09"),
+        (["Mo, 13.01.2025", "Mo, 20.01.2025"], "2025-01-13", "2025-01-20"),
+        (["01/06/2025 - 01/12/2025", "01/13/2025 - 01/19/2025"], "2025-01-06", "2025-01-13"),
+        (["२०२५-०३", "२०२५-०४"], "2025-03", "2025-04"),
         (["set 1", "set 2"], "1", "2"),
     ],
 )
@@ -203,7 +206,12 @@ def test_number_beside_a_year_counts_what_its_words_say(header, cells, last, tmp
     assert history(tmp_path, rows, f"step={header} year=year").receipt.last_step == last
 
 
-@pytest.mark.parametrize(("period", "months"), [("3mo", 3), ("6mo", 6), ("1y", 12)])
+def test_terms_follow_one_another_over_new_year(tmp_path):
+    rows = [["term", *TOP[1:], "year"], *log([1, 2, 3] * 2, "year", [2023] * 3 + [2024] * 3)[1:]]
+    assert history(tmp_path, rows, "step=term year=year").receipt.transitions == 5
+
+
+@pytest.mark.parametrize(("period", "months"), [("3mo", 3), ("6mo", 6), ("1y", 12), ("2y", 24)])
 def test_visits_due_at_the_start_of_a_period_are_not_cut_in_two(period, months, tmp_path):
     due = [date(2015 + month // 12, month % 12 + 1, 1) for month in range(0, 6 * months, months)]
     series = jittered(due, (-20, 20))

@@ -12,6 +12,7 @@ from nswhittle.service.traces.sheets import read_sheet
 TOP = ["step", "arm", "state", "action"]
 STOPS = ["Asked not to be called", "Stop calling", "No further contact", "Patient deceased", "Cannot be called"]
 STOPS += ["Kontaktsperre", "Ne pas contacter", "Não ligar", "Niet bellen", "Nie dzwonić", "連絡不可", "DoNotPhone"]
+STOPS += ["Do not approach", "Removed from call list", "suppression_flag"]
 
 
 def people(header, first, second):
@@ -82,6 +83,18 @@ def test_column_that_asks_the_opposite_can_be_turned_round(header, tmp_path):
     rows = [[*TOP[:3], header], *([*row[:3], ("Y", "no")[row[3]]] for row in log()[1:])]
     trace = history_after(tmp_path, rows, "negative_column", column=[f"action={header}"])
     assert trace.actions.tolist() == [row[3] for row in log()[1:]]
+
+
+def test_receipt_says_which_way_round_an_unfamiliar_header_was_read(tmp_path):
+    for header, is_said in (("Spärrad", True), ("Available", False)):
+        path = saved(tmp_path, as_text(people(header, "ja", "nej")))
+        warnings = read_sheet(path, Reading(columns={"eligible": header}), states=STATES).remarks.warnings
+        assert any("was read as may be chosen" in warning for warning in warnings) == is_said
+
+
+def test_one_late_no_among_many_blanks_counts(tmp_path):
+    rows = [["arm", "state", "Consent"], *([arm, "lapsed", "no" * (arm == 1500)] for arm in range(1501))]
+    assert remarks_on(sheet, tmp_path, rows)[0].rows == [1502]
 
 
 def test_opt_out_that_is_written_in_a_note_is_a_doubt(tmp_path):

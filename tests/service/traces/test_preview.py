@@ -54,4 +54,4 @@ def test_plain_wide_and_weekly_files_are_guessed(tmp_path):
         "action": "called",
     }
     week = "Name,Patient ID,Status,Called,Born\nAl,7,up,yes,1990-01-01\nBo,8,down,no,1980-01-01\n"
-    assert guess(week, is_history=False) == {"arm": "Patient ID", "state": "Status", "was_activated": "Called"}
+    assert guess(week, kind="sheet") == {"arm": "Patient ID", "state": "Status", "was_activated": "Called"}

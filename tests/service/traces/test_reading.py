@@ -76,4 +76,4 @@ def test_example_week_follows_the_example_log():
     log = read_trace(ROOT / "examples/calls.csv")
     week = read_sheet(ROOT / "examples/this-week.csv", Reading(), states=log.state_names).observations
     assert week["arm"] == log.arm_names
-    assert week["was_activated"] == list(log.periods())[-1][1].astype(bool).tolist()
+    assert week["was_activated"] == log.actions[log.steps == log.steps[-1]].astype(bool).tolist()

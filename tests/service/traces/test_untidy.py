@@ -251,7 +251,7 @@ def test_preview_sees_through_a_broken_header_a_repeat_of_it_and_a_word_among_sc
 @pytest.mark.parametrize("write", [as_text, lambda rows: as_workbook({"Log": rows})], ids=["csv", "excel"])
 def test_file_without_a_header_keeps_its_first_row(write, tmp_path):
     path = saved(tmp_path, write([[STATES[row % 2], f"p{row}"] for row in range(5)]))
-    guess = preview(path, Reading(), is_history=False, states=STATES).guess
+    guess = preview(path, Reading(), kind="sheet", states=STATES).guess
     assert as_sheet(path, guess)["arm"] == ["p0", "p1", "p2", "p3", "p4"]
 
 
