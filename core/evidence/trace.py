@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, Bools, Floats, Ints
+from nswhittle.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +77,3 @@ class Trace:
         """The rows of each step, those without any included."""
         bounds = np.searchsorted(self.steps, np.arange(len(self.step_labels) + 1, dtype=self.steps.dtype)).tolist()
         return map(slice, bounds[:-1], bounds[1:])
-
-    def periods(self) -> Iterator[tuple[Ints, Ints]]:
-        """For each step, states[arm] (ABSENT where there is no row) and actions[arm]."""
-        for rows in self.rows_by_step():
-            states, actions = np.full(len(self.arm_names), ABSENT, np.int16), np.zeros(len(self.arm_names), np.int8)
-            states[self.arms[rows]], actions[self.arms[rows]] = self.states[rows], self.actions[rows]
-            yield states, actions
