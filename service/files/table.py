@@ -262,6 +262,6 @@ def _header_repeats(columns: Sequence[Column]) -> Ints:
     for column in sorted(columns, key=lambda column: len(column.cells)):
         keys = pl.concat([pl.Series([column.header]), column.cells]).str.replace_all(r"[\s\ufeff]", "")
         if not len(codes := (keys[1:].str.to_lowercase() == keys[0].lower()).arg_true().to_numpy()):
-            return codes
+            return np.empty(0, np.int64)
         found.append(column.having(codes))
     return np.asarray(reduce(np.intersect1d, found))

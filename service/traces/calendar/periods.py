@@ -133,10 +133,11 @@ def _of_given_months(days: Ints, size: int, intervals: Intervals) -> Periods:
     So the cut may move from the calendar's, until the time around which visits gather is the middle of a period.
     """
     span = size * _MONTH
-    origin = month_of(days).min() if 12 % size else 0
+    origin = int(month_of(days).min()) if 12 % size else 0
 
     def starts(days: Ints) -> Ints:
-        return month_of(days) - (month_of(days) - origin) % size
+        months = month_of(days)
+        return np.asarray(months - (months - origin) % size)
 
     phase = np.exp(2j * np.pi * (days - first_days(starts(days))) / span).mean()
     centring = round(span / 2 - np.angle(phase) % (2 * np.pi) * span / (2 * np.pi)) if abs(phase) > 0.6 else 0
