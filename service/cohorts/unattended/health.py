@@ -1,11 +1,8 @@
 """A cohort's alerts: judging each step's data, and saying what holds now."""
 
 import math
-import threading
 from datetime import timedelta
 from typing import NamedTuple, get_args
-
-from cachetools import LRUCache
 
 from nswhittle.core.evidence.vitals import WINDOW, Sign, Vitals, signs
 from nswhittle.service.cohorts.unattended.gathering import Intake, ScheduledRequest
@@ -29,10 +26,6 @@ class _PastStep(NamedTuple):
     revision: str
     vitals: Vitals | None  # None for a step that was missed
     alerts: list[Alert]
-
-
-_pasts: LRUCache[str, list[_PastStep]] = LRUCache(1024)  # by cohort; checked against SQL by their revisions
-_guard = threading.Lock()
 
 
 def judge_step(stores: Stores, cohort: Cohort, header: StepHeader, intake: Intake, directory: Directory) -> None:
@@ -61,8 +54,7 @@ def judge_step(stores: Stores, cohort: Cohort, header: StepHeader, intake: Intak
         surprise = before.get("surprising")  # a jump is over at once, and its cause may not be
         if surprise and surprise.step == cohort.step and "surprising" not in details:
             health.alerts.append(surprise.model_copy(update={"detail": f"At step {surprise.step}: {surprise.detail}"}))
-    with _guard:
-        _pasts[cohort.uid] = [*past, _past_of(header)]
+    stores.memory.keep(("past steps", cohort.uid), [*past, _past_of(header)])
 
 
 def cohort_health(stores: Stores, name: str) -> HealthView:
@@ -108,8 +100,8 @@ def overdue(cohort: Cohort, due: schedules.Due | None) -> Alert | None:
 
 def _past(stores: Stores, cohort: Cohort) -> list[_PastStep]:
     """The latest steps, of which only those that this worker has not seen are read."""
-    with _guard:
-        known = [each for each in _pasts.get(cohort.uid, ()) if cohort.step - WINDOW < each.step <= cohort.step]
+    kept: list[_PastStep] = stores.memory.recall("past steps", cohort.uid) or []
+    known = [each for each in kept if cohort.step - WINDOW < each.step <= cohort.step]
     if len(known) != (known[-1].step if known else 0) - max(cohort.step - WINDOW, 0):  # as after two voids
         known = []
     if not cohort.step or (known and known[-1].revision == cohort.last_revision):

@@ -1,9 +1,6 @@
 """Where one step's time ends and the next one's begins. An event dated before the latest step is late."""
 
-import threading
 from datetime import date, datetime, time, timedelta
-
-from cachetools import LRUCache, cached
 
 from nswhittle.service.store.records import Cohort
 from nswhittle.service.store.stores import Stores
@@ -28,9 +25,14 @@ def late_before(stores: Stores, cohort: Cohort, step: int) -> int:
     return EARLIEST
 
 
-@cached(LRUCache(4096), key=lambda _, cohort: (cohort.uid, cohort.last_revision), lock=threading.Lock())
 def late_now(stores: Stores, cohort: Cohort) -> int:
-    return late_before(stores, cohort, cohort.step)
+    """`late_before` for the latest step. Every event asks, so it is kept until the cohort changes."""
+    kept: tuple[tuple[int, str], int] | None = stores.memory.recall("lateness", cohort.uid)
+    standing = cohort.version, cohort.last_revision  # a database put back from a backup repeats versions
+    if kept is None or kept[0] != standing:
+        kept = standing, late_before(stores, cohort, cohort.step)
+        stores.memory.keep(("lateness", cohort.uid), kept)
+    return kept[1]
 
 
 def end_of_step(cohort: Cohort, taken_at: datetime, given_date: str | None, newest: int | None) -> int:

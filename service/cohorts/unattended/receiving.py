@@ -1,12 +1,9 @@
 """Putting events in a cohort's inbox, and showing what it holds."""
 
-import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any, cast
-
-from cachetools import LRUCache
 
 from nswhittle.service.cohorts.learners.loading import retried
 from nswhittle.service.cohorts.unattended.checking import check_events
@@ -24,21 +21,16 @@ from nswhittle.service.store.unattended.inbox import LATEST, StoredEvent, micros
 _AHEAD = timedelta(days=1)
 _OWN_COLUMNS = ("id", "arm", "at", "state")
 
-_cohorts: LRUCache[str, Cohort] = LRUCache(256)  # as last read; the inbox's transaction checks that they still are
-_guard = threading.Lock()
-
 
 @retried
 def receive(stores: Stores, name: str, events: Sequence[Event]) -> Received:
     """It waits for no step. All the events are stored, or none."""
-    with _guard:
-        known = _cohorts.get(name)
+    known = stores.memory.recall("cohort", name)  # as last read; the inbox's transaction checks that it still is
     if known and events:  # reading the cohort would take a third of an event's time
         with suppress(Raced, Invalid, TooLarge):
             return _receive(stores, known, events, if_unchanged=True)
     cohort = stores.audit.cohort(name)
-    with _guard:
-        _cohorts[name] = cohort
+    stores.memory.keep(("cohort", name), cohort)
     return _receive(stores, cohort, events, if_unchanged=False)
 
 

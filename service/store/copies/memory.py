@@ -40,12 +40,21 @@ class MemoryCache:
         with _acquired(queue.places, 0), _acquired(queue.turn, _LONGEST_WAIT):
             yield
 
-    def directory(self, uid: str) -> Directory | None:
+    def recall(self, *key: str) -> Any:
+        """What was kept under the key, or None. A key is the kind of thing, then its cohort, then any more."""
         with self._guard:
-            return cast(Directory | None, self._entries.get(("directory", uid), (0, None))[1])
+            return self._entries.get(key, (0, None))[1]
+
+    def keep(self, key: tuple[str, ...], value: object, size: int = 0) -> None:
+        """`size` is about how many bytes the value takes, if it is not small."""
+        with self._guard, suppress(ValueError):  # raised for one larger than the whole cache
+            self._entries[key] = (size + _BYTES_PER_ENTRY, value)
+
+    def directory(self, uid: str) -> Directory | None:
+        return cast(Directory | None, self.recall("directory", uid))
 
     def keep_directory(self, uid: str, directory: Directory) -> None:
-        self._keep(("directory", uid), _BYTES_PER_NAME * len(directory.names), directory)
+        self.keep(("directory", uid), directory, _BYTES_PER_NAME * len(directory.names))
 
     def take_learner(self, uid: str) -> tuple[Stamp, Learner] | None:
         """Take the learner out of the memory, so that a step that fails half way leaves nothing behind."""
@@ -54,7 +63,7 @@ class MemoryCache:
             return cast(tuple[Stamp, Learner] | None, self._entries.pop(("learner", uid), (0, None))[1])
 
     def keep_learner(self, uid: str, stamp: Stamp, learner: Learner, size: int) -> None:
-        self._keep(("learner", uid), size, (stamp, learner))
+        self.keep(("learner", uid), (stamp, learner), size)
 
     def save_meanwhile(self, uid: str, save: Callable[[], None]) -> None:
         """Save in a thread, which whoever next takes or forgets the learner waits for. Call it during its turn."""
@@ -70,21 +79,16 @@ class MemoryCache:
             thread.join()
 
     def page(self, uid: str, address: str) -> Any:
-        with self._guard:
-            return self._entries.get(("page", uid, address), (0, None))[1]
+        return self.recall("page", uid, address)
 
     def keep_page(self, uid: str, address: str, content: object) -> None:
-        self._keep(("page", uid, address), _BYTES_PER_PAGE, content)
+        self.keep(("page", uid, address), content, _BYTES_PER_PAGE)
 
     def forget(self, uid: str) -> None:
         self.await_saving(uid)
         with self._guard:
             for key in [key for key in self._entries if key[1] == uid]:
                 del self._entries[key]
-
-    def _keep(self, key: tuple[str, ...], size: int, value: object) -> None:
-        with self._guard, suppress(ValueError):  # raised for one larger than the whole cache
-            self._entries[key] = (size + _BYTES_PER_ENTRY, value)
 
 
 @contextmanager
