@@ -31,6 +31,7 @@ from nswhittle.service.web.lists.list_pages import MOST_ROWS, shown
 from nswhittle.service.web.lists.proposals import IN, OUT, SheetDraft, arm_to_force
 from nswhittle.service.web.lists.trials import little_tried, trial_notes
 from nswhittle.service.web.register.register_forms import lasting_roles
+from nswhittle.service.web.uploads.doubles import choices_for_doubles
 from nswhittle.service.web.uploads.drafts import DraftId, TheDrafts
 from nswhittle.service.web.uploads.review import Role, reviewed
 
@@ -185,6 +186,7 @@ def _review_page(
                 "is_repeat": last and last.digest == draft.digest,
                 "is_first": all(header.source == "imported" for header in latest),
                 "news": news_of(stores, name, sheet.observations),
+                "doubles": choices_for_doubles(stores, stored, sheet.observations),
                 "trials": list(trial_notes(sheet.decision, little_tried(stores, name))),
                 "limits": asked if asked and "budget" in asked else draft.limits(settings),
                 "names": sheet.observations["arm"][:MOST_ROWS],

@@ -46,10 +46,10 @@ def facts_in(typed: Typed, settings: CohortSettings) -> dict[str, Any]:
         for fact, names in (("details", settings.details), ("labels", settings.labels))
     }
     facts["costs"] = {}
-    for name, action in settings.actions.items():
+    for name in settings.actions:
         if changed(field := f"costs:{name}"):
             cost = typed.amount(field, f"The cost of {name}")
-            facts["costs"][name] = action.cost if cost is None else cost
+            facts["costs"][name] = "usual" if cost is None else cost
     facts = {fact: values for fact, values in facts.items() if values}
     if changed("group"):
         if not typed["group"]:

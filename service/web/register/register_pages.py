@@ -16,6 +16,7 @@ from nswhittle.service.http.context import Offset, TheStores
 from nswhittle.service.http.downloads import table_response
 from nswhittle.service.quoting import listed, quoted
 from nswhittle.service.schemas.fields import MAX_COUNT
+from nswhittle.service.schemas.observations import as_columns
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.register import ArmChanges, RegisterRequest
 from nswhittle.service.schemas.views import page_of
@@ -27,6 +28,7 @@ from nswhittle.service.web.common.trouble import Trouble
 from nswhittle.service.web.common.visitors import VISITORS_ONLY, WRITERS_ONLY, Visitor
 from nswhittle.service.web.common.wording import in_words
 from nswhittle.service.web.register.register_forms import facts_in, lasting_roles
+from nswhittle.service.web.uploads.doubles import choices_for_doubles
 from nswhittle.service.web.uploads.drafts import Draft, DraftId, TheDrafts
 from nswhittle.service.web.uploads.review import Role, reviewed
 
@@ -92,6 +94,10 @@ def show_review(
     )
     context = {"draft": draft, "review": review, "proposal": draft.signature(stored)}
     context["leaving"] = [each.arm for each in review.result.changes if _leaves_the_list(each)] if review.result else []
+    context["doubles"] = []
+    if review.result and review.result.added and review.result.warnings:
+        arms, _ = draft.read(drafts, partial(spreadsheets.register_from_file, stores, cohort))
+        context["doubles"] = choices_for_doubles(stores, stored, as_columns(arms))
     return cohort_page(request, stores, cohort, "register/register_review.html", **context)
 
 

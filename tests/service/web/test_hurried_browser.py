@@ -55,7 +55,7 @@ class Site:
         return sorted((each["step"], each["arm"], each["state"], each["action"]) for each in made)
 
     def run_jobs(self):
-        for job in stores_of(self.api).replays.unfinished():
+        for job in stores_of(self.api).jobs.unfinished():
             run_job(stores_of(self.api), job.id, threading.Event())
 
 
@@ -357,6 +357,32 @@ def test_lookalike_groups_and_states_become_one_at_a_press_which_can_be_taken_ba
     tab.press("Create the cohort")
     assert site.api.get(CALLS).json()["states"] == ["engaged", "lapsed"]
     assert site.api.get(f"{CALLS}/arms/p7").json()["group"] == "Ward A"
+
+
+def test_register_takes_a_lookalike_id_and_a_double_for_those_who_are_known(tab, site):
+    site.cohort(table("id,week,status,called", status))
+    site.api.patch(CALLS, json={"details": ["Name", "Phone"]}).raise_for_status()
+    known = {"arm": "p2", "details": {"Name": "Bo", "Phone": "555-0102"}}
+    site.api.post(f"{CALLS}/register", json={"arms": [known]}).raise_for_status()
+    tab.go("/register?cohort=calls")
+    lines = ["id,Name,Phone,opted out", "P01,Ann,555-0101,yes", "x7,Bo,555-0102,yes"]
+    tab.upload("The sheet", lines, "See the changes")
+    for button in ('Read "P01" as "p1"', 'They are the same: read "x7" as "p2"', "Make the changes"):
+        tab.press(button)
+    arms = site.api.get(f"{CALLS}/arms").json()["items"]
+    assert (len(arms), sorted(each["arm"] for each in arms if each.get("opted_out"))) == (8, ["p1", "p2"])
+
+
+def test_weeks_sheet_has_controls_for_a_lookalike_group_and_a_double(tab, site):
+    site.cohort(table("id,week,status,called,group", lambda arm, week: f"{status(arm, week)},North"))
+    site.api.patch(CALLS, json={"details": ["Name", "Phone"]}).raise_for_status()
+    tab.go("/step?cohort=calls")
+    lines = ["id,status,group,Name,Phone", "x6,lapsed,Nroth,Ann,555-0101", "x7,lapsed,North,Ann,555-0101"]
+    tab.upload("This week’s sheet", lines, "See the list")
+    for button in ('Read "Nroth" as "North"', 'They are the same: leave out the row of "x7"', "Confirm the list"):
+        tab.press(button)
+    assert site.api.get(f"{CALLS}/arms/x6").json()["group"] == "North"
+    assert site.api.get(f"{CALLS}/arms/x7").status_code == 404
 
 
 def correct(tab, when):
