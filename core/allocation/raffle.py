@@ -5,6 +5,8 @@ that still fits. Every ticket is worked out, and one is drawn, so an offer's pro
 that hold it. Every offer starts a ticket, unless there are so many that a few tickets in each stretch must do.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nswhittle.core.actions import NO_WORKER, REST
@@ -17,6 +19,12 @@ from nswhittle.core.kernels import kernel
 _WORK = 200_000  # about how many offers all tickets together may hold, in a small cohort
 _OVERLAP = 4  # in a large one, about how many tickets hold each offer
 _REACH, _LEAST_REACH = 4, 64  # a ticket looks at so many offers for each that it can hold, and so many more
+
+
+class _Ticket(NamedTuple):
+    money: int
+    least: int  # the least cost of an offer
+    reach: int  # how many offers it looks at
 
 
 class Raffle:
@@ -59,27 +67,26 @@ class Raffle:
     def _held(self, starts: Ints, reach: int) -> Ints:
         """[offer]: how many of these tickets hold it."""
         picks, (held, taken) = self.picks.copy(), np.zeros((2, len(self.arms)), np.int64)
-        before, purse = picks.actions.astype(np.int64), np.array([self.money, self.least, reach], np.int64)
-        _tickets(picks.tally, picks.staff, self.arms, self.actions, before, starts, purse, held, taken)
+        before, ticket = picks.actions.astype(np.int64), _Ticket(int(self.money), int(self.least), int(reach))
+        _tickets(picks.tally, picks.staff, self.arms, self.actions, before, starts, ticket, held, taken)
         return held
 
 
 @kernel
 def _tickets(
-    tally: Tally, staff: Staff | None, arms: Ints, actions: Ints, before: Ints, starts: Ints, purse: Ints,
+    tally: Tally, staff: Staff | None, arms: Ints, actions: Ints, before: Ints, starts: Ints, ticket: _Ticket,
     held: Ints, taken: Ints,
 ) -> None:  # fmt: skip
-    """`purse` holds the money, the least cost of an offer, and how many offers a ticket looks at."""
     for start in starts:
-        money, count = purse[0], 0
-        for turn in range(purse[2]):
+        money, count = ticket.money, 0
+        for turn in range(ticket.reach):
             offer = (start + turn) % len(arms)
             arm, cost = arms[offer], cost_of(tally, arms[offer], actions[offer])
             if tally.actions[arm] == before[arm] and cost <= money and give(tally, staff, arm, actions[offer]):
                 held[offer] += 1
                 money, taken[count] = money - cost, arm
                 count += 1
-                if money < max(purse[1], 1) <= purse[0]:
+                if money < max(ticket.least, 1) <= ticket.money:
                     break
         for place in range(count - 1, -1, -1):
             give(tally, staff, taken[place], before[taken[place]])

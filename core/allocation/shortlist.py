@@ -40,6 +40,13 @@ class Tally(NamedTuple):
     spent: Ints  # [share]
 
 
+class _Purse(NamedTuple):
+    budget: int
+    free: int  # what no floor needs of it
+    quotas: Quotas
+    floors_only: bool
+
+
 class Picks:
     """Each method takes offers in the order given, and passes over those that do not fit."""
 
@@ -146,7 +153,7 @@ class Picks:
         """
         new = arms[self.actions[arms] == REST]
         free = self.left - keep - int((self.owed * self.tally.reserves).sum())
-        purse = np.array([self.budget, free, *quotas, reason == Reason.FLOOR], np.int64)
+        purse = _Purse(int(self.budget), int(free), (int(quotas[0]), int(quotas[1])), reason == Reason.FLOOR)
         _offer(self.tally, self.staff, arms.astype(np.int64), actions.astype(np.int64), purse, np.array(enough, float))
         self.reasons[new[self.actions[new] != REST]] = reason
 
@@ -200,17 +207,17 @@ def give(tally: Tally, staff: Staff | None, arm: int, action: int) -> bool:
 
 
 @kernel
-def _offer(tally: Tally, staff: Staff | None, arms: Ints, actions: Ints, purse: Ints, enough: Floats) -> None:
-    """`purse` holds the budget, what no floor needs of it, the shares' quotas, and whether only floors are served."""
-    free, served = purse[1], -1
+def _offer(tally: Tally, staff: Staff | None, arms: Ints, actions: Ints, purse: _Purse, enough: Floats) -> None:
+    """`enough` holds the arms and the cost that are still wanted, and is counted down."""
+    free, served = purse.free, -1
     for place in range(len(arms)):
         arm, action = arms[place], actions[place]
         if enough[0] <= 0 and enough[1] <= 0:
             return
         cost, group, share = cost_of(tally, arm, action), tally.groups[arm], 1 if tally.in_control[arm] else 0
         is_owed = tally.actions[arm] == REST and tally.in_group[group] < tally.floors[group]
-        most = min(purse[0] - tally.spent[0] - tally.spent[1], purse[2 + share] - tally.spent[share])
-        if arm == served or (purse[4] and not is_owed) or cost > max(most if is_owed else min(most, free), 0):
+        most = min(purse.budget - tally.spent[0] - tally.spent[1], purse.quotas[share] - tally.spent[share])
+        if arm == served or (purse.floors_only and not is_owed) or cost > max(most if is_owed else min(most, free), 0):
             continue
         if give(tally, staff, arm, action):
             free, served = free - cost + (tally.reserves[group] if is_owed else 0), arm

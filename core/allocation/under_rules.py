@@ -26,7 +26,7 @@ from nswhittle.core.roster import Roster
 _LARGEST_GAIN = 1e150
 
 
-class Choice(NamedTuple):
+class Chosen(NamedTuple):
     activate: Ints
     actions: Ints
     reasons: Ints
@@ -37,13 +37,13 @@ class Choice(NamedTuple):
     conflicts: tuple[Conflict, ...] = ()
 
 
-def top_choice(roster: Roster, batch: Batch, current: Floats) -> Choice:
+def top_choice(roster: Roster, batch: Batch, current: Floats) -> Chosen:
     """What a `Chooser` would give where the budget counts arms and nothing else limits them."""
     arms, budget = np.flatnonzero(eligible_arms(roster, batch, NO_RULES)), int(batch.budget)
     indices = current[arms]
     activate = top(arms.compress(indices >= 0), current, budget, tie_order(roster))
     count, price = len(activate), marginal_index(indices, budget)
-    return Choice(activate, np.ones(count, np.int8), np.zeros(count, np.uint8), price, float(count))
+    return Chosen(activate, np.ones(count, np.int8), np.zeros(count, np.uint8), price, float(count))
 
 
 class Chooser:
@@ -87,7 +87,7 @@ class Chooser:
     def allowed(self) -> Ints:
         return self.eligible.compress(self.limits.allowed[self.eligible])
 
-    def choose(self, current: Floats) -> Choice:
+    def choose(self, current: Floats) -> Chosen:
         """The choice, sorted by `current`."""
         picks, probabilities = self.pick()
         activate = np.flatnonzero(picks.chosen)
@@ -99,7 +99,7 @@ class Chooser:
         spent = min(total(self.roster.costs[activate, actions]), self.limits.given_budget)
         workers = picks.staff.workers[activate] if picks.staff else None
         conflicts = self.limits.conflicts(picks.actions)
-        return Choice(activate, actions, reasons, price, spent, workers, probabilities, conflicts)
+        return Chosen(activate, actions, reasons, price, spent, workers, probabilities, conflicts)
 
     def pick(self) -> tuple[Picks, Floats | None]:
         """The arms' actions, and under an exploration share the probabilities[arm, action] of each."""

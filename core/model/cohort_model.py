@@ -16,7 +16,7 @@ from nswhittle.core.model.fit_types import fit_loyalty
 from nswhittle.core.model.lessons import Lessons
 from nswhittle.core.model.own_rows import Rows
 from nswhittle.core.model.review import LIVE, review
-from nswhittle.core.model.state import WINDOW, Arms, Cohort, as_arrays, from_arrays
+from nswhittle.core.model.state import WINDOW, Arms, Common, as_arrays, from_arrays
 from nswhittle.core.model.teachers import teachers_of
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Moves, Roster
@@ -32,7 +32,7 @@ class CohortModel:
         self.history, self.arms = history.blank_history(0, *self._shape), Arms.blank(0, *self._shape)
 
     @cached_property
-    def cohort(self) -> Cohort:
+    def cohort(self) -> Common:
         """Not made in `__init__`, which also runs before every restore."""
         return fitting.blank_cohort(self.problem)
 
@@ -51,7 +51,7 @@ class CohortModel:
 
     def restore(self, arrays: Arrays) -> None:
         self.history, self.arms = arrays["history"], Arms(**unprefixed("arms", arrays))
-        self.cohort = from_arrays(Cohort, unprefixed("cohort", arrays))
+        self.cohort = from_arrays(Common, unprefixed("cohort", arrays))
         self.tables = fitting.tables_of(self.cohort, self.problem)
 
     def observe(self, moves: Moves, roster: Roster) -> Bools:

@@ -81,8 +81,8 @@ def curves_of(layout: Layout, halves: tuple[bool, ...], known: tuple[int, ...]) 
     fresh, now, late = np.zeros((3, len(cases), len(blocks.basis)))
     wavering = np.zeros((len(halves), *now.shape))
     for case in cases[learned & (cases >= layout.actions)]:
-        action, (trace, pair) = case % layout.actions, divmod(case // layout.actions - 1, layout.pairs)
-        lag, before = trace // several, trace % several + 1
+        action, (recency, pair) = case % layout.actions, divmod(case // layout.actions - 1, layout.pairs)
+        lag, before = recency // several, recency % several + 1
         if lag < layout.lags and before not in known:
             last[case, before] = late[case, courses[before - 1, 1 + lag]] = 1
         if action and layout.lags:
@@ -97,7 +97,8 @@ def curves_of(layout: Layout, halves: tuple[bool, ...], known: tuple[int, ...]) 
 
 
 def strengths_of(curves: Curves, values: Floats) -> Strengths:
-    fresh, now, late, wavering = (np.einsum("...p,p->...", design, values) for design in curves[-4:])
+    designs = curves.fresh, curves.now, curves.late, curves.wavering
+    fresh, now, late, wavering = (np.einsum("...p,p->...", design, values) for design in designs)
     added = ((1 + now) * (1 + wavering) - 1 - fresh)[..., None] * curves.taken + late[:, None] * curves.last
     loadings = values[-len(TRAITS) :] + _PRONENESS_SPREAD * (np.arange(len(TRAITS)) == PRONENESS)
     return Strengths((1 + fresh)[:, None] * curves.taken, added, 1 + np.einsum("t,tk->k", loadings, TRAITS))

@@ -10,7 +10,7 @@ import numpy as np
 from nswhittle.core.arrays import Floats
 from nswhittle.core.model.curves import Curves
 from nswhittle.core.model.pasts import TREND_COUNT
-from nswhittle.core.model.state import Cohort, Slopes, Types
+from nswhittle.core.model.state import Common, Slopes, Types
 from nswhittle.core.policy import ActionFindings, Findings
 
 _MARGIN = 1.96 * 1.3  # standard deviations
@@ -19,7 +19,7 @@ _SURE, _NOTABLE = 0.95, 0.15  # a finding's posterior chance, and its size
 _WAVERING = np.array([-3, 1, 1, 1, 1, 1, 1, -3]) / 6  # the pairs that differ from the state, less the others
 
 
-def findings_of(cohort: Cohort, curves: Curves, shifts: Floats, silent: int) -> Findings:
+def findings_of(cohort: Common, curves: Curves, shifts: Floats, silent: int) -> Findings:
     """shifts[slot, action, part] are those of the window."""
     memory, trend = cohort.memory, np.eye(TREND_COUNT)
     actions = tuple(_of_action(cohort, curves, shifts, code) for code in range(1, len(curves.courses) + 1))
@@ -57,7 +57,7 @@ def _lifts(types: Types) -> Floats:
     return np.asarray((weights * effects).sum((0, 2)) / ((weights * direction[:, None]).sum((0, 2)) + 1e-9))
 
 
-def _of_action(cohort: Cohort, curves: Curves, shifts: Floats, code: int) -> ActionFindings:
+def _of_action(cohort: Common, curves: Curves, shifts: Floats, code: int) -> ActionFindings:
     slopes, features = cohort.memory.curves, cohort.features.slopes
     each = np.eye(len(slopes.values))
     course = each[curves.courses[code - 1]]  # at once, and then at each lag

@@ -10,22 +10,25 @@ from nswhittle.core.lanes import add, all_lanes, get, put, room, total
 from nswhittle.core.model.curves import Curves, strengths_of
 from nswhittle.core.model.lessons import Lessons
 from nswhittle.core.model.shrinkage import Blocks, newton_step
-from nswhittle.core.model.state import Cohort, Remembered
+from nswhittle.core.model.state import Common, Memory
 from nswhittle.core.model.traits import TRAITS, TYPE_COUNT
 
 _LONGEST_MOVE = 0.4
 _LEAN = 1.3  # in log-odds
+# The ways in which a coefficient moves a case: along the direction; by the effect of the action taken, or of the last
+# one, in all types alike or by their proneness; and then by all that memory adds, with a way for each trait.
+_TILT, _TAKEN, _LAST, _TAKEN_PRONE, _LAST_PRONE, _TRAITS = range(6)
 TREND_BLOCKS = Blocks(
     np.diag([0.7, 0.5, 1.5, 0.15, 0.2]), np.array([2, 3, 4, 5]), np.array([0.6, 0.6, 0.1, 0.1]), 0.65, np.zeros(4)
 )
 
 
-def blank_memory(curves: Curves) -> Remembered:
+def blank_memory(curves: Curves) -> Memory:
     usual = np.tile([0.5, 0.5, 0.5, 0, 0], (len(curves.wavering), 1))
-    return Remembered(curves.blocks.blank(), TREND_BLOCKS.blank(), usual)
+    return Memory(curves.blocks.blank(), TREND_BLOCKS.blank(), usual)
 
 
-def fit_curves(memory: Remembered, curves: Curves, lessons: Lessons, logs: Floats, direction: Floats) -> None:
+def fit_curves(memory: Memory, curves: Curves, lessons: Lessons, logs: Floats, direction: Floats) -> None:
     """One Gauss-Newton step. logs[state, action, next_state, type] are the types' plain rows.
 
     A coefficient moves a case's log-chances in a few ways, each a mix of the actions' effects and the direction, times
@@ -38,20 +41,20 @@ def fit_curves(memory: Remembered, curves: Curves, lessons: Lessons, logs: Float
     vectors[:, 0] = direction[..., None]
     by_type = np.vstack([np.ones((3, TYPE_COUNT)), strengths.proneness, strengths.proneness, TRAITS])
     mixes = np.zeros((*shared.shape[:2], len(by_type), actions))
-    mixes[:, :, 0, 0], mixes[:, :, 5:] = 1, strengths.added[:, :, None]
-    mixes[:, :, [1, 3]], mixes[:, :, [2, 4]] = curves.taken[:, None], curves.last[:, None]
+    mixes[:, :, _TILT, 0], mixes[:, :, _TRAITS:] = 1, strengths.added[:, :, None]
+    mixes[:, :, [_TAKEN, _TAKEN_PRONE]], mixes[:, :, [_LAST, _LAST_PRONE]] = curves.taken[:, None], curves.last[:, None]
     # An effect that comes late looks at first like a slight harm, and a negative late strength would fit that as well.
     # It would also stop the trials that could tell the two apart. So the search leans towards an effect that helps.
-    mixes[:, :, 4, 0] = _LEAN
+    mixes[:, :, _LAST_PRONE, 0] = _LEAN
 
     now, wavering = (1 + np.einsum("...p,p->...", each, values)[..., None] for each in (curves.now, curves.wavering))
     design = np.zeros((*mixes.shape[:3], size + own), np.float32)
-    design[:, :, 1, :size], design[:, :, 4, :size] = curves.fresh, curves.late
-    design[:, :, 3, :size] = curves.now * wavering + curves.wavering * now - curves.fresh
-    design[:, :, range(5, len(by_type)), range(size - len(TRAITS), size)] = strengths.added.any(2, keepdims=True)
-    design[:, :, 0, size], design[:, :, 0, size + 1 : size + actions] = 1, shared[..., 1:]
-    design[:, :, 1, size + actions :] = (shared * curves.taken)[..., 1:]
-    design[:, :, 2, size + actions :] = (shared * curves.last * (1 - curves.taken))[..., 1:]
+    design[:, :, _TAKEN, :size], design[:, :, _LAST_PRONE, :size] = curves.fresh, curves.late
+    design[:, :, _TAKEN_PRONE, :size] = curves.now * wavering + curves.wavering * now - curves.fresh
+    design[:, :, range(_TRAITS, len(by_type)), range(size - len(TRAITS), size)] = strengths.added.any(2, keepdims=True)
+    design[:, :, _TILT, size], design[:, :, _TILT, size + 1 : size + actions] = 1, shared[..., 1:]
+    design[:, :, _TAKEN, size + actions :] = (shared * curves.taken)[..., 1:]
+    design[:, :, _LAST, size + actions :] = (shared * curves.last * (1 - curves.taken))[..., 1:]
     design[:, :actions] = 0  # the plain cases hold old moves, which no longer say when they were made
 
     slopes, curvatures = _summed(design, mixes.astype(np.float32), by_type.astype(np.float32), vectors, lessons)
@@ -133,7 +136,7 @@ def _weigh_ways(state: int, case: int, ways: _Ways, lessons: Lessons) -> None:
             ways.information[way, other] = ways.information[other, way] = total(both)
 
 
-def fix_scale(cohort: Cohort, curves: Curves) -> None:
+def fix_scale(cohort: Common, curves: Curves) -> None:
     """Strengths times any number, and an effect over it, fit as well. Keep each lone action's strongest at 1."""
     values, loadings, features = cohort.memory.curves.values, cohort.types.loadings, cohort.features
     for action, (course, repeat) in enumerate(zip(curves.courses, curves.repeats, strict=True), 1):
@@ -150,7 +153,7 @@ def fix_scale(cohort: Cohort, curves: Curves) -> None:
         cohort.memory.trends.values[-1] *= 1 + (strongest - 1) / len(curves.courses)
 
 
-def fit_trends(memory: Remembered, lessons: Lessons) -> None:
+def fit_trends(memory: Memory, lessons: Lessons) -> None:
     """One Newton step for the trends' slopes, and what is now usual."""
     weights, departures = lessons.trend_sums.transpose(2, 0, 1)
     curvature = lessons.trend_curvatures + np.tril(lessons.trend_curvatures, -1).T

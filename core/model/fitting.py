@@ -15,7 +15,7 @@ from nswhittle.core.model.fit_shifts import fit_shifts
 from nswhittle.core.model.fit_types import blank_types, fit_types, known_actions
 from nswhittle.core.model.lessons import Lessons
 from nswhittle.core.model.pasts import Layout, levels_of
-from nswhittle.core.model.state import WINDOW, Cohort
+from nswhittle.core.model.state import WINDOW, Common
 from nswhittle.core.problem import Problem
 from nswhittle.core.roster import Roster
 
@@ -30,8 +30,8 @@ def curves_for(problem: Problem) -> Curves:
     return curves_of(Layout.of(*problem.rewards.shape), halves, tuple(known_actions(problem)))
 
 
-def blank_cohort(problem: Problem) -> Cohort:
-    return Cohort(
+def blank_cohort(problem: Problem) -> Common:
+    return Common(
         types=blank_types(problem),
         memory=blank_memory(curves_for(problem)),
         features=blank_features(problem.feature_count, problem.action_count),
@@ -40,7 +40,7 @@ def blank_cohort(problem: Problem) -> Cohort:
     )
 
 
-def tables_of(cohort: Cohort, problem: Problem) -> Tables:
+def tables_of(cohort: Common, problem: Problem) -> Tables:
     types, memory, curves, (states, actions) = cohort.types, cohort.memory, curves_for(problem), problem.rewards.shape
     strengths = strengths_of(curves, memory.curves.values)
     chances, shared = type_chances(type_logs(types.loadings), strengths.parts()), strengths.fresh + strengths.added
@@ -63,7 +63,7 @@ def tables_of(cohort: Cohort, problem: Problem) -> Tables:
     )
 
 
-def is_due(cohort: Cohort, step: int) -> bool:
+def is_due(cohort: Common, step: int) -> bool:
     """A break makes the cohort young again."""
     age = step - int(cohort.changes.changed_at)
     return bool(step - cohort.fitted_at >= min(1 + math.isqrt(age // _YOUTH), _LONGEST_PERIOD))
@@ -77,7 +77,7 @@ def move_weights(hazards: Floats) -> Floats:
 
 
 def fit_cohort(
-    cohort: Cohort, problem: Problem, tables: Tables, lessons: Lessons, roster: Roster, sample: Ints
+    cohort: Common, problem: Problem, tables: Tables, lessons: Lessons, roster: Roster, sample: Ints
 ) -> None:
     """From what the sample taught under `tables`."""
     types, memory, curves, step = cohort.types, cohort.memory, curves_for(problem), roster.step

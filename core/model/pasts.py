@@ -1,8 +1,8 @@
 """An arm's recent past, in the few numbers that the model reads. Kernels keep it as one row.
 
-A trace is the last action together with the lag since it; the last trace stands for "long ago, or never". A pair says
-whether each of the two states before the present one was in the better half. A case is a trace, a pair and the action
-now taken. The first cases are the plain ones: each action with no memory.
+A recency is the last action together with the lag since it; the last recency stands for "long ago, or never". A pair
+says whether each of the two states before the present one was in the better half. A case is a recency, a pair and the
+action now taken. The first cases are the plain ones: each action with no memory.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ UNKNOWN = -1.0  # in place of a level
 NO_PAST = np.array([1000, 1, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0], np.float32)
 PAIR_COUNT = 4  # one more code stands for "unknown"
 TREND_COUNT = 5  # the last level, the one before, the habit, the dose, and the dose times the actions' strength
-MOST_SITUATIONS = 64  # states times traces, which bounds the time of a fit and of a plan
+MOST_SITUATIONS = 64  # states times recencies, which bounds the time of a fit and of a plan
 _HABIT_FADE, _DOSE_FADE = 0.88, 0.92
 
 
@@ -34,12 +34,12 @@ class Layout(NamedTuple):
         return cls(action_count, lags, PAIR_COUNT + 1 if 2 <= state_count <= 3 and action_count == 2 else 1)
 
     @property
-    def traces(self) -> int:
+    def recencies(self) -> int:
         return self.lags * (self.actions - 1) + 1
 
     @property
     def case_count(self) -> int:
-        return self.actions * (1 + self.traces * self.pairs)
+        return self.actions * (1 + self.recencies * self.pairs)
 
 
 @helper
@@ -49,7 +49,7 @@ def advance(pasts: Floats, at: int, level: float, action: int) -> None:
     if level >= 0:
         habit = pasts[at, HABIT]
         pasts[at, HABIT] = level if habit < 0 else _HABIT_FADE * habit + (1 - _HABIT_FADE) * level
-    if action:  # the dose leaves out the latest action, which the trace stands for
+    if action:  # the dose leaves out the latest action, which the recency stands for
         pasts[at, DOSE] += pasts[at, FRESH]
         pasts[at, LAG], pasts[at, ACTION], pasts[at, FRESH] = 0, action, 1
     else:
@@ -61,10 +61,10 @@ def advance(pasts: Floats, at: int, level: float, action: int) -> None:
 @helper
 def case_of(pasts: Floats, at: int, action: int, layout: Layout) -> int:
     several, pair = layout.actions - 1, layout.pairs - 1
-    trace = min(int(pasts[at, LAG]) * several + int(pasts[at, ACTION]) - 1, layout.lags * several)
+    recency = min(int(pasts[at, LAG]) * several + int(pasts[at, ACTION]) - 1, layout.lags * several)
     if pair and min(pasts[at, LAST], pasts[at, EARLIER]) >= 0:
         pair = int(pasts[at, LAST] > 0.5) + 2 * int(pasts[at, EARLIER] > 0.5)
-    return layout.actions * (1 + trace * layout.pairs + pair) + action
+    return layout.actions * (1 + recency * layout.pairs + pair) + action
 
 
 @helper

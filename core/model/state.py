@@ -84,7 +84,7 @@ class Slopes:
 
 
 @dataclass
-class Remembered:
+class Memory:
     """How the recent past bears on the next move."""
 
     curves: Slopes  # see `fit_memory`
@@ -113,11 +113,11 @@ class Changes:
 
 
 @dataclass
-class Cohort:
+class Common:
     """What the arms have in common."""
 
     types: Types
-    memory: Remembered
+    memory: Memory
     features: Features
     changes: Changes
     fitted_at: Ints

@@ -4,7 +4,7 @@ import numpy as np
 
 from nswhittle.core.arrays import Floats
 from nswhittle.core.kernels import kernel
-from nswhittle.core.model.state import Cohort
+from nswhittle.core.model.state import Common
 from nswhittle.core.problem import Problem
 
 _BOLDNESS = 1.1  # in posterior standard deviations, for a row about which little is known
@@ -14,13 +14,13 @@ _SHARED_TRIALS, _TRIAL_BUDGETS = 100.0, 1.5  # an action's first trials: at most
 _TRIALS = 10.0  # how often a row can be tried while what is learned still holds, at the usual rate of change
 
 
-def prior_doubt(cohort: Cohort) -> Floats:
+def prior_doubt(cohort: Common) -> Floats:
     """The doubt[row] in the types themselves: large in a row that the whole cohort has seldom tried."""
     doubt: Floats = _SHARED_DOUBT / (cohort.types.visits.ravel() + 3)
     return doubt
 
 
-def hopes(doubt: Floats, cohort: Cohort) -> Floats:
+def hopes(doubt: Floats, cohort: Common) -> Floats:
     """By how many standard deviations of the next state's value to move each row. doubt[arm, row] -> [arm, row].
 
     As in a Gittins index, the bonus falls from the posterior's standard deviation to its variance once more trials
@@ -54,7 +54,7 @@ def make_hopeful(rows: Floats, hope: Floats, values: Floats) -> None:
                 rows[arm, row, following] /= total
 
 
-def trial_factors(cohort: Cohort, problem: Problem, costs: Floats, budget: float) -> Floats:
+def trial_factors(cohort: Common, problem: Problem, costs: Floats, budget: float) -> Floats:
     """What each gain[place, action] is multiplied by, so that a dear action gets its trials too.
 
     A trial teaches every arm, which is worth more than any one arm's optimism can say. So an untried action competes as

@@ -1,9 +1,9 @@
 """Each arm's own small decision problem. A situation is a memory together with an origin.
 
-A memory is a trace and a pair (see `model/pasts.py`), told apart only as far as the cohort has been found to remember
+A memory is a recency and a pair (see `model/pasts.py`), told apart only as far as the cohort has been found to remember
 them. Where resting arms are seen, the origin is the state. Where they are not, it is the state that the last action
-showed, and the trace's lag is that sighting's age; so a situation is a belief, and looking has a value. One more origin
-then stands for what is believed now, until the next action.
+showed, and the recency's lag is that sighting's age; so a situation is a belief, and looking has a value. One more
+origin then stands for what is believed now, until the next action.
 """
 
 from typing import Literal, NamedTuple
@@ -56,16 +56,16 @@ def outline_of(model: CohortModel, sight: Sight) -> Outline:
     if not lags and pairs == 1:
         return Outline(1, False, False, np.zeros((1, states, layout.actions), int), *[np.zeros(0)] * 4)
 
-    trace, pair = np.divmod(np.arange((lags * several + 1) * pairs), pairs)
+    recency, pair = np.divmod(np.arange((lags * several + 1) * pairs), pairs)
     good, actions = (tables.levels > 0.5).astype(int), np.arange(layout.actions)
-    next_trace = np.where(actions, actions - 1, trace[:, None] + several).clip(max=lags * several)
+    next_recency = np.where(actions, actions - 1, recency[:, None] + several).clip(max=lags * several)
     next_pair = (
         (good + 2 * (pair[:, None] % 2)) % pairs
         if pairs > 1
         else np.zeros((len(pair), states + hidden * (1 + finds * states)), int)
     )
 
-    read = np.where(trace < lags * several, trace, layout.traces).clip(max=layout.traces - 1) * layout.pairs
+    read = np.where(recency < lags * several, recency, layout.recencies).clip(max=layout.recencies - 1) * layout.pairs
     cases = layout.actions * (1 + read + (pair if pairs > 1 else layout.pairs - 1))[:, None] + actions
     fresh, added, proneness = strengths_of(curves_for(model.problem), memory.curves.values)
     pulls = np.zeros((len(pair), states, states))
@@ -74,7 +74,7 @@ def outline_of(model: CohortModel, sight: Sight) -> Outline:
         departures = halves[np.stack([pair % 2, pair // 2], 1)][:, None] - tables.usual[:, :2]
         pulls += (departures * tables.trends[:2]).sum(2)[..., None] * tables.direction
     floats = (np.asarray(each, np.float32) for each in (fresh[cases], added[:, cases].swapaxes(0, 1), pulls, proneness))
-    return Outline(pairs, hidden, finds, next_trace[:, None] * pairs + next_pair[..., None], *floats)
+    return Outline(pairs, hidden, finds, next_recency[:, None] * pairs + next_pair[..., None], *floats)
 
 
 def chain_of(
@@ -109,12 +109,12 @@ def _remembering(outline: Outline, rows: Floats, proneness: Floats) -> Floats:
 def _memories(outline: Outline, pasts: Floats, levels: Floats) -> Ints:
     """An earlier state that is not known is taken to be like the present one."""
     several, last = outline.fresh.shape[1] - 1, len(outline.following) // outline.pairs - 1
-    traces = np.minimum(pasts[:, LAG] * several + pasts[:, ACTION] - 1, last).astype(int)
+    recencies = np.minimum(pasts[:, LAG] * several + pasts[:, ACTION] - 1, last).astype(int)
     good = np.where(pasts[:, [LAST, EARLIER]] < 0, levels[:, None], pasts[:, [LAST, EARLIER]]) > 0.5
-    return np.asarray(traces * outline.pairs + (good[:, 0] + 2 * good[:, 1]) % outline.pairs)
+    return np.asarray(recencies * outline.pairs + (good[:, 0] + 2 * good[:, 1]) % outline.pairs)
 
 
-def _hidden(moves: Floats, rewards: Floats, traces: Ints, now: Floats, rows: Floats | None) -> Chain:
+def _hidden(moves: Floats, rewards: Floats, recencies: Ints, now: Floats, rows: Floats | None) -> Chain:
     """Resting ages a belief, and an action starts a new one from the state that it shows.
 
     If that is the state that it found, `rows` are the plain ones. The new belief is then that state's row, under the
@@ -132,11 +132,11 @@ def _hidden(moves: Floats, rewards: Floats, traces: Ints, now: Floats, rows: Flo
         full = np.einsum("tsani,sani->tsai", moves - rows[:, :1], effects) / ((effects**2).sum(2) + np.float32(1e-12))
         full = full.clip(0, 1)[:, :, :, None] * (same := np.eye(states, dtype=np.float32)[:, None, :, None])
         shown = np.concatenate([full, same - full], 3)
-    own = np.minimum(traces + (np.arange(count) // several * several)[:, None], count - 1)[:, None, None, None]
+    own = np.minimum(recencies + (np.arange(count) // several * several)[:, None], count - 1)[:, None, None, None]
     resting, own_resting = moves[:, :, 0], np.take_along_axis(moves[:, :, 0], own[:, 0], 0)
-    for trace in range(count - several):
-        beliefs[trace + several, :-1] = np.einsum("osi,sni->oni", beliefs[trace, :-1], resting[trace])
-        beliefs[trace + several, -1] = np.einsum("si,sni->ni", beliefs[trace, -1], own_resting[trace])
+    for recency in range(count - several):
+        beliefs[recency + several, :-1] = np.einsum("osi,sni->oni", beliefs[recency, :-1], resting[recency])
+        beliefs[recency + several, -1] = np.einsum("si,sni->ni", beliefs[recency, -1], own_resting[recency])
     ahead = np.zeros((count, origins, actions, origins, places), np.float32)
     ahead[:, range(origins), 0, range(origins)] = 1
     ahead[:, :-1, 1:, :-1] = np.einsum("tosi,tsani->toani", beliefs[:, :-1], shown[:, :, 1:])
