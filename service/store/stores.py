@@ -22,7 +22,7 @@ class Stores:
         self.audit = AuditLog(self.database)
         self.keys = KeyStore(self.database)
         self.windows = WindowStore(settings)
-        self.jobs = self.replays = JobStore(self.database)
+        self.jobs = JobStore(self.database)
         self.queue = JobQueue(settings)
         self.memory = MemoryCache(settings.memory_cache_bytes)
 
