@@ -17,6 +17,7 @@ from nswhittle.service.store.records import Cohort, StepHeader
 from nswhittle.service.store.stores import Stores
 
 MAX_ARM_STEPS = 200_000_000
+UNPRICED = "The money leaves out"
 
 
 @retried
@@ -104,7 +105,7 @@ def _notes(report: ReportView, tally: SpanTally, headers: Sequence[StepHeader]) 
         yield f"{several(words, imported, 'step')} came from a history, where what was done also counts as listed."
     if tally.unpriced["listed"] or tally.unpriced["done"]:
         yield (
-            f"The money leaves out {several(words, tally.unpriced['done'], 'activation')} done and "
+            f"{UNPRICED} {several(words, tally.unpriced['done'], 'activation')} done and "
             f"{tally.unpriced['listed']:,} listed, from before the action had a cost."
         )
     if tally.unplaced:

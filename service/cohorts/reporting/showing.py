@@ -8,6 +8,7 @@ from decimal import Decimal
 import xlsxwriter
 
 from nswhittle.service.cohorts.phrases import capital, one, several
+from nswhittle.service.cohorts.reporting.report import UNPRICED
 from nswhittle.service.rendering.templating import environment
 from nswhittle.service.schemas.report import ReportView, Totals, Work
 
@@ -42,6 +43,8 @@ def span_of(report: ReportView) -> str:
 def summary_of(report: ReportView) -> list[str]:
     words, total = report.words, report.total
     cost = f", at a cost of {_text(_money(total.money.done))}" if total.money else ""
+    if any(note.startswith(UNPRICED) for note in report.notes):
+        cost = ", some from before actions had a cost"
     lines = [
         f"Reached {total.reached:,} of {several(words, total.arms, 'arm')} with "
         f"{several(words, total.done, 'activation')}{cost}."

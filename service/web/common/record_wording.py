@@ -25,7 +25,15 @@ _LABELS = {
     "url": "address",
     "webhook": "posting of lists",
 }
-_OF_USERS_NAMES = {"rewards", "groups", "actions", "workers", "serves", "bands", "where"}
+_BY_USERS_NAMES = {
+    "rewards": "the worth of",
+    "groups": "the group",
+    "actions": "the action",
+    "workers": "the worker",
+    "serves": "those served by",
+    "bands": "the start of the band",
+    "where": "the rows kept under",
+}
 _REGISTERED = {
     "retired": "retired",
     "reinstated": "brought back",
@@ -74,14 +82,19 @@ def settings_lines(settings: CohortSettings) -> list[str]:
 
 def value_of(value: object) -> str:
     if isinstance(value, dict):
-        return (
-            ", ".join(f"{name.replace('_', ' ')} {value_of(each)}" for name, each in value.items() if each is not None)
-            or "none"
-        )
+        return ", ".join(_entry(name, each) for name, each in value.items() if each is not None) or "none"
     if isinstance(value, list):
         return ", ".join(map(value_of, value)) or "none"
     plain = {"null": "none", "true": "yes", "false": "no"}
     return plain.get(json.dumps(value)) or (money(value) if isinstance(value, int | float) else shown(value, 200))
+
+
+def _entry(name: str, value: object) -> str:
+    """Such as "call (cost 4.50, offered)"."""
+    name = name.replace("_", " ")
+    if isinstance(value, bool):
+        return name if value else f"not {name}"
+    return f"{name} ({value_of(value)})" if isinstance(value, dict) else f"{name} {value_of(value)}"
 
 
 def _changes(before: dict[str, Any], after: dict[str, Any], words: Words, within: Sequence[str] = ()) -> Iterator[str]:
@@ -89,14 +102,23 @@ def _changes(before: dict[str, Any], after: dict[str, Any], words: Words, within
         old, new, path = before.get(name), after.get(name), [*within, name]
         if isinstance(old, dict) and isinstance(new, dict):
             yield from _changes(old, new, words, path)
+        elif old is None and new is not None:
+            yield f"Set {_label(path, words)}: {value_of(new)}."
+        elif old is not None and new is None:
+            yield f"Took away {_label(path, words)}, which was: {value_of(old)}."
         elif old != new:
             yield f"Changed {_label(path, words)} from {value_of(old)} to {value_of(new)}."
 
 
 def _label(path: Sequence[str], words: Words) -> str:
+    """Such as `budget`, or `the action "call" (cost)`."""
     labels = _LABELS | {"cooldown": f"pause after {one(words.activation)}"}
-    parts = (
-        name if above in _OF_USERS_NAMES else labels.get(name, name.replace("_", " "))
-        for above, name in zip(["", *path], path, strict=False)
-    )
-    return ", ".join(filter(None, parts))
+    parts, rest = [], list(path)
+    while rest:
+        name = rest.pop(0)
+        if name in _BY_USERS_NAMES and rest:
+            parts.append(f"{_BY_USERS_NAMES[name]} {quoted(rest.pop(0))}")
+        else:
+            parts.append(labels.get(name, name.replace("_", " ")))
+    first, *within = [*filter(None, parts)] or path
+    return first + f" ({', '.join(within)})" * bool(within)

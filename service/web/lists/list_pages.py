@@ -57,7 +57,8 @@ def show_call_sheet(
 ) -> Response:
     sheet = _call_sheet(stores, cohort, drafts, step).only(action=action, worker=worker)
     header = stores.audit.headers(stores.audit.cohort(cohort), step, step)[0]
-    context = {"is_imported": header.source == "imported", "part": {"action": action, "worker": worker}}
+    part = {"action": action, "worker": worker}
+    context = {"is_imported": header.source == "imported", "made_at": header.at, "part": part}
     return cohort_page(
         request, stores, cohort, "lists/call_sheet.html", **context, **shown(sheet, header.terms.workers)
     )

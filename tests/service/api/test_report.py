@@ -132,6 +132,7 @@ def test_no_cost_is_made_up_for_activations_from_before_there_were_costs(embedde
     found = report(api, path)
     assert (found["total"]["done"], found["total"]["money"]["done"]) == (8, 10)
     assert any("leaves out 6 activations done and 6 listed" in note for note in found["notes"])
+    assert "8 activations, some from before actions had a cost." in api.get(f"{path}/report?format=html").text
 
 
 def test_the_benefit_is_that_of_the_span_and_of_each_control_share(embedded_api):

@@ -108,6 +108,9 @@ def test_one_action_becomes_several_which_then_change(api):
         >= {"cost": 1200.5, "cap": 2, "only_in": ["lapsed"], "leads_to": "engaged"}.items()
     )
     assert (cohort["actions"]["call"]["offered"], cohort["actions"]["text"]["cost"]) == (False, 0)
+    record = words(api.get("/record?cohort=calls"))
+    assert 'Set the action "text": cost 0, offered.' in record
+    assert 'Changed the action "call" (offered) from yes to no.' in record
     before = events(api)
     save(api)
     assert events(api) == before

@@ -24,6 +24,10 @@ def call_sheet(api, step=1):
     return api.get(f"/call-sheet?cohort=calls&step={step}")
 
 
+def test_list_says_when_it_was_made(api):
+    assert f"Made {api.get(f'{PATH}/steps').json()['items'][0]['at'][:10]} " in words(call_sheet(api))
+
+
 def test_newcomer_with_only_an_id_and_a_state_can_be_chosen(api):
     confirm(api, filled(blank(api), "engaged") + ",new,lapsed,,\n")
     assert "new" in listed(api, 2)
