@@ -21,6 +21,7 @@ from nswhittle.service.traces.preview import Preview
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 _OF_THE_FORMER_FILE = {"sheet": None, "encoding": None, "no_header": False}
+_NO_SHEET = "[?]"  # no spreadsheet allows these marks in a sheet's name
 _WORKED_OUT = {"look", "first", "rehearsal"}  # the parts of a note that its page makes again from the file
 
 
@@ -67,7 +68,7 @@ def _forget(
         cells, hidden = _cells_of(file, note.reading) if drafts.fetch_file(draft, file) else (pl.DataFrame(), [])
         has_ids = note.id_column in cells.columns
         theirs = _holding(cells, [note.id_column] if has_ids else cells.columns, names)
-        if only_if_found and not theirs:
+        if only_if_found and not (theirs or _is_on_any_sheet(file, names)):
             return
         is_kept = has_ids and not (hidden and note.reading.hidden_rows is None)  # a plain table hides no row
         if is_kept:
@@ -92,6 +93,17 @@ def _cells_of(file: Path, reading: Reading) -> tuple[pl.DataFrame, list[int]]:
     except (Invalid, TooLarge):
         return pl.DataFrame(), []
     return table.others.fill_null(""), [] if reading.hidden_rows == "read" else table.hidden.tolist()
+
+
+def _is_on_any_sheet(file: Path, names: Collection[str]) -> bool:
+    """False unless it is a workbook. One that lacks the sheet asked for names those that it has."""
+    sheets: Any = []
+    try:
+        open_table(file, Wanted({}, keeps_others=True), Reading(sheet=_NO_SHEET), Vocabulary(), Remarks())
+    except (Invalid, TooLarge) as refusal:
+        sheets = refusal.facts.get("allowed", [])
+    tables = (_cells_of(file, Reading(sheet=sheet, no_header=True))[0] for sheet in sheets)
+    return any(_holding(cells, cells.columns, names) for cells in tables)
 
 
 def _holding(cells: pl.DataFrame, headers: Collection[str | None], names: Collection[str]) -> list[int]:

@@ -7,7 +7,7 @@ from typing import get_args
 from nswhittle.service.cohorts.phrases import capital, one, several
 from nswhittle.service.cohorts.register.doubles import NAME, PHONE
 from nswhittle.service.errors import Invalid
-from nswhittle.service.files.faults import as_role
+from nswhittle.service.files.faults import as_role, read_as
 from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.replays import result
 from nswhittle.service.schemas.cohort_settings import Words
@@ -161,6 +161,11 @@ def choice_in_words(choice: Choice, words: Words) -> str:
     if choice == as_role(header, role):
         return f"Read {quoted(header)} as {role_name(role, words)}"
     return in_words(choice.label, words).removesuffix(".")
+
+
+def state_choices(cell: str, states: Sequence[str]) -> list[tuple[str, str]]:
+    """The values and labels of a menu."""
+    return [(f"read_as={read_as('state', {cell: state}).value}", state) for state in [*states, "not seen"]]
 
 
 def replacements(cells: Mapping[str, str | None]) -> str:

@@ -68,6 +68,15 @@ class TriedCohort(NewCohort):
         spent = spent if actions else receipt.activations
         return float(f"{spent / (receipt.steps or 1):.3g}")
 
+    def misfits(self) -> list[str]:
+        """Choices that the history makes doubtful, such as those made before it was read in another way."""
+        settings, usual = self.settings(), self.usual_spending()
+        empty = [state for state, count in self.rehearsal.counts.items() if not count]
+        found = [f"no row is in the state {quoted(state)}, so nothing is known of it" for state in empty]
+        if usual and settings.budget >= max(2 * usual, 2):
+            found.append(f"the budget is {settings.budget / usual:.3g} times what your history used in a step")
+        return found
+
     def try_out(self, stores: Stores, visitor: Caller, drafts: Drafts) -> None:
         """Unless it has been tried with these very answers."""
         if not self.file_name or self.rehearsal.of == self.checked():

@@ -122,7 +122,7 @@ def choose_states(
         missing = [*draft.reading.missing, typed["unseen"]]
         draft.reading, draft.look = validate(Reading, dict(draft.reading) | {"missing": missing}), None
     draft.save(drafts)
-    if typed["switch"] or typed["unseen"]:  # which may also ask for more rows
+    if typed["switch"] or (draft.file_name and draft.look is None):  # more rows, or the states as they now are
         return _to("columns" if typed["switch"] == "back" else "states", draft)
     try:
         draft.checked()

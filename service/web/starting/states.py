@@ -17,7 +17,7 @@ from nswhittle.service.web.starting import guesses
 from nswhittle.service.web.starting.columns import MatchedColumns
 
 UNSEEN = "unseen"  # in place of a worth: the value is no state
-SAME_AS = "as:"  # in place of yes or no: the value is another word for the action that follows
+SAME_AS = "as:"  # in place of a worth, or of yes or no: the value is another word for the one that follows
 _OF_A_STATE = ("state", "from", "worth")
 _OF_AN_ACTION = ("acted", "called", "cost", "most")
 _OTHERS = ("word:", "name", "budget", "control", *(f"{part}:new" for part in ("action", "cost", "most")))
@@ -49,7 +49,8 @@ class NewCohort(MatchedColumns):
     def listed_states(self) -> list[str]:
         """The file's own values, unless the states are typed."""
         column = self.column("state")
-        return [] if self.is_banded() else column.values if column else list(self.first.counts)
+        values = [] if self.is_banded() else column.values if column else list(self.first.counts)
+        return [value for value in values if value not in self.reading.read_as.get("state", {})]
 
     def actions_found(self) -> list[str]:
         return self.action_values() or self.action_columns()
@@ -84,8 +85,11 @@ class NewCohort(MatchedColumns):
         while rows and not any(rows[-1].values()):
             rows.pop()
         if typed["listed"]:
-            self.worths |= {row["state"]: row["worth"] for row in rows}
-        else:
+            self.worths |= {row["state"]: row["worth"] for row in rows if not row["worth"].startswith(SAME_AS)}
+            for row in rows:
+                if row["worth"].startswith(SAME_AS):
+                    self._merge(row["state"], row["worth"].removeprefix(SAME_AS))
+        elif not (typed["unseen"] and self._are_guessed(rows)):  # which are guessed again, without that code
             column = self.named(typed["bands_of"])
             self.typed_states[column.header if column else typed["bands_of"]] = rows
         for row, value in typed.under("value:").items():
@@ -128,6 +132,17 @@ class NewCohort(MatchedColumns):
                 lists["yes"].append(f"{value}={name}" if name else value)
         more = {name: list(dict.fromkeys(values)) for name, values in lists.items()}
         return validate(Reading, dict(how) | more | {"bands": settings.bands})
+
+    def _merge(self, state: str, other: str) -> None:
+        """Whatever was read as the one is read as the other too."""
+        cells = self.reading.read_as.get("state", {})
+        if (target := cells.get(other) or other) != state:
+            cells = {cell: target if each == state else each for cell, each in cells.items()} | {state: target}
+            read_as = self.reading.read_as | {"state": cells}
+            self.reading, self.look = validate(Reading, dict(self.reading) | {"read_as": read_as}), None
+
+    def _are_guessed(self, rows: list[Row]) -> bool:
+        return not self.typed_states and rows == self._state_rows()
 
     def _guessed_meaning(self, value: str) -> Row:
         """A cost of 0 may as well mean that nothing was done, so it settles nothing."""

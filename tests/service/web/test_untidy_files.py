@@ -1,7 +1,11 @@
 """Untidy files in the pages, without a browser: their actions, costs, codes and other columns."""
 
+import html
+import re
+
 import polars as pl
 import pytest
+import xlsxwriter
 from pages import buttons, fields, press, words
 from serving import stores_of
 from untidy import score, status, table
@@ -211,6 +215,57 @@ def test_erasure_reaches_a_cohort_that_is_still_being_made_and_its_page_says_so(
     page = api.get(unmatched.url)
     assert ("upload it again" in words(page), "Upload the mended file" in buttons(page)) == (True, True)
     assert ("It has 64 rows" in words(api.get(others.url)), "erased" in words(api.get(others.url))) == (True, False)
+
+
+def test_erasure_reaches_a_sheet_that_is_not_being_read(api, tmp_path):
+    path = made(api, PHONES)
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        for lines in ([line.replace("p1,", "q1,") for line in PHONES], ["p1,moved away"]):
+            sheet = book.add_worksheet()
+            for row, line in enumerate(lines):
+                sheet.write_row(row, 0, line.split(","))
+    page = press(api, api.get("/new"), "Upload the history", file=tmp_path / "book.xlsx")
+    assert "It has 64 rows" in words(page)
+    api.delete(f"{path}/arms/p1").raise_for_status()
+    assert "dropped when someone was erased" in words(api.get(page.url))
+
+
+@pytest.mark.parametrize("timing", ["state", "outcome"])
+def test_state_can_be_the_same_as_another_that_is_the_same_as_a_third(api, timing):
+    lines = table("id,week,status,called", status)
+    lines[2], lines[3] = (line.replace("lapsed", word) for line, word in zip(lines[2:], ("gone", "OOS"), strict=False))
+    page = press(api, upload(api, lines), "Next", {"timing": timing})
+    row = {state: name.replace("state", "worth") for name, state in fields(page, "Next").items()}
+    page = press(api, page, "Next", {row["gone"]: "as:OOS", row["OOS"]: "as:lapsed"})
+    assert f"lapsed is worth 0: {sum('engaged' not in line for line in lines[1:])} rows" in words(
+        press(api, page, "Next")
+    )
+
+
+def test_untouched_bands_are_guessed_again_without_a_code_for_not_seen(api):
+    def cells(arm, week):
+        return f"{20 + 9 * arm + week}%,no" if week < 5 else f"0.{2 + arm},no"
+
+    lines = table("id,week,adherence,called", cells)
+    page = press(api, upload(api, [*lines, "p9,8,999,yes"]), "Next", {"timing": "state"})
+    assert 20 < float(fields(press(api, page, "Read 999 as not seen"), "Next")["from:1"]) < 60
+
+
+def test_last_page_tells_of_an_empty_band_and_of_a_budget_far_above_the_history(api):
+    page = press(api, upload(api, table("id,week,score,called", score)), "Next", {"timing": "state"})
+    assert "Please check" not in words(press(api, page, "Next"))
+    said = words(press(api, page, "Next", {"from:2": "200", "budget": "8", "word:step": "week"}))
+    assert 'No row is in the state "high"' in said
+    assert "The budget is 4 times what your history used in a week" in said
+
+
+def test_cell_that_names_no_state_has_a_menu_of_them(api):
+    made(api, table("id,week,status,called", status))
+    page = press(api, api.get("/step?cohort=calls"), "See the list", file="id,status\np1,OOS\np2,engaged")
+    choice = html.unescape(re.search(r'value="([^"]+)"[^>]*>lapsed<', page.text)[1])
+    page = press(api, page, "Use this state for OOS", {"choice": choice})
+    assert '"OOS" is read as "lapsed"' in words(page)
+    assert "not one of the states" not in words(page)
 
 
 def test_waiting_replay_gives_up_its_upload_when_its_cohort_is_made_and_goes_with_the_cohort(api):
