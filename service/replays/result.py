@@ -161,14 +161,18 @@ class ReplayResult(BaseModel):
         """The verdict for a manager, at the log's own spending."""
         if self.best_policy is None or not self.is_trusted():
             return "This history cannot show whether other choices would have done better."
-        best, base = dict(self.ranked(even=True))[self.best_policy], self.policies[LOGGED].reward
-        who = "the service’s lists" if self.best_policy == "adaptive" else f"the policy {self.best_policy}"
+        scores, base = dict(self.ranked(even=True)), self.policies[LOGGED].reward
+        best, who, usual = scores[self.best_policy], "the service’s lists", ""
+        if self.best_policy != "adaptive":
+            who = f'choosing by the method "{self.best_policy}"'
+            if "adaptive" in scores:
+                usual = f" The service’s usual lists come to {change(scores['adaptive'].gain, base)}."
         span = change_range(best, base).replace(" to ", " and ")
-        size = f"{change(best.gain, base)} in the average worth of the states, and likely between {span}"
+        size = f"{change(best.gain, base)} in the average worth of the states, and likely between {span}.{usual}"
         if self.verdict == "unclear":
             luck = " The best of several ways of choosing could look that good by luck." * (best.gain_interval[0] > 0)
-            return f"It is not clear that {who} would have done better than you did. The estimate is {size}.{luck}"
-        return f"For what you spent, {who} would probably have done {self.verdict} than you did: about {size}."
+            return f"It is not clear that {who} would have done better than you did. The estimate is {size}{luck}"
+        return f"For what you spent, {who} would probably have done {self.verdict} than you did: about {size}"
 
     def drift_summary(self) -> str:
         found = self.variation

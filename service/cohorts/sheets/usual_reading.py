@@ -8,6 +8,7 @@ from nswhittle.service.files.names import position_of
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.parsing import validate
 from nswhittle.service.schemas.reading import Reading, Remembered
+from nswhittle.service.traces.cells.flags import TURNED
 from nswhittle.service.traces.columns.roles import role_key
 
 
@@ -32,8 +33,12 @@ def as_usual(reading: Reading, settings: CohortSettings) -> Reading:
 
 
 def to_remember(reading: Reading, settings: CohortSettings, but: Collection[str] = ()) -> dict[str, Any]:
-    """The cohort's settings that this reading changes, without the columns of the roles in `but`."""
-    given = {role: header for role, header in reading.columns.items() if role not in but}
+    """The cohort's settings that this reading changes, without the columns of the roles in `but`.
+
+    A column whose yes and no were turned round is not remembered: the next file's would be read backwards.
+    """
+    turned = [role for role, cells in reading.read_as.items() if cells.items() >= TURNED.items()]
+    given = {role: header for role, header in reading.columns.items() if role not in (*but, *turned)}
     replaced = {*map(role_key, given), *(("state", "outcome") if given.keys() & {"state", "outcome"} else ())}
     # A history's action and a sheet's was_activated may well have one header. Otherwise it has lost its old role.
     taken = {header_key(header) for role, header in given.items() if role not in ("action", "was_activated")}

@@ -130,8 +130,8 @@ def _worded(sign: Sign, settings: CohortSettings) -> str:
     if sign.code == "few_reports":
         usual = "" if math.isnan(sign.usual) else f", where about {sign.usual:,.0f} are usual"
         return (
-            f"A state came for {count.lower()} of the {words.arms}{usual}. Check that the feed or the export is "
-            f"running and whole. If the other {words.arms} have left, retire them."
+            f"A state came for {count.lower()} of the {words.arms}{usual}. Check that the sheet or the feed is "
+            f"whole. If the other {words.arms} have left, retire them."
         )
     if sign.code == "frozen":
         return (

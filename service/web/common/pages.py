@@ -57,7 +57,7 @@ def link(path: str, /, **query: object) -> str:
 def page(request: Request, template: str, status: int = 200, /, **context: Any) -> Response:
     usual = {"request": request, "visitor": getattr(request.state, "visitor", None), "trouble": None}
     usual["here"] = route_path(request)
-    done = request.query_params.get("done", "")
+    done = request.query_params.get("done", "") if status < 400 else ""  # else it is an earlier page's news
     usual |= {"notice": wording.NOTICES.get(done), "setback": wording.SETBACKS.get(done)}
     return HTMLResponse(with_prefix(request, _TEMPLATES.get_template(template).render(usual | context)), status)
 

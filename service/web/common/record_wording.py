@@ -76,17 +76,24 @@ def event_lines(event: EventView, words: Words, named: Callable[[int], str]) -> 
 
 def settings_lines(settings: CohortSettings) -> list[str]:
     values = settings.model_dump(mode="json", include=set(CohortSettings.model_fields) - {"prior", "seed"})
-    values |= values.pop("rules")
+    values |= values.pop("rules") | {"control": _control_in_words(values.get("control"))}
     return [f"{capital(_label([name], settings.words))}: {value_of(value)}." for name, value in values.items()]
 
 
 def value_of(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(_entry(name, each) for name, each in value.items() if each is not None) or "none"
+        return ", ".join(_entry(name, each) for name, each in value.items() if each not in (None, {}, [])) or "none"
     if isinstance(value, list):
         return ", ".join(map(value_of, value)) or "none"
     plain = {"null": "none", "true": "yes", "false": "no"}
     return plain.get(json.dumps(value)) or (money(value) if isinstance(value, int | float) else shown(value, 200))
+
+
+def _control_in_words(control: dict[str, Any] | None) -> str | None:
+    if not control:
+        return None
+    kind = (control.get("policy") or {}).get("kind", "round-robin")
+    return f"{100 * control['share']:g}%, " + ("taking turns" if kind == "round-robin" else f"chosen by {kind}")
 
 
 def _entry(name: str, value: object) -> str:
@@ -100,6 +107,8 @@ def _entry(name: str, value: object) -> str:
 def _changes(before: dict[str, Any], after: dict[str, Any], words: Words, within: Sequence[str] = ()) -> Iterator[str]:
     for name in dict.fromkeys([*after, *before]):
         old, new, path = before.get(name), after.get(name), [*within, name]
+        if path == ["control"] and _control_in_words(old) != _control_in_words(new):
+            old, new = _control_in_words(old), _control_in_words(new)
         if isinstance(old, dict) and isinstance(new, dict):
             yield from _changes(old, new, words, path)
         elif old is None and new is not None:

@@ -95,7 +95,7 @@ _SURE_NOUN = re.compile(
     r'"[^"]*"|\b(?:(an?|An?) |(?<=each )|(?<=that )|(?<=the )|(?<=last )|(?<=own )|(?<=cohort\'s )|(?<=[Ee]arlier ))'
     r"(arms?|activations?|steps?)\b(?! column|, (?:arm|state))"
 )
-_ROLE_OF_CELL = re.compile(r'^(rows? [^:"]*: )(?:arm|step) (?=")')
+_ROLE_OF_CELL = re.compile(r'^(rows? [^:"]*: )(?:arm|step|was_activated|opted_out|previous_state|next_state) (?=")')
 _PLAINER = {
     "as retire_after says": "as the settings say",
     "so was_activated must say": "so the sheet must say",

@@ -28,13 +28,15 @@ def little_tried(stores: Stores, name: str) -> dict[str, int]:
 
 
 def trial_notes(decision: DecisionView, uses: Mapping[str, int]) -> Iterator[str]:
-    """A sentence for each of these actions that takes much of the list's money."""
-    listed = list(zip(decision.actions or (), decision.costs or (), strict=False))
+    """One note on those of these actions that take much of the list's money, if any do."""
+    listed, spending = list(zip(decision.actions or (), decision.costs or (), strict=False)), []
     for action, count in uses.items():
         costs = [cost for each, cost in listed if each == action]
         if sum(costs) > _MUCH * (decision.spent or 0):
             tried = f"only {counted(count, 'recent use')}" if count else "no recent use"
-            yield (
-                f"This list spends {money(sum(costs))} on {quoted(action)}, which has {tried} on record. "
-                "These are trials: what it does is not known yet. A limit on that action keeps them fewer."
-            )
+            spending.append(f"{money(sum(costs))} on {quoted(action)}, which has {tried} on record")
+    if spending:
+        yield (
+            f"This list spends {', and '.join(spending)}. These are trials: it is too early to say what they do. "
+            "A limit on an action keeps them fewer."
+        )

@@ -97,6 +97,7 @@ def is_a_state(header: str) -> bool:
 def plan(file_name: str, typed: Typed, receipt: Receipt | None) -> dict[str, str]:
     """The name, the words, and as a budget what the history spent on average."""
     headers = {"arm": typed["column:arm"], "activation": f"{typed['column:action']} {file_name}"}
+    headers["activation"] = re.sub(r"(?i)\b(rang|rung|(tele)?phoned)\b", "call", headers["activation"])
     found = {noun: re.search(names, headers[noun].lower()) for noun, names in _NOUNS.items()}
     guessed = {f"word:{noun}": word[0] for noun, word in found.items() if word}
     guessed["name"] = re.sub(r"[/\x00-\x1f\x7f]", "", PurePath(file_name).stem)

@@ -151,6 +151,9 @@ def test_randomised_trial_gets_a_verdict_one_step_figures_and_a_plan_in_the_user
     settings = {"policies": ["random", "worst-first"], "draws": 3}
     plain, money = (replay(frame, rewards=rewards, **settings) for rewards in ({0: 0, 1: 1}, {0: -50, 1: 150}))
     assert (plain.verdict, plain.best_policy, plain.ranked()[0][0]) == ("better", "worst-first", "worst-first")
+    assert 'the method "worst-first"' in plain.headline()
+    with_usual = plain.model_copy(update={"policies": plain.policies | {"adaptive": plain.policies["logged"]}})
+    assert "The service’s usual lists come to" in with_usual.headline()
     best, paid = plain.policies["worst-first"], money.policies["worst-first"]
     assert best.one_step_interval[0] > 0
     assert best.one_step_coverage == 1

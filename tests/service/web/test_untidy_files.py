@@ -6,7 +6,7 @@ import re
 import polars as pl
 import pytest
 import xlsxwriter
-from pages import buttons, fields, press, words
+from pages import buttons, fields, follow, press, words
 from serving import stores_of
 from untidy import score, status, table
 
@@ -262,10 +262,39 @@ def test_last_page_tells_of_an_empty_band_and_of_a_budget_far_above_the_history(
 def test_cell_that_names_no_state_has_a_menu_of_them(api):
     made(api, table("id,week,status,called", status))
     page = press(api, api.get("/step?cohort=calls"), "See the list", file="id,status\np1,OOS\np2,engaged")
+    assert "Save the changes" in buttons(follow(api, page, "add it in the settings"))
     choice = html.unescape(re.search(r'value="([^"]+)"[^>]*>lapsed<', page.text)[1])
     page = press(api, page, "Use this state for OOS", {"choice": choice})
     assert '"OOS" is read as "lapsed"' in words(page)
     assert "not one of the states" not in words(page)
+
+
+def test_column_that_was_turned_round_is_not_read_backwards_from_the_next_sheet(api):
+    lines = table("id,week,status,called,OK to call", lambda arm, week: f"{status(arm, week)},{'yes' if arm else 'no'}")
+    page = press(api, upload(api, lines), "Next", {"column:action": "called", "column:opted_out": "OK to call"})
+    create(api, press(api, press(api, page, "Next", {"name": "calls"}), "Read yes as no, and no as yes"))
+    assert "OK to call" not in api.get("/v1/cohorts/calls").json()["reading"]["columns"].values()
+    sheet = "id,status,OK to call\np0,lapsed,no\np1,lapsed,yes"
+    page = press(api, api.get("/step?cohort=calls"), "See the list", file=sheet)
+    said = words(press(api, page, 'Read "OK to call" as who may be chosen'))
+    assert ("Not to be chosen: 1 " in said, "lift" in said) == (True, False)
+
+
+def test_page_of_an_error_has_no_notice_of_success(api):
+    made(api, table("id,week,status,called", status))
+    assert "is confirmed" not in words(api.get("/call-sheet?cohort=calls&step=9&done=taken"), 404)
+
+
+def test_cell_that_is_neither_yes_nor_no_goes_by_her_header(api):
+    made(api, table("id,week,status,called", status))
+    page = press(api, api.get("/step?cohort=calls"), "See the list", file="id,status,Done?\np1,lapsed,no answer")
+    page = press(api, page, "Read it again", {"column:was_activated": "Done?"})
+    assert 'Done?: Row 2: "no answer" is neither' in words(page)
+
+
+def test_ringing_is_a_call(api):
+    page = press(api, upload(api, table("id,week,status,Rang?", status)), "Next")
+    assert fields(page, "Next")["word:activation"] == "call"
 
 
 def test_waiting_replay_gives_up_its_upload_when_its_cohort_is_made_and_goes_with_the_cohort(api):

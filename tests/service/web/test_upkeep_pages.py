@@ -55,6 +55,8 @@ def test_edits_in_several_cards_are_all_saved_and_the_record_says_how(api):
     assert cohort["rules"]["groups"] == RULES["groups"] | {"west": {"floor": 0, "cap": 0}}
     assert cohort["reading"]["yes"] == ["rang, twice", "met"]
     assert "from 3 to 5." in words(api.get("/record?cohort=calls"))
+    press(api, save(api, {"control": "50"}), "Save them")
+    assert "control share from 29%, chosen by random to 50%" in words(api.get("/record?cohort=calls"))
 
 
 def test_mistake_comes_back_with_what_was_typed_and_names_no_setting(api):
