@@ -92,8 +92,8 @@ class NewCohort(MatchedColumns):
         elif not (typed["unseen"] and self._are_guessed(rows)):  # which are guessed again, without that code
             column = self.named(typed["bands_of"])
             self.typed_states[column.header if column else typed["bands_of"]] = rows
-        for row, value in typed.under("value:").items():
-            self.meanings[value] = {part: typed[f"{part}:{row}"] for part in _OF_AN_ACTION}
+        for place, value in typed.under("value:").items():
+            self.meanings[value] = {part: typed[f"{part}:{place}"] for part in _OF_AN_ACTION}
         self.fields |= {name: text for name, text in typed.items() if name.startswith(_OTHERS)}
 
     def name(self) -> str:
