@@ -50,9 +50,17 @@ def delimited_blocks(stream: TextIO, wanted: Wanted) -> Iterator[Block]:
             records = pl.Series([lines.removesuffix("\n")]).str.split("\n")[0].str.split(separator)
         batch = pl.DataFrame({"cells": records}).with_row_index(ROW, row + 1)
         is_first, row = row == first_row, row + batch.height
+        notes = []
         if (records.list.len() != len(cells)).any():
+            if (
+                len(cells) > 1
+                and (needed > 1 or not header.essential)
+                and (start := _footer_start(records)) is not None
+            ):
+                notes.append(f"the lines from row {batch[ROW][start]} on are a footer, and were left out")
+                batch = batch.head(start)
             batch = _without_remarks(batch, len(cells), needed, separator)
-        yield Block.of(batch, cell, header, wanted, is_first)
+        yield Block.of(batch, cell, header, wanted, is_first)._replace(notes=notes)
 
 
 def _skip_to_data(stream: TextIO, wanted: Wanted) -> tuple[str, list[str], int]:
@@ -145,10 +153,20 @@ def _quoted_records(block: str, stream: TextIO, separator: str, row: int) -> Ite
         yield _JOINT.join(cells)
 
 
+def _footer_start(records: pl.Series) -> int | None:
+    """Reports end in lines that have no separator: a count of rows, or words after a blank line."""
+    is_last = (records.list.len() == 1).cum_min(reverse=True)
+    lines = records.list.first().str.strip_chars()
+    is_start = lines.str.contains(r"^(\(\d+ rows?\b.*\)|EOF)$") | (
+        (lines.shift() == "") & lines.str.contains(r"^[^#].* ")
+    )
+    return next(iter((is_last & is_start).arg_true()), None)
+
+
 def _without_remarks(batch: pl.DataFrame, width: int, needed: int, separator: str) -> pl.DataFrame:
-    """Drop blank lines and comments. Refuse a row whose cells cannot be matched with the header's."""
+    """Drop blank lines, rules and comments. Refuse a row whose cells cannot be matched with the header's."""
     cells = pl.col("cells")
-    is_remark = (cells.list.len() < needed) & cells.list.join("").str.contains(r"^[\s\x00\x1a]*(#|```|$)")
+    is_remark = (cells.list.len() < needed) & cells.list.join("").str.contains(r"^[\s\x00\x1a]*(#|```|[-+=]{3,}$|$)")
     batch = batch.filter(~is_remark & ~((cells.list.len() == 1) & cells.list.first().str.starts_with("```")))
     has_surplus = cells.list.slice(width).list.join("").str.contains(r"\S")
     misfits, bad = batch.filter((cells.list.len() < needed) | has_surplus), []

@@ -1,5 +1,6 @@
 """The wanted columns of any source, held as each distinct cell once and a code per row."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -14,10 +15,14 @@ from nswhittle.service.files import limits
 from nswhittle.service.files.faults import MOST_LISTED, BadRow, BadRows, Way, remark_on_rows
 from nswhittle.service.files.headers import ROW, SAMPLE_ROWS, Header, Wanted, header_key
 from nswhittle.service.files.names import folded, trimmed
-from nswhittle.service.quoting import quoted
+from nswhittle.service.quoting import counted, quoted
 from nswhittle.service.schemas.remarks import Remark
 
 TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+SUMMARY = (
+    r"(?i)^\s*((.+ )?(sub-? ?)?totals?|sub-? ?total .+|total (for|of) .+|(total|count): ?\d+"
+    r"|sum|summe|gesamt|mean|average|合計|合计):?\s*$"
+)
 TOTALS_NOTE = "row {} holds totals, and was left out"
 
 Codes = int | Sequence[int] | Ints
@@ -240,7 +245,7 @@ class _GrowingColumn:
 
 
 def _is_data(table: Table, wanted: Wanted, may_repeat_header: bool) -> Bools:
-    """False for blank rows, for a last row of totals, and for the header again, as in files joined end to end."""
+    """False for blank rows, a rule, totals and notes, and for the header again, as in files joined end to end."""
     keep: Bools = np.zeros(len(table.rows), np.bool_)
     for column in table.values():
         if not keep.all():
@@ -248,12 +253,33 @@ def _is_data(table: Table, wanted: Wanted, may_repeat_header: bool) -> Bools:
     leading = [table[role] for role in (wanted.essential if table.keys() >= set(wanted.essential) else table)]
     if leading and may_repeat_header:
         keep[_header_repeats(leading)] = False
+    if leading and all(re.fullmatch("-{3,}", column.cells[int(column.codes[0])].strip()) for column in leading):
+        keep[0] = False
     last = len(keep) - 1 - int(keep[::-1].argmax())
     cells = [folded(column.cells[int(column.codes[last])]).rstrip(":") for column in leading]
     if "" in cells and next(filter(None, cells), "") in TOTALS:
         keep[last] = False
         table.notes.append(TOTALS_NOTE.format(table.rows[last]))
+    if "step" in wanted.essential and table.keys() >= {"step", "arm"} and (is_note := keep & _is_note(table)).any():
+        rows = table.rows[is_note]
+        table.notes.append(f"{counted(len(rows), 'row')} of totals or notes, from row {rows[0]}, had to be left out")
+        keep &= ~is_note
     return keep
+
+
+def _is_note(table: Table) -> Bools:
+    """[row]: it lacks a step or an arm, and is called a total, or is a few words that stand alone and only once."""
+    is_note: Bools = table["step"].is_blank() | table["arm"].is_blank()
+    if not is_note.any():
+        return is_note
+    is_alone = np.sum([~column.is_blank() for column in table.values()], axis=0) == 1
+    is_worded = np.zeros_like(is_note)
+    for column in table["step"], table["arm"]:
+        is_remark = column.cells.str.contains(r"\pL:? \S").to_numpy() & (
+            np.bincount(column.codes, minlength=len(column.cells)) == 1
+        )
+        is_worded |= column.cells.str.contains(SUMMARY).to_numpy()[column.codes] | (is_remark[column.codes] & is_alone)
+    return is_note & is_worded
 
 
 def _header_repeats(columns: Sequence[Column]) -> Ints:

@@ -35,7 +35,8 @@ HELP = {
     "hidden_rows": "read or skip: what to do with a workbook's hidden and filtered rows",
     "no_header": "The first row is data. The columns are then called column A, column B and so on",
     "year_starts": "The month (or week) with which the years in the year column start, as in 4 for April",
-    "read_as": "By role, cells to read as others. A row whose cell is given null is left out. As JSON, such as "
+    "read_as": "By role, cells to read as others. A row whose cell is given null is left out, and a cell given "
+    '"(as above)" repeats the row above. As JSON, such as '
     '{"state": {"Lapsd": "lapsed"}}',
     "accept": "Go on despite doubts about the file. They become warnings",
 }

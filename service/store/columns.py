@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Floats, Ints
+from nswhittle.core.arrays import ABSENT, UNSEEN, Arrays, Bools, Floats, Ints
 from nswhittle.core.batch import AS_DECIDED
 
 NOT_CHOSEN = -1
@@ -72,6 +72,11 @@ def actions_of(columns: Arrays, following: Arrays | None = None) -> Ints:
         return following["was_activated"][: len(columns["state"])]
     decided = decided_actions(columns)
     return np.where(columns["action"] == AS_DECIDED, decided, columns["action"]) if "action" in columns else decided
+
+
+def reached_by_correction(columns: Arrays, done: Ints) -> Bools:
+    """An arm that a correction says was activated was in that step, even if the step's own rows lacked it."""
+    return np.asarray(columns.get("corrected", False) & (done > 0))
 
 
 def found_states(columns: Arrays, following: Arrays | None) -> Ints:

@@ -95,7 +95,7 @@ def _refuse_strangers(column: Column, found: Meanings, arms: Collection[str]) ->
     if strangers := [name for name in found.arm_names if name not in arms]:
         codes, known = np.unique(column.codes[np.isin(found.arm_names, strangers)[found.arms]]), list(arms)
         same = {strangers[new]: known[at] for new, at in lookalike_ids(strangers, known) if at is not None}
-        ways = [read_as("arm", same)] if same else as_left_out(column, codes)
+        ways = [read_as("arm", same)] * bool(same) + as_left_out(column, codes)
         complaint = "is not in the cohort; check its zeros and spelling. A new arm joins at a step"
         raise column.refusal("unknown_arm", codes, complaint, *ways)
 

@@ -14,12 +14,13 @@ _LONG_NUMBER = r"^[1-9][0-9]{15,39}$"
 
 
 def id_keys(names: Sequence[str]) -> pl.Series:
-    """The same for ids that differ only in leading zeros, letter case, spaces, `.0`, or a spreadsheet's marks."""
+    """The same for ids that differ only in leading zeros, O for 0, case, spaces, `.0`, or a spreadsheet's marks."""
     keys = pl.Series(names, dtype=pl.String).str.normalize("NFKC").str.to_lowercase()
     keys = keys.str.replace_all(r"""\s|^['+]|^="|"$""", "").str.replace(
         r"^([0-9][0-9,]*)[.,]0{1,2}$|^([0-9]+)\.0+$", "$1$2"
     )
     keys = keys.str.replace(r"^([0-9]{1,3}),([0-9]{3})(?:,([0-9]{3}))?(?:,([0-9]{3}))?$", "$1$2$3$4")
+    keys = keys.str.replace_all(r"(^|[^a-z])o([0-9])", "${1}0$2")
     return keys.str.replace_all(r"(^|[^0-9.])0+([0-9])", "$1$2")
 
 

@@ -13,7 +13,7 @@ from nswhittle.service.errors import Refusal
 from nswhittle.service.files import limits
 from nswhittle.service.files.headers import ROW, Wanted
 from nswhittle.service.files.names import as_shown, folded, in_natural_order, meaning, number_in
-from nswhittle.service.files.table import TOTALS, Column, column_of
+from nswhittle.service.files.table import SUMMARY, TOTALS, Column, column_of
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.calendar.cells import times_in
 from nswhittle.service.traces.cells.actions import names_found
@@ -22,7 +22,7 @@ from nswhittle.service.traces.cells.flags import is_yes_or_no
 from nswhittle.service.traces.cells.plain import cell_numbers, is_unseen, meanings
 from nswhittle.service.traces.cells.states import NUMERAL, far_numbers, states_in
 from nswhittle.service.traces.columns.guessing import ColumnPreview, Kind, guess_stems, guessed_roles, ticked_actions
-from nswhittle.service.traces.columns.opening import is_unit, open_table, replaced
+from nswhittle.service.traces.columns.opening import filled_down, is_unit, open_table, replaced
 from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.vocabulary import Vocabulary
 
@@ -91,7 +91,7 @@ def preview(
 
 
 def table_cells(source: Path, reading: Reading) -> pl.DataFrame:
-    """Without blank rows, repeats of the header, units or totals."""
+    """Without blank rows, repeats of the header, units, totals or notes."""
     everything = Wanted({}, keeps_others=True)
     kept = open_table(source, everything, reading.model_copy(update={"hidden_rows": "read"}), Vocabulary(), Remarks())
     if reading.where:  # whose own columns are to be shown too
@@ -103,9 +103,16 @@ def table_cells(source: Path, reading: Reading) -> pl.DataFrame:
     tidy = (pl.nth(at).str.strip_chars(" \ufeff").str.replace_all(r"\s*[\r\n]\s*", " ") for at in range(cells.width))
     repeats = pl.sum_horizontal(cell == header for cell, header in zip(tidy, cells.columns, strict=True))
     cells = cells.filter(pl.any_horizontal(pl.all().str.contains(r"\S")) & (repeats < max(2, 0.7 * cells.width)))
+    if cells.width > 2:
+        written = pl.all().replace("", None)
+        leading, count = pl.coalesce(written), pl.sum_horizontal(written.is_not_null())
+        is_note = (leading.str.contains(SUMMARY) & (count < cells.width)) | (
+            leading.str.contains(r"\pL:? \S+ ") & (count == 1)
+        )
+        cells = cells.filter(~is_note)
     for role, replacements in reading.read_as.items():
         if (header := reading.columns.get(role, role)) in cells.columns:
-            cells = cells.with_columns(replaced(cells[header], replacements)).drop_nulls()
+            cells = cells.with_columns(filled_down(replaced(cells[header], replacements))).drop_nulls()
     if cells.height < 3:
         return cells
     first, last = ([cell for cell in cells.row(row) if not is_unseen(cell)] for row in (0, -1))

@@ -173,7 +173,8 @@ def _settle_actions(table: Table, values: Values, are_named: bool, remarks: Rema
         cause = "is empty" if is_empty else "names no action" if are_named else "is neither yes nor no"
         advice = "write an action's name, or rest" if are_named else "write 1 or 0, yes or no, true or false"
         complaint = f"{cause}, so {counted(count, 'unknown action')} would count as rests; {advice}"
-        ways = [read_as("action", {"": "rest"}, "An empty cell means no")] * (is_empty and not cells.verbatim)
+        label = "An empty cell means no" if is_empty else f"{cells.cell(0)} means no"
+        ways = [read_as("action", dict.fromkeys(cells.texts(cells.codes[:1]), "rest"), label)] * (not cells.verbatim)
         remarks.doubt_cells("unknown_action", cells, cells.every, complaint, *ways)
     np.maximum(actions, 0, out=actions)
 

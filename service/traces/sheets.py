@@ -13,15 +13,15 @@ from nswhittle.core.arrays import UNSEEN, Bools, Ints
 from nswhittle.service.files.faults import as_role, as_unread
 from nswhittle.service.files.headers import ROW
 from nswhittle.service.files.names import as_shown, unescaped
-from nswhittle.service.files.table import Column, Table, column_of
+from nswhittle.service.files.table import SUMMARY, Column, Table, column_of
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.receipts import Receipt
 from nswhittle.service.schemas.remarks import Ask
 from nswhittle.service.traces.cells.actions import action_values, with_actions_named
-from nswhittle.service.traces.cells.lasting import doubt_missing_costs
+from nswhittle.service.traces.cells.lasting import USUAL, doubt_missing_costs
 from nswhittle.service.traces.cells.meanings import Meanings, Reader
-from nswhittle.service.traces.cells.plain import as_left_out, named
+from nswhittle.service.traces.cells.plain import as_above, as_left_out, named
 from nswhittle.service.traces.columns import roles
 from nswhittle.service.traces.columns.header_doubts import check_headers, holds_states
 from nswhittle.service.traces.columns.header_words import is_newer
@@ -30,7 +30,7 @@ from nswhittle.service.traces.doubts import Remarks
 from nswhittle.service.traces.history.panel import refuse_conflicts, repeats
 from nswhittle.service.traces.vocabulary import Vocabulary
 
-_SUMMARY = r"(?i)^((.+ )?(sub-? ?)?totals?|(sub-? ?)?total (for|of) .+|sum|summe|gesamt|mean|average|合計|合计):?$"
+_DITTO = r'(?i)^("|〃|ditto|idem|(same )?as above)$'
 
 
 class Known(NamedTuple):
@@ -75,6 +75,8 @@ def _read(
     reader = Reader("sheet", wanted, reading, vocabulary, actions, remarks, known and known.arms)
     found = reader.meanings_of(table)
     _doubt_other_rows(table, found, known.arms if known else (), remarks)
+    if "group" in table:
+        _doubt_groups_written_once(table["group"], remarks)
     if is_step:
         _doubt_no_states(table, found, remarks)
         _doubt_newer_states(table, found.state_names, reading, remarks)
@@ -105,7 +107,7 @@ def _columns(found: Meanings, wanted: roles.WantedColumns) -> dict[str, Any]:
     }
     for role, values in found.values.items():
         if values.dtype.kind == "f":
-            column = [None if math.isnan(number) else number for number in values.tolist()]
+            column = [None if math.isnan(each) else "usual" if each == USUAL else each for each in values.tolist()]
         elif role == "was_activated":
             column = action_values(values, found.action_names, False)
         elif role == "barred":
@@ -128,8 +130,8 @@ def _barred(mask: int, actions: Sequence[str]) -> list[str]:
 def _doubt_other_rows(table: Table, found: Meanings, known: Container[str], remarks: Remarks) -> None:
     """A total would pass for an arm with a measurement, and a heading or a footnote for one that was not seen."""
     names = pl.Series(found.arm_names)
-    is_other = names.str.contains(_SUMMARY).to_numpy()[found.arms]
-    if "state" in table and (is_worded := names.str.contains(r"\pL \S").to_numpy()[found.arms]).any():
+    is_other = names.str.contains(SUMMARY).to_numpy()[found.arms]
+    if "state" in table and (is_worded := names.str.contains(r"\pL:? \S").to_numpy()[found.arms]).any():
         is_bare = np.all([column.is_blank() for role, column in table.items() if role != "arm"], axis=0)
         if not is_bare.all() and is_bare[is_worded].all():
             is_other |= is_worded
@@ -140,6 +142,16 @@ def _doubt_other_rows(table: Table, found: Meanings, known: Container[str], rema
             "looks like a summary or a note and not an arm; delete the row",
         )
         remarks.doubt_cells("summary_row", others, others.every, complaint, *as_left_out(others, others.every))
+
+
+def _doubt_groups_written_once(column: Column, remarks: Remarks) -> None:
+    """Merged cells that were saved as text, and pivot tables, name each group only in its first row."""
+    is_blank, cells = column.is_blank(), column.tidy()
+    groups, headings = column.codes[~is_blank], np.count_nonzero(~is_blank[:-1] & is_blank[1:])
+    are_headings = not is_blank[0] and len(groups) == len(np.unique(groups)) and headings > max(1, len(groups) / 2)
+    if len(codes := (cells.str.contains(_DITTO) | ((cells == "") & bool(are_headings))).arg_true().to_numpy()):
+        complaint = "seems to stand for the group above it; write the group in every row"
+        remarks.doubt_cells("blanks", column, codes, complaint, *as_above(column, codes))
 
 
 def _doubt_no_states(table: Table, found: Meanings, remarks: Remarks) -> None:

@@ -12,7 +12,7 @@ from nswhittle.core.batch import AS_DECIDED
 from nswhittle.service.cohorts.reporting.parts import Parts
 from nswhittle.service.schemas.cohort_settings import CohortSettings
 from nswhittle.service.schemas.report import Census, Outlay, Work
-from nswhittle.service.store.columns import actions_of, found_states, widened
+from nswhittle.service.store.columns import actions_of, found_states, reached_by_correction, widened
 from nswhittle.service.store.records import StepRecord
 from nswhittle.service.store.register.facts import Profiles, laid_over
 
@@ -55,13 +55,14 @@ class SpanTally:
         self.take_facts(record.profiles)
         later, on_list = following.columns if following else None, record.activations
         columns = widened(record.columns, len(later["state"])) if later else record.columns  # it may speak of newcomers
-        states = found_states(columns, later)
+        states, done = found_states(columns, later), actions_of(columns, later)
+        states = np.where((states == ABSENT) & reached_by_correction(columns, done), UNSEEN, states)
         if not self._states:
             self._states["start"], self.first_parts = self._census(states), self._parts.of.copy()
         if is_last:
             self._states["end"] = self._census(states)
 
-        listed, done = np.zeros(len(states), np.int8), actions_of(columns, later)
+        listed = np.zeros(len(states), np.int8)
         listed[on_list.arms] = on_list.codes
         is_open = following is None and record.header.source != "imported"
         is_pending = is_open & (columns.get("action", np.full(len(states), AS_DECIDED)) == AS_DECIDED)

@@ -14,7 +14,14 @@ from nswhittle.core.arrays import ABSENT, Arrays, Bools, Ints
 from nswhittle.core.decision import Reason
 from nswhittle.core.evidence.control_share import control_arms
 from nswhittle.service.cohorts.learners.loading import load_cohort, load_directory, retried
-from nswhittle.service.store.columns import NOT_CHOSEN, actions_of, blank_column, decided_actions, probabilities_of
+from nswhittle.service.store.columns import (
+    NOT_CHOSEN,
+    actions_of,
+    blank_column,
+    decided_actions,
+    probabilities_of,
+    reached_by_correction,
+)
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort, StepHeader, StepRecord
 from nswhittle.service.store.register.facts import USUAL_COST, Profiles, laid_over, unset_facts
@@ -102,7 +109,7 @@ class _Export:
             places = np.array([*map(self._workers.index, record.header.terms.workers), NO_WORKER])
             columns["worker"] = np.full(count, NO_WORKER)
             columns["worker"][listed.arms] = places[listed.workers]
-        is_reached = columns.get("corrected", False) & (columns["action"] > 0)
+        is_reached = reached_by_correction(columns, columns["action"])
         arms = np.flatnonzero((columns["state"] != ABSENT) | is_reached)
         arms = arms if self._wanted is None else arms[self._wanted[arms]]
         return _StepRows(record.header, arms, {name: values[arms] for name, values in columns.items()})

@@ -36,6 +36,7 @@ from nswhittle.service.store.audit.transaction import changing
 from nswhittle.service.store.copies.snapshots import is_lasting, replace_snapshot, snapshot_rows
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
+from nswhittle.service.store.register.facts import USUAL_COST
 from nswhittle.service.store.stores import Stores
 
 
@@ -160,7 +161,10 @@ class _InForce:
             differs = (values != held) & ~(np.isnan(values) & np.isnan(held))
             if len(changed := np.flatnonzero(differs.any(1) if differs.ndim > 1 else differs)):
                 changed = changed[np.argsort(positions[changed])]
-                profiles[name] = Profile(positions[changed].astype(np.int32), values[changed])
+                news = values[changed]
+                if name == "costs":
+                    news = np.where(np.isnan(news) & ~np.isnan(held[changed]), USUAL_COST, news)
+                profiles[name] = Profile(positions[changed].astype(np.int32), news)
                 self.held[name][positions] = values
         return profiles
 

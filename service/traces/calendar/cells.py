@@ -21,14 +21,21 @@ from nswhittle.service.traces.calendar.moments import (
     moment,
 )
 from nswhittle.service.traces.calendar.times import DAY, UNIX_EPOCH, Times, day_label
+from nswhittle.service.traces.cells.plain import as_above, as_left_out
 
 _TIMESTAMP = (
-    r"(?i)^(?<date>.+?)(?:T|,?\s+(?:at\s+)?)(?<hour>[01]?[0-9]|2[0-3]):(?<minute>[0-5][0-9])"
+    r"(?i)^(?<date>.+?)(?:T|,?\s+(?:at\s+)?)(?<hour>[01]?[0-9]|2[0-4]):(?<minute>[0-5][0-9])"
     r"(?::(?<second>[0-5][0-9])(?:[.,][0-9]+)?)?\s*(?:(?<half>[ap])\.?m\.?)?"
-    r"\s*(?<utc>Z|UTC|GMT)?(?:(?<sign>[+-])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?"
+    r"\s*(?<utc>Z|UTC|GMT)?(?:(?<sign>[+-])(?<zone_hour>[01]?[0-9]):?(?<zone_minute>[0-9]{2})?)?"
     r"(?-i:\s*[A-Z]{2,4}T)?$"  # a short name such as IST may be of several zones, so its time counts as local
 )
 _COMPACT_TIMESTAMP = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(Z?)$"
+_RESPELLINGS = {  # as SAS, Oracle and Db2, JavaScript, and OData write times
+    r"^(\d\d[A-Za-z]{3}\d{2,4}):": "${1} ",
+    r"[- ](\d\d)\.(\d\d)\.(\d\d)\.\d{3,}": " ${1}:${2}:${3}",
+    r"(GMT[+-]\d{4}) \(.*\)$": "${1}",
+    r"^/Date\((\d+)\)/$": "${1}",
+}
 _FORMS = "write a whole number, a date (2024-01-31), a week (2024-W05), a month (2024-01) or a quarter (2024-Q1)"
 _SERIALS = (29_221, 54_789)  # the numbers that spreadsheets keep for 1980 and 2050
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()
@@ -92,6 +99,9 @@ def check_step_count(count: int) -> None:
 
 def _split_timestamps(cells: pl.Series) -> pl.DataFrame:
     """date (text), time and zone (seconds). There may be millions of times, but only thousands of dates."""
+    for pattern, plain in _RESPELLINGS.items():
+        if cells.head(1).str.contains(pattern).any():
+            cells = cells.str.replace(pattern, plain)
     spread = cells.str.replace(_COMPACT_TIMESTAMP, "${1}-${2}-${3} ${4}:${5}:${6}").str.replace(r"(:\d\d):$", "${1}")
     cells = spread if cells.str.contains(_COMPACT_TIMESTAMP).all() else cells
 
@@ -125,7 +135,10 @@ def _epoch_unit(texts: pl.Series) -> int:
 def _moments(column: Column, date_order: str | None) -> list[Moment]:
     texts = _with_weeks_marked(column.cells).to_list()
     if "" in texts:
-        raise column.refusal("empty_cell", texts.index(""), f"is empty; {_FORMS}")
+        empty = texts.index("")
+        raise column.refusal(
+            "empty_cell", empty, f"is empty; {_FORMS}", *as_above(column, empty), *as_left_out(column, empty)
+        )
     years = list(filter(None, map(fiscal_year, column.cells)))
     if len(years) == len(texts) and (len(texts) > 1 or "/" in texts[0] or not moment(texts[0], "ymd")):
         return years

@@ -13,11 +13,14 @@ from nswhittle.service.files.names import folded
 from nswhittle.service.files.table import Column
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.reading import TICKS, Remembered
+from nswhittle.service.schemas.remarks import Ask
 from nswhittle.service.traces.calendar.cells import times_in
 from nswhittle.service.traces.calendar.scales import NO_STEP, Labels, StepScale
 from nswhittle.service.traces.calendar.times import DAY, Times, month_of
 from nswhittle.service.traces.cells.plain import is_unseen
 from nswhittle.service.traces.doubts import Remarks
+
+_FURTHEST_ZONES = -12, 14  # hours ahead of UTC
 
 
 @dataclass(frozen=True)
@@ -195,7 +198,21 @@ class Calendar:
         if is_finer and len(vague := column.cells.str.contains(r":|\d{9}|^\d{5}\.").not_().arg_true().to_numpy()):
             complaint = f"holds several steps; write it like {quoted(self.name(int(steps[vague[0]])))}"
             raise column.refusal("not_a_step", vague, complaint)
+        if not (self.reading.timezone or (scale and scale.has_clock)):
+            self._doubt_utc(column, times, steps, remarks)
         return steps
+
+    def _doubt_utc(self, column: Column, times: Times, steps: Ints, remarks: Remarks) -> None:
+        """Steps are labelled with local dates and no zone, so a time in UTC may belong to the day before or after."""
+        if times.is_zoned is None or not times.has_clock():
+            return
+        is_unsure = np.zeros(len(steps), np.bool_)
+        for hours in _FURTHEST_ZONES:
+            other = self._falling_in(times._replace(values=times.values + 3600 * hours))
+            is_unsure |= (other != steps) & (other != NO_STEP)
+        if len(unsure := np.flatnonzero(is_unsure & times.is_zoned & (times.values == times.universal))):
+            complaint = "is in UTC, and in some zones falls in another step; write the local date, or give the zone"
+            remarks.doubt_cells("time_zone", column, unsure, complaint, Ask(option="timezone"))
 
     def _stray_numbers(self, times: Times) -> Bools:
         step, scale = self.last_step + 1, self._numbered

@@ -17,13 +17,16 @@ from nswhittle.service.traces.cells.flags import plain_flags
 from nswhittle.service.traces.cells.plain import BLANKS, EMPTY, cell_names, error_codes, is_unseen, numbers_in, ranked
 from nswhittle.service.traces.doubts import Remarks
 
+USUAL = -np.inf  # a cost cell that takes the arm's own cost away
+
 _LARGEST = 1e15
 _LONGEST_DETAIL = 1000
 
 
 def costs_in(column: Column, remarks: Remarks) -> Floats:
-    """An amount or NaN for each row."""
-    cells = column.tidy()
+    """An amount, USUAL or NaN for each row."""
+    usual = (column.tidy().str.to_lowercase() == "usual").arg_true().to_numpy()
+    cells = column.tidy().scatter(usual, "")
     is_plain = cells.str.contains(r"^[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?$")
     costs, others = cells.cast(pl.Float64, strict=False).to_numpy().copy(), (~is_plain).arg_true().to_numpy()
     is_empty = np.array([is_unseen(cell) and cell[:1] != "#" for cell in cells.gather(others)], np.bool_)
@@ -41,6 +44,7 @@ def costs_in(column: Column, remarks: Remarks) -> Floats:
         remarks.warnings.append(
             f"the column {quoted(column.header)} mixes {listed(sorted(currencies))}, which count alike"
         )
+    costs[usual] = USUAL
     return costs[column.codes]
 
 

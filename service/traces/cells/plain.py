@@ -20,6 +20,7 @@ from nswhittle.service.schemas.remarks import Choice
 from nswhittle.service.traces.doubts import Remarks
 
 EMPTY = -1
+ABOVE = "(as above)"  # in `Reading.read_as`
 # Written by R, pandas, SQL clients and CommCare for an empty cell.
 BLANKS = frozenset({"", ".", "na", "n/a", "<na>", "nan", "null", "\\n", "-", "--", "---", "–", "—"})
 # Written by people who do not know, and by a spreadsheet's failed look-up.
@@ -33,8 +34,11 @@ TICK_MARKS = frozenset({"x", "✓", "✔", "✔️", "☑", "☑️", "✅", "ch
 YES_OR_NO: dict[str | float, int] = {
     **dict.fromkeys([1.0, "yes", "y", "true", "t", *TICK_MARKS, "activate", "activated", "active"], 1),
     **dict.fromkeys(["ja", "oui", "sí", "si", "sì", "sim", "tak", "да", "はい", "是", "예"], 1),
+    **dict.fromkeys(["given", "granted", "consented"], 1),
     **dict.fromkeys(["wahr", "vrai", "verdadero", "vero"], 1),
-    **dict.fromkeys([0.0, "no", "n", "false", "f", "☐", "❌", "unchecked", "rest", "rested", "passive"], 0),
+    **dict.fromkeys(
+        [0.0, "no", "n", "false", "f", "☐", "❌", "unchecked", "rest", "rested", "passive", "not given"], 0
+    ),
     **dict.fromkeys(["nein", "nee", "nej", "non", "não", "nie", "нет", "いいえ", "否", "아니요"], 0),
     **dict.fromkeys(["falsch", "faux", "falso"], 0),
 }
@@ -43,7 +47,9 @@ _WITH_COMMA = re.compile(r"[+-]?(\d{1,3}([. ']\d{3})+|\d*)(,\d*)?(e[+-]?\d+)?")
 
 
 def meanings(texts: Iterable[str]) -> frozenset[str | float]:
-    return frozenset(map(meaning, texts))
+    """A number also stands for itself with a percent sign."""
+    found = frozenset(map(meaning, texts))
+    return found | {f"{each:g}{sign}" for each in found if not isinstance(each, str) for sign in ("%", " %")}
 
 
 def is_unseen(text: str) -> bool:
@@ -60,7 +66,14 @@ def as_left_out(column: Column, codes: Codes) -> list[Choice]:
     """The answer that leaves out the rows with these cells, if the cells are the file's own."""
     cells = column.texts(codes)
     label = f"Leave out the rows that say {listed([*map(quoted, cells)], 5)}"
+    label = "Leave out the rows in which it is empty" if cells == [""] else label
     return [read_as(column.role, dict.fromkeys(cells), label)] * (not column.verbatim)
+
+
+def as_above(column: Column, codes: Codes) -> list[Choice]:
+    """The answer that fills these cells from the nearest row above."""
+    cells = dict.fromkeys(column.texts(codes), ABOVE)
+    return [read_as(column.role, cells, "Read each such cell as the one above it")] * (not column.verbatim)
 
 
 def cell_names(column: Column) -> pl.Series:
@@ -113,9 +126,9 @@ def arms_in(column: Column, remarks: Remarks) -> tuple[list[str], Ints]:
         raise too_many_arms()
     names, arms = ranked(cells, column.codes)
     if arms.min() == EMPTY:
-        raise column.refusal(
-            "empty_cell", (cells == "").arg_true().to_numpy(), "is empty; name the arm, or delete the row"
-        )
+        empty = (cells == "").arg_true().to_numpy()
+        ways = *as_left_out(column, empty), *as_above(column, empty)
+        raise column.refusal("empty_cell", empty, "is empty; name the arm, or delete the row", *ways)
     if column.letter and len(errors := error_codes(column)):
         raise column.refusal(
             "error_cell", errors, "is an error or a formula without a value; name the arm, or delete the row"
@@ -163,9 +176,10 @@ def _shares_among_percentages(column: Column, numbers: Floats) -> Bools:
     """[code]: cells such as 0.85 among others such as 85%, as a spreadsheet saves those that lost their format."""
     is_signed = column.cells.str.contains("%", literal=True).to_numpy() & ~np.isnan(numbers)
     is_bare: Bools = ~is_signed & ~np.isnan(numbers)
-    bare = numbers[is_bare]
-    are_shares = is_signed.any() and (bare % 1).any() and abs(bare).max() <= 1 and np.median(numbers[is_signed]) > 5
-    return is_bare & bool(are_shares)
+    is_small: Bools = is_bare & (abs(numbers) <= 1)
+    are_most = 2 * is_small[column.codes].sum() > is_bare[column.codes].sum()  # a stray 999 changes nothing
+    are_shares = is_signed.any() and are_most and (numbers[is_small] % 1).any() and np.median(numbers[is_signed]) > 5
+    return is_small & bool(are_shares)
 
 
 def _number(text: str, has_decimal_comma: bool) -> float:

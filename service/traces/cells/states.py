@@ -40,6 +40,7 @@ from nswhittle.service.traces.lookalikes import is_one_slip, lookalike_groups
 
 _CODE = re.compile(r"9|-[1-9]|-?(9+[5-9]|88+|77+|66+|55+)")  # how surveys write "refused" or "not asked"
 _MOST_CODES = 4
+_MOST_RESCALED = 500
 _IF_UNSEEN = "if it means not seen, say so"
 NUMERAL = rf"^\s*[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?%?\s*$|{MONEY}"
 
@@ -123,12 +124,12 @@ def _banded(
             message = f"the {column.role} cells all name states, but the bands would make other states of them"
             remarks.doubt("banded_names", f"{message}; give the numbers that were measured", column=column.header)
     if len(bands) > 1 and len(known) and not np.ptp(positions[known]):
-        _doubt_unit(column, numbers[known], bands, remarks)
+        _doubt_unit(column, known, numbers[known], bands, remarks)
     _doubt_far_numbers(column, numbers, remarks, is_banded=True)
     return positions
 
 
-def _doubt_unit(column: Column, numbers: Floats, bands: Mapping[str, float], remarks: Remarks) -> None:
+def _doubt_unit(column: Column, codes: Ints, numbers: Floats, bands: Mapping[str, float], remarks: Remarks) -> None:
     """For different numbers that all fall in one band. A workbook keeps 55% as 0.55, where a CSV file has 55."""
     message = f"every {column.role}, from {numbers.min():g} to {numbers.max():g}, falls in one band"
     highest = max(bands.values())
@@ -136,9 +137,13 @@ def _doubt_unit(column: Column, numbers: Floats, bands: Mapping[str, float], rem
     are_percentages = highest < 1 and column.cells.str.contains("%").any()
     if are_shares or are_percentages:
         scaled = bands_text({name: bound / 100 if are_shares else bound * 100 for name, bound in bands.items()})
-        choice = Choice(option="bands", value=scaled, label=f"Use the bands {scaled}")
+        ways = [Choice(option="bands", value=scaled, label=f"Use the bands {scaled} from now on")]
+        if len(codes) <= _MOST_RESCALED and not column.verbatim:
+            meant = (f"{number * 100 if are_shares else number / 100:.12g}" for number in numbers)
+            cells = dict(zip(column.cells.gather(codes).str.strip_chars(), meant, strict=True))
+            ways.insert(0, read_as(column.role, cells, "Read this file's numbers in the bands' unit"))
         cause = "a workbook keeps 55% as 0.55, and a text file as 55"
-        remarks.doubt("band_unit", f"{message}; {cause}, so check the bands' unit", choice, column=column.header)
+        remarks.doubt("band_unit", f"{message}; {cause}, so check the bands' unit", *ways, column=column.header)
     elif len(numbers) >= 20:
         remarks.warnings.append(f"{message}; check the bands' unit")
 
@@ -167,7 +172,7 @@ def _not_states(column: Column, unknown: Ints, names: list[str], reading: Readin
     complaint = f"is not one of the states: {listed(names, len(names))}"
     if len(unknown) > 2 and (ways := _as_bands(column, reading, names)):
         return column.refusal("not_a_state", unknown, f"{complaint}; turn numbers into states", *ways)
-    likely = [name for name in names if len(name) > 2]
+    likely = [name for name in names if len(name) > 2 and any(map(str.isalpha, name))]  # 70% is no slip for 90%
     slips = {cell: name for cell in column.texts(unknown) for name in likely if is_one_slip(folded(cell), folded(name))}
     if slips:
         return column.refusal("not_a_state", unknown, complaint, read_as("state", slips), allowed=names)

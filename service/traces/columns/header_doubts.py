@@ -48,16 +48,22 @@ _STAYS = re.compile(r"(is )?(eligible|active|enrolled|current)")  # besides cons
 _REVIEW = re.compile(r".*\b(review|validation|approval|qa|qc|record|submission|freigabe) ?(state|status)?")
 _REJECTED = r"(?i)^\s*(.*(rejected|not.?approved)|duplicate|deleted|void(ed)?|invalid|abgelehnt|rechazad[oa])\s*$"
 _DISCARDED = re.compile(r"(is )?(deleted|void(ed)?|duplicate|rejected)( record| row)?|is test|test (record|patient)")
-_OPTED_OUT = r"(?i)^\s*(do ?n[o'’]?t (call|contact)|dnc|opt(ed)?[- ]?out|unsubscribed|deceased)[\s.!]*$"
+_NO_RECORD = r"(?i)^\s*(entered.in.error|survey (preview|test))\s*$"  # as FHIR and Qualtrics write it
+_OPTED_OUT = (
+    r"(?i)\b(do ?n[o'’]?t|not to) (be )?(call|contact|phone|ring)(ed)?( again| any ?more)?[\s.!]*$"
+    r"|^\s*(dnc|opt(ed)?[- ]?out|unsubscribed|deceased|no (further )?contact|consent withdrawn)\s*([-–,;:(.!]|$)"
+)
+_NOT_GIVEN = r"(?i)^\s*(no|not|withdr[ae]wn?|refused|declined|denied|revoked)\b"
 
 
 def check_headers(
     table: Table, wanted: WantedColumns, reading: Reading, remarks: Remarks, usual: Mapping[str, str]
 ) -> None:
-    """Doubt a header that says the opposite of its role, or nearly names an unfilled one. Warn of unread yes and no."""
+    """Doubt a header that says the opposite of its role or nearly names an unfilled one, and unread yes and no."""
     _doubt_opposites(table, wanted, reading, remarks)
     unfilled = {role: wanted.name_of(role) for role in wanted.headers if role not in table and ":" not in role}
     rows, yes_or_no, is_history = table.others[ROW].to_numpy(), [], "step" in wanted.essential
+    is_data = np.isin(rows, table.rows[: len(rows)])
     for cells in table.unread_cells():
         if any(doubt.column == cells.name for doubt in remarks.doubts):
             continue
@@ -65,13 +71,13 @@ def check_headers(
         ignored = f"the column {quoted(header)} would be ignored, but"
         role = next((role for role, name in unfilled.items() if _resembles(key, name, is_flag, usual)), None)
         if "opted_out" in wanted.headers and _holds_opt_outs(cells, is_history):
-            _doubt_opt_outs(column_of(cells, rows), "opted_out" in unfilled, remarks)
-        elif "opted_out" in wanted.headers and is_flag and is_consent(header):
+            _doubt_opt_outs(column_of(cells, rows), unfilled, remarks)
+        elif "opted_out" in wanted.headers and is_consent(header):
             role = "eligible" if "eligible" in unfilled and not is_history else "opted_out"
             _doubt_no_consent(column_of(cells, rows), [as_role(header, role)] * (role in unfilled), remarks)
         elif not is_history and "opted_out" not in table and cells.str.contains(_OPTED_OUT).any():
             _doubt_noted_opt_outs(column_of(cells, rows), remarks)
-        elif _REVIEW.fullmatch(words_of(header)) or (is_flag and _DISCARDED.fullmatch(words_of(header))):
+        elif _marks_rejected(cells, is_flag):
             _doubt_rejected(column_of(cells, rows), remarks)
         elif role == "was_activated":  # in a history, the same header is about what followed the row's state
             past = "what was done since the last list"
@@ -89,6 +95,8 @@ def check_headers(
             remarks.warnings.append(f"the column {quoted(header)} was ignored; if it holds the {role}, name it so")
         elif role := _near(key, table, wanted):
             remarks.warnings.append(f"the column {quoted(header)} was ignored, though its header is like {role}")
+        elif is_flag and "opted_out" in wanted.headers and _may_be_opt_outs(cells.filter(is_data), is_history):
+            _doubt_unknown_flag(header, unfilled, remarks)
         elif is_flag:
             yes_or_no.append(header)
     if yes_or_no:
@@ -128,17 +136,17 @@ def _doubt_opposites(table: Table, wanted: WantedColumns, reading: Reading, rema
             remarks.warnings.append(f"a yes under {quoted(header)} was read as may be chosen, and a no as must not be")
 
 
-def _doubt_opt_outs(column: Column, has_no_role: bool, remarks: Remarks) -> None:
+def _doubt_opt_outs(column: Column, unfilled: Mapping[str, str], remarks: Remarks) -> None:
     flags = plain_flags(marked := with_dates_as_yes(column))
     if (is_marked := np.isin(flags, (1, OTHER))[marked.codes]).any():
         complaint = "would be ignored, so that arm could be chosen; if it has opted out, "
-        complaint += "name this column" if has_no_role else "say so in the column of opt-outs"
-        ways = [as_role(column.header, "opted_out")] * has_no_role
+        complaint += "name this column" if "opted_out" in unfilled else "say so in the column of opt-outs"
+        ways = [as_role(column.header, role) for role in ("opted_out", "retired") if role in unfilled]
         remarks.doubt_cells("negative_column", column, np.unique(column.codes[is_marked]), complaint, *ways)
 
 
 def _doubt_no_consent(column: Column, ways: Sequence[Choice], remarks: Remarks) -> None:
-    if len(refusals := np.flatnonzero(plain_flags(column) == 0)):
+    if len(refusals := np.flatnonzero((plain_flags(column) == 0) | column.cells.str.contains(_NOT_GIVEN).to_numpy())):
         complaint = "would be ignored, so that arm could be chosen; if it must not be, say so"
         remarks.doubt_cells("unread_column", column, refusals, complaint, *ways, as_unread(column.header))
 
@@ -149,9 +157,36 @@ def _doubt_noted_opt_outs(column: Column, remarks: Remarks) -> None:
     remarks.doubt_cells("unread_column", column, noted, complaint, as_unread(column.header))
 
 
+def _may_be_opt_outs(flags: pl.Series, is_history: bool) -> bool:
+    """No list of words knows every name for them, such as "TPS". But a history has many other flags."""
+    differ = flags.fill_null("").str.strip_chars().str.to_lowercase().n_unique() > 1
+    return differ and (not is_history or is_opt_out(flags.name))
+
+
+def _doubt_unknown_flag(header: str, unfilled: Mapping[str, str], remarks: Remarks) -> None:
+    meanings = {
+        "opted_out": "A yes means opted out",
+        "retired": "A yes means retired",
+        "eligible": "A yes means may be chosen",
+    }
+    ways = [as_role(header, role).model_copy(update={"label": meanings[role]}) for role in meanings if role in unfilled]
+    message = (
+        f"the column {quoted(header)} holds yes and no, and would be ignored, so any arm could be chosen whatever it "
+        "says; say whether it marks those who must not be"
+    )
+    remarks.doubt("unread_column", message, *ways, as_unread(header), column=header)
+
+
+def _marks_rejected(cells: pl.Series, is_flag: bool) -> bool:
+    words = words_of(cells.name)
+    return bool(
+        _REVIEW.fullmatch(words) or (is_flag and _DISCARDED.fullmatch(words)) or cells.str.contains(_NO_RECORD).any()
+    )
+
+
 def _doubt_rejected(column: Column, remarks: Remarks) -> None:
     """Survey tools and registers export the records that were turned down or deleted along with the rest."""
-    is_rejected = column.cells.str.contains(_REJECTED).to_numpy()
+    is_rejected = column.cells.str.contains(f"{_REJECTED}|{_NO_RECORD}").to_numpy()
     if _DISCARDED.fullmatch(words_of(column.header)):
         is_rejected = plain_flags(column) == 1
     if is_rejected.any():

@@ -21,9 +21,12 @@ _ASKED_NOT_TO = re.compile(
     rf"|({_REACH_IN_ASIA}) ?(不可|禁止|拒否|거부|금지)|(勿|不要|禁止|拒绝)({_REACH_IN_ASIA})"
 )
 _NO_CONTACT = re.compile(rf"\b({_NOT}) ?(further |more |longer )?({_REACH}|consent)\w*( flag| list| date)?$")
-_AROUND = "is|has|date|of|on|at|to|from|flag|list|yn|patient|client|participant|further|consent|call|contact|visit|s"
+_AROUND = (
+    "is|has|date|of|on|at|to|from|flag|ind|list|yn|patient|client|participant|further|consent|call|contact|visit|s"
+)
 _GONE = re.compile(
     rf"({_AROUND})*(withdr[ae]w(n|al)?|refus(ed|al)|declined|exclu(ded?|sion)|suppress(ed|ion)?|object(s|ed|ion)"
+    r"|dissent|paused|onhold|suspended|(gone|moved)away|decommissioned|scrapped"
     rf"|removed|discharged|blocked|barred|deceased|died|dead|death|gesperrt|verstorben|décédée?)({_AROUND})*"
 )
 _NEGATIVE = re.compile(

@@ -21,7 +21,7 @@ from nswhittle.service.quoting import counted, listed, quoted
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.schemas.remarks import Choice
 from nswhittle.service.traces.cells.flags import TURNED, is_yes_or_no
-from nswhittle.service.traces.cells.plain import YES_OR_NO, cell_names, is_unseen, meanings, too_many_arms
+from nswhittle.service.traces.cells.plain import ABOVE, YES_OR_NO, cell_names, is_unseen, meanings, too_many_arms
 from nswhittle.service.traces.cells.states import too_many_states
 from nswhittle.service.traces.columns.roles import PERIOD_MARK
 from nswhittle.service.traces.doubts import Remarks
@@ -109,11 +109,17 @@ def replaced(cells: pl.Series, replacements: Mapping[str, str | None]) -> pl.Ser
     return cells
 
 
+def filled_down(texts: pl.Series) -> pl.Series:
+    """texts[row]. Each that is to be read as the one above is that, or empty in the first row."""
+    sources = np.maximum.accumulate(np.where(texts.eq_missing(ABOVE).to_numpy(), 0, np.arange(len(texts))))
+    return texts.gather(sources).replace(ABOVE, "")
+
+
 def _with_cells_replaced(table: Table, read_as: Mapping[str, Mapping[str, str | None]]) -> Table:
     for role in list(table):
         kind = "state" if role in ("previous_state", "next_state") else role.partition(PERIOD_MARK)[0]
         if replacements := read_as.get(role) or read_as.get(kind):
-            texts = replaced(table[role].cells, replacements).gather(table[role].codes)
+            texts = filled_down(replaced(table[role].cells, replacements).gather(table[role].codes))
             table[role] = table[role].with_texts(texts.fill_null(""))
             table = _only(table, texts.is_not_null().to_numpy())
     return table

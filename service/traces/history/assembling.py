@@ -17,7 +17,7 @@ from nswhittle.service.files.table import Table
 from nswhittle.service.quoting import quoted
 from nswhittle.service.schemas.remarks import Ask
 from nswhittle.service.traces.calendar.timeline import Timeline
-from nswhittle.service.traces.cells.lasting import in_force
+from nswhittle.service.traces.cells.lasting import USUAL, in_force
 from nswhittle.service.traces.cells.meanings import Meanings
 from nswhittle.service.traces.cells.plain import EMPTY, named
 from nswhittle.service.traces.columns.roles import REWARD, WantedColumns
@@ -105,6 +105,10 @@ def assembled(panel: Panel, found: Meanings, timeline: Timeline, facts: dict[str
         """An export writes what is in force in every row."""
         return values[role] if is_export else in_force(values[role], values[role] >= 0, arms)
 
+    def costs_held(role: str) -> Floats:
+        costs = values[role] if is_export else in_force(values[role], ~np.isnan(values[role]), arms)
+        return np.where(costs == USUAL, np.nan, costs)
+
     def by_action(kind: str, of: Callable[[str], NDArray[Any]]) -> Floats | None:
         roles, blank = [f"{kind}:{name}" for name in found.action_names], np.full(len(steps), np.nan)
         return (
@@ -130,7 +134,7 @@ def assembled(panel: Panel, found: Meanings, timeline: Timeline, facts: dict[str
         previous_state=values.get("previous_state"),
         action_names=tuple(found.action_names),
         probabilities=None if chances is None else _with_rest(chances, values["action"]),
-        costs=by_action("cost", held),
+        costs=by_action("cost", costs_held),
         weights=held("weight") if "weight" in values else None,
         barred=np.maximum(held("barred"), 0)[:, None] >> codes & 1 == 1 if "barred" in values else None,
         **facts,

@@ -55,7 +55,7 @@ def export(api, path):
 def test_receipt_counts_who_was_there_and_what_was_assumed(api):
     path = create(api, **WORST_FIRST)
     taken(api, path, WEEK)
-    sheet = "Arm,state,is_eligible,vip\na,?,,y\nb,engaged,no,n\nb,engaged,no,n\nd,lapsed,,n\n"
+    sheet = "Arm,state,is_eligible,vip\na,?,,n\nb,engaged,no,n\nb,engaged,no,n\nd,lapsed,,n\n"
     tried, real = (taken(api, path, sheet, query)["receipt"] for query in ("dry_run=true", ""))
     assert tried == real == api.get(f"{path}/steps/2").json()["receipt"]
     counts = {name: count for name, count in real.items() if isinstance(count, int)}
@@ -259,6 +259,28 @@ def test_action_corrected_for_an_absent_arm_is_exported(embedded_api):
     assert embedded_api.post(f"{path}/corrections/file", content="step,arm,action\n4,b,yes").status_code == 201
     rows = [line.split(",")[:4] for line in embedded_api.get(f"{path}/trace").text.splitlines() if ",b," in line]
     assert rows == [["1", "b", "lapsed", "0"], ["3", "b", "lapsed", "0"], ["4", "b", "", "1"]]
+    report = embedded_api.get(f"{path}/report?from=4&to=4").json()
+    assert (report["total"]["done"], report["total"]["start"]["unseen"], report["notes"]) == (1, 1, [])
+
+
+def test_correction_in_utc_needs_the_zone_where_that_decides_its_step(embedded_api):
+    path = create(api := embedded_api)
+    rows = "".join(f"2025-03-0{day}T02:00+05:30,a,lapsed,{day % 2}\n" for day in range(1, 8))
+    assert api.post(f"{path}/trace", content=f"step,arm,state,action\n{rows}").is_success
+    text = "step,arm,state\n2025-03-02T20:30Z,a,engaged"
+    [doubt] = problem(api.post(f"{path}/corrections/file", content=text), 422)["doubts"]
+    assert doubt["code"] == "time_zone"
+    assert api.post(f"{path}/corrections/file?timezone=Asia/Kolkata", content=text).json()["first_step"] == 3
+    local = "step,arm,state\n2025-03-05T02:00+05:30,a,engaged"
+    assert api.post(f"{path}/corrections/file", content=local).json()["first_step"] == 5
+
+
+def test_usual_takes_an_arms_own_cost_away(embedded_api):
+    path = create(api := embedded_api, actions={"call": {"cost": 2}}, budget=4)
+    rows = "1,a,lapsed,call,3\n2,a,lapsed,rest,Usual\n3,a,lapsed,call,4"
+    assert api.post(f"{path}/trace", content=f"step,arm,state,action,cost:call\n{rows}").is_success
+    assert api.post(f"{path}/lists", content="arm,state,cost:call\na,lapsed,usual").is_success
+    assert [row["cost:call"] for row in export(api, path)] == ["3.0", "2.0", "4.0", "2.0"]
 
 
 def test_correction_of_an_unknown_arm_offers_the_known_id_or_to_leave_it_out(embedded_api):

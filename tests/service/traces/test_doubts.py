@@ -3,6 +3,7 @@
 import pytest
 from tables import STATES, as_text, history, remarks_on, saved, sheet
 
+from nswhittle.service.errors import Invalid
 from nswhittle.service.schemas.reading import Reading
 from nswhittle.service.traces.preview import preview
 from nswhittle.service.traces.reading import read_history
@@ -67,8 +68,8 @@ def test_header_that_only_starts_like_a_negative_is_none(header, tmp_path):
 
 
 @pytest.mark.parametrize("header", ["No. of calls", "No answer on call", "Declined vaccine", "Non-smoker"])
-def test_header_with_a_negative_word_is_not_always_an_opt_out(header, tmp_path):
-    assert sheet(tmp_path, people(header, 1, 0))["arm"] == ["a", "b"]
+def test_header_with_a_negative_word_is_not_always_taken_for_an_opt_out(header, tmp_path):
+    assert [remark.code for remark in remarks_on(sheet, tmp_path, people(header, 1, 0))] == ["unread_column"]
 
 
 @pytest.mark.parametrize("header", ["Consent to call", "OK to contact", "Einwilligung"])
@@ -112,6 +113,7 @@ def test_discarded_record_is_a_doubt(cells, tmp_path):
     [
         (["North total", "", ""], ["summary_row"]),
         (["Exported on 3 March", "", ""], ["summary_row"]),
+        (["Total: 2", "", ""], ["summary_row"]),
         (["Total", "2", ""], []),
         ([" Arm", "STATE ", "x"], []),
     ],
@@ -211,3 +213,88 @@ def test_roles_are_guessed_from_what_the_columns_hold(tmp_path):
     found = preview(saved(tmp_path, as_text([header, *rows])), Reading())
     assert found.guess.columns == {"arm": "Pt No.", "step": "Inspected", "state": "How doing?"}
     assert list(found.columns[-1].bands.values()) == [-25, 0, 50]
+
+
+@pytest.mark.parametrize("cells", [("TPS registered", "Y", "N"), ("Flag 7", "x", "")])
+def test_unknown_column_of_yes_and_no_is_asked_about(cells, tmp_path):
+    assert sheet_after(tmp_path, people(*cells), "unread_column")["opted_out"][0] is True
+    assert "opted_out" not in sheet_after(tmp_path, people(*cells), unread=[cells[0]])
+    assert "opted_out" not in sheet_after(tmp_path, people(cells[0], "no", "No"))
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [("Consent", "given", "Withdrawn"), ("Notes", "ok", "asked us not to call"), ("Account", "", "Deceased - estate")],
+)
+def test_opt_out_in_words_is_a_doubt(cells, tmp_path):
+    assert remarks_on(sheet, tmp_path, people(*cells))[0].rows == [3]
+
+
+def test_history_asks_about_consent_in_words_and_about_those_who_left(tmp_path):
+    rows = log("Parent consent", lambda t, arm: "given" if arm else "refused")
+    trace = history_after(tmp_path, rows, "unread_column", "negative_column")
+    assert trace.eligible[trace.actions == 0].tolist() == [False, True, True, True] * 6
+    trace = history_after(tmp_path, log("Decommissioned", lambda t, arm: "no" if arm else "yes"), "unread_column")
+    assert trace.eligible[trace.actions == 0].tolist() == [False, True, True, True] * 6
+    assert history_after(tmp_path, log("Smoker", lambda t, arm: "no" if arm else "yes")).eligible is None
+
+
+def test_historys_subtotals_and_signature_are_left_out(tmp_path):
+    rows = log()
+    rows[5:5] = [["", "Subtotal wk 1", "", 4, ""], ["1 Total", "", "", 4, ""]]
+    rows.append(["", "Checked by J. Smith", "", "", ""])
+    found = history(tmp_path, rows).receipt
+    assert (found.rows, found.warnings[0][:34]) == (48, "3 rows of totals or notes, from ro")
+    assert preview(saved(tmp_path, as_text(rows)), Reading()).columns[3].values == ["0", "1"]
+    assert remarks_on(history, tmp_path, [*log(), ["", "Jo Li", "lapsed", 0, ""]])[0].code == "empty_cell"
+
+
+@pytest.mark.parametrize("footer", ["(2 rows affected)", "EOF", "\nWeekly outreach\nAcme"])
+def test_footer_is_left_out_but_a_row_that_was_cut_short_is_not(footer, tmp_path):
+    text = "arm,state\na,lapsed\nb,lapsed\n"
+    found = read_sheet(saved(tmp_path, text + footer), Reading(), states=STATES)
+    assert (found.observations["arm"], "footer" in found.remarks.warnings[0]) == (["a", "b"], True)
+    with pytest.raises(Invalid, match="has 1 cell"):
+        read_sheet(saved(tmp_path, text + "Jo Li"), Reading(), states=STATES)
+
+
+@pytest.mark.parametrize("mark", ["", "ditto"])
+def test_cells_that_were_merged_can_be_read_as_the_one_above(mark, tmp_path):
+    rows = [["arm", "state", "group"], *([arm, "lapsed", cell] for arm, cell in enumerate(["n", mark, "s", mark]))]
+    assert sheet_after(tmp_path, rows, "blanks")["group"] == ["n", "n", "s", "s"]
+
+
+def test_step_that_is_written_once_can_hold_for_the_rows_below(tmp_path):
+    rows = [[step if arm in ("arm", "p0") else "", arm, *rest] for step, arm, *rest in log()]
+    assert history_after(tmp_path, rows, "empty_cell").transition_count == 44
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "0{}Jan2025:09:30:00",
+        "0{}-JAN-2025 09.30.00.000000 AM",
+        "2025-01-0{}-09.30.00.000000",
+        "2025/01/0{} 9:30:00 AM GMT+1",
+        "Jan 0{} 2025 09:30:00 GMT+0100 (Central European Standard Time)",
+    ],
+)
+def test_times_as_databases_write_them(form, tmp_path):
+    rows = [TOP, *([form.format(row[0]), *row[1:4]] for row in log()[1:21])]
+    assert history_after(tmp_path, rows).step_labels == [f"2025-01-0{day}" for day in range(1, 6)]
+
+
+def test_percentage_is_not_seen_by_its_number_and_does_not_hide_shares(tmp_path):
+    rows = [["arm", "state"], ["a", "900%"], ["b", "lapsed"]]
+    assert sheet_after(tmp_path, rows, missing=["900"])["state"] == [None, "lapsed"]
+    rows = [["arm", "state"], *enumerate(["20%", "0.8", "0.9", "100"])]
+    assert sheet(tmp_path, rows, bands="lapsed=0,engaged=57")["state"] == ["lapsed", *["engaged"] * 3]
+
+
+def test_letter_o_in_an_id_is_a_slip_but_another_number_is_none(tmp_path):
+    rows = [TOP, *([step, f"L-0{arm[1]}", state, action] for step, arm, state, action, _ in log()[1:])]
+    rows[6][1] = "L-O1"
+    assert len(history_after(tmp_path, rows, "lookalike_arm").arm_names) == 4
+    path = saved(tmp_path, "arm,state\n---,-----\na,70%")
+    [fault] = reviewed(lambda reading: read_sheet(path, reading, states=["60%", "90%"]), Reading()).remarks
+    assert (fault.rows, [choice.option for choice in fault.choices]) == ([3], ["missing"])
