@@ -36,7 +36,7 @@ from nswhittle.service.store.audit.transaction import changing
 from nswhittle.service.store.copies.snapshots import is_lasting, replace_snapshot, snapshot_rows
 from nswhittle.service.store.directory import Directory
 from nswhittle.service.store.records import Cohort
-from nswhittle.service.store.register.facts import USUAL_COST
+from nswhittle.service.store.register.facts import USUAL_COST, laid_over
 from nswhittle.service.store.stores import Stores
 
 
@@ -169,6 +169,11 @@ class _InForce:
         return profiles
 
 
+def _as_held(profile: Profile) -> Profile:
+    """The learner takes NaN for the usual cost."""
+    return Profile(profile.arms, laid_over(profile.values, profile.values))
+
+
 def _decided(
     cohort: Cohort, learner: Learner, trace: Trace, arms: Ints, joined_at: Ints, standing: Arrays
 ) -> Iterator[tuple[Batch, Moves, Decision]]:
@@ -192,7 +197,7 @@ def _decided(
             profiles=profiles,
             previous_state=found if found is not None and (found >= 0).any() else None,
         )
-        moves = learner.observe(batch)
+        moves = learner.observe(replace(batch, profiles={name: _as_held(each) for name, each in profiles.items()}))
         if cohort.settings.actions:
             batch = replace(batch, budget=math.fsum(learner.roster.costs[logged, actions[logged]]))
         if period == len(trace.step_labels) - 1:  # so that the arms can be inspected before the first live step

@@ -208,8 +208,7 @@ class Calendar:
             return
         is_unsure = np.zeros(len(steps), np.bool_)
         for hours in _FURTHEST_ZONES:
-            other = self._falling_in(times._replace(values=times.values + 3600 * hours))
-            is_unsure |= (other != steps) & (other != NO_STEP)
+            is_unsure |= self._falling_in(times._replace(values=times.values + 3600 * hours)) != steps
         if len(unsure := np.flatnonzero(is_unsure & times.is_zoned & (times.values == times.universal))):
             complaint = "is in UTC, and in some zones falls in another step; write the local date, or give the zone"
             remarks.doubt_cells("time_zone", column, unsure, complaint, Ask(option="timezone"))

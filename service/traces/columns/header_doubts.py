@@ -160,7 +160,8 @@ def _doubt_noted_opt_outs(column: Column, remarks: Remarks) -> None:
 def _may_be_opt_outs(flags: pl.Series, is_history: bool) -> bool:
     """No list of words knows every name for them, such as "TPS". But a history has many other flags."""
     differ = flags.fill_null("").str.strip_chars().str.to_lowercase().n_unique() > 1
-    return differ and (not is_history or is_opt_out(flags.name))
+    are_counts = re.match("(no|num|number) of ", words_of(flags.name))
+    return differ and not are_counts and (not is_history or is_opt_out(flags.name))
 
 
 def _doubt_unknown_flag(header: str, unfilled: Mapping[str, str], remarks: Remarks) -> None:
@@ -168,11 +169,12 @@ def _doubt_unknown_flag(header: str, unfilled: Mapping[str, str], remarks: Remar
         "opted_out": "A yes means opted out",
         "retired": "A yes means retired",
         "eligible": "A yes means may be chosen",
+        "was_activated": "A yes means it was done since the last list",
     }
     ways = [as_role(header, role).model_copy(update={"label": meanings[role]}) for role in meanings if role in unfilled]
     message = (
         f"the column {quoted(header)} holds yes and no, and would be ignored, so any arm could be chosen whatever it "
-        "says; say whether it marks those who must not be"
+        "says; say whether it marks those who must not be, or what was done"
     )
     remarks.doubt("unread_column", message, *ways, as_unread(header), column=header)
 

@@ -104,7 +104,7 @@ def test_corrections_go_by_the_files_own_steps_and_drop_no_column(api):
 
 def test_register_takes_a_sheet_and_stops_at_a_slip_in_an_id(api):
     path = imported(api)
-    text = "Id,Phone,Language,Opted out,cost:call,Notes\na,,Tamil,yes,5,x\nnew,0161,,,$6,y\n"
+    text = "Id,Phone,Language,Opted out,cost:call,Notes\na,,Tamil,yes,5,moved\nnew,0161,,,$6,\n"
     tried = api.post(f"{path}/register/file?dry_run=true", content=text).json()
     assert (tried["added"], tried["changed"], tried["receipt"]["ignored_columns"]) == (1, 1, ["Notes"])
     assert api.get(f"{path}/arms/new").status_code == 404

@@ -298,3 +298,12 @@ def test_order_that_a_historys_dates_show_is_remembered(embedded_api):
     assert embedded_api.post(f"{path}/trace", content="\n".join(["step,arm,state,action", *rows])).is_success
     answer = embedded_api.post(f"{path}/lists?format=json", content="step,arm,state\n04.02.2027,a,lapsed").json()
     assert "more than one period after" in answer["receipt"]["warnings"][0]
+
+
+def test_consent_that_was_turned_round_is_not_remembered_as_opting_out(embedded_api):
+    path = create(api := embedded_api)
+    text = "arm,state,OK to call\na,lapsed,no\nb,lapsed,yes"
+    turned = {"column": "opted_out=OK to call", "read_as": json.dumps({"opted_out": {"yes": "no", "no": "yes"}})}
+    assert api.post(f"{path}/lists", content=text, params=turned).is_success
+    assert [doubt["choices"][0]["value"] for doubt in doubts(api, path, text)] == ["eligible=OK to call"]
+    assert "OK to call" not in api.get(f"{path}/sheet").text

@@ -62,7 +62,12 @@ def test_each_rows_own_cell_names_its_step_again(series, zone, tmp_path):
     rows = [TOP, *([step, arm, "up", at % 2] for arm, steps in enumerate(series) for at, step in enumerate(steps))]
     named = calendar(history(tmp_path, rows, timezone=zone).labels, timezone=zone)
     for steps in series[:3]:
-        assert [named.step(str(step)) for step in steps] == list(range(1, len(steps) + 1))
+        for number, cell in enumerate(map(str, steps), 1):
+            if cell in ("2025-03-27 23:00:00+00:00", "2025-03-28 23:00:00+00:00") and not zone:  # steps of one day
+                with pytest.raises(Invalid, match="is in UTC"):
+                    named.step(cell)
+            else:
+                assert named.step(cell) == number
 
 
 @pytest.mark.parametrize(

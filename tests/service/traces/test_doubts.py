@@ -67,7 +67,7 @@ def test_header_that_only_starts_like_a_negative_is_none(header, tmp_path):
     ]
 
 
-@pytest.mark.parametrize("header", ["No. of calls", "No answer on call", "Declined vaccine", "Non-smoker"])
+@pytest.mark.parametrize("header", ["No answer on call", "Declined vaccine", "Non-smoker"])
 def test_header_with_a_negative_word_is_not_always_taken_for_an_opt_out(header, tmp_path):
     assert [remark.code for remark in remarks_on(sheet, tmp_path, people(header, 1, 0))] == ["unread_column"]
 
@@ -220,6 +220,7 @@ def test_unknown_column_of_yes_and_no_is_asked_about(cells, tmp_path):
     assert sheet_after(tmp_path, people(*cells), "unread_column")["opted_out"][0] is True
     assert "opted_out" not in sheet_after(tmp_path, people(*cells), unread=[cells[0]])
     assert "opted_out" not in sheet_after(tmp_path, people(cells[0], "no", "No"))
+    assert "opted_out" not in sheet_after(tmp_path, people("No. of calls", 1, 0))
 
 
 @pytest.mark.parametrize(
