@@ -111,7 +111,8 @@ def table_cells(source: Path, reading: Reading) -> pl.DataFrame:
         )
         cells = cells.filter(~is_note)
     for role, replacements in reading.read_as.items():
-        if (header := reading.columns.get(role, role)) in cells.columns:
+        header = reading.columns.get(role, reading.columns.get("outcome", role) if role == "state" else role)
+        if header in cells.columns:
             cells = cells.with_columns(filled_down(replaced(cells[header], replacements))).drop_nulls()
     if cells.height < 3:
         return cells

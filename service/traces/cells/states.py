@@ -114,6 +114,7 @@ def _banded(
         raise column.refusal("not_a_state", unknown, f"{complaint}; {_IF_UNSEEN}", *as_unseen(column, unknown))
     numbers = cell_numbers(column, missing, words)
     known = np.flatnonzero(~np.isnan(numbers))
+    _warn_of_shares(column, numbers, remarks)
     positions[known] = banded(numbers[known], bands, names)
     if len(low := np.flatnonzero(positions == BELOW)):
         complaint = f"{below_the_bands(bands)}; lower that bound, or {_IF_UNSEEN}"
@@ -127,6 +128,14 @@ def _banded(
         _doubt_unit(column, known, numbers[known], bands, remarks)
     _doubt_far_numbers(column, numbers, remarks, is_banded=True)
     return positions
+
+
+def _warn_of_shares(column: Column, numbers: Floats, remarks: Remarks) -> None:
+    if column.cells.str.contains("%", literal=True).any():
+        written = column.tidy().str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+        if len(shares := np.flatnonzero((written <= 1) & (numbers > written))):
+            complaint = "stands among percentages, and was multiplied by 100"
+            remarks.warnings.append(column.remark("", shares, complaint).message)
 
 
 def _doubt_unit(column: Column, codes: Ints, numbers: Floats, bands: Mapping[str, float], remarks: Remarks) -> None:

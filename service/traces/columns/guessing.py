@@ -14,7 +14,7 @@ from nswhittle.service.schemas.fields import MAX_ACTIONS
 from nswhittle.service.traces.cells.actions import ACTIVATED, DONE, action_code, is_rest
 from nswhittle.service.traces.cells.plain import YES_OR_NO
 from nswhittle.service.traces.columns import roles
-from nswhittle.service.traces.columns.header_words import is_opt_out, suggests_outcome, words_of
+from nswhittle.service.traces.columns.header_words import is_newer, is_opt_out, suggests_outcome, words_of
 from nswhittle.service.traces.vocabulary import Vocabulary
 
 Kind = Literal["history", "sheet", "corrections", "register"]
@@ -125,7 +125,8 @@ class _Guess:
 
     def by_cells(self) -> None:
         states, actions = self.cohort.states, self.cohort.actions or ()
-        self.take("state", (each for each in self.free() if states and _are_states(each, states)))
+        newest_first = sorted(self.free(), key=lambda each: not is_newer(each.header))
+        self.take("state", (each for each in newest_first if states and _are_states(each, states)))
         marks = (each for each in self.free() if each.kind in ("yes or no", "dates"))
         self.take("opted_out", (each for each in marks if is_opt_out(each.header)))
         if self.is_open(self.done) and (actions or not states):

@@ -299,3 +299,16 @@ def test_letter_o_in_an_id_is_a_slip_but_another_number_is_none(tmp_path):
     path = saved(tmp_path, "arm,state\n---,-----\na,70%")
     [fault] = reviewed(lambda reading: read_sheet(path, reading, states=["60%", "90%"]), Reading()).remarks
     assert (fault.rows, [choice.option for choice in fault.choices]) == ([3], ["missing"])
+
+
+def test_receipt_tells_of_shares_that_became_percentages(tmp_path):
+    path = saved(tmp_path, "arm,state\na,20%\nb,0.8")
+    [warning] = read_sheet(path, Reading.from_text(bands="lapsed=0,engaged=50"), states=STATES).remarks.warnings
+    assert warning.startswith('row 3: state "0.8" stands among percentages')
+
+
+def test_preview_prefers_the_newer_states_and_mends_an_outcome(tmp_path):
+    path = saved(tmp_path, "arm,state when listed,State now\na,lapsed,engaged\nb,lapsed,lapsed")
+    assert preview(path, Reading(), kind="sheet", states=STATES).guess.columns["state"] == "State now"
+    reading = Reading(columns={"outcome": "State now"}, read_as={"state": {"engaged": "lapsed"}})
+    assert preview(path, reading).columns[2].values == ["lapsed"]
