@@ -174,7 +174,8 @@ def _as_numbers(column: Column, words: Ints, reading: Reading) -> dict[str, obje
         return None
     if not len(known := np.unique(numbers[~np.isnan(numbers)])):
         return None
-    far = far_numbers(known, is_banded=len(known) > _FEW_STATES)
+    is_banded = len(known) > (2 if column.cells.str.contains("%", literal=True).any() else _FEW_STATES)
+    far = far_numbers(known, is_banded=is_banded)
     usual = ~np.isnan(numbers) & ~np.isin(numbers, far)
     return {
         "kind": "numbers",
@@ -182,5 +183,5 @@ def _as_numbers(column: Column, words: Ints, reading: Reading) -> dict[str, obje
         "highest": float(known[-1]),
         "missing": [f"{number:.15g}" for number in far],
         "odd": [cell for cell in column.texts(words) if meaning(cell) not in missing],
-        "bands": proposed_bands(numbers[usual], np.bincount(column.codes)[usual]) if len(known) > _FEW_STATES else None,
+        "bands": proposed_bands(numbers[usual], np.bincount(column.codes)[usual]) if is_banded else None,
     }

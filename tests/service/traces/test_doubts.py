@@ -312,3 +312,9 @@ def test_preview_prefers_the_newer_states_and_mends_an_outcome(tmp_path):
     assert preview(path, Reading(), kind="sheet", states=STATES).guess.columns["state"] == "State now"
     reading = Reading(columns={"outcome": "State now"}, read_as={"state": {"engaged": "lapsed"}})
     assert preview(path, reading).columns[2].values == ["lapsed"]
+
+
+def test_even_a_few_percentages_are_banded(tmp_path):
+    for sign in ("%", ""):
+        rows = [["arm", "state"], *([arm, f"{20 * arm}{sign}"] for arm in range(1, 6))]
+        assert bool(preview(saved(tmp_path, as_text(rows)), Reading()).guess.bands) == bool(sign)
