@@ -18,6 +18,9 @@ class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
         """numba gives it a Python object for the part's machine code to find, and there is no such code."""
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 

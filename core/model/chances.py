@@ -25,6 +25,7 @@ class Tables(NamedTuple):
     strengths: Floats  # [state, case, action], in the average type; in place of rest's stands the sum of the others
     nearest: Ints  # [state, case]: the action whose plain row a move in this case says most about
     learned: Bools  # [case]: false where the action is known to lead to one state
+    has_trends: bool  # whether any of `trends` is not 0
     direction: Floats  # [state, next_state]
     levels: Floats  # [state]
     trends: Floats  # [trend]: slopes
@@ -79,10 +80,13 @@ def tilt_by(tables: Tables, tilts: Floats, at: int, state: int, case: int) -> fl
 @helper
 def tilt_of(tables: Tables, tilts: Floats, place: int, pasts: Floats, at: int, state: int, case: int) -> float:
     """From an arm's lasting tilts[place] and its pasts[at]."""
+    tilt, slopes = tilt_by(tables, tilts, place, state, case), tables.trends
+    if not tables.has_trends:
+        return tilt
     last, earlier, habit, dose, dosed = trends_of(pasts, at, state, tables.strengths[state, case, 0], tables.usual)
-    slopes = tables.trends
-    trend = slopes[0] * last + slopes[1] * earlier + slopes[2] * habit + slopes[3] * dose + slopes[4] * dosed
-    return float(tilt_by(tables, tilts, place, state, case) + trend)
+    return float(
+        tilt + (slopes[0] * last + slopes[1] * earlier + slopes[2] * habit + slopes[3] * dose + slopes[4] * dosed)
+    )
 
 
 @helper

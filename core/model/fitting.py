@@ -59,6 +59,7 @@ def tables_of(cohort: Common, problem: Problem) -> Tables:
         shared.astype(np.float32),
         nearest,
         curves.learned,
+        bool(memory.trends.values.any()),
         *(np.array(each, np.float32, order="C") for each in small),
     )
 

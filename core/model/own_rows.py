@@ -51,11 +51,15 @@ class _Work(NamedTuple):
 
 
 @helper
-def _loyalty(tables: Tables, arms: Arms, arm: int, action: int) -> float:
-    """The cohort's, or less for an arm that has been seen to stray."""
+def _stray_odds(arms: Arms, arm: int) -> float:
+    return _STRAY_ODDS * math.exp(arms.straying[arm])
+
+
+@helper
+def _loyalty(tables: Tables, odds: float, action: int) -> float:
+    """The cohort's, or less by the odds that the arm strays."""
     if not tables.learned[action]:
         return 1 / LEAST_CHANCE**2
-    odds = _STRAY_ODDS * math.exp(arms.straying[arm])
     return float((1 + odds) / (1 / (tables.loyalty[action] + 1) + odds / (_STRAY_LOYALTY + 1)) - 1)
 
 
@@ -65,6 +69,7 @@ def _fill_row(
     arms: Arms,
     arm: int,
     types: Lanes,
+    loyalty: float,
     state: int,
     case: int,
     chances: Floats,
@@ -74,7 +79,7 @@ def _fill_row(
 ) -> float:
     """out[place, slot]: the types' chances[0], moved as the arm's own row departs from theirs. Returns its weight."""
     action, weight, whole = tables.nearest[state, case], 0.0, 0.0
-    row, loyalty = state * tables.layout.actions + action, _loyalty(tables, arms, arm, action)
+    row = state * tables.layout.actions + action
     for following in range(len(tables.levels)):
         plain = total(types * get(tables.chances, state, action, following))
         own = (
@@ -103,7 +108,7 @@ def _fill_plain_rows(
     state_count, start, chances, past = len(tables.levels), log(get(tables.shares)), work.chances, work.past
     for place in range(len(members)):
         arm, own = members[place], min(place, len(values) - 1)
-        types = softmax(start + evidence_of(arms.evidence, arm))
+        types, odds = softmax(start + evidence_of(arms.evidence, arm)), _stray_odds(arms, arm)
         put(types, found.types, place)
         for item in range(past.shape[1]):
             past[0, item] = arms.pasts[arm, item]
@@ -112,14 +117,15 @@ def _fill_plain_rows(
             if arms.pasts[arm, LAST] >= 0:
                 past[0, LAST], past[0, EARLIER] = tables.usual[state, 0], tables.usual[state, 1]
             fill_chances(tables, state, action, tilt_of(tables, tilts, place, past, 0, state, action), chances, 0)
-            weight = _fill_row(tables, arms, arm, types, state, action, chances, found.means, place, row)
+            loyalty = _loyalty(tables, odds, tables.nearest[state, action])
+            weight = _fill_row(tables, arms, arm, types, loyalty, state, action, chances, found.means, place, row)
             by_type, first, second = all_lanes(0), 0.0, 0.0
             for following in range(state_count):
                 by_type += get(chances, 0, following) * values[own, following]
                 first += found.means[place, row, following] * values[own, following]
                 second += found.means[place, row, following] * values[own, following] ** 2
             by_type -= total(types * by_type)
-            between = total(types * by_type * by_type) * min(_loyalty(tables, arms, arm, action) / weight, 1.0) ** 2
+            between = total(types * by_type * by_type) * min(_loyalty(tables, odds, action) / weight, 1.0) ** 2
             found.doubt[place, row] = min(between / (abs(second - first**2) + 1e-9) + 1 / (weight + 1), 1.0)
 
 
@@ -138,7 +144,8 @@ def _foresee(
             fill_chances(
                 tables, start, case, tilt_of(tables, tilts, place, arms.pasts, arm, start, case), work.chances, 0
             )
-            _fill_row(tables, arms, arm, types, start, case, work.chances, work.rows, 0, 0)
+            loyalty = _loyalty(tables, _stray_odds(arms, arm), tables.nearest[start, case])
+            _fill_row(tables, arms, arm, types, loyalty, start, case, work.chances, work.rows, 0, 0)
             for following in range(state_count):
                 work.rows[0, 1, following] += belief * work.rows[0, 0, following]
 

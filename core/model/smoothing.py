@@ -88,7 +88,10 @@ def weigh_moves(window: Window, place: int, first: int, tables: Tables, work: Pa
             break
         work.cases[slot] = case_of(pasts, slot, action, tables.layout)
         after, likelihood = window.states[place, slot + 1], all_lanes(1)
-        if now != ABSENT and after != ABSENT:
+        if now >= 0 and after >= 0:  # the usual case of the next, in far fewer operations
+            fill_move(window, place, slot, now, tables, work)
+            likelihood = _TINY + get(work.chances, slot, after)
+        elif now != ABSENT and after != ABSENT:
             for following in support(after, state_count):
                 put(all_lanes(_TINY), beliefs, slot + 1, following)
             for state in support(now, state_count):

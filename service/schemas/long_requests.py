@@ -26,6 +26,7 @@ from nswhittle.service.schemas.parsing import Model, parse
 
 _PIECE_BYTES = 50_000
 _AT_ONCE_BYTES = 1_000_000  # some tens of milliseconds
+_GIVING_WAY_BYTES = 4_000_000  # a shorter one is done too soon to hold anyone up, and giving way would slow it by a fifth
 _QUOTE, _BACKSLASH, _COMMA = b'"\\,'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
 _one_child = threading.Lock()  # each takes the memory of a whole request
@@ -60,7 +61,8 @@ def _in_pieces(model: type[Model], document: bytes) -> Model | None:
             for start, stop in pairwise(cuts):
                 for whole, more in _grown(request, outline, read(before + document[start:stop] + after)):
                     whole += more
-                time.sleep(0)  # a step needs the GIL a hundred times, and would wait out the switch interval at each
+                if len(document) > _GIVING_WAY_BYTES:
+                    time.sleep(0)  # a step needs the GIL a hundred times, and would wait out the switch interval at each
     except ValidationError:
         return None
     return cast(Model, request) if _is_within_lengths(request) else None

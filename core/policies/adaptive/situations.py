@@ -10,7 +10,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from nswhittle.core.actions import REST
 from nswhittle.core.arrays import Floats, Ints
+from nswhittle.core.kernels import kernel
+from nswhittle.core.lanes import LANE_COUNT, add, all_lanes, get, in_lanes, larger, put, room
 from nswhittle.core.model.cohort_model import CohortModel
 from nswhittle.core.model.curves import strengths_of
 from nswhittle.core.model.fitting import curves_for
@@ -73,7 +76,10 @@ def outline_of(model: CohortModel, sight: Sight) -> Outline:
         halves = np.array([tables.levels[good == half].mean() for half in (0, 1)])
         departures = halves[np.stack([pair % 2, pair // 2], 1)][:, None] - tables.usual[:, :2]
         pulls += (departures * tables.trends[:2]).sum(2)[..., None] * tables.direction
-    floats = (np.asarray(each, np.float32) for each in (fresh[cases], added[:, cases].swapaxes(0, 1), pulls, proneness))
+    floats = (
+        np.ascontiguousarray(each, np.float32)
+        for each in (fresh[cases], added[:, cases].swapaxes(0, 1), pulls, proneness)
+    )
     return Outline(pairs, hidden, finds, next_recency[:, None] * pairs + next_pair[..., None], *floats)
 
 
@@ -95,15 +101,34 @@ def chain_of(
 
 def _remembering(outline: Outline, rows: Floats, proneness: Floats) -> Floats:
     """Bend each arm's plain rows as memory bends a type's -> [memory, state, action, next_state, place]."""
-    logs = np.log(rows + np.float32(1e-12))
-    effects = logs[:, 1:] - logs[:, :1]
-    moves: Floats = np.einsum("msab,sbni->msani", outline.added[..., 1:], effects * proneness)
-    moves += np.einsum("mab,sbni->msani", outline.fresh[..., 1:], effects)
-    moves += logs[:, :1] + outline.pulls[:, :, None, :, None]
-    moves -= moves.max(3, keepdims=True)
+    count = len(proneness)
+    logs, moves = np.log(rows + np.float32(1e-12)), room(len(outline.fresh), *rows.shape[:3], -(-count // LANE_COUNT))
+    _bend(in_lanes(logs), in_lanes(proneness), outline.fresh, outline.added, outline.pulls, moves)
     np.exp(moves, out=moves)
     moves /= moves.sum(3, keepdims=True)
-    return moves
+    return moves.reshape(*moves.shape[:4], -1)[..., :count]
+
+
+@kernel
+def _bend(logs: Floats, proneness: Floats, fresh: Floats, added: Floats, pulls: Floats, bent: Floats) -> None:
+    """logs[block, state, action, next_state] -> bent[memory, state, action, next_state, block], each row's highest 0."""
+    memories, states, actions, _, blocks, _ = bent.shape
+    for memory in range(memories):
+        for state in range(states):
+            for action in range(actions):
+                for block in range(blocks):
+                    top = all_lanes(-np.inf)
+                    for end in range(states):
+                        resting, by_memory, by_action = get(logs, block, state, REST, end), all_lanes(0), all_lanes(0)
+                        for other in range(1, actions):
+                            effect = get(logs, block, state, other, end) - resting
+                            by_memory += added[memory, state, action, other] * (effect * get(proneness, block))
+                            by_action += fresh[memory, action, other] * effect
+                        log = by_memory + by_action + (resting + pulls[memory, state, end])
+                        put(log, bent, memory, state, action, end, block)
+                        top = larger(log, top)
+                    for end in range(states):
+                        add(0 - top, bent, memory, state, action, end, block)
 
 
 def _memories(outline: Outline, pasts: Floats, levels: Floats) -> Ints:
