@@ -51,7 +51,7 @@ def large_step(options: argparse.Namespace) -> Figures:
         for cohort in cohorts:
             cohort.steps(_WINDOW_FULL)
         for _ in range(options.runs):
-            seconds, others, several = (np.median(cohort.steps(12)) for cohort in cohorts)
+            seconds, others, several = np.median([[cohort.step() for cohort in cohorts] for _ in range(24)], axis=0)
             yield "A step of 100,000 arms: seconds", seconds
             yield "  times as fast as the peer's indices", peer_indices(*arms)[1] / seconds
             yield "  times as fast as the other release", others / seconds
@@ -60,15 +60,16 @@ def large_step(options: argparse.Namespace) -> Figures:
 
 def small_step(options: argparse.Namespace) -> Figures:
     with service(options.pythons[0]) as own, service(options.pythons[1]) as other:
-        cohorts = {"": Cohort(own.url, SMALL_ARMS), ", in the other release": Cohort(other.url, SMALL_ARMS)}
-        for cohort in cohorts.values():
+        cohorts = [Cohort(each.url, SMALL_ARMS) for each in (own, other)]
+        for cohort in cohorts:
             cohort.steps(_WINDOW_FULL)
         for _ in range(options.runs):
-            for side, cohort in cohorts.items():
-                steps, empty = np.array([(cohort.step(), _empty(cohort)) for _ in range(200)]).T
-                yield f"A step of 200 arms{side}: milliseconds", np.median(steps) * 1000
-                yield f"  against /healthz{side}", np.median(steps) / np.median(empty)
-                yield f"  the same, by the mean{side}", np.mean(steps) / np.mean(empty)
+            turns = [[*(cohort.step() for cohort in cohorts), _empty(cohorts[0])] for _ in range(200)]
+            (seconds, others, empty), means = np.median(turns, axis=0), np.mean(turns, axis=0)
+            yield "A step of 200 arms: milliseconds", seconds * 1000
+            yield "  against /healthz", seconds / empty
+            yield "  times as fast as the other release", others / seconds
+            yield "  the same, by the mean", means[1] / means[0]
 
 
 def crowd(options: argparse.Namespace) -> Figures:

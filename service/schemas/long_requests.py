@@ -26,7 +26,8 @@ from nswhittle.service.schemas.parsing import Model, parse
 
 _PIECE_BYTES = 50_000
 _AT_ONCE_BYTES = 1_000_000  # some tens of milliseconds
-_GIVING_WAY_BYTES = 4_000_000  # a shorter one is done too soon to hold anyone up, and giving way would slow it by a fifth
+_GIVING_WAY_BYTES = 4_000_000  # a shorter request is over too soon to hold anyone up, and pauses would slow it
+_ITEMS_COMPARED = 200
 _QUOTE, _BACKSLASH, _COMMA = b'"\\,'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
 _one_child = threading.Lock()  # each takes the memory of a whole request
@@ -53,28 +54,34 @@ def _in_pieces(model: type[Model], document: bytes) -> Model | None:
     longest = max((stop - start for cuts in lists for start, stop in pairwise(cuts)), default=0)
     if sum(map(len, rest)) + longest > _AT_ONCE_BYTES:
         return None
-    read = _quick(model).model_validate_json
+    read = _quick(model, repeats=True).model_validate_json
     try:
         request, outline = read(b"".join(rest)), read(b"".join(rest))
         for place, cuts in enumerate(lists, 1):
             before, after = b"".join(rest[:place]), b"".join(rest[place:])
+            first_items = document[cuts[0] : cuts[1]].split(b",", _ITEMS_COMPARED)
+            read = _quick(model, repeats=len(set(first_items)) < len(first_items)).model_validate_json
             for start, stop in pairwise(cuts):
                 for whole, more in _grown(request, outline, read(before + document[start:stop] + after)):
                     whole += more
                 if len(document) > _GIVING_WAY_BYTES:
-                    time.sleep(0)  # a step needs the GIL a hundred times, and would wait out the switch interval at each
+                    time.sleep(
+                        0
+                    )  # a step needs the GIL a hundred times, and would wait out the switch interval at each
     except ValidationError:
         return None
     return cast(Model, request) if _is_within_lengths(request) else None
 
 
 @cache
-def _quick(model: type[BaseModel]) -> type[BaseModel]:
-    """A step without the test of its layout, which gives clearer errors but copies every value."""
-    if not issubclass(model, StepRequest):
-        return model
+def _quick(model: type[BaseModel], repeats: bool) -> type[BaseModel]:
+    """The model for a piece. A step is read without the test of its layout, which copies every value.
+
+    The parser's cache of strings makes a list of states quicker to read, and a list of distinct names far slower.
+    """
     either: Any = Annotated[Column[Observation] | Columns, Field(union_mode="left_to_right")]
-    return create_model(model.__name__, __base__=model, observations=(either, Field(default_factory=list)))
+    fields: Any = {"observations": (either, Field(default_factory=list))} if issubclass(model, StepRequest) else {}
+    return create_model(model.__name__, __base__=model, __cls_kwargs__={"cache_strings": repeats}, **fields)
 
 
 def _grown(whole: Any, outline: Any, piece: Any) -> Iterator[tuple[list[Any], list[Any]]]:

@@ -1,5 +1,7 @@
 """Optimism about what each action does, in proportion to the doubt that trying it could remove."""
 
+import math
+
 import numpy as np
 
 from nswhittle.core.arrays import Floats
@@ -20,24 +22,22 @@ def prior_doubt(cohort: Common) -> Floats:
     return doubt
 
 
-def hopes(doubt: Floats, cohort: Common) -> Floats:
-    """By how many standard deviations of the next state's value to move each row. doubt[arm, row] -> [arm, row].
+def make_hopeful(rows: Floats, doubt: Floats, values: Floats, cohort: Common) -> None:
+    """Move rows[arm, row, next_state] along values[arm or 1, state], by the arms' doubt[arm, row] and the cohort's.
 
     As in a Gittins index, the bonus falls from the posterior's standard deviation to its variance once more trials
     would add little. Resting rows move down; an arm's own doubt about them earns none,
     since resting removes it for free.
     """
     acting = np.arange(doubt.shape[1]) % cohort.types.visits.shape[1] > 0
-    doubt = doubt * acting + prior_doubt(cohort)
     trials = _TRIALS * np.sqrt(0.004 / (cohort.changes.rate + 0.0002))
     several = cohort.types.visits.shape[1] - 1
     boldness = _BOLDNESS / several ** (2 / 3)  # the best of several hopes is higher than any one
-    return np.asarray(np.where(acting, boldness, -boldness) * doubt * np.sqrt(trials / (1 + trials * doubt)))
+    _move(rows, doubt, prior_doubt(cohort), np.where(acting, boldness, -boldness), float(trials), values)
 
 
 @kernel
-def make_hopeful(rows: Floats, hope: Floats, values: Floats) -> None:
-    """Move rows[arm, row, next_state] along values[arm or 1, state], by hope[arm, row]."""
+def _move(rows: Floats, own_doubt: Floats, prior: Floats, boldness: Floats, trials: float, values: Floats) -> None:
     for arm in range(len(rows)):
         own = min(arm, len(values) - 1)
         for row in range(rows.shape[1]):
@@ -46,7 +46,8 @@ def make_hopeful(rows: Floats, hope: Floats, values: Floats) -> None:
                 centre += rows[arm, row, following] * values[own, following]
             for following in range(rows.shape[2]):
                 variance += rows[arm, row, following] * (values[own, following] - centre) ** 2
-            slope = hope[arm, row] / np.sqrt(variance)
+            doubt = own_doubt[arm, row] * (boldness[row] > 0) + prior[row]
+            slope = boldness[row] * doubt * math.sqrt(trials / (1 + trials * doubt)) / math.sqrt(variance)
             for following in range(rows.shape[2]):
                 rows[arm, row, following] *= max(1 + slope * (values[own, following] - centre), 1e-3)
                 total += rows[arm, row, following]

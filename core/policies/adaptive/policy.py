@@ -63,8 +63,9 @@ class Adaptive(Policy):
             if gains is None or prices is None:
                 indices[arms], indexable[arms] = prospects.indices()
             else:
-                indices[arms], gains[arms] = prospects.gains(costs[arms], *prices)
-                gains[arms] *= optimism.trial_factors(self.model.cohort, self.problem, costs[arms], budget)
+                own = costs[arms] if "costs" in roster.arrays else costs[:1]
+                indices[arms], found = prospects.gains(own, *prices)
+                gains[arms] = found * optimism.trial_factors(self.model.cohort, self.problem, own, budget)
 
         self.model.in_blocks(present, plan, len(outline.following))
         ranking = Ranking(indices, non_indexable=int((~indexable).sum()), gains=gains)

@@ -28,7 +28,7 @@ class Prospects:
         self._rewards, self._units = rewards / units[..., None], units / roster.scale.span
         self.values = state_values(cohort.types, self._rewards)
         posterior = model.rows(roster, arms, self.values, optimism.FEATURE_HOPE)
-        optimism.make_hopeful(posterior.means, optimism.hopes(posterior.doubt, cohort), self.values)
+        optimism.make_hopeful(posterior.means, posterior.doubt, self.values, cohort)
         self.rows, self._types = posterior.means.reshape(len(arms), *model.problem.rewards.shape, -1), posterior.types
 
     def indices(self) -> tuple[Floats, Bools]:
@@ -41,7 +41,7 @@ class Prospects:
         return self._by_state(indices), np.ones(len(indices.T), np.bool_)
 
     def gains(self, costs: Floats, price: float, cap_prices: Floats) -> tuple[Floats, Floats]:
-        """With several: the best gain[place, state] for one unit of cost, and gains[place, action]."""
+        """costs[place or 1, action] -> the best gain[place, state] for one unit of cost, and gains[place, action]."""
         problem = self._model.problem
         with np.errstate(over="ignore"):
             charges = ((price * costs + cap_prices) / self._units).T
