@@ -63,6 +63,13 @@ class OptionalCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(*arguments)
 
 
+def awaits_caching(kernel: Any) -> bool:
+    """Whether the kernel has a cache that holds nothing yet, as after an install."""
+    with suppress(Exception):
+        return isinstance(kernel._cache, OptionalCache) and not kernel._cache._cache_file._load_index()
+    return False
+
+
 class _Entries(IndexDataCacheFile):  # type: ignore[misc]
     """numba writes its index before the code, and reuses files' names. After a failed write, or a race between two
     processes, the index names other code. So each entry says what it was compiled from, and counts only for that."""

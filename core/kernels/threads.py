@@ -8,13 +8,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _WORK_PER_THREAD = 200_000  # arithmetic operations below which handing over to a thread costs more than it saves
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_CORES, thread_name_prefix="kernel")
+    return ThreadPoolExecutor(CORES, thread_name_prefix="kernel")
 
 
 if hasattr(os, "register_at_fork"):
@@ -23,7 +23,7 @@ if hasattr(os, "register_at_fork"):
 
 def over_arms(run: Callable[[slice], object], arm_count: int, work_per_arm: int) -> None:
     """Call `run` on slices that cover the arms. The slicing varies by machine, so no result may depend on it."""
-    parts = max(1, min(_CORES, arm_count, arm_count * work_per_arm // _WORK_PER_THREAD))
+    parts = max(1, min(CORES, arm_count, arm_count * work_per_arm // _WORK_PER_THREAD))
     slices = [slice(arm_count * part // parts, arm_count * (part + 1) // parts) for part in range(parts)]
     others = [(_pool().submit(run, arms), arms) for arms in slices[1:]]
     run(slices[0])

@@ -21,11 +21,11 @@ _SURE_OF_CHANGE = 300.0  # a Bayes factor
 
 def review(window: Window, tables: Tables, arms: Arms, lessons: Lessons) -> None:
     """Renew what `arms` holds of the window's arms, and add to `lessons`."""
-    _review_arms(window, tables, arms, lessons, Pass.blank(tables))
+    review_arms(window, tables, arms, lessons, Pass.blank(tables))
 
 
 @kernel
-def _review_arms(window: Window, tables: Tables, arms: Arms, lessons: Lessons, work: Pass) -> None:
+def review_arms(window: Window, tables: Tables, arms: Arms, lessons: Lessons, work: Pass) -> None:
     for place in range(len(window.arms)):
         _review_arm(window, place, tables, arms, lessons, work)
 

@@ -1,15 +1,23 @@
 """Compiling the kernels before the first step needs them, by taking steps on small cohorts that are thrown away."""
 
 import logging
+import multiprocessing
+import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
 import numpy as np
 
 from nswhittle.core import ABSENT, POLICIES, UNSEEN, Batch, Control, Learner, Problem, Profile, Rules
 from nswhittle.core.actions import Action, Worker
+from nswhittle.core.kernels.caching import awaits_caching
+from nswhittle.core.kernels.threads import CORES
+from nswhittle.core.model.review import review_arms
+from nswhittle.core.policies.adaptive import Adaptive
+from nswhittle.core.roster import Moves, Roster
 from nswhittle.service.errors import Unavailable
+from nswhittle.service.runtime.child_processes import tethered
 from nswhittle.service.schemas.long_requests import parse_long
 from nswhittle.service.schemas.observations import DryRunRequest, StepRequest
 from nswhittle.service.store.stores import Stores
@@ -36,9 +44,10 @@ def compiling(stores: Stores) -> Iterator[threading.Event]:
 
     def compile_all() -> None:
         try:
-            for _ in _in_order(stores, done):
-                if stopping.is_set():
-                    return
+            with _second_compiler():
+                for _ in _in_order(stores, done):
+                    if stopping.is_set():
+                        return
         except Exception:
             log.exception("compiling ahead failed; each step will compile what it needs")
         finally:
@@ -81,10 +90,34 @@ def _in_order(stores: Stores, ready: threading.Event) -> Iterator[None]:
         in_use = [cohort.settings for cohort in stores.audit.cohorts(None, 0, _COHORTS_READ)[0]]
     kinds = [part.policy.kind for settings in in_use for part in (settings, settings.control) if part]
     yield from rehearsal(dict.fromkeys([_DEFAULT_POLICY, *kinds]))
-    parse_long(DryRunRequest, _REQUEST), parse_long(StepRequest, _REQUEST)
+    _rehearse_parsing()
     if not any(settings.actions or settings.workers for settings in in_use):
         ready.set()
     yield from rehearsal_of_actions()
+
+
+def _rehearse_parsing() -> None:
+    parse_long(DryRunRequest, _REQUEST), parse_long(StepRequest, _REQUEST)
+
+
+def _second_compiler() -> AbstractContextManager[object]:
+    """A process compiles one kernel at a time. So after an install, while this one compiles those that learn, a second
+    puts those that decide in the cache. Nothing waits for it. Several workers keep the cores busy as it is."""
+    if CORES > 1 and awaits_caching(review_arms) and not multiprocessing.parent_process():
+        return tethered([sys.executable, "-P", "-m", __name__])
+    return nullcontext()
+
+
+class _NeverLearning(Adaptive):
+    def observe(self, moves: Moves, roster: Roster) -> None:
+        pass
+
+
+def _rehearse_deciding() -> None:
+    for state_count, actions in ((2, ()), (3, ()), (2, (Action("limited", only_in=frozenset({0})),))):
+        learner = Learner(Problem(np.linspace(0, 1, state_count), actions=actions), _NeverLearning)
+        for rules in _RULES:
+            learner.step(Batch(np.zeros(_ARMS, np.int16), _BUDGET), rules)
 
 
 def _throwaway_cohort(policy: str, state_count: int, in_turn: Sequence[Rules], elaborate: bool) -> Iterator[None]:
@@ -110,3 +143,8 @@ def _throwaway_cohort(policy: str, state_count: int, in_turn: Sequence[Rules], e
         learner.record(decision.activate, decision.price)
         learner.estimate(0)
         yield
+
+
+if __name__ == "__main__":
+    _rehearse_deciding()
+    _rehearse_parsing()
