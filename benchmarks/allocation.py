@@ -18,7 +18,7 @@ from nswhittle.core import Action, Batch, Learner, Policy, Problem, Profile, Ran
 from nswhittle.core.arrays import Floats
 
 COSTS = np.array([1.0, 4.0, 10.0])
-TURNS = 3
+TURNS = 9
 
 
 def programme(count: int, capped: bool) -> tuple[Learner, Batch, Floats]:
@@ -53,27 +53,27 @@ def highs(gains: Floats, budget: float, cap: int | None) -> Callable[[], float]:
     return lambda: float(-optimize.linprog(-gains.ravel(), rows, limits, method="highs").fun)
 
 
-def fastest(*sides: Callable[[], Any]) -> list[float]:
+def medians(*sides: Callable[[], Any]) -> list[float]:
     """The sides take turns."""
     seconds = np.zeros((TURNS, len(sides)))
     for turn, side in np.ndindex(seconds.shape):
         started = time.perf_counter()
         sides[side]()
         seconds[turn, side] = time.perf_counter() - started
-    return [float(least) for least in seconds.min(0)]
+    return np.median(seconds, axis=0).tolist()
 
 
 def against_highs(count: int, capped: bool) -> str:
     learner, batch, gains = programme(count, capped)
     bound, decision = highs(gains, batch.budget, learner.problem.actions[1].cap), learner.decide(batch)
-    ours, theirs = fastest(lambda: learner.decide(batch), bound)
+    ours, theirs = medians(lambda: learner.decide(batch), bound)
     short = 1 - gains[decision.activate, decision.actions - 1].sum() / bound()
     return f"{ours * 1e3:.1f} ms, {theirs / ours:.0f} times as fast as HiGHS, {short:.5%} below its bound"
 
 
 def per_arm(count: int) -> str:
     learner, batch, _ = programme(count, capped=True)
-    return f"{fastest(lambda: learner.decide(batch))[0] / count * 1e9:.0f} ns an arm"
+    return f"{medians(lambda: learner.decide(batch))[0] / count * 1e9:.0f} ns an arm"
 
 
 def with_workers(count: int) -> str:
@@ -91,7 +91,7 @@ def with_workers(count: int) -> str:
             )
         return lambda: learner.step(Batch(random.integers(2, size=count), budget, workers=staff))
 
-    plain, staffed = fastest(stepper([]), stepper(workers))
+    plain, staffed = medians(stepper([]), stepper(workers))
     return f"{staffed * 1e3:.0f} ms, {staffed / plain:.2f} times the step without workers"
 
 

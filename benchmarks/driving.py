@@ -20,6 +20,12 @@ import sqlalchemy as sa
 from nswhittle.core import WorldSpec
 
 
+def three_actions(arm_count: int) -> dict[str, object]:
+    """A cohort's settings, with a budget and a cap in proportion to its arms."""
+    actions = {"text": {"cost": 1}, "call": {"cost": 4, "cap": arm_count * 3 // 100}, "visit": {"cost": 10}}
+    return {"actions": actions, "budget": arm_count // 4}
+
+
 class Service(NamedTuple):
     url: str
     process: psutil.Process

@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 import driving
 import numpy as np
 import psutil
-from driving import Cohort, timed
+from driving import Cohort, three_actions, timed
 from traces import frames
 
 from nswhittle.service.files.writing import write_table
@@ -61,15 +61,15 @@ def spread(seconds: list[float]) -> str:
 
 
 def scale() -> None:
+    """With three actions, a budget and a cap. The sizes take turns, and the last 10 of 25 steps count."""
     with service() as (url, process, _):
-        small = np.median(Cohort(url, 100_000).steps(15)[10:])
-        cohort = Cohort(url, 1_000_000)
-        large = np.median(cohort.steps(15)[10:])
-        print(f"1,000,000 arms: {large:.2f} s a step, {large / small:.1f}× 100,000 arms (target at most 12×)")
+        smaller, cohort = (Cohort(url, count, **three_actions(count)) for count in (100_000, 1_000_000))
+        small, large = np.median([[smaller.step(), cohort.step()] for _ in range(25)][-10:], axis=0)
+        print(f"1,000,000 arms: {large:.2f} s a step, {large / small:.1f}× 100,000 arms")
         for route in ("arms", "arms?search=arm-99999", "arms/arm-500000"):
             seconds = [timed(cohort.http, "GET", f"/v1/cohorts/{cohort.name}/{route}")[0] for _ in range(3)]
             print(f"  GET {route}: {np.median(seconds):.2f} s")
-        print(f"  the worker's peak memory: {peak_gigabytes(process):.2f} GB (target under 3)")
+        print(f"  the worker's peak memory: {peak_gigabytes(process):.2f} GB")
         cohort.delete()
 
 
@@ -78,7 +78,7 @@ def age() -> None:
         cohort = Cohort(url, 1000)
         young, young_bytes = np.median(cohort.steps(1000)[-200:]), redis_bytes(stores, cohort)
         old, old_bytes = np.median(cohort.steps(4000)[-200:]), redis_bytes(stores, cohort)
-        print(f"1,000 arms: step 5,000 takes {old * 1000:.1f} ms, {old / young:.2f}× step 1,000 (target at most 1.2×)")
+        print(f"1,000 arms: step 5,000 takes {old * 1000:.1f} ms, {old / young:.2f}× step 1,000")
         print(f"  Redis holds {old_bytes:,} bytes, against {young_bytes:,}")
         cohort.delete()
 
@@ -89,10 +89,8 @@ def storage() -> None:
         cohort = Cohort(url, arm_count)
         before = sql_bytes(stores)
         cohort.steps(step_count)
-        print(f"Redis: {redis_bytes(stores, cohort) / arm_count:.0f} bytes an arm (target at most 600)")
-        print(
-            f"SQL: {(sql_bytes(stores) - before) / arm_count / step_count:.1f} bytes an arm and step (target under 16)"
-        )
+        print(f"Redis: {redis_bytes(stores, cohort) / arm_count:.0f} bytes an arm")
+        print(f"SQL: {(sql_bytes(stores) - before) / arm_count / step_count:.1f} bytes an arm and step")
         cohort.delete()
 
 
@@ -106,8 +104,8 @@ def warm_start() -> None:
             seconds[rows], _ = timed(cohort.http, "POST", f"/v1/cohorts/{cohort.name}/trace", file.read_bytes())
             cohort.delete()
         small, large = seconds.values()
-        print(f"A warm start from 10 million rows: {large:.0f} s, {large / small:.1f}× 1 million (target at most 12×)")
-        print(f"  the worker's peak memory: {peak_gigabytes(process):.2f} GB (target under 2)")
+        print(f"A warm start from 10 million rows: {large:.0f} s, {large / small:.1f}× 1 million")
+        print(f"  the worker's peak memory: {peak_gigabytes(process):.2f} GB")
 
 
 def beside_replay() -> None:

@@ -20,7 +20,7 @@ from tempfile import TemporaryDirectory
 
 import httpx
 import numpy as np
-from driving import Cohort, own_schema, service, timed
+from driving import Cohort, own_schema, service, three_actions, timed
 from peer import DISCOUNT, peer_indices, random_arms
 
 from nswhittle.core import whittle_indices
@@ -44,10 +44,10 @@ def indices(options: argparse.Namespace) -> Figures:
 
 
 def large_step(options: argparse.Namespace) -> Figures:
-    arms, menu = random_arms(100_000, 2), {"text": {"cost": 1}, "call": {"cost": 4, "cap": 3000}, "visit": {"cost": 10}}
+    arms = random_arms(100_000, 2)
     with service(options.pythons[0]) as own, service(options.pythons[1]) as other:
         cohorts = [Cohort(each.url, 100_000) for each in (own, other)]
-        cohorts.append(Cohort(own.url, 100_000, actions=menu, budget=25_000))
+        cohorts.append(Cohort(own.url, 100_000, **three_actions(100_000)))
         for cohort in cohorts:
             cohort.steps(_WINDOW_FULL)
         for _ in range(options.runs):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nswhittle.core.actions import REST
 from nswhittle.core.allocation.allowances import places_in_group
 from nswhittle.core.allocation.prices import Knapsack, Relaxed
 from nswhittle.core.arrays import Floats, Ints
@@ -29,8 +30,8 @@ def packed(knapsack: Knapsack, found: Relaxed, ties: Floats) -> Ints:
     arms, actions = arms[order], actions[order]
 
     uses = np.ascontiguousarray(knapsack.uses(arms, actions) - knapsack.uses(arms, choice[arms]))
-    chosen = np.flatnonzero(choice)
-    spare = knapsack.limits - knapsack.uses(chosen, choice[chosen]).sum(0)
+    chosen = np.flatnonzero(choice != REST)
+    spare = knapsack.limits - knapsack.used_by(chosen, choice[chosen])
     bound, (path, best) = float((spare * found.prices).sum()), np.zeros((2, len(arms) + 1), np.int64)
     made = best[: _search(arms, losses[order], rises[order], uses, spare, bound, path, best)]
     choice[arms[made]] = actions[made]

@@ -38,4 +38,4 @@ def total(costs: Floats) -> float:
     >>> total(np.array([0.1, 0.2]))
     0.3
     """
-    return float(f"{math.fsum(costs.tolist()):.{_DIGITS}g}")
+    return float(f"{math.fsum(costs.data):.{_DIGITS}g}")

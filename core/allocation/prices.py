@@ -7,7 +7,7 @@ A small linear programme mixes the proposals so far, and its own prices give the
 nothing, after some tens of proposals. A large cohort begins near the prices of a sample.
 """
 
-from typing import Any, NamedTuple, SupportsIndex
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +45,11 @@ class Knapsack(NamedTuple):
         """[offer, limit]"""
         return np.column_stack([self.at(self.costs, arms, actions), self.capped.T[self.at(self.sorts, arms, actions)]])
 
+    def used_by(self, arms: Ints, actions: Ints) -> Floats:
+        """[limit]: the sum of `uses`."""
+        by_sort = np.bincount(self.at(self.sorts, arms, actions), minlength=self.capped.shape[1])
+        return np.array([self.at(self.costs, arms, actions).sum(), *self.capped @ by_sort])
+
 
 class Relaxed(NamedTuple):
     prices: Floats  # [limit]
@@ -71,13 +76,15 @@ class _Offers(NamedTuple):
     by_sort: Floats  # [sort]: the same charges
     choice: Floats  # [block, lane]: an action
     results: Floats  # [block, lane]: room for what is asked of each arm
+    changed: Ints  # room for the arms that change their action
 
     @classmethod
     def of(cls, knapsack: Knapsack, start: Ints) -> "_Offers":
         costs, sorts = (table.repeat(DOUBLE_LANE_COUNT, 0) if len(table) == 1 else table for table in knapsack[1:3])
         gains, amounts, choice = (in_lanes(table.T, np.float64) for table in (knapsack.gains, costs, start))
         codes, by_sort = in_lanes(sorts.T, np.int64), np.zeros(knapsack.capped.shape[1])
-        return cls(gains, amounts, codes, np.empty(codes.shape), by_sort, choice, np.empty(choice.shape))
+        work = np.empty(choice.shape), np.empty(choice.size + 1, np.int64)
+        return cls(gains, amounts, codes, np.empty(codes.shape), by_sort, choice, *work)
 
 
 class _Master(NamedTuple):
@@ -188,26 +195,31 @@ def _propose(knapsack: Knapsack, offers: _Offers, prices: Floats) -> None:
 def _change_minds(knapsack: Knapsack, offers: _Offers, prices: Floats, used: Floats) -> float:
     """Move `choice` to the best actions at these prices, and `used` with it. Returns how far the total gain rises."""
     _charge(knapsack.capped, offers, prices)
-    rise = 0.0
+    count, rise = 0, 0.0
     for block in range(len(offers.gains)):
-        best = _best(offers, block, prices[0])[0]
-        change = best - get(offers.choice, block)
-        if highest(change * change) == 0:
-            continue
-        put(best, offers.results, block)
-        for lane in range(DOUBLE_LANE_COUNT):
-            old, new = np.int64(offers.choice[block, lane]), np.int64(offers.results[block, lane])
-            if new != old:
-                arm = block * DOUBLE_LANE_COUNT + lane
-                rise += knapsack.gains[arm, new] - knapsack.gains[arm, old]
-                _count(knapsack, arm, old, -1.0, used)
-                _count(knapsack, arm, new, 1.0, used)
-        put(best, offers.choice, block)
+        best, before = _best(offers, block, prices[0])[0], get(offers.choice, block)
+        if highest((best - before) * (best - before)) > 0:
+            put(before, offers.results, block)
+            put(best, offers.choice, block)
+            for lane in range(DOUBLE_LANE_COUNT):  # with no branch, since none could be foreseen
+                offers.changed[count] = block * DOUBLE_LANE_COUNT + lane
+                count += offers.choice[block, lane] != offers.results[block, lane]
+    for place in range(count):
+        arm = offers.changed[place]
+        old, new = _action_in(offers.results, arm), _action_in(offers.choice, arm)
+        rise += knapsack.gains[arm, new] - knapsack.gains[arm, old]
+        _count(knapsack, arm, old, -1.0, used)
+        _count(knapsack, arm, new, 1.0, used)
     return rise
 
 
 @helper
-def _count(knapsack: Knapsack, arm: int, action: SupportsIndex, sign: float, used: Floats) -> None:
+def _action_in(table: Floats, arm: int) -> int:
+    return int(table[arm // DOUBLE_LANE_COUNT, arm % DOUBLE_LANE_COUNT])
+
+
+@helper
+def _count(knapsack: Knapsack, arm: int, action: int, sign: float, used: Floats) -> None:
     used[0] += sign * knapsack.costs[min(arm, len(knapsack.costs) - 1), action]
     sort = knapsack.sorts[min(arm, len(knapsack.sorts) - 1), action]
     for cap in range(len(knapsack.capped)):
@@ -255,7 +267,7 @@ def _solve(knapsack: Knapsack, offers: _Offers, master: _Master, guesses: Floats
     table, worth, used, asked, basis, weights, duals = master
     limits, last = knapsack.limits, len(knapsack.limits)
     for arm in range(len(knapsack.gains)):
-        _count(knapsack, arm, np.int64(offers.choice[divmod(arm, DOUBLE_LANE_COUNT)]), 1.0, used[last])
+        _count(knapsack, arm, _action_in(offers.choice, arm), 1.0, used[last])
     for row in range(last):
         weights[row] = max(limits[row] - used[last, row], 0.0) / (limits[row] or 1.0)
     weights[last] = 1.0

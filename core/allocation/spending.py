@@ -118,7 +118,7 @@ class Spender:
                     arms, takers = arms[takers[:, REST]], arms[takers]
                 found = relaxed(knapsack, picks.actions[arms])
                 choice = packed(knapsack, found, self.ties[arms])
-                rows = np.flatnonzero(choice)
+                rows = np.flatnonzero(choice != REST)
                 arms = arms[rows] if takers is None else takers[rows, choice[rows]]
                 plan[arms], nets[arms] = choice[rows], found.net(knapsack, rows, choice[rows])
                 self.price = self.price if share else float(found.prices[0])
@@ -153,7 +153,7 @@ class Spender:
             ratio = rises[arms] / extras[arms].clip(0.5)
             better = ratio > ratios[arms]
             ratios[arms[better]], actions[arms[better]] = ratio[better], action
-        if not len(best := top(np.flatnonzero(actions), ratios, most, self.ties)):
+        if not len(best := top(np.flatnonzero(actions != REST), ratios, most, self.ties)):
             return False
         best = best[self.shares.merged(best)]
         picks.offer(best, actions[best], Reason.INDEX, keep, quotas)
