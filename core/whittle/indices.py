@@ -83,7 +83,7 @@ def rows_of(rewards: Floats, arms: slice) -> Floats:
 
 @kernel
 def _fill_two_states(rows: Floats, earned: Floats, discount: float, indices: Floats) -> bool:
-    """The sweep in closed form, on flat arrays. `rest0` is the chance of state 1 after resting in state 0, and so on."""
+    """In closed form, on flat arrays. `rest0` is the chance of state 1 after resting in state 0, and so on."""
     valid = True
     for row in range(len(rows) // 2):
         first, second = rows[2 * row], rows[2 * row + 1]

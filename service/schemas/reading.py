@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic.json_schema import SkipJsonSchema
 
 from nswhittle.service.errors import Invalid
 from nswhittle.service.quoting import quoted
@@ -143,6 +144,8 @@ class Reading(Remembered):
     year_starts: int | None = when_set(HELP["year_starts"], ge=1, le=53, strict=False)
     read_as: dict[Name, Replacements] = when_set(HELP["read_as"], dict, max_length=120)
     accept: bool = Field(False, description=HELP["accept"])
+    # On a page, where someone is there to answer. She is asked some things of which a script is only warned.
+    is_attended: SkipJsonSchema[bool] = Field(False, exclude=True)
 
     @classmethod
     def from_text(cls, column: Iterable[str] | None = None, missing: Iterable[str] | None = None, **rest: Any) -> Self:

@@ -28,7 +28,7 @@ def reviewed(
 ) -> Attempt[Result]:
     """`attempt` must store nothing. `overruled` are the keys of the doubts that the sender has seen and set aside."""
     doubts: list[Remark] = []
-    tried = reading
+    tried = reading = reading.model_copy(update={"is_attended": True})
     while True:
         try:
             result = attempt(tried)

@@ -111,7 +111,7 @@ def _remembering(outline: Outline, rows: Floats, proneness: Floats) -> Floats:
 
 @kernel
 def _bend(logs: Floats, proneness: Floats, fresh: Floats, added: Floats, pulls: Floats, bent: Floats) -> None:
-    """logs[block, state, action, next_state] -> bent[memory, state, action, next_state, block], each row's highest 0."""
+    """logs[block, state, action, next_state] -> bent[memory, state, action, next_state, block], at most 0."""
     memories, states, actions, _, blocks, _ = bent.shape
     for memory in range(memories):
         for state in range(states):

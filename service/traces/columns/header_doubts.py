@@ -63,7 +63,7 @@ def check_headers(
     _doubt_opposites(table, wanted, reading, remarks)
     unfilled = {role: wanted.name_of(role) for role in wanted.headers if role not in table and ":" not in role}
     rows, yes_or_no, is_history = table.others[ROW].to_numpy(), [], "step" in wanted.essential
-    is_data = np.isin(rows, table.rows[: len(rows)])
+    is_data, asks_all = np.isin(rows, table.rows[: len(rows)]), reading.is_attended and not is_history
     for cells in table.unread_cells():
         if any(doubt.column == cells.name for doubt in remarks.doubts):
             continue
@@ -95,7 +95,7 @@ def check_headers(
             remarks.warnings.append(f"the column {quoted(header)} was ignored; if it holds the {role}, name it so")
         elif role := _near(key, table, wanted):
             remarks.warnings.append(f"the column {quoted(header)} was ignored, though its header is like {role}")
-        elif is_flag and "opted_out" in wanted.headers and _may_be_opt_outs(cells.filter(is_data), is_history):
+        elif is_flag and "opted_out" in wanted.headers and _may_be_opt_outs(cells.filter(is_data), asks_all):
             _doubt_unknown_flag(header, unfilled, remarks)
         elif is_flag:
             yes_or_no.append(header)
@@ -157,11 +157,12 @@ def _doubt_noted_opt_outs(column: Column, remarks: Remarks) -> None:
     remarks.doubt_cells("unread_column", column, noted, complaint, as_unread(column.header))
 
 
-def _may_be_opt_outs(flags: pl.Series, is_history: bool) -> bool:
-    """No list of words knows every name for them, such as "TPS". But a history has many other flags."""
+def _may_be_opt_outs(flags: pl.Series, whatever_header: bool) -> bool:
+    """No list of words knows every name for them, such as "TPS". But a history has many other flags, and a script's
+    sheet with a column such as "smoker" must keep going through."""
     differ = flags.fill_null("").str.strip_chars().str.to_lowercase().n_unique() > 1
     are_counts = re.match("(no|num|number) of ", words_of(flags.name))
-    return differ and not are_counts and (not is_history or is_opt_out(flags.name))
+    return differ and not are_counts and (whatever_header or is_opt_out(flags.name))
 
 
 def _doubt_unknown_flag(header: str, unfilled: Mapping[str, str], remarks: Remarks) -> None:

@@ -223,6 +223,11 @@ def test_unknown_column_of_yes_and_no_is_asked_about(cells, tmp_path):
     assert "opted_out" not in sheet_after(tmp_path, people("No. of calls", 1, 0))
 
 
+def test_script_whose_sheet_has_another_column_of_yes_and_no_is_only_warned(tmp_path):
+    found = read_sheet(saved(tmp_path, as_text(people("Smoker", "Y", "N"))), Reading(), states=STATES)
+    assert found.remarks.settle(accept=False) == ['the column "Smoker" holds yes and no, and was ignored']
+
+
 @pytest.mark.parametrize(
     "cells",
     [("Consent", "given", "Withdrawn"), ("Notes", "ok", "asked us not to call"), ("Account", "", "Deceased - estate")],
