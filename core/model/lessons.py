@@ -18,7 +18,7 @@ from nswhittle.core.model.pasts import (
     TREND_COUNT,
     trends_of,
 )
-from nswhittle.core.model.smoothing import Pass, fill_move, support
+from nswhittle.core.model.smoothing import Pass, belief_in, fill_move, support
 from nswhittle.core.model.state import WINDOW, Arms
 from nswhittle.core.model.traits import TYPE_COUNT
 
@@ -105,7 +105,7 @@ def teach(
 def _teach_move(
     window: Window, place: int, slot: int, state: int, tables: Tables, lessons: Lessons, work: Pass
 ) -> None:
-    state_count, case, belief = len(tables.levels), work.cases[slot], get(work.beliefs, slot, state)
+    state_count, case, belief = len(tables.levels), work.cases[slot], belief_in(window, place, slot, state, work)
     if window.states[place, slot] < 0:
         fill_move(window, place, slot, state, tables, work)
     onward, went = all_lanes(0), all_lanes(0)

@@ -37,7 +37,7 @@ class Pass(NamedTuple):
     pasts: Floats  # [slot, item]
     cases: Ints  # [slot]
     chances: Floats  # [slot, next_state, type]
-    beliefs: Floats  # [slot, state, type], given the last sighting
+    beliefs: Floats  # [slot, state, type], given the last sighting; read only where no state is seen
     likelihoods: Floats  # [slot, type]
     types: Floats  # [slot, type]: given the moves before, and in the end given all
     survival: Floats  # [slot]: the chance of no change since that move
@@ -65,6 +65,12 @@ def support(state: int, state_count: int) -> range:
 
 
 @helper
+def belief_in(window: Window, place: int, slot: int, state: int, work: Pass) -> Lanes:
+    """For a state within the slot's support."""
+    return all_lanes(1) if window.states[place, slot] >= 0 else get(work.beliefs, slot, state)
+
+
+@helper
 def fill_move(window: Window, place: int, slot: int, state: int, tables: Tables, work: Pass) -> None:
     case = work.cases[slot]
     tilt = tilt_of(tables, window.tilts, place, work.pasts, slot, state, case)
@@ -79,9 +85,7 @@ def weigh_moves(window: Window, place: int, first: int, tables: Tables, work: Pa
         pasts[first, item] = NO_PAST[item]
     for slot in range(first, WINDOW):
         now, action = window.states[place, slot], window.actions[place, slot]
-        if now >= 0:
-            put(all_lanes(1), beliefs, slot, now)
-        elif slot == first or window.states[place, slot - 1] == ABSENT:
+        if now < 0 and (slot == first or window.states[place, slot - 1] == ABSENT):
             for state in range(state_count):
                 put(all_lanes(tables.starts[state]), beliefs, slot, state)
         if slot == WINDOW - 1:
@@ -96,7 +100,7 @@ def weigh_moves(window: Window, place: int, first: int, tables: Tables, work: Pa
                 put(all_lanes(_TINY), beliefs, slot + 1, following)
             for state in support(now, state_count):
                 fill_move(window, place, slot, state, tables, work)
-                belief = get(beliefs, slot, state)
+                belief = belief_in(window, place, slot, state, work)
                 for following in support(after, state_count):
                     add(belief * get(work.chances, slot, following), beliefs, slot + 1, following)
             if after >= 0:

@@ -69,7 +69,8 @@ def test_header_that_only_starts_like_a_negative_is_none(header, tmp_path):
 
 @pytest.mark.parametrize("header", ["No answer on call", "Declined vaccine", "Non-smoker"])
 def test_header_with_a_negative_word_is_not_always_taken_for_an_opt_out(header, tmp_path):
-    assert [remark.code for remark in remarks_on(sheet, tmp_path, people(header, 1, 0))] == ["unread_column"]
+    assert "opted_out" not in sheet(tmp_path, people(header, 1, 0))
+    assert "opted_out" not in sheet_after(tmp_path, people(header, 1, 0), unread=[header])
 
 
 @pytest.mark.parametrize("header", ["Consent to call", "OK to contact", "Einwilligung"])
