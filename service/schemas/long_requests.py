@@ -81,6 +81,8 @@ def _quick(model: type[BaseModel], repeats: bool) -> type[BaseModel]:
     """
     either: Any = Annotated[Column[Observation] | Columns, Field(union_mode="left_to_right")]
     fields: Any = {"observations": (either, Field(default_factory=list))} if issubclass(model, StepRequest) else {}
+    if repeats and not fields:
+        return model
     return create_model(model.__name__, __base__=model, __cls_kwargs__={"cache_strings": repeats}, **fields)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from scores import mean_scores
 
-from nswhittle.core import Action, kernels, whittle_indices
+from nswhittle.core import Action, whittle_indices
 from nswhittle.core.arrays import ABSENT, UNSEEN
 from nswhittle.core.batch import Batch, Profile
+from nswhittle.core.kernels import threads
 from nswhittle.core.learner import Learner
 from nswhittle.core.model import cohort_model
 from nswhittle.core.policies.adaptive import Adaptive
@@ -225,10 +226,10 @@ def test_a_few_activations_in_a_large_cohort_teach_the_prior(monkeypatch):
 def test_the_number_of_cores_changes_no_bit(monkeypatch):
     monkeypatch.setattr(cohort_model, "_MOST_ARMS", 16)
     monkeypatch.setattr(cohort_model, "_TEACHERS", 40)
-    monkeypatch.setattr(kernels, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1)
     runs = []
     for cores in (1, 7):
-        monkeypatch.setattr(kernels, "_CORES", cores)
+        monkeypatch.setattr(threads, "CORES", cores)
         learner, decision = untidy_run(3, 150, 12)
         runs.append(learner.dump() | {"indices": decision.ranking.indices})
     np.testing.assert_equal(*runs)
@@ -265,7 +266,7 @@ def test_it_spends_on_the_action_that_works_though_a_useless_one_is_cheaper():
 
 
 def test_a_step_of_a_large_cohort_needs_under_a_kilobyte_an_arm(monkeypatch):
-    monkeypatch.setattr(kernels, "_CORES", 2)
+    monkeypatch.setattr(threads, "CORES", 2)
     learner = feed(two_states(), [HELPED] * 30_000, 3)
     tracemalloc.start()
     learner.step(Batch(np.zeros(30_000, int), 100))
