@@ -21,12 +21,19 @@ from nswhittle.service.app import create_app
 COMMAND = [sys.executable, "-m", "nswhittle"]
 SHARED = Path(__file__).parents[3] / "shared"
 
+_idle_apps = []
+
 
 @contextmanager
 def in_process(settings, **changes):
     """One worker. A second on the same settings is another worker, or the same one after a restart."""
-    with TestClient(create_app(settings.model_copy(update=changes)), base_url="http://127.0.0.1") as client:
+    # FastAPI takes a tenth of a second over a new application's routes. A worker's state comes from its lifespan.
+    new = create_app(settings.model_copy(update=changes))
+    app = _idle_apps.pop() if _idle_apps else new
+    app.router.lifespan_context = new.router.lifespan_context
+    with TestClient(app, base_url="http://127.0.0.1") as client:
         yield client
+    _idle_apps.append(app)
 
 
 @contextmanager

@@ -125,6 +125,7 @@ def correct_from_a_sheet(person, folder):
     person.press("Confirm the corrections")
 
 
+@pytest.mark.parametrize("settings", ["postgres"], indirect=True)  # test_hurried_browser.py runs on SQLite
 def test_hurried_person_behind_a_proxy_loses_no_answer(site, tmp_path):
     person, address, api = site
     person.go(f"{address}/new")
