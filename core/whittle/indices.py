@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from nswhittle.core.arrays import ACTION_COUNT, Bools, Floats
 from nswhittle.core.checks import check_discount
-from nswhittle.core.kernels import helper, kernel, over_arms, stage
-from nswhittle.core.lanes import DOUBLE_LANE_COUNT, Lanes, filled, gather, get, highest, if_above, larger, put, room
+from nswhittle.core.kernels import helper, inlined, kernel, over_arms, stage
+from nswhittle.core.lanes import DOUBLE_LANE_COUNT, Lanes, filled, gather, get, highest, if_above, larger, put
 
 _NO_WORK = 1e-12
 _ROUNDING = 1e-9
@@ -56,16 +56,11 @@ def _solve(model: Floats, rewards: Floats, discount: float) -> tuple[Floats, Boo
     """The last says whether every row is a distribution, which costs little while the rows are in the cache."""
     arm_count, state_count = model.shape[:2]
     earned, verdicts = per_arm(rewards), []
-    indices, indexable = np.empty((arm_count, state_count)), np.ones(arm_count, np.bool_)
+    indices, indexable = np.empty((arm_count, state_count)), np.empty(arm_count, np.bool_)
+    fill = _fill_two_states if state_count == 2 else _fill
 
     def run(arms: slice) -> None:
-        rows, own = model[arms], rows_of(earned, arms)
-        if state_count == 2:
-            verdicts.append(_fill_two_states(rows.ravel(), own.ravel(), float(discount), indices[arms]))
-        else:
-            shapes = (state_count + 2, state_count + 2), (state_count + 2, state_count), (2, state_count)
-            work = (room(*shape, number=np.float64) for shape in shapes)
-            verdicts.append(_fill(rows, own, float(discount), indices[arms], indexable[arms], *work))
+        verdicts.append(fill(model[arms], rows_of(earned, arms), float(discount), indices[arms], indexable[arms]))
 
     over_arms(run, arm_count, 2 * state_count**3)
     return indices, indexable, all(verdicts)
@@ -82,16 +77,15 @@ def rows_of(rewards: Floats, arms: slice) -> Floats:
 
 
 @kernel
-def _fill_two_states(rows: Floats, earned: Floats, discount: float, indices: Floats) -> bool:
-    """In closed form, on flat arrays. `rest0` is the chance of state 1 after resting in state 0, and so on."""
-    valid = True
+def _fill_two_states(model: Floats, rewards: Floats, discount: float, indices: Floats, indexable: Bools) -> bool:
+    """The sweep in closed form. `rest0` is the chance of state 1 after resting in state 0, and so on."""
+    rows, earned, valid = model.ravel(), rewards.ravel(), True
     for row in range(len(rows) // 2):
         first, second = rows[2 * row], rows[2 * row + 1]
         valid &= (first >= -_ROUNDING) & (second >= -_ROUNDING) & (abs(first + second - 1.0) <= _ROW_TOLERANCE)
-    for arm in range(len(indices)):
+    for arm in range(len(model)):
         rest0, act0, rest1, act1 = rows[8 * arm + 1], rows[8 * arm + 3], rows[8 * arm + 5], rows[8 * arm + 7]
-        at = min(4 * arm, len(earned) - 4)
-        own = earned[at], earned[at + 1], earned[at + 2], earned[at + 3]  # in the order of rest0, act0, rest1, act1
+        own = earned[4 * min(arm, len(rewards) - 1) :]  # in the order of rest0, act0, rest1, act1
         lift0, lift1 = discount * (act0 - rest0), discount * (act1 - rest1)
         extra0, extra1 = own[1] - own[0], own[3] - own[2]
         value_gap = (own[3] - own[1]) / (1.0 - discount * (act1 - act0))
@@ -102,22 +96,15 @@ def _fill_two_states(rows: Floats, earned: Floats, discount: float, indices: Flo
         second1 = (extra1 * mixing1 + lift1 * (own[3] - own[0])) / (mixing1 + lift1)
         indices[arm, 0] = index0 if index0 <= index1 else second0
         indices[arm, 1] = second1 if index0 <= index1 else index1
+    indexable[:] = True
     return valid
 
 
 @kernel
-def _fill(
-    model: Floats,
-    rewards: Floats,
-    discount: float,
-    indices: Floats,
-    indexable: Bools,
-    system: Floats,
-    table: Floats,
-    found: Floats,
-) -> bool:
-    """The last three are room[row, column, lane] for the work."""
-    size, valid = model.shape[1], True
+def _fill(model: Floats, rewards: Floats, discount: float, indices: Floats, indexable: Bools) -> bool:
+    size = model.shape[1]
+    system, table = _aligned(size + 2, size + 2), _aligned(size + 2, size)
+    found, valid = _aligned(2, size), True
     for first in range(0, len(model), DOUBLE_LANE_COUNT):
         _load(model, rewards, first, system, table)
         valid &= _are_distributions(system, table)
@@ -128,6 +115,15 @@ def _fill(
                 indices[first + lane, state] = found[0, state, lane]
             indexable[first + lane] = found[1, 0, lane] <= _ROUNDING
     return valid
+
+
+@inlined
+def _aligned(rows: int, columns: int) -> Floats:
+    """[row, column, lane], on the boundary of a cache line."""
+    size = rows * columns * DOUBLE_LANE_COUNT
+    room = np.empty(size + 8)
+    start = -np.int64(room.ctypes.data) % 64 // 8
+    return room[start : start + size].reshape(rows, columns, DOUBLE_LANE_COUNT)
 
 
 @stage
