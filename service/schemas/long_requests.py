@@ -65,9 +65,8 @@ def _in_pieces(model: type[Model], document: bytes) -> Model | None:
                 for whole, more in _grown(request, outline, read(before + document[start:stop] + after)):
                     whole += more
                 if len(document) > _GIVING_WAY_BYTES:
-                    time.sleep(
-                        0
-                    )  # a step needs the GIL a hundred times, and would wait out the switch interval at each
+                    # A step needs the GIL a hundred times, and would wait out the switch interval at each.
+                    time.sleep(0)
     except ValidationError:
         return None
     return cast(Model, request) if _is_within_lengths(request) else None
