@@ -19,7 +19,7 @@ from nswhittle.core.policies.adaptive.situations import Chain
 _HORIZONS, _MOST_SWEEPS = 4, 200  # values look ahead for so many times 1 / (1 − discount) steps
 _FORBIDDEN = 1e6  # a charge that no gain reaches, where rewards are at most 1 in size
 _LEAST_WORK = 0.2
-_VALUE, _WORK = 0, 1
+_VALUE, _WORK = 0, 1  # the kinds of what a sweep finds. Work counts the activations to come
 
 
 @by_reference
@@ -34,9 +34,7 @@ class _Chains(NamedTuple):
     following: Ints  # [memory, origin, action]
     discount: float
     sweeps: int
-    values: (
-        Floats  # [sweep % 2, kind, memory, origin, lane]. The kinds are the value, and the work: activations to come
-    )
+    values: Floats  # [sweep % 2, kind, memory, origin, lane]
     edges: Floats  # [kind, memory, origin, action, lane]: how much more of each an action brings than rest
     found: Floats  # [block, origin, action, lane]
 
